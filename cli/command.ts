@@ -1,0 +1,54 @@
+// What a command declares about itself. Parsing and help both come from this.
+
+export interface Flag {
+  /** The placeholder for the flag's value in help. A flag without one is a switch. */
+  readonly value?: string;
+  readonly short?: string;
+  readonly repeatable?: boolean;
+  /** Accepted for old scripts, and left out of help. */
+  readonly hidden?: boolean;
+  readonly help: string;
+}
+
+export type Flags = Readonly<Record<string, Flag>>;
+
+export type FlagValues<F extends Flags> = {
+  readonly [Name in keyof F]?: F[Name] extends { repeatable: true } ? string[]
+    : F[Name] extends { value: string } ? string
+    : boolean;
+};
+
+export const GLOBAL_FLAGS = {
+  "node-directory": {
+    short: "d",
+    value: "DIR",
+    help: "the node to use or create (default: ~/.tahoe)",
+  },
+  quiet: { short: "q", help: "print only results and errors" },
+  version: { short: "V", help: "print the version" },
+  "version-and-path": { help: "print the version and where the runtime is" },
+} as const satisfies Flags;
+
+export type Globals = FlagValues<typeof GLOBAL_FLAGS>;
+
+export interface Invocation<F extends Flags> {
+  readonly flags: FlagValues<F>;
+  readonly args: readonly string[];
+  readonly globals: Globals;
+}
+
+export interface Command<F extends Flags = Flags> {
+  /** The arguments, as help shows them. */
+  readonly usage: string;
+  /** The fewest and the most arguments. */
+  readonly arity: readonly [number, number];
+  readonly description: string;
+  readonly flags: F;
+  readonly examples: readonly string[];
+  /** Resolves to the exit code, or to nothing for 0. A user's mistake is a thrown `TahoeError`. */
+  run(invocation: Invocation<F>): Promise<number | void>;
+}
+
+export function defineCommand<const F extends Flags>(command: Command<F>): Command {
+  return command as unknown as Command;
+}

@@ -1,0 +1,38 @@
+// Writes that survive a crash: afterwards a file is the old one or the new one, and never a part.
+
+import { dirname } from "node:path";
+import { randomBytes, utf8 } from "../core/bytes.ts";
+
+export async function writeAll(
+  sink: { write(bytes: Uint8Array): Promise<number> },
+  bytes: Uint8Array,
+): Promise<void> {
+  for (let done = 0; done < bytes.length;) done += await sink.write(bytes.subarray(done));
+}
+
+/** A new or renamed entry is durable only once its directory is synced. */
+export async function syncDirectory(path: string): Promise<void> {
+  if (Deno.build.os === "windows") return; // Windows cannot open a directory for syncing.
+  using directory = await Deno.open(path);
+  await directory.sync();
+}
+
+export async function replaceFile(
+  path: string,
+  content: string | Uint8Array,
+  mode = 0o644,
+): Promise<void> {
+  const draft = `${path}.${randomBytes(4).toHex()}.tmp`;
+  try {
+    {
+      using file = await Deno.open(draft, { write: true, createNew: true, mode });
+      await writeAll(file, typeof content === "string" ? utf8(content) : content);
+      await file.sync();
+    }
+    await Deno.rename(draft, path);
+  } catch (error) {
+    await Deno.remove(draft).catch(() => {});
+    throw error;
+  }
+  await syncDirectory(dirname(path));
+}

@@ -1,0 +1,9 @@
+import type { Branded } from "./bytes.ts";
+
+/** 16 bytes that name a file's shares on every server, and tell nothing of its content. */
+export type StorageIndex = Branded<"StorageIndex">;
+/** The AES-128 key that reads a file. */
+export type ReadKey = Branded<"ReadKey">;
+
+export const KEY_SIZE = 16;
+export const HASH_SIZE = 32;
