@@ -1,0 +1,35 @@
+import { Grid } from "../../tools/grid/grid.ts";
+
+export { Grid };
+export type { Implementation } from "../../tools/grid/implementations.ts";
+export type { GridNode } from "../../tools/grid/node.ts";
+export { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
+export { Daemon, run, runOk, waitFor } from "../../tools/grid/process.ts";
+
+type Step = (name: string, body: () => void | Promise<void>) => Promise<boolean>;
+
+/**
+ * A test with an empty grid of its own. If it or one of its steps fails, the nodes' logs are shown.
+ *
+ * ```ts
+ * gridTest("Python reads from our servers", async (grid, step) => {
+ *   await grid.addServers(3);
+ *   const gateway = await grid.addGateway({ by: "python", shares: { needed: 2, happy: 3, total: 3 } });
+ *   await step("put", async () => void await gateway.cliOk(["put", "-"], { stdin: "text" }));
+ * });
+ * ```
+ */
+export function gridTest(name: string, body: (grid: Grid, step: Step) => Promise<void>): void {
+  Deno.test(name, async (t) => {
+    await using grid = new Grid();
+    const showingLogs = async (action: () => void | Promise<void>) => {
+      try {
+        await action();
+      } catch (error) {
+        console.error(grid.logs());
+        throw error;
+      }
+    };
+    await showingLogs(() => body(grid, (name, step) => t.step(name, () => showingLogs(step))));
+  });
+}
