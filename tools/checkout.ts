@@ -1,9 +1,10 @@
 // Where things are in this checkout, and how tools that run at the same time share its cache.
 
-import { join, resolve } from "node:path";
+import { join, relative, resolve } from "node:path";
 
 export const ROOT: string = resolve(import.meta.dirname!, "..");
 export const CACHE: string = join(ROOT, ".cache");
+const PRODUCT_FOLDERS = ["cli", "node", "config", "core"];
 
 /** Runs `action` while no other process holds the lock `name`. A process that dies lets go. */
 export async function exclusively<T>(name: string, action: () => Promise<T>): Promise<T> {
@@ -26,4 +27,11 @@ export async function filesUnder(folder: string): Promise<string[]> {
     return entry.isDirectory ? filesUnder(path) : [path];
   }));
   return nested.flat().sort();
+}
+
+/** The files that make up the product, as paths from the root. */
+export async function productFiles(): Promise<string[]> {
+  const nested = await Promise.all(PRODUCT_FOLDERS.map((folder) => filesUnder(join(ROOT, folder))));
+  const library = await Deno.stat(join(ROOT, "mod.ts")).catch(unlessMissing) ? ["mod.ts"] : [];
+  return [...library, ...nested.flat().map((path) => relative(ROOT, path))];
 }

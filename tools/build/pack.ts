@@ -10,7 +10,8 @@ import { CACHE, unlessMissing } from "../checkout.ts";
 /** The launcher is padded to this size, so that it can hold the offsets of what follows it. */
 const LAUNCHER_SIZE = 8192;
 
-export async function pack(program: Uint8Array): Promise<Uint8Array> {
+export async function pack(bundlePath: string): Promise<Uint8Array> {
+  const program = await Deno.readFile(bundlePath);
   const runtime = await Deno.readFile(Deno.execPath());
   const runtimeKey = keyOf(runtime);
   const packedProgram = gzipSync(program);

@@ -31,6 +31,7 @@ const RUN_TIMEOUT = 300_000;
 const WAIT_TIMEOUT = 120_000;
 const STOP_TIMEOUT = 30_000;
 
+const LONGEST_TIMER = 2 ** 31 - 1;
 const POLL_INTERVAL = 25;
 const LOG_TAIL_LINES = 40;
 
@@ -71,7 +72,7 @@ export async function run(argv: Argv, options: RunOptions = {}): Promise<Outcome
   const timer = setTimeout(() => {
     timedOut = true;
     child.kill("SIGKILL");
-  }, timeout);
+  }, Math.min(timeout, LONGEST_TIMER));
   const [output] = await Promise.all([child.output(), stdin !== undefined && feed(child, stdin)]);
   clearTimeout(timer);
   await dismiss();
