@@ -1,0 +1,60 @@
+// Every limit on what a client can ask of the disk store, and the checks that apply them.
+
+import { LEASE_SECRET_SIZE } from "../../../core/containers/lease.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { LeaseSecrets } from "../storage.ts";
+
+const MIB = 2 ** 20;
+
+/** The erasure code makes at most 256 shares. */
+export const MAX_SHARE_NUMBER = 255;
+/** 8 TiB, half of the largest file on ext4. */
+export const MAX_SHARE_SIZE = 2 ** 43;
+/** Each holds a file descriptor from its first write. */
+export const MAX_OPEN_UPLOADS = 4096;
+/** Each holds a file descriptor. */
+export const MAX_OPEN_READERS = 2048;
+/** As in Python Tahoe-LAFS. */
+export const UPLOAD_IDLE_MILLISECONDS = 30 * 60 * 1000;
+/** Disjoint ranges in one upload. Clients write nearly in order, and leave a handful. */
+export const MAX_WRITTEN_RANGES = 1024;
+/** For one share. Each gateway that keeps a file alive holds one. */
+export const MAX_LEASES = 1024;
+/** Tests of one share, or reads, in one mutable write. Python's servers take 30. */
+export const MAX_SPANS = 64;
+/** To one share in one mutable write. Python sends one for each 128 KiB of a file. */
+export const MAX_WRITES = 65_536;
+/** What one mutable write returns, which is held in memory. Clients ask for about 100 a share. */
+export const MAX_READ_BYTES = 16 * MIB;
+/** How much one mutable write may lengthen a share by, beyond the bytes that it brings. */
+export const MAX_HOLE_BYTES = 16 * MIB;
+export const MAX_ADVISORIES = 1000;
+/** So that one bad share does not use up the room for reports on others. */
+export const MAX_ADVISORIES_PER_SHARE = 4;
+export const MAX_REASON_CHARACTERS = 2000;
+
+export function checkShareNumber(shareNumber: number): void {
+  if (Number.isInteger(shareNumber) && shareNumber >= 0 && shareNumber <= MAX_SHARE_NUMBER) return;
+  throw new TahoeError("malformed", `share number ${shareNumber} is not 0 to ${MAX_SHARE_NUMBER}`);
+}
+
+/** Any size passes, as reading far past the end is fair; what is written has its own limits. */
+export function checkByteCount(what: string, count: number): void {
+  if (Number.isInteger(count) && count >= 0) return;
+  throw new TahoeError("malformed", `${what} is ${count}, which is not a count of bytes`);
+}
+
+export function checkAtMost(what: string, count: number, limit: number): void {
+  if (count <= limit) return;
+  throw new TahoeError("too-large", `${what} is ${count}, and the limit is ${limit}`);
+}
+
+export function checkLength(what: string, bytes: Uint8Array, length: number): void {
+  if (bytes.length === length) return;
+  throw new TahoeError("malformed", `${what} has ${bytes.length} bytes, and needs ${length}`);
+}
+
+export function checkLeaseSecrets(lease: LeaseSecrets): void {
+  checkLength("the lease's renew secret", lease.renew, LEASE_SECRET_SIZE);
+  checkLength("the lease's cancel secret", lease.cancel, LEASE_SECRET_SIZE);
+}

@@ -1,0 +1,258 @@
+// Reading, testing and replacing the mutable shares of one bucket.
+
+import { equalBytes } from "../../../core/bytes.ts";
+import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
+import {
+  encodeMutableContainer,
+  EXTRA_LEASE_COUNT_SIZE,
+  MUTABLE_DATA_OFFSET,
+  type MutableContainer,
+  type MutableHeader,
+  type MutableLease,
+  WRITE_ENABLER_SIZE,
+} from "../../../core/containers/mutable.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { MutableWrite, MutableWriteResult, ShareChange, Span } from "../storage.ts";
+import type { DiskFile } from "./disk.ts";
+import { extendLease, type Grant } from "./leases.ts";
+import {
+  checkAtMost,
+  checkByteCount,
+  checkLength,
+  checkShareNumber,
+  MAX_HOLE_BYTES,
+  MAX_LEASES,
+  MAX_READ_BYTES,
+  MAX_SHARE_SIZE,
+  MAX_SPANS,
+  MAX_WRITES,
+} from "./limits.ts";
+import { Ranges } from "./ranges.ts";
+import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
+import type { Space } from "./space.ts";
+import type { BucketContent, Draft, ShareTree } from "./tree.ts";
+
+const COPY_CHUNK_SIZE = 256 * 1024;
+const NO_CHANGE: ShareChange = { tests: [], writes: [] };
+
+export interface MutableBucketOptions {
+  readonly tree: ShareTree;
+  readonly space: Space;
+  readonly tubId: Uint8Array;
+  readonly bucket: string;
+  readonly content: BucketContent;
+  readonly grant: Grant;
+}
+
+export function checkMutableWrite(write: MutableWrite): void {
+  checkLength("the write enabler", write.writeEnabler, WRITE_ENABLER_SIZE);
+  checkSpans("reads", write.reads);
+  for (const [shareNumber, change] of write.changes) {
+    checkShareNumber(shareNumber);
+    checkSpans("tests", change.tests);
+    checkAtMost("the number of writes to a share", change.writes.length, MAX_WRITES);
+    for (const { offset, data } of change.writes) {
+      checkByteCount("the offset of a write", offset);
+      checkAtMost("the end of a write", offset + data.length, MAX_SHARE_SIZE);
+    }
+    if (change.newLength !== undefined) checkByteCount("the new length", change.newLength);
+  }
+}
+
+function checkSpans(what: string, spans: readonly Span[]): void {
+  checkAtMost(`the number of ${what}`, spans.length, MAX_SPANS);
+  for (const { offset, size } of spans) {
+    checkByteCount(`the offset of one of the ${what}`, offset);
+    checkByteCount(`the size of one of the ${what}`, size);
+  }
+}
+
+function lengthAfter(change: ShareChange, length: number): number {
+  for (const { offset, data } of change.writes) length = Math.max(length, offset + data.length);
+  return Math.min(length, change.newLength ?? Infinity);
+}
+
+/** Lives for one operation, during which nothing else touches the bucket. */
+export class MutableBucket {
+  readonly #options: MutableBucketOptions;
+  readonly #shares = new Map<number, MutableHeader>();
+
+  constructor(options: MutableBucketOptions) {
+    this.#options = options;
+    for (const [shareNumber, header] of options.content.shares) {
+      if (header.kind === "mutable") this.#shares.set(shareNumber, header);
+    }
+  }
+
+  /** `checkCreation` throws if the bucket may not get a new mutable share. */
+  async write(write: MutableWrite, checkCreation: () => void): Promise<MutableWriteResult> {
+    this.#authorize(write);
+    const reads = await this.#readAll(write.reads);
+    for (const [shareNumber, change] of write.changes) {
+      if (!await this.#passes(shareNumber, change)) return { success: false, reads };
+    }
+    const kept = [...write.changes].filter(([, change]) => change.newLength !== 0);
+    if (kept.some(([shareNumber]) => !this.#shares.has(shareNumber))) checkCreation();
+    if (kept.length > 0) await this.#replace(new Map(kept), write.writeEnabler);
+    // Last, so that a write that fails has deleted nothing.
+    const deleted = [...this.#shares.keys()].filter((n) => write.changes.get(n)?.newLength === 0);
+    if (deleted.length > 0) await this.#options.tree.remove(this.#options.bucket, deleted);
+    return { success: true, reads };
+  }
+
+  async addLease(shareNumber: number, header: MutableHeader): Promise<void> {
+    const lease = this.#options.grant(header.version);
+    {
+      using file = await this.#open(shareNumber, "update");
+      const held = leaseToRenew(await readMutableLeases(file, header), lease, MAX_LEASES);
+      if (held) return await extendLease(file, held, lease.expiry);
+    }
+    await this.#replace(new Map([[shareNumber, NO_CHANGE]]), header.writeEnabler);
+  }
+
+  #authorize(write: MutableWrite): void {
+    for (const [shareNumber, header] of this.#shares) {
+      if (equalBytes(header.writeEnabler, write.writeEnabler)) continue;
+      const name = `share ${shareNumber} of ${this.#options.bucket}`;
+      throw new TahoeError("unauthorized", `the write enabler is not that of ${name}`, {
+        hint: "a share that was copied from another server can be read, but not written",
+      });
+    }
+    for (const [shareNumber, error] of this.#options.content.unusable) {
+      const mayHoldOnlyEnabler = error.kind === "io" && this.#shares.size === 0;
+      if (mayHoldOnlyEnabler || write.changes.has(shareNumber)) throw error;
+    }
+  }
+
+  async #readAll(spans: readonly Span[]): Promise<Map<number, Uint8Array[]>> {
+    let total = 0;
+    for (const { length } of this.#shares.values()) {
+      for (const { offset, size } of spans) total += sizeWithin(length, offset, size);
+    }
+    checkAtMost("the number of bytes to read", total, MAX_READ_BYTES);
+    const reads = new Map<number, Uint8Array[]>();
+    for (const [shareNumber, header] of this.#shares) {
+      const results: Uint8Array[] = [];
+      using file = await this.#open(shareNumber, "read");
+      for (const { offset, size } of spans) {
+        const into = new Uint8Array(sizeWithin(header.length, offset, size));
+        results.push(await readData(file, header, offset, into));
+      }
+      reads.set(shareNumber, results);
+    }
+    return reads;
+  }
+
+  async #passes(shareNumber: number, { tests }: ShareChange): Promise<boolean> {
+    const header = this.#shares.get(shareNumber);
+    if (!header) return tests.every(({ specimen }) => specimen.length === 0);
+    using file = await this.#open(shareNumber, "read");
+    for (const { offset, size, specimen } of tests) {
+      if (sizeWithin(header.length, offset, size) !== specimen.length) return false;
+      const found = await readData(file, header, offset, new Uint8Array(specimen.length));
+      if (!equalBytes(found, specimen)) return false;
+    }
+    return true;
+  }
+
+  /** Every new share is whole and on disk before the first old one is replaced. */
+  async #replace(changes: Map<number, ShareChange>, writeEnabler: Uint8Array): Promise<void> {
+    const { tree, space, bucket } = this.#options;
+    const growth = this.#growthOf(changes);
+    if (growth > 0 && !await space.claim(growth)) {
+      throw new TahoeError("no-space", `the server has no room for ${growth} more bytes`, {
+        hint: "free some space on the server, or lower its reserved_space",
+      });
+    }
+    const drafts = new Map<number, Draft>();
+    try {
+      for (const [shareNumber, change] of changes) {
+        const draft = await tree.createDraft(`${bucket}.${shareNumber}`);
+        drafts.set(shareNumber, draft);
+        using file = draft.file;
+        await this.#compose(file, shareNumber, change, writeEnabler);
+        await file.sync();
+      }
+      await tree.install(bucket, drafts);
+    } catch (error) {
+      for (const draft of drafts.values()) await tree.discard(draft);
+      throw error;
+    } finally {
+      space.release(growth);
+    }
+  }
+
+  #growthOf(changes: Map<number, ShareChange>): number {
+    let growth = 0;
+    let holes = 0;
+    for (const [shareNumber, change] of changes) {
+      const before = this.#shares.get(shareNumber)?.length;
+      const added = Math.max(0, lengthAfter(change, before ?? 0) - (before ?? 0));
+      holes += Math.max(0, added - change.writes.reduce((sum, { data }) => sum + data.length, 0));
+      growth += added + (before === undefined ? MUTABLE_DATA_OFFSET + EXTRA_LEASE_COUNT_SIZE : 0);
+    }
+    checkAtMost("the number of bytes skipped past the end of a share", holes, MAX_HOLE_BYTES);
+    return growth;
+  }
+
+  async #compose(
+    target: DiskFile,
+    shareNumber: number,
+    change: ShareChange,
+    writeEnabler: Uint8Array,
+  ): Promise<void> {
+    const { tubId, grant } = this.#options;
+    const old = this.#shares.get(shareNumber);
+    const length = lengthAfter(change, old?.length ?? 0);
+    const container: MutableContainer = old
+      ? { ...old, length }
+      : { version: NEWEST_CONTAINER_VERSION, tubId, writeEnabler, length };
+
+    let leases: MutableLease[] = [];
+    if (old) {
+      using source = await this.#open(shareNumber, "read");
+      leases = await readMutableLeases(source, old);
+      await copyUnchanged(source, old, target, change, length);
+    }
+    for (const { offset, data } of change.writes) {
+      const kept = data.subarray(0, sizeWithin(length, offset, data.length));
+      if (kept.length > 0) await target.write(MUTABLE_DATA_OFFSET + offset, [kept]);
+    }
+    const lease = grant(container.version);
+    const held = leaseToRenew(leases, lease, MAX_LEASES);
+    if (!held) leases.push({ ...lease, tubId });
+    else leases[leases.indexOf(held)] = { ...held, expiry: Math.max(held.expiry, lease.expiry) };
+
+    const { head, tail } = encodeMutableContainer(container, leases);
+    await target.write(0, [head]);
+    await target.write(MUTABLE_DATA_OFFSET + length, [tail]);
+  }
+
+  #open(shareNumber: number, mode: "read" | "update"): Promise<DiskFile> {
+    const { tree, bucket } = this.#options;
+    return tree.disk.open(tree.pathOf(bucket, shareNumber), mode);
+  }
+}
+
+/** Copies what the change leaves of the old data, which for most changes is nothing. */
+async function copyUnchanged(
+  source: DiskFile,
+  header: MutableHeader,
+  target: DiskFile,
+  change: ShareChange,
+  length: number,
+): Promise<void> {
+  const overwritten = new Ranges();
+  for (const { offset, data } of change.writes.toSorted((a, b) => a.offset - b.offset)) {
+    overwritten.add(offset, offset + data.length);
+  }
+  const keptLength = Math.min(header.length, length);
+  let scratch: Uint8Array | undefined;
+  for (const { offset, size } of overwritten.gaps(keptLength)) {
+    scratch ??= new Uint8Array(Math.min(keptLength, COPY_CHUNK_SIZE));
+    for (let at = offset; at < offset + size; at += scratch.length) {
+      const chunk = await readData(source, header, at, scratch.subarray(0, offset + size - at));
+      await target.write(MUTABLE_DATA_OFFSET + at, [chunk]);
+    }
+  }
+}

@@ -1,0 +1,96 @@
+// One stored share of either kind, open for reading.
+
+import { viewOf } from "../../../core/bytes.ts";
+import {
+  decodeImmutableHeader,
+  decodeImmutableLeases,
+  IMMUTABLE_DATA_OFFSET,
+  IMMUTABLE_LEASE_SIZE,
+  type ImmutableHeader,
+  immutableLeasePosition,
+} from "../../../core/containers/immutable.ts";
+import { MAX_STORED_LEASES, type StoredLease } from "../../../core/containers/lease.ts";
+import {
+  decodeMutableHeader,
+  decodeMutableLeases,
+  EXTRA_LEASE_COUNT_SIZE,
+  MUTABLE_DATA_OFFSET,
+  MUTABLE_HEADER_SIZE,
+  MUTABLE_LEASE_SIZE,
+  type MutableHeader,
+  type MutableLease,
+} from "../../../core/containers/mutable.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { Disk, DiskFile } from "./disk.ts";
+
+export type Header = ImmutableHeader | MutableHeader;
+
+export interface ShareFile extends Disposable {
+  readonly header: Header;
+  readonly file: DiskFile;
+}
+
+/** Undefined if there is no such file, and `corrupt` if it is not a share. */
+export async function openShareFile(disk: Disk, path: string): Promise<ShareFile | undefined> {
+  const info = await disk.stat(path);
+  if (info === undefined) return undefined;
+  // Opening a named pipe would wait for ever.
+  if (!info.isFile) throw new TahoeError("corrupt", "it is not a regular file");
+  const file = await disk.open(path, "read");
+  try {
+    const start = await file.read(0, new Uint8Array(Math.min(info.size, MUTABLE_HEADER_SIZE)));
+    const header = decodeImmutableHeader(start, info.size) ?? decodeMutableHeader(start, info.size);
+    if (!header) throw new TahoeError("corrupt", "it does not start like any known container");
+    return { header, file, [Symbol.dispose]: () => file[Symbol.dispose]() };
+  } catch (error) {
+    file[Symbol.dispose]();
+    throw error;
+  }
+}
+
+/** How many of the `size` bytes from `offset` a share of `length` bytes has. */
+export function sizeWithin(length: number, offset: number, size: number): number {
+  return Math.max(0, Math.min(size, length - offset));
+}
+
+export async function readData(
+  file: DiskFile,
+  header: Header,
+  offset: number,
+  into: Uint8Array,
+): Promise<Uint8Array> {
+  const wanted = into.subarray(0, sizeWithin(header.length, offset, into.length));
+  if (wanted.length === 0) return wanted;
+  const dataOffset = header.kind === "mutable" ? MUTABLE_DATA_OFFSET : IMMUTABLE_DATA_OFFSET;
+  const filled = await file.read(dataOffset + offset, wanted);
+  if (filled.length < wanted.length) {
+    throw new TahoeError("corrupt", "the share's file was cut short while it was being read");
+  }
+  return filled;
+}
+
+export async function readImmutableLeases(
+  file: DiskFile,
+  header: ImmutableHeader,
+): Promise<StoredLease[]> {
+  const position = immutableLeasePosition(header.length, 0);
+  const records = new Uint8Array(header.leaseCount * IMMUTABLE_LEASE_SIZE);
+  return decodeImmutableLeases(await file.read(position, records), position);
+}
+
+/** Damage after the data costs the leases that were there, and not the share. */
+export async function readMutableLeases(
+  file: DiskFile,
+  header: MutableHeader,
+): Promise<(MutableLease & StoredLease)[]> {
+  const readAt = async (position: number, size: number) =>
+    decodeMutableLeases(await file.read(position, new Uint8Array(size)), position);
+  const leases = await readAt(MUTABLE_HEADER_SIZE, MUTABLE_DATA_OFFSET - MUTABLE_HEADER_SIZE);
+  const position = header.extraLeasesPosition;
+  if (position === undefined) return leases;
+  const countField = new Uint8Array(EXTRA_LEASE_COUNT_SIZE);
+  await file.read(position, countField);
+  const count = Math.min(viewOf(countField).getUint32(0), MAX_STORED_LEASES);
+  if (count === 0) return leases;
+  return leases.concat(await readAt(position + countField.length, count * MUTABLE_LEASE_SIZE));
+}

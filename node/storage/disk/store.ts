@@ -1,0 +1,334 @@
+// Shares on a local disk, in the layout of Python Tahoe-LAFS. See docs/storage.md.
+
+import { resolve } from "node:path";
+import type { TubId } from "../../../core/addresses.ts";
+import type { Clock } from "../../../core/clock.ts";
+import { messageOf, TahoeError } from "../../../core/errors.ts";
+import type { StorageIndex } from "../../../core/keys.ts";
+import { APPLICATION_VERSION } from "../../../core/version.ts";
+import type {
+  Allocation,
+  LeaseSecrets,
+  MutableWrite,
+  MutableWriteResult,
+  ServerVersion,
+  ShareAddress,
+  ShareKind,
+  Storage,
+} from "../storage.ts";
+import { writeAdvisory } from "./advisories.ts";
+import { type Disk, diskFailure } from "./disk.ts";
+import { type Grant, grantLease, leaseImmutable } from "./leases.ts";
+import {
+  checkByteCount,
+  checkShareNumber,
+  MAX_OPEN_READERS,
+  MAX_OPEN_UPLOADS,
+  MAX_SHARE_SIZE,
+} from "./limits.ts";
+import { checkMutableWrite, MutableBucket } from "./mutable.ts";
+import { readData } from "./share_file.ts";
+import { Space } from "./space.ts";
+import { systemDisk } from "./system_disk.ts";
+import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
+import { Turns, TurnsByKey } from "./turns.ts";
+import { containerSize, type DiskShareWriter, Upload } from "./upload.ts";
+
+export type { DiskShareWriter };
+
+export interface DiskStoreOptions {
+  /** The node's `storage_dir`, which holds `shares/`. One store at a time may have it open. */
+  readonly directory: string;
+  readonly tubId: TubId;
+  readonly reservedSpace: number;
+  readonly readonly: boolean;
+  readonly clock: Clock;
+  readonly log?: (message: string) => void;
+  readonly disk?: Disk;
+}
+
+export interface DiskAllocation extends Allocation {
+  readonly writers: ReadonlyMap<number, DiskShareWriter>;
+}
+
+/** A share as it was when it was opened, whatever is written or deleted afterwards. */
+export interface OpenShare extends Disposable {
+  readonly length: number;
+  read(offset: number, into: Uint8Array): Promise<Uint8Array>;
+}
+
+export class DiskStore implements Storage {
+  readonly #options: DiskStoreOptions;
+  readonly #log: (message: string) => void;
+  readonly #tree: ShareTree;
+  readonly #space: Space;
+  /** Readers take a turn too, so they see no share that is half changed or not yet durable. */
+  readonly #buckets = new TurnsByKey();
+  readonly #advisories = new Turns();
+  /** By bucket, then by share number. */
+  readonly #uploads = new Map<string, Map<number, Upload>>();
+  #uploadCount = 0;
+  #readerCount = 0;
+  #isClosed = false;
+
+  private constructor(options: DiskStoreOptions) {
+    const disk = options.disk ?? systemDisk;
+    this.#options = options;
+    this.#log = options.log ?? (() => {});
+    this.#tree = new ShareTree(disk, resolve(options.directory, "shares"), this.#log);
+    this.#space = new Space(disk, this.#tree.directory, options.reservedSpace);
+  }
+
+  static async open(options: DiskStoreOptions): Promise<DiskStore> {
+    const store = new DiskStore(options);
+    try {
+      await store.#tree.prepare();
+    } catch (error) {
+      const failure = diskFailure(`prepare ${store.#tree.directory}`, error);
+      if (!options.readonly) throw failure;
+      store.#log(`${messageOf(failure)}; serving the shares that are there`);
+    }
+    return store;
+  }
+
+  /** Lets running operations finish, and aborts unfinished uploads. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#buckets.drain();
+    const uploads = [...this.#uploads.values()].flatMap((bucket) => [...bucket.values()]);
+    await Promise.all(uploads.map((upload) => upload.abort()));
+  }
+
+  async version(signal?: AbortSignal): Promise<ServerVersion> {
+    signal?.throwIfAborted();
+    const availableSpace = this.#options.readonly ? 0 : await this.#space.available().catch(
+      (error) => Promise.reject(diskFailure("measure the free space", error)),
+    );
+    return {
+      application: APPLICATION_VERSION,
+      availableSpace,
+      maxImmutableShareSize: Math.min(availableSpace, MAX_SHARE_SIZE),
+      maxMutableShareSize: MAX_SHARE_SIZE,
+    };
+  }
+
+  listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
+    return this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
+      return sharesOfKind(await this.#tree.survey(bucket), kind);
+    });
+  }
+
+  openShare(address: ShareAddress, signal?: AbortSignal): Promise<OpenShare> {
+    const { kind, storageIndex, shareNumber } = address;
+    return this.#inBucket(storageIndex, "open a share", signal, async (bucket) => {
+      checkShareNumber(shareNumber);
+      const name = `share ${shareNumber} of ${bucket}`;
+      using held = new DisposableStack();
+      held.defer(() => this.#readerCount--);
+      if (++this.#readerCount > MAX_OPEN_READERS) {
+        throw new TahoeError("io", `the server is already reading ${MAX_OPEN_READERS} shares`, {
+          hint: "try again later",
+        });
+      }
+      const share = held.use(await this.#tree.open(bucket, shareNumber));
+      if (share?.header.kind !== kind) {
+        throw new TahoeError("not-found", `the server has no ${kind} ${name}`);
+      }
+      const owned = held.move();
+      return {
+        length: share.header.length,
+        async read(offset, into) {
+          checkByteCount("the offset", offset);
+          return await readData(share.file, share.header, offset, into)
+            .catch((error) => Promise.reject(diskFailure(`read ${name}`, error)));
+        },
+        [Symbol.dispose]: () => owned.dispose(),
+      };
+    });
+  }
+
+  async read(
+    address: ShareAddress,
+    offset: number,
+    into: Uint8Array,
+    signal?: AbortSignal,
+  ): Promise<Uint8Array> {
+    using share = await this.openShare(address, signal);
+    return await share.read(offset, into);
+  }
+
+  allocate(
+    storageIndex: StorageIndex,
+    shareNumbers: readonly number[],
+    size: number,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<DiskAllocation> {
+    return this.#inBucket(storageIndex, "allocate shares", signal, async (bucket) => {
+      shareNumbers.forEach(checkShareNumber);
+      checkByteCount("the size of a share", size);
+      const grant = grantLease(lease, 0, this.#options.clock.now());
+      const content = await this.#tree.survey(bucket);
+      if (sharesOfKind(content, "mutable").length > 0) throw kindConflict(bucket, "a mutable");
+
+      // A share whose lease cannot be renewed may go at any time, so the client is not told of it.
+      const failures = await this.#leaseAll(bucket, content, grant);
+      const alreadyHave = new Set([...content.shares.keys()].filter((n) => !failures.has(n)));
+      const writers = new Map<number, Upload>();
+      if (this.#options.readonly || size > MAX_SHARE_SIZE) return { alreadyHave, writers };
+      try {
+        for (const shareNumber of new Set(shareNumbers)) {
+          if (content.shares.has(shareNumber) || content.unusable.has(shareNumber)) continue;
+          const upload = await this.#startUpload(bucket, shareNumber, size, grant);
+          if (upload) writers.set(shareNumber, upload);
+        }
+      } catch (error) {
+        await Promise.all([...writers.values()].map((upload) => upload.abort()));
+        throw error;
+      }
+      return { alreadyHave, writers };
+    });
+  }
+
+  writeMutable(
+    storageIndex: StorageIndex,
+    write: MutableWrite,
+    signal?: AbortSignal,
+  ): Promise<MutableWriteResult> {
+    return this.#inBucket(storageIndex, "write the shares", signal, async (bucket) => {
+      checkMutableWrite(write);
+      const grant = grantLease(write.lease, 1, this.#options.clock.now());
+      const content = await this.#tree.survey(bucket);
+      return await this.#mutableBucket(bucket, content, grant).write(write, () => {
+        if (this.#uploads.has(bucket) || sharesOfKind(content, "immutable").length > 0) {
+          throw kindConflict(bucket, "an immutable");
+        }
+        if (this.#options.readonly) {
+          throw new TahoeError("no-space", "the server is read-only, and takes no new share");
+        }
+      });
+    });
+  }
+
+  addLease(storageIndex: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {
+    return this.#inBucket(storageIndex, "lease the shares", signal, async (bucket) => {
+      const grant = grantLease(lease, 1, this.#options.clock.now());
+      const content = await this.#tree.survey(bucket);
+      const failures = await this.#leaseAll(bucket, content, grant);
+      const unread = [...content.unusable.values()].filter((error) => error.kind === "io");
+      const [failure] = [...failures.values(), ...unread];
+      if (failure) throw failure;
+    });
+  }
+
+  adviseCorrupt(share: ShareAddress, reason: string, signal?: AbortSignal): Promise<void> {
+    const { kind, storageIndex, shareNumber } = share;
+    return this.#inBucket(storageIndex, "record a report on a share", signal, async (bucket) => {
+      checkShareNumber(shareNumber);
+      const { shares, unusable } = await this.#tree.survey(bucket);
+      if (shares.get(shareNumber)?.kind !== kind && !unusable.has(shareNumber)) return;
+      const advisory = { share, reason, time: this.#options.clock.now() };
+      const subject = `a client reports that share ${shareNumber} of ${bucket} is corrupt`;
+      try {
+        const write = () => writeAdvisory(this.#tree, this.#space, advisory);
+        const path = await this.#advisories.take(write);
+        this.#log(`${subject}: ${path ? `see ${path}` : "there is no room for the report"}`);
+      } catch (error) {
+        this.#log(`${subject}, and the report cannot be kept: ${messageOf(error)}`);
+      }
+    });
+  }
+
+  async #inBucket<Result>(
+    storageIndex: StorageIndex,
+    action: string,
+    signal: AbortSignal | undefined,
+    task: (bucket: string) => Promise<Result>,
+  ): Promise<Result> {
+    if (this.#isClosed) throw new TahoeError("unreachable", "the storage server has stopped");
+    const bucket = bucketOf(storageIndex);
+    return await this.#buckets.take(bucket, () => {
+      signal?.throwIfAborted();
+      return task(bucket).catch((error) => {
+        throw diskFailure(`${action} of ${bucket}`, error);
+      });
+    });
+  }
+
+  async #startUpload(
+    bucket: string,
+    shareNumber: number,
+    size: number,
+    grant: Grant,
+  ): Promise<Upload | undefined> {
+    if (this.#uploads.get(bucket)?.has(shareNumber)) return undefined;
+    if (!await this.#space.claim(containerSize(size))) return undefined;
+    if (this.#uploadCount >= MAX_OPEN_UPLOADS) {
+      this.#space.release(containerSize(size));
+      return undefined;
+    }
+    const neighbours = this.#uploads.get(bucket) ?? new Map<number, Upload>();
+    const upload = new Upload({
+      tree: this.#tree,
+      buckets: this.#buckets,
+      clock: this.#options.clock,
+      space: this.#space,
+      bucket,
+      shareNumber,
+      size,
+      grant,
+      onEnd: () => {
+        this.#uploadCount--;
+        neighbours.delete(shareNumber);
+        if (neighbours.size === 0) this.#uploads.delete(bucket);
+      },
+    });
+    this.#uploadCount++;
+    this.#uploads.set(bucket, neighbours.set(shareNumber, upload));
+    return upload;
+  }
+
+  /** Goes on past a share that fails, and returns the failures by share number. */
+  async #leaseAll(
+    bucket: string,
+    content: BucketContent,
+    grant: Grant,
+  ): Promise<Map<number, unknown>> {
+    const failures = new Map<number, unknown>();
+    for (const [shareNumber, header] of content.shares) {
+      const path = this.#tree.pathOf(bucket, shareNumber);
+      try {
+        if (header.kind === "mutable") {
+          await this.#mutableBucket(bucket, content, grant).addLease(shareNumber, header);
+        } else {
+          using file = await this.#tree.disk.open(path, "update");
+          await leaseImmutable(file, header, grant);
+        }
+      } catch (error) {
+        this.#log(`cannot lease ${path}: ${messageOf(error)}`);
+        failures.set(shareNumber, error);
+      }
+    }
+    return failures;
+  }
+
+  #mutableBucket(bucket: string, content: BucketContent, grant: Grant): MutableBucket {
+    const { tubId } = this.#options;
+    return new MutableBucket({
+      tree: this.#tree,
+      space: this.#space,
+      tubId,
+      bucket,
+      content,
+      grant,
+    });
+  }
+}
+
+function sharesOfKind(content: BucketContent, kind: ShareKind): number[] {
+  return [...content.shares].filter(([, header]) => header.kind === kind).map(([number]) => number);
+}
+
+function kindConflict(bucket: string, holder: string): TahoeError {
+  return new TahoeError("conflict", `storage index ${bucket} belongs to ${holder} file`);
+}

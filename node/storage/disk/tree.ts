@@ -1,0 +1,162 @@
+// The directories under `shares/`, and the one way in which a file enters them.
+
+import { dirname, join } from "node:path";
+import { toBase32 } from "../../../core/base32.ts";
+import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
+import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
+import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
+import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
+import { allFinished } from "./turns.ts";
+
+/** Damage is logged once for each file, for as many files as this at a time. */
+const MAX_REMEMBERED_DAMAGE = 1000;
+
+/** A bucket is the directory of one storage index. This is its name. */
+export function bucketOf(storageIndex: StorageIndex): string {
+  checkLength("the storage index", storageIndex, KEY_SIZE);
+  return toBase32(storageIndex);
+}
+
+export interface BucketContent {
+  /** In order of share number. */
+  readonly shares: ReadonlyMap<number, Header>;
+  /** Files that are named like shares, with why they cannot be served. They are never replaced. */
+  readonly unusable: ReadonlyMap<number, TahoeError>;
+}
+
+/** A file under `incoming/`, where no reader looks. */
+export interface Draft {
+  readonly path: string;
+  readonly file: DiskFile;
+}
+
+/** Callers see to it that calls for one bucket do not overlap. */
+export class ShareTree {
+  readonly disk: Disk;
+  readonly directory: string;
+  readonly #incoming: string;
+  readonly #log: (message: string) => void;
+  /** At most 1,024, and they are never removed. */
+  readonly #durablePrefixes = new Set<string>();
+  readonly #loggedDamage = new Set<string>();
+  #draftCount = 0;
+
+  constructor(disk: Disk, directory: string, log: (message: string) => void) {
+    this.disk = disk;
+    this.directory = directory;
+    this.#incoming = join(directory, "incoming");
+    this.#log = log;
+  }
+
+  /** Makes the directories, and throws away what an earlier run left unfinished. */
+  async prepare(): Promise<void> {
+    for (const name of await this.disk.list(this.#incoming)) {
+      await this.disk.remove(join(this.#incoming, name), { recursive: true });
+    }
+    const parents = [];
+    for (let path = this.#incoming; !await this.disk.stat(path); path = dirname(path)) {
+      if (path === dirname(path)) break;
+      parents.push(dirname(path));
+    }
+    await this.disk.makeDirectory(this.#incoming);
+    // An earlier run may have made these two and stopped before it synced them.
+    const changed = new Set([...parents, this.directory, dirname(this.directory)]);
+    await allFinished([...changed].map((path) => this.disk.syncDirectory(path)));
+  }
+
+  pathOf(bucket: string, shareNumber: number): string {
+    return join(this.#directoryOf(bucket), String(shareNumber));
+  }
+
+  /** Undefined if there is no such file. */
+  async open(bucket: string, shareNumber: number): Promise<ShareFile | undefined> {
+    const path = this.pathOf(bucket, shareNumber);
+    try {
+      return await openShareFile(this.disk, path);
+    } catch (error) {
+      const action = `read share ${shareNumber} of ${bucket}`;
+      if (this.#loggedDamage.size >= MAX_REMEMBERED_DAMAGE) this.#loggedDamage.clear();
+      if (!this.#loggedDamage.has(path)) this.#log(`cannot serve ${path}: ${messageOf(error)}`);
+      this.#loggedDamage.add(path);
+      if (!isKind(error, "corrupt")) throw diskFailure(action, error);
+      throw new TahoeError("corrupt", `cannot ${action}: ${error.message}`, {
+        hint: "the server's operator can move the file away, so that the share can be stored again",
+      });
+    }
+  }
+
+  async survey(bucket: string): Promise<BucketContent> {
+    const shareNumbers = (await this.disk.list(this.#directoryOf(bucket)))
+      .filter((name) => /^(0|[1-9]\d*)$/.test(name)).map(Number)
+      .filter((number) => number <= MAX_SHARE_NUMBER).sort((a, b) => a - b);
+    const shares = new Map<number, Header>();
+    const unusable = new Map<number, TahoeError>();
+    for (const shareNumber of shareNumbers) {
+      try {
+        using share = await this.open(bucket, shareNumber);
+        if (share) shares.set(shareNumber, share.header);
+      } catch (error) {
+        if (!isKind(error, "corrupt", "io")) throw error;
+        // A shortage in this process says nothing about the file.
+        if (["EMFILE", "ENFILE", "ENOMEM"].includes(systemCodeOf(error.cause) ?? "")) throw error;
+        unusable.set(shareNumber, error);
+      }
+    }
+    return { shares, unusable };
+  }
+
+  async createDraft(label: string): Promise<Draft> {
+    const path = join(this.#incoming, `${label}.${this.#draftCount++}`);
+    return { path, file: await this.disk.open(path, "create") };
+  }
+
+  /** Never fails: what cannot be removed now is removed at the next start. */
+  async discard(draft: Draft): Promise<void> {
+    draft.file[Symbol.dispose]();
+    await this.disk.remove(draft.path).catch((error) => {
+      if (systemCodeOf(error) === "ENOENT") return;
+      this.#log(`cannot remove ${draft.path}: ${messageOf(error)}`);
+    });
+  }
+
+  /** Puts drafts, already synced and closed, in the place of shares. Durable once it resolves. */
+  async install(bucket: string, drafts: ReadonlyMap<number, Draft>): Promise<void> {
+    const directory = this.#directoryOf(bucket);
+    const prefix = dirname(directory);
+    try {
+      await this.disk.makeDirectory(directory);
+      for (const [shareNumber, draft] of drafts) {
+        await this.disk.rename(draft.path, this.pathOf(bucket, shareNumber));
+      }
+    } catch (error) {
+      await this.#removeIfEmpty(directory);
+      throw error;
+    }
+    // That a directory exists does not show that whoever made it lived to sync its parent.
+    const changed = [directory, prefix];
+    if (!this.#durablePrefixes.has(prefix)) changed.push(this.directory);
+    await allFinished(changed.map((path) => this.disk.syncDirectory(path)));
+    this.#durablePrefixes.add(prefix);
+  }
+
+  /** Durable once it resolves. */
+  async remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
+    const directory = this.#directoryOf(bucket);
+    for (const shareNumber of shareNumbers) {
+      await this.disk.remove(this.pathOf(bucket, shareNumber));
+    }
+    await this.disk.syncDirectory(directory);
+    await this.#removeIfEmpty(directory);
+  }
+
+  #directoryOf(bucket: string): string {
+    return join(this.directory, bucket.slice(0, 2), bucket);
+  }
+
+  // An empty bucket that stays does no harm, so a failure here is not one of the caller's.
+  async #removeIfEmpty(directory: string): Promise<void> {
+    const info = await this.disk.stat(directory).catch(() => undefined);
+    if (info && !info.isFile) await this.disk.remove(directory).catch(() => {});
+  }
+}
