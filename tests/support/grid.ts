@@ -1,9 +1,11 @@
 import { Grid } from "../../tools/grid/grid.ts";
+import { LOOPBACK } from "../../tools/grid/ports.ts";
 
 export { Grid };
 export type { Implementation } from "../../tools/grid/implementations.ts";
 export type { GridNode } from "../../tools/grid/node.ts";
-export { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
+export { LOOPBACK };
+export { Ports } from "../../tools/grid/ports.ts";
 export { Daemon, run, runOk, waitFor } from "../../tools/grid/process.ts";
 
 type Step = (name: string, body: () => void | Promise<void>) => Promise<boolean>;
@@ -32,4 +34,9 @@ export function gridTest(name: string, body: (grid: Grid, step: Step) => Promise
     };
     await showingLogs(() => body(grid, (name, step) => t.step(name, () => showingLogs(step))));
   });
+}
+
+export async function isListening(port: number): Promise<boolean> {
+  using connection = await Deno.connect({ hostname: LOOPBACK, port }).catch(() => undefined);
+  return connection !== undefined;
 }
