@@ -27,6 +27,8 @@ export const GENERIC_MODULES = [
   "core/certificate.ts",
   "core/clock.ts",
   "core/errors.ts",
+  "core/log.ts",
+  "core/turns.ts",
 ];
 
 export const KEY_TABLE = "config/keys.ts";

@@ -31,7 +31,7 @@ import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
-import { Turns, TurnsByKey } from "./turns.ts";
+import { Turns, TurnsByKey } from "../../../core/turns.ts";
 import { containerSize, type DiskShareWriter, Upload } from "./upload.ts";
 
 export type { DiskShareWriter };

@@ -5,7 +5,7 @@ import { statfsSync } from "node:fs";
 import { syncDirectory } from "../../../config/durable.ts";
 import { systemCodeOf } from "../../../core/errors.ts";
 import type { Disk, DiskFile } from "./disk.ts";
-import { Turns } from "./turns.ts";
+import { Turns } from "../../../core/turns.ts";
 
 /** About one seek of a spinning disk. */
 const STALL_MILLISECONDS = 8;

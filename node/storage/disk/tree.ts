@@ -7,7 +7,7 @@ import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
 import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
 import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
-import { allFinished } from "./turns.ts";
+import { allFinished } from "../../../core/turns.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
 const MAX_REMEMBERED_DAMAGE = 1000;

@@ -22,7 +22,7 @@ import {
 import { Ranges } from "./ranges.ts";
 import type { Space } from "./space.ts";
 import type { Draft, ShareTree } from "./tree.ts";
-import { Turns, type TurnsByKey } from "./turns.ts";
+import { Turns, type TurnsByKey } from "../../../core/turns.ts";
 
 const COMPARE_CHUNK_SIZE = 64 * 1024;
 
