@@ -1,0 +1,27 @@
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import { TahoeError } from "../core/errors.ts";
+import type { Globals } from "./command.ts";
+
+/** The absolute path of the node that a command is about. */
+export function nodeDirectoryOf(
+  globals: Globals,
+  given: { basedir?: string; positional?: string } = {},
+): string {
+  const choices = Object.entries({
+    "--node-directory (-d)": globals["node-directory"],
+    "--basedir (-C)": given.basedir,
+    "a NODEDIR argument": given.positional,
+  }).filter((choice): choice is [string, string] => choice[1] !== undefined);
+  if (choices.length === 0) return join(homedir(), ".tahoe");
+  if (choices.length > 1) {
+    throw new TahoeError("usage", `${choices[0][0]} and ${choices[1][0]} cannot both be used`, {
+      hint: "name the node's directory once",
+    });
+  }
+  const [[how, path]] = choices;
+  // An unset shell variable must not turn into the current directory, or into somebody's ~/.tahoe.
+  if (path === "") throw new TahoeError("usage", `${how} is empty`);
+  // No shell expands the tilde of --basedir=~/node.
+  return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()));
+}
