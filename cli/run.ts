@@ -1,0 +1,120 @@
+import { fstatSync } from "node:fs";
+import { resolve } from "node:path";
+import { formatDiagnostic } from "../config/diagnostic.ts";
+import { loadNodeConfig } from "../config/load.ts";
+import type { NodeConfig } from "../config/node_config.ts";
+import { messageOf, TahoeError } from "../core/errors.ts";
+import type { Log } from "../core/log.ts";
+import { APPLICATION_VERSION } from "../core/version.ts";
+import { startNode } from "../node/node.ts";
+import { defineCommand } from "./command.ts";
+import { nodeDirectoryOf } from "./node_directory.ts";
+import { RunLog } from "./run_log.ts";
+import { stdin, stdout } from "./stdio.ts";
+
+/** A stop that takes longer has hung. Every acknowledged write is on disk, so exiting is safe. */
+const STOP_DEADLINE_MS = 20_000;
+
+export const command = defineCommand({
+  usage: "[NODEDIR]",
+  arity: [0, 1],
+  description: "Check a node's configuration, then run it in the foreground and log to stdout.\n" +
+    "SIGTERM or SIGINT stops it, and so does the end of a pipe on stdin.",
+  flags: {
+    basedir: { short: "C", value: "DIR", help: "the node to run (default: ~/.tahoe)" },
+    "allow-stdin-close": { help: "keep running when a pipe on stdin ends" },
+    verbose: { short: "v", help: "log debugging events too" },
+    logfile: { short: "l", value: "FILE", help: "append the log to FILE in NODEDIR; - is stdout" },
+    pidfile: { value: "FILE", help: "keep the process ID in FILE in NODEDIR while running" },
+    nodaemon: { short: "n", hidden: true, help: "a node always runs in the foreground" },
+  },
+  examples: ["tahoe run", "tahoe run /var/lib/tahoe/storage"],
+
+  async run({ flags, args, globals }) {
+    const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
+    const stopRequest = Promise.race([
+      signalled("SIGTERM"),
+      signalled("SIGINT"),
+      ...(flags["allow-stdin-close"] || !stdinIsPipe() ? [] : [endOfStdin()]),
+    ]);
+    const { config, diagnostics } = await loadNodeConfig(directory);
+    for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
+    if (!config) return 1;
+
+    const { logfile = "-", pidfile, verbose } = flags;
+    const sink = logfile === "-" ? stdout : await openLog(resolve(directory, logfile));
+    const runLog = new RunLog(sink, { verbose });
+    logUnexpectedErrors(runLog.log);
+    try {
+      return await serve(config, runLog.log, stopRequest, pidfile && resolve(directory, pidfile));
+    } finally {
+      await runLog.flush();
+    }
+  },
+});
+
+async function serve(
+  config: NodeConfig,
+  log: Log,
+  stopRequest: Promise<string>,
+  pidfile?: string,
+): Promise<number> {
+  log("info", `${APPLICATION_VERSION} starting in ${config.directory}`);
+  const node = await startNode(config, { log });
+  if (pidfile) {
+    await Deno.writeTextFile(pidfile, `${Deno.pid}\n`).catch(async (cause) => {
+      await node.stop();
+      throw new TahoeError("io", `cannot write ${pidfile}: ${messageOf(cause)}`, { cause });
+    });
+  }
+  // Supervisors wait for these two words.
+  log("info", node.webUrl ? `client running; the web API is at ${node.webUrl}` : "client running");
+
+  log("info", `stopping: ${await stopRequest}`);
+  const stopped = await Promise.race([
+    node.stop().then(() => true),
+    new Promise<false>((resolve) => setTimeout(resolve, STOP_DEADLINE_MS, false)),
+  ]);
+  if (pidfile) await Deno.remove(pidfile).catch(() => {});
+  if (stopped) log("info", "stopped");
+  else log("error", `still not stopped after ${STOP_DEADLINE_MS / 1000} s; exiting`);
+  return stopped ? 0 : 1;
+}
+
+function openLog(path: string): Promise<Deno.FsFile> {
+  return Deno.open(path, { append: true, create: true, mode: 0o600 }).catch((cause) => {
+    throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
+  });
+}
+
+// The listener stays, because wrappers pass on a signal that their whole group has already had.
+function signalled(signal: Deno.Signal): Promise<string> {
+  return new Promise((resolve) => Deno.addSignalListener(signal, () => resolve(`got ${signal}`)));
+}
+
+function stdinIsPipe(): boolean {
+  try {
+    const info = fstatSync(0);
+    // Some runtimes give their children socket pairs for pipes.
+    return info.isFIFO() || info.isSocket();
+  } catch {
+    return false;
+  }
+}
+
+async function endOfStdin(): Promise<string> {
+  const ignored = new Uint8Array(4096);
+  while (await stdin.read(ignored).catch(() => null) !== null);
+  return "stdin was closed (--allow-stdin-close keeps the node running)";
+}
+
+/** One failed request or connection must not take the node's other work down with it. */
+function logUnexpectedErrors(log: Log): void {
+  const report = (event: Event, error: unknown): void => {
+    event.preventDefault();
+    const detail = error instanceof Error && error.stack ? error.stack : messageOf(error);
+    log("error", `internal error; please report it: ${detail}`);
+  };
+  addEventListener("unhandledrejection", (event) => report(event, event.reason));
+  addEventListener("error", (event) => report(event, event.error));
+}
