@@ -4,38 +4,16 @@ import { readdirSync } from "node:fs";
 import { join, relative } from "node:path";
 import type { TubId } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import type { Clock } from "../../core/clock.ts";
 import { DiskStore, type DiskStoreOptions } from "../../node/storage/disk/store.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 
 export const TUB_ID = new Uint8Array(20).fill(7) as Uint8Array as TubId;
 export const START_SECONDS = 1_800_000_000;
 
-class ManualClock implements Clock {
-  #now = START_SECONDS * 1000;
-  #timers = new Set<{ time: number; action: () => void }>();
-
-  now() {
-    return this.#now;
-  }
-
-  after(milliseconds: number, action: () => void) {
-    const timer = { time: this.#now + milliseconds, action };
-    this.#timers.add(timer);
-    return () => void this.#timers.delete(timer);
-  }
-
-  advance(milliseconds: number) {
-    this.#now += milliseconds;
-    for (const timer of this.#timers) {
-      if (timer.time <= this.#now && this.#timers.delete(timer)) timer.action();
-    }
-  }
-}
-
 /** Disposing of it removes the directory, unless the caller gave one. */
 export async function openStore(options: Partial<DiskStoreOptions> = {}) {
   const directory = options.directory ?? await Deno.makeTempDir({ prefix: "tahoe-store-" });
-  const clock = new ManualClock();
+  const clock = new ManualClock(START_SECONDS * 1000);
   const logged: string[] = [];
   const storage = await DiskStore.open({
     directory,
@@ -43,7 +21,7 @@ export async function openStore(options: Partial<DiskStoreOptions> = {}) {
     reservedSpace: 0,
     readonly: false,
     clock,
-    log: (message) => logged.push(message),
+    log: (level, message) => logged.push(`${level}: ${message}`),
     ...options,
   });
   return {

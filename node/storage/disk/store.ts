@@ -5,6 +5,8 @@ import type { TubId } from "../../../core/addresses.ts";
 import type { Clock } from "../../../core/clock.ts";
 import { messageOf, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
+import { type Log, NO_LOG } from "../../../core/log.ts";
+import { Turns, TurnsByKey } from "../../../core/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import type {
   Allocation,
@@ -31,7 +33,6 @@ import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
-import { Turns, TurnsByKey } from "../../../core/turns.ts";
 import { containerSize, type DiskShareWriter, Upload } from "./upload.ts";
 
 export type { DiskShareWriter };
@@ -43,7 +44,7 @@ export interface DiskStoreOptions {
   readonly reservedSpace: number;
   readonly readonly: boolean;
   readonly clock: Clock;
-  readonly log?: (message: string) => void;
+  readonly log?: Log;
   readonly disk?: Disk;
 }
 
@@ -59,7 +60,7 @@ export interface OpenShare extends Disposable {
 
 export class DiskStore implements Storage {
   readonly #options: DiskStoreOptions;
-  readonly #log: (message: string) => void;
+  readonly #log: Log;
   readonly #tree: ShareTree;
   readonly #space: Space;
   /** Readers take a turn too, so they see no share that is half changed or not yet durable. */
@@ -74,7 +75,7 @@ export class DiskStore implements Storage {
   private constructor(options: DiskStoreOptions) {
     const disk = options.disk ?? systemDisk;
     this.#options = options;
-    this.#log = options.log ?? (() => {});
+    this.#log = options.log ?? NO_LOG;
     this.#tree = new ShareTree(disk, resolve(options.directory, "shares"), this.#log);
     this.#space = new Space(disk, this.#tree.directory, options.reservedSpace);
   }
@@ -86,7 +87,7 @@ export class DiskStore implements Storage {
     } catch (error) {
       const failure = diskFailure(`prepare ${store.#tree.directory}`, error);
       if (!options.readonly) throw failure;
-      store.#log(`${messageOf(failure)}; serving the shares that are there`);
+      store.#log("warning", `${messageOf(failure)}; serving the shares that are there`);
     }
     return store;
   }
@@ -232,9 +233,12 @@ export class DiskStore implements Storage {
       try {
         const write = () => writeAdvisory(this.#tree, this.#space, advisory);
         const path = await this.#advisories.take(write);
-        this.#log(`${subject}: ${path ? `see ${path}` : "there is no room for the report"}`);
+        this.#log(
+          "warning",
+          `${subject}: ${path ? `see ${path}` : "there is no room for the report"}`,
+        );
       } catch (error) {
-        this.#log(`${subject}, and the report cannot be kept: ${messageOf(error)}`);
+        this.#log("error", `${subject}, and the report cannot be kept: ${messageOf(error)}`);
       }
     });
   }
@@ -305,7 +309,7 @@ export class DiskStore implements Storage {
           await leaseImmutable(file, header, grant);
         }
       } catch (error) {
-        this.#log(`cannot lease ${path}: ${messageOf(error)}`);
+        this.#log("error", `cannot lease ${path}: ${messageOf(error)}`);
         failures.set(shareNumber, error);
       }
     }

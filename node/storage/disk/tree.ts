@@ -4,10 +4,11 @@ import { dirname, join } from "node:path";
 import { toBase32 } from "../../../core/base32.ts";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
+import type { Log } from "../../../core/log.ts";
+import { allFinished } from "../../../core/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
 import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
 import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
-import { allFinished } from "../../../core/turns.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
 const MAX_REMEMBERED_DAMAGE = 1000;
@@ -36,13 +37,13 @@ export class ShareTree {
   readonly disk: Disk;
   readonly directory: string;
   readonly #incoming: string;
-  readonly #log: (message: string) => void;
+  readonly #log: Log;
   /** At most 1,024, and they are never removed. */
   readonly #durablePrefixes = new Set<string>();
   readonly #loggedDamage = new Set<string>();
   #draftCount = 0;
 
-  constructor(disk: Disk, directory: string, log: (message: string) => void) {
+  constructor(disk: Disk, directory: string, log: Log) {
     this.disk = disk;
     this.directory = directory;
     this.#incoming = join(directory, "incoming");
@@ -77,7 +78,9 @@ export class ShareTree {
     } catch (error) {
       const action = `read share ${shareNumber} of ${bucket}`;
       if (this.#loggedDamage.size >= MAX_REMEMBERED_DAMAGE) this.#loggedDamage.clear();
-      if (!this.#loggedDamage.has(path)) this.#log(`cannot serve ${path}: ${messageOf(error)}`);
+      if (!this.#loggedDamage.has(path)) {
+        this.#log("error", `cannot serve ${path}: ${messageOf(error)}`);
+      }
       this.#loggedDamage.add(path);
       if (!isKind(error, "corrupt")) throw diskFailure(action, error);
       throw new TahoeError("corrupt", `cannot ${action}: ${error.message}`, {
@@ -116,7 +119,7 @@ export class ShareTree {
     draft.file[Symbol.dispose]();
     await this.disk.remove(draft.path).catch((error) => {
       if (systemCodeOf(error) === "ENOENT") return;
-      this.#log(`cannot remove ${draft.path}: ${messageOf(error)}`);
+      this.#log("warning", `cannot remove ${draft.path}: ${messageOf(error)}`);
     });
   }
 
