@@ -1,0 +1,20 @@
+import { KEYS } from "../config/keys.ts";
+import { defineCommand } from "./command.ts";
+import { createNode, CREATION_FLAGS } from "./creation.ts";
+
+export const command = defineCommand({
+  usage: "[NODEDIR]",
+  arity: [0, 1],
+  description: "Creates a gateway: a node that serves the web API and stores no shares itself.",
+  flags: CREATION_FLAGS,
+  examples: [
+    "tahoe create-client",
+    "tahoe create-client --shares-needed=2 --shares-happy=3 --shares-total=4 gateway",
+  ],
+  run: (invocation) =>
+    createNode(invocation, [
+      [KEYS.node["tub.port"], "disabled", "create-client"],
+      [KEYS.node["tub.location"], "disabled", "create-client"],
+      [KEYS.storage.enabled, "false", "create-client"],
+    ]),
+});

@@ -1,0 +1,114 @@
+import { isIPv6 } from "node:net";
+import { homedir } from "node:os";
+import { KEYS } from "../config/keys.ts";
+import { formatHint } from "../core/addresses.ts";
+import { systemCodeOf, TahoeError } from "../core/errors.ts";
+import { defineCommand, type Flags, type FlagValues } from "./command.ts";
+import { type Choice, createNode, CREATION_FLAGS, notBuilt } from "./creation.ts";
+
+const OVERLAY_FLAGS = {
+  "tor-launch": { hidden: true, help: "start a Tor for this node" },
+  "tor-control-port": { hidden: true, value: "ENDPOINT", help: "the control port of a Tor" },
+  "tor-executable": { hidden: true, value: "PATH", help: "the Tor program" },
+  "i2p-launch": { hidden: true, help: "start an I2P router for this node" },
+  "i2p-sam-port": { hidden: true, value: "ENDPOINT", help: "the SAM port of an I2P router" },
+  "i2p-executable": { hidden: true, value: "PATH", help: "the I2P router program" },
+} as const satisfies Flags;
+
+const FLAGS = {
+  hostname: { value: "HOST", help: "the name or address that others dial; a free port is chosen" },
+  port: { value: "ENDPOINT", help: "where to listen, such as tcp:8098; needs --location" },
+  location: { value: "HINTS", help: "what others dial, such as tcp:HOST:8098; needs --port" },
+  listen: { value: "tcp|none", help: "whether to listen for other nodes (default: tcp)" },
+  "no-storage": { help: "store no shares for others" },
+  "storage-dir": { value: "DIR", help: "where shares go, from NODEDIR (default: storage)" },
+  helper: { hidden: true, help: "run an upload helper" },
+  ...CREATION_FLAGS,
+  ...OVERLAY_FLAGS,
+} as const satisfies Flags;
+
+/** Below the ports that systems give to outgoing connections, which could take ours while we are down. */
+const CHOSEN_PORTS = { first: 10_000, count: 10_000 };
+
+export const command = defineCommand({
+  usage: "[NODEDIR]",
+  arity: [0, 1],
+  description: "Creates a node that stores shares for others and serves the web API.\n" +
+    "Prints the entry that gateways need under `storage:` in private/servers.yaml.",
+  flags: FLAGS,
+  examples: [
+    "tahoe create-node --hostname=s1.example.org --webport=none server",
+    "tahoe create-node --port=tcp:8098 --location=tcp:s1.example.org:8098 server",
+  ],
+  async run(invocation) {
+    const { flags } = invocation;
+    const storageDirectory = flags["storage-dir"]?.replace(/^~(?=$|\/)/, () => homedir());
+    return await createNode(invocation, [
+      ...listenerOf(flags),
+      [KEYS.storage.enabled, String(!flags["no-storage"]), "--no-storage"],
+      [KEYS.storage.reserved_space, "1G", "create-node"],
+      [KEYS.storage.storage_dir, storageDirectory?.trim() || undefined, "--storage-dir"],
+      [KEYS.helper.enabled, flags.helper ? "true" : undefined, "--helper"],
+    ]);
+  },
+});
+
+function listenerOf(flags: FlagValues<typeof FLAGS>): Choice[] {
+  const { listen = "tcp", hostname, port, location } = flags;
+  const tub = (port: string, location: string, portFlag: string, locationFlag = portFlag) =>
+    [
+      [KEYS.node["tub.port"], port, portFlag],
+      [KEYS.node["tub.location"], location, locationFlag],
+    ] satisfies Choice[];
+  const usage = (message: string, hint?: string) => new TahoeError("usage", message, { hint });
+
+  const overlay = Object.keys(OVERLAY_FLAGS).find((name) => name in flags);
+  if (overlay) throw notBuilt(`--${overlay}`, overlay.startsWith("tor") ? "Tor" : "I2P");
+  const network = listen.split(",").find((kind) => kind === "tor" || kind === "i2p");
+  if (network) throw notBuilt(`--listen=${network}`, network === "tor" ? "Tor" : "I2P");
+
+  if (listen === "none") {
+    if (hostname) throw usage("--hostname cannot be used with --listen=none");
+    if (port || location) throw usage("--port and --location cannot be used with --listen=none");
+    if (!flags["no-storage"]) {
+      throw usage("a storage server has to listen", "add --no-storage, or use `create-client`");
+    }
+    return tub("disabled", "disabled", "--listen");
+  }
+  if (listen !== "tcp") throw usage("--listen has to be tcp or none");
+  const pair = "give both, as in --port=tcp:8098 --location=tcp:HOST:8098, or --hostname alone";
+  if (location && !port) throw usage("--location must be used with --port", pair);
+  if (port && !location) throw usage("--port must be used with --location", pair);
+  if (port && location) {
+    if (hostname) throw usage("--hostname cannot be used with --location and --port", pair);
+    return tub(port, location, "--port", "--location");
+  }
+  if (!hostname) {
+    throw usage(
+      "--listen=tcp requires --hostname=, because no address is guessed",
+      "give the name that other nodes dial, as in --hostname=s1.example.org",
+    );
+  }
+  const host = hostname.replace(/^\[(.*)\]$/, "$1");
+  if (!isIPv6(host) && !/^[\w.-]+$/.test(host)) {
+    throw usage("--hostname has to be a host name or an IP address, without a port", pair);
+  }
+  const chosen = freePort();
+  const hint = formatHint({ network: "tcp", host, port: chosen });
+  return tub(`${isIPv6(host) ? "tcp6" : "tcp"}:${chosen}`, hint, "--hostname");
+}
+
+function freePort(): number {
+  const { first, count } = CHOSEN_PORTS;
+  const start = Math.floor(Math.random() * count);
+  for (let i = 0; i < count; i++) {
+    const port = first + (start + i) % count;
+    try {
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return port;
+    } catch (error) {
+      if (systemCodeOf(error) !== "EADDRINUSE") throw error;
+    }
+  }
+  throw new TahoeError("io", "no free port was found", { hint: "use --port and --location" });
+}

@@ -1,0 +1,129 @@
+// The compiler: the contents of a node's files in, a NodeConfig and diagnostics out. It does no I/O.
+
+import { join } from "node:path";
+import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
+import { type Assignment, readIni } from "./ini.ts";
+import { type PlacedIntroducer, readIntroducers } from "./introducers_file.ts";
+import { KEYS } from "./keys.ts";
+import type { IntroducerEntry, NodeConfig } from "./node_config.ts";
+import { RETIRED_FILES } from "./retired.ts";
+import { configOf } from "./rules.ts";
+import { readServers } from "./servers_file.ts";
+import { checkSections, reportUnbuilt, Settings } from "./settings.ts";
+import { decodeSource, placeIn, soleValueOf, type SourceFile } from "./source.ts";
+
+export interface Compiled {
+  /** Absent if any diagnostic is an error. */
+  readonly config?: NodeConfig;
+  readonly diagnostics: Diagnostic[];
+  /** Each key's value and origin. Absent if tahoe.cfg could not be read. */
+  readonly settings?: Settings;
+}
+
+export interface NodeSources {
+  /** Absolute. */
+  readonly directory: string;
+  /** The names in that directory. */
+  readonly names: readonly string[];
+  /** The contents of those `SOURCE_FILES` that exist. */
+  readonly files: ReadonlyMap<string, Uint8Array>;
+}
+
+export const CONFIG_FILE = "tahoe.cfg";
+export const SERVERS_FILE = "private/servers.yaml";
+export const INTRODUCERS_FILE = "private/introducers.yaml";
+/** Where Python remembers the port that it chose for a node with no tub.port. */
+const PORT_FILE = "client.port";
+export const SOURCE_FILES = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE, PORT_FILE];
+
+export function compileNode(sources: NodeSources, report: Report = new Report()): Compiled {
+  const { directory, names, files } = sources;
+  const source = (name: string): SourceFile => ({
+    path: join(directory, name),
+    bytes: files.get(name) ?? new Uint8Array(),
+  });
+  const introducerMark = names.find((name) => /introducer.*\.tac$/.test(name));
+  if (introducerMark) {
+    reportUnbuilt(report, { file: join(directory, introducerMark) }, "this file", {
+      feature: "an introducer node",
+      severity: "error",
+    });
+    return { diagnostics: report.diagnostics };
+  }
+
+  const settings = readSettings(source(CONFIG_FILE), source(PORT_FILE), report);
+  const whole = { file: join(directory, CONFIG_FILE) };
+  const base = settings && configOf({ directory, settings, report, whole });
+  const staticServers = readServers(source(SERVERS_FILE), report);
+  const listed = readIntroducers(source(INTRODUCERS_FILE), report);
+  const introducers = introducersOf(listed, settings, report);
+  for (const name of names.toSorted()) {
+    const help = RETIRED_FILES.get(name);
+    const place = { file: join(directory, name) };
+    if (help) report.error(place, "retired", "this file is from an older release", { help });
+  }
+  const config = base && !report.failed ? { ...base, staticServers, introducers } : undefined;
+  return { config, settings, diagnostics: report.diagnostics };
+}
+
+/** For a node that is declared somewhere other than in its own files, such as by flags. */
+export function compileAssignments(
+  directory: string,
+  assignments: readonly Assignment[],
+  whole: Place,
+): Compiled {
+  const report = new Report();
+  const settings = new Settings(assignments, report);
+  const base = configOf({ directory, settings, report, whole });
+  const introducers = introducersOf([], settings, report);
+  const config = report.failed ? undefined : { ...base, staticServers: [], introducers };
+  return { config, settings, diagnostics: report.diagnostics };
+}
+
+function readSettings(
+  file: SourceFile,
+  portFile: SourceFile,
+  report: Report,
+): Settings | undefined {
+  const text = decodeSource(file, report);
+  if (!text) return;
+  const { sections, assignments } = readIni(text, report);
+  checkSections(sections, report);
+  const linesLost = report.diagnostics.some(({ code, file }) =>
+    file === text.path && (code === "syntax" || code === "unknown-section")
+  );
+  const hasPort = assignments.some(({ name }) => name === KEYS.node["tub.port"].name);
+  const remembered = hasPort ? [] : rememberedPort(portFile);
+  return new Settings([...assignments, ...remembered], report, { linesLost });
+}
+
+function rememberedPort({ path, bytes }: SourceFile): Assignment[] {
+  const text = soleValueOf(bytes);
+  const place = placeIn({ path, lines: [text] }, 0, 0, text.length);
+  const { section, name } = KEYS.node["tub.port"];
+  return text ? [{ section, name, text, keyPlace: place, valuePlace: place }] : [];
+}
+
+function introducersOf(
+  listed: readonly PlacedIntroducer[],
+  settings: Settings | undefined,
+  report: Report,
+): IntroducerEntry[] {
+  const introducers = [...listed];
+  const furl = settings?.get(KEYS.client["introducer.furl"]);
+  const place = settings?.placeOf(KEYS.client["introducer.furl"]);
+  const rival = listed.find(({ petname }) => petname === "default");
+  if (furl && place && rival) {
+    report.error(place, "conflict", 'introducers.yaml names the introducer "default" too', {
+      related: [rival.place],
+      help: "remove introducer.furl from tahoe.cfg",
+    });
+  } else if (furl && place) {
+    introducers.push({ petname: "default", furl, place });
+  }
+  for (const { petname, place } of introducers) {
+    const message = `introducer "${petname}" is not used, because introducers are not built yet`;
+    report.warning(place, "not-built", message, { help: `list the servers in ${SERVERS_FILE}` });
+  }
+  return introducers.map(({ petname, furl }) => ({ petname, furl }));
+}

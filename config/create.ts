@@ -1,0 +1,103 @@
+// Makes a node's directory, whole or not at all.
+
+import { dirname, join } from "node:path";
+import { randomBytes } from "../core/bytes.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { CONFIG_FILE, INTRODUCERS_FILE } from "./compile.ts";
+import { syncDirectory } from "./durable.ts";
+import { type Identity, planIdentity } from "./identity.ts";
+import { formatIntroducers } from "./introducers_file.ts";
+import type { Key } from "./keys.ts";
+import type { NodeConfig } from "./node_config.ts";
+import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
+import { formatConfig } from "./write.ts";
+
+const DRAFT_PREFIX = ".tahoe-creating-";
+
+/** `values` are the keys of tahoe.cfg from which `config` was compiled. */
+export async function createNodeDirectory(
+  config: NodeConfig,
+  values: ReadonlyMap<Key, string>,
+): Promise<Identity> {
+  const { directory, introducers } = config;
+  try {
+    const exists = await isEmptyDirectory(directory);
+    const { identity, changes } = await planIdentity(config, new Map());
+    const files = new Map(changes);
+    if (introducers.length > 0) files.set(INTRODUCERS_FILE, formatIntroducers(introducers));
+    files.set("tahoe-client.tac", "# Python Tahoe-LAFS tells a node's kind by this file's name.\n");
+    // Last, because it is what makes the directory a node.
+    files.set(CONFIG_FILE, formatConfig(values));
+    await (exists ? fill(directory, files) : make(directory, files));
+    return identity;
+  } catch (error) {
+    const cause = error instanceof TahoeError ? error.cause : error;
+    const code = systemCodeOf(cause);
+    if (!code) throw error;
+    if (code === "ENOTEMPTY" || code === "EEXIST") throw notEmpty(directory);
+    const reason = code === "ENOENT" ? `${dirname(directory)} does not exist` : messageOf(cause);
+    const kind = isDiskFull(cause) ? "no-space" : "io";
+    throw new TahoeError(kind, `cannot create a node in ${directory}: ${reason}`, { cause });
+  }
+}
+
+/** False if there is no such directory. One that holds anything is refused. */
+async function isEmptyDirectory(directory: string): Promise<boolean> {
+  try {
+    for await (const { name } of Deno.readDir(directory)) {
+      if (name !== "lost+found" && !name.startsWith(DRAFT_PREFIX)) throw notEmpty(directory);
+    }
+    return true;
+  } catch (error) {
+    if (systemCodeOf(error) === "ENOENT") return false;
+    throw error;
+  }
+}
+
+async function make(directory: string, files: NodeFiles): Promise<void> {
+  await withDraft(dirname(directory), files, (draft) => Deno.rename(draft, directory));
+  await syncDirectory(dirname(directory));
+}
+
+// The directory may be a mount point, or have an owner and mode of its own, so it is not replaced.
+async function fill(directory: string, files: NodeFiles): Promise<void> {
+  await withDraft(directory, files, async (draft) => {
+    const moved: string[] = [];
+    try {
+      // private/ goes first. Of two creations at once, the second fails there.
+      for (const name of new Set([...files.keys()].map((path) => path.split("/")[0]))) {
+        await Deno.rename(join(draft, name), join(directory, name));
+        moved.push(name);
+      }
+    } catch (error) {
+      for (const name of moved) await discard(join(directory, name));
+      throw error;
+    }
+  });
+  await syncDirectory(directory);
+}
+
+async function withDraft(
+  parent: string,
+  files: NodeFiles,
+  publish: (draft: string) => Promise<void>,
+): Promise<void> {
+  const draft = join(parent, DRAFT_PREFIX + randomBytes(4).toHex());
+  await Deno.mkdir(draft);
+  try {
+    await writeNodeFiles(draft, files);
+    await publish(draft);
+  } finally {
+    await discard(draft);
+  }
+}
+
+async function discard(path: string): Promise<void> {
+  await Deno.remove(path, { recursive: true }).catch(() => {});
+}
+
+function notEmpty(directory: string): TahoeError {
+  return new TahoeError("conflict", `cannot create a node in ${directory}: it is not empty`, {
+    hint: "nothing was changed; name a new or empty directory",
+  });
+}

@@ -1,0 +1,45 @@
+// Reads a node's directory for the compiler. It changes nothing there.
+
+import { join, resolve } from "node:path";
+import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { type Compiled, compileNode, CONFIG_FILE, SOURCE_FILES } from "./compile.ts";
+import { Report } from "./diagnostic.ts";
+import { readIfPresent } from "./node_files.ts";
+
+export async function loadNodeConfig(path: string): Promise<Compiled> {
+  const directory = resolve(path);
+  const names = await namesIn(directory);
+  const report = new Report();
+  const files = new Map<string, Uint8Array>();
+  for (const name of SOURCE_FILES) {
+    const file = join(directory, name);
+    try {
+      const bytes = await readIfPresent(file);
+      if (bytes) files.set(name, bytes);
+    } catch (error) {
+      if (name === CONFIG_FILE) throw error;
+      report.error({ file }, "unreadable", messageOf((error as TahoeError).cause ?? error));
+    }
+  }
+  if (!files.has(CONFIG_FILE)) {
+    throw notANode(`${directory} is not a node's directory: it has no ${CONFIG_FILE}`);
+  }
+  return compileNode({ directory, names, files }, report);
+}
+
+async function namesIn(directory: string): Promise<string[]> {
+  try {
+    return await Array.fromAsync(Deno.readDir(directory), ({ name }) => name);
+  } catch (error) {
+    const code = systemCodeOf(error);
+    if (code === "ENOENT") throw notANode(`there is no node at ${directory}: it does not exist`);
+    if (code === "ENOTDIR") throw notANode(`${directory} is a file, not a node's directory`);
+    throw new TahoeError("io", `cannot read ${directory}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+function notANode(message: string): TahoeError {
+  return new TahoeError("config", message, {
+    hint: "name another directory, or make a node with `tahoe create-client` or `create-node`",
+  });
+}

@@ -1,0 +1,92 @@
+// private/servers.yaml: the storage servers that a gateway knows without an introducer.
+
+import { Scalar, stringify } from "yaml";
+import { closestTo } from "../core/spelling.ts";
+import type { Report } from "./diagnostic.ts";
+import type { ServerEntry } from "./node_config.ts";
+import { announcementOf, readAnnouncement } from "./server_entry.ts";
+import { FURL_FIELD, NURLS_FIELD, SEED_FIELD } from "./server_entry.ts";
+import { reportUnbuilt } from "./settings.ts";
+import type { SourceFile } from "./source.ts";
+import { YamlFile } from "./yaml_file.ts";
+
+const FIELDS = ["nickname", FURL_FIELD, NURLS_FIELD, SEED_FIELD];
+
+export function readServers(file: SourceFile, report: Report): ServerEntry[] {
+  const yaml = YamlFile.read(file, report);
+  if (!yaml) return [];
+  const entries = yaml.mapping(yaml.mapping(yaml.root, [], ["storage"])?.storage, ["storage"]);
+  const idsByTub = new Map<string, string>();
+  return Object.entries(entries ?? {}).flatMap(([id, entry]) => {
+    const server = readServer(yaml, id, entry, report);
+    if (!server) return [];
+    const twin = idsByTub.get(server.furl.tubId.toHex());
+    idsByTub.set(server.furl.tubId.toHex(), id);
+    if (twin !== undefined) {
+      const message = `"${id}" has the tub ID of "${twin}", so one server counts as two`;
+      report.warning(yaml.placeOf(["storage", id]), "conflict", message, {
+        related: [yaml.placeOf(["storage", twin])],
+        help: "remove one of them, or shares.happy promises less than it says",
+      });
+    }
+    return server;
+  });
+}
+
+/** One server's lines, indented to sit under `storage:`. */
+export function formatServerEntry(server: ServerEntry): string {
+  // Python reads YAML 1.1, in which many plain words are not text.
+  const nickname = Object.assign(new Scalar(server.nickname), { type: Scalar.QUOTE_DOUBLE });
+  const entry = { [server.id]: { ann: { ...announcementOf(server), nickname } } };
+  return stringify(entry, { lineWidth: 0, version: "1.1" }).replace(/^(?=.)/gm, "  ");
+}
+
+function readServer(
+  yaml: YamlFile,
+  id: string,
+  value: unknown,
+  report: Report,
+): ServerEntry | undefined {
+  const path = ["storage", id];
+  const entry = yaml.mapping(value, path, ["ann", "connections"]);
+  const announcement = entry && yaml.mapping(entry.ann, [...path, "ann"]);
+  if (!entry || !announcement) return;
+
+  const routes = yaml.mapping(entry.connections, [...path, "connections"]) ?? {};
+  for (const [kind, route] of Object.entries(routes)) {
+    if (route === kind) continue;
+    reportUnbuilt(report, yaml.placeOf([...path, "connections", kind]), "connections", {
+      feature: "connection routing",
+      severity: "error",
+    });
+  }
+
+  // An announcement may hold any field, so only a near miss of one that is absent is a mistake.
+  const absent = FIELDS.filter((field) => !(field in announcement));
+  const misspelt = new Set<string>();
+  for (const name of Object.keys(announcement).filter((name) => !FIELDS.includes(name))) {
+    const guess = closestTo(name, absent);
+    if (!guess) continue;
+    misspelt.add(guess);
+    const place = yaml.placeOf([...path, "ann", name], "key");
+    report.error(place, "unknown-key", `"ann" has no key "${name}"`, {
+      help: `did you mean "${guess}"?`,
+    });
+  }
+
+  const { server, problems } = readAnnouncement(id, announcement);
+  for (const problem of problems) {
+    const [field] = problem.path;
+    if (misspelt.has(field)) continue;
+    const code = field in announcement ? "bad-value" : "missing-key";
+    const place = yaml.placeOf([...path, "ann", ...problem.path]);
+    report.error(place, code, `server "${id}": ${problem.message}`, {
+      help: "copy the entry that `tahoe create-node` printed for this server",
+    });
+  }
+  if (server?.nurls.length === 0 && !misspelt.has(NURLS_FIELD)) {
+    const message = `server "${id}" has no NURL, so it needs Foolscap, which is not built yet`;
+    report.warning(yaml.placeOf(path), "not-built", message, { help: `add its ${NURLS_FIELD}` });
+  }
+  return server;
+}
