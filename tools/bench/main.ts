@@ -1,0 +1,43 @@
+// `deno task bench [--quick] [GROUP...]`. docs/benchmark.md gives the method.
+
+import { cpus } from "node:os";
+import { messageOf } from "../../core/errors.ts";
+import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
+import { erasure } from "./erasure.ts";
+import { Grids } from "./grids.ts";
+import type { Group } from "./group.ts";
+import { memory } from "./memory.ts";
+import { formatResults } from "./report.ts";
+import { transfer } from "./transfer.ts";
+
+const GROUPS: Readonly<Record<string, Group>> = { erasure, transfer, memory };
+
+async function main(args: readonly string[]): Promise<number> {
+  const quick = args.includes("--quick");
+  const chosen = args.filter((arg) => arg !== "--quick");
+  if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
+    console.error(`usage: deno task bench [--quick] [${Object.keys(GROUPS).join("] [")}]`);
+    return chosen.includes("--help") ? 0 : 1;
+  }
+  if (Deno.build.os !== "linux") {
+    console.error("bench: this needs Linux, whose /proc tells what each node has used");
+    return 1;
+  }
+  console.log(`${APPLICATION_VERSION} on Deno ${Deno.version.deno}; Python's ${COMPATIBLE_WITH}`);
+  console.log(`${navigator.hardwareConcurrency} cores of ${cpus()[0].model}`);
+  if (quick) console.log("A quick run: these figures show only that the benchmark works.");
+
+  await using grids = new Grids();
+  for (const name of chosen.length > 0 ? chosen : Object.keys(GROUPS)) {
+    console.log(`\n== ${name}`);
+    try {
+      console.log(formatResults(await GROUPS[name]({ quick, grids }), !quick));
+    } catch (error) {
+      console.error(`${grids.logs()}\nbench: ${name} failed: ${messageOf(error)}`.trimStart());
+      return 1;
+    }
+  }
+  return 0;
+}
+
+Deno.exit(await main(Deno.args));
