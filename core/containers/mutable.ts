@@ -72,7 +72,7 @@ export function encodeMutableContainer(
   head.set(container.writeEnabler, 52);
   viewOf(head).setBigUint64(84, BigInt(container.length));
   viewOf(head).setBigUint64(92, BigInt(MUTABLE_DATA_OFFSET + container.length));
-  const records = leases.map(encodeLease);
+  const records = leases.map(encodeMutableLease);
   head.set(concat(records.slice(0, LEASE_SLOTS)), MUTABLE_HEADER_SIZE);
   const extra = records.slice(LEASE_SLOTS);
   const tail = concat([new Uint8Array(EXTRA_LEASE_COUNT_SIZE), concat(extra)]);
@@ -80,7 +80,14 @@ export function encodeMutableContainer(
   return { head, tail };
 }
 
-function encodeLease(lease: MutableLease): Uint8Array {
+/** The position of a slot before the data that none of `leases` is in. */
+export function emptyLeaseSlot(leases: readonly StoredLease[]): number | undefined {
+  for (let at = MUTABLE_HEADER_SIZE; at < MUTABLE_DATA_OFFSET; at += MUTABLE_LEASE_SIZE) {
+    if (!leases.some((lease) => lease.expiryPosition === at + 4)) return at;
+  }
+}
+
+export function encodeMutableLease(lease: MutableLease): Uint8Array {
   const record = new Uint8Array(MUTABLE_LEASE_SIZE);
   viewOf(record).setUint32(0, lease.owner);
   viewOf(record).setUint32(4, lease.expiry);

@@ -39,7 +39,9 @@ export function diskFailure(action: string, error: unknown): unknown {
       cause: error,
     });
   }
-  return new TahoeError("io", `cannot ${action}: ${messageOf(error)}`, {
+  // Errors from node:fs end in the call and its path.
+  const reason = messageOf(error).replace(/, \w+ '.*$/s, "");
+  return new TahoeError("io", `cannot ${action}: ${reason}`, {
     hint: "check the server's disk, and the permissions of its storage directory",
     cause: error,
   });

@@ -17,6 +17,7 @@ import {
   type StoredLease,
   storedSecret,
 } from "../../../core/containers/lease.ts";
+import { TahoeError } from "../../../core/errors.ts";
 import type { LeaseSecrets } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
 import { checkLeaseSecrets, MAX_LEASES } from "./limits.ts";
@@ -73,13 +74,17 @@ export async function leaseImmutable(
   grant: Grant,
 ): Promise<void> {
   const lease = grant(header.version);
+  const growing = encodeGrowingHeader(header);
+  const stored = await file.read(0, new Uint8Array(growing.length));
+  // If the count is what is damaged, the lease to be taken over is really a part of the data.
+  const addsUp = equalBytes(stored, growing) || equalBytes(stored, encodeImmutableHeader(header));
+  if (header.leaseCount >= MAX_LEASES && !addsUp) {
+    throw new TahoeError("corrupt", "the share's length and its count of leases do not add up");
+  }
   const held = leaseToRenew(await readImmutableLeases(file, header), lease, MAX_LEASES);
   if (held) return await extendLease(file, held, lease.expiry);
 
-  const growing = encodeGrowingHeader(header);
-  if (!equalBytes(growing, await file.read(0, new Uint8Array(growing.length)))) {
-    await file.write(0, [growing]);
-  }
+  if (!equalBytes(stored, growing)) await file.write(0, [growing]);
   // Also with nothing written: the file may grow only once the header in the cache is on disk.
   await file.sync();
   const end = immutableLeasePosition(header.length, header.leaseCount);

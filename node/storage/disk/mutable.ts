@@ -3,7 +3,9 @@
 import { equalBytes } from "../../../core/bytes.ts";
 import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
 import {
+  emptyLeaseSlot,
   encodeMutableContainer,
+  encodeMutableLease,
   EXTRA_LEASE_COUNT_SIZE,
   MUTABLE_DATA_OFFSET,
   type MutableContainer,
@@ -96,7 +98,10 @@ export class MutableBucket {
     if (kept.length > 0) await this.#replace(new Map(kept), write.writeEnabler);
     // Last, so that a write that fails has deleted nothing.
     const deleted = [...this.#shares.keys()].filter((n) => write.changes.get(n)?.newLength === 0);
-    if (deleted.length > 0) await this.#options.tree.remove(this.#options.bucket, deleted);
+    // Also when they are gone already, since this may be the retry of an interrupted deletion.
+    if (kept.length < write.changes.size) {
+      await this.#options.tree.remove(this.#options.bucket, deleted);
+    }
     return { success: true, reads };
   }
 
@@ -104,8 +109,15 @@ export class MutableBucket {
     const lease = this.#options.grant(header.version);
     {
       using file = await this.#open(shareNumber, "update");
-      const held = leaseToRenew(await readMutableLeases(file, header), lease, MAX_LEASES);
+      const leases = await readMutableLeases(file, header);
+      const held = leaseToRenew(leases, lease, MAX_LEASES);
       if (held) return await extendLease(file, held, lease.expiry);
+      // The slots lie in the first sector, so this is all or nothing, and it needs no free space.
+      const slot = emptyLeaseSlot(leases);
+      if (slot !== undefined) {
+        await file.write(slot, [encodeMutableLease({ ...lease, tubId: this.#options.tubId })]);
+        return await file.sync();
+      }
     }
     await this.#replace(new Map([[shareNumber, NO_CHANGE]]), header.writeEnabler);
   }
@@ -145,7 +157,7 @@ export class MutableBucket {
 
   async #passes(shareNumber: number, { tests }: ShareChange): Promise<boolean> {
     const header = this.#shares.get(shareNumber);
-    if (!header) return tests.every(({ specimen }) => specimen.length === 0);
+    if (!header || tests.length === 0) return tests.every(({ specimen }) => specimen.length === 0);
     using file = await this.#open(shareNumber, "read");
     for (const { offset, size, specimen } of tests) {
       if (sizeWithin(header.length, offset, size) !== specimen.length) return false;

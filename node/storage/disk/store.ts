@@ -302,6 +302,7 @@ export class DiskStore implements Storage {
     for (const [shareNumber, header] of content.shares) {
       const path = this.#tree.pathOf(bucket, shareNumber);
       try {
+        await this.#tree.settle(bucket);
         if (header.kind === "mutable") {
           await this.#mutableBucket(bucket, content, grant).addLease(shareNumber, header);
         } else {

@@ -12,6 +12,8 @@ import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
 const MAX_REMEMBERED_DAMAGE = 1000;
+/** Forgetting one costs only a sync that was not needed. */
+const MAX_SETTLED_BUCKETS = 4096;
 
 /** A bucket is the directory of one storage index. This is its name. */
 export function bucketOf(storageIndex: StorageIndex): string {
@@ -40,6 +42,8 @@ export class ShareTree {
   readonly #log: Log;
   /** At most 1,024, and they are never removed. */
   readonly #durablePrefixes = new Set<string>();
+  /** Buckets whose own name, and every name in them, this process has seen reach the disk. */
+  readonly #settled = new Set<string>();
   readonly #loggedDamage = new Set<string>();
   #draftCount = 0;
 
@@ -126,9 +130,9 @@ export class ShareTree {
   /** Puts drafts, already synced and closed, in the place of shares. Durable once it resolves. */
   async install(bucket: string, drafts: ReadonlyMap<number, Draft>): Promise<void> {
     const directory = this.#directoryOf(bucket);
-    const prefix = dirname(directory);
+    const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
     try {
-      await this.disk.makeDirectory(directory);
+      if (!isLinked) await this.disk.makeDirectory(directory);
       for (const [shareNumber, draft] of drafts) {
         await this.disk.rename(draft.path, this.pathOf(bucket, shareNumber));
       }
@@ -136,21 +140,36 @@ export class ShareTree {
       await this.#removeIfEmpty(directory);
       throw error;
     }
-    // That a directory exists does not show that whoever made it lived to sync its parent.
-    const changed = [directory, prefix];
-    if (!this.#durablePrefixes.has(prefix)) changed.push(this.directory);
-    await allFinished(changed.map((path) => this.disk.syncDirectory(path)));
-    this.#durablePrefixes.add(prefix);
+    await this.#syncNames(bucket, isLinked);
   }
 
-  /** Durable once it resolves. */
+  /** That a share is there does not show that whoever put it there lived to sync its name. */
+  async settle(bucket: string): Promise<void> {
+    if (!this.#settled.has(bucket)) await this.#syncNames(bucket, false);
+  }
+
+  /** Durable once it resolves, and so is any earlier removal that was interrupted. */
   async remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
     const directory = this.#directoryOf(bucket);
+    if (!await this.disk.stat(directory)) return;
+    const wasSettled = this.#settled.delete(bucket);
     for (const shareNumber of shareNumbers) {
       await this.disk.remove(this.pathOf(bucket, shareNumber));
     }
     await this.disk.syncDirectory(directory);
-    await this.#removeIfEmpty(directory);
+    const isGone = await this.#removeIfEmpty(directory);
+    if (wasSettled && !isGone) this.#settled.add(bucket);
+  }
+
+  async #syncNames(bucket: string, isLinked: boolean): Promise<void> {
+    const directory = this.#directoryOf(bucket);
+    const prefix = dirname(directory);
+    const changed = isLinked ? [directory] : [directory, prefix];
+    if (!this.#durablePrefixes.has(prefix)) changed.push(this.directory);
+    await allFinished(changed.map((path) => this.disk.syncDirectory(path)));
+    this.#durablePrefixes.add(prefix);
+    if (this.#settled.size >= MAX_SETTLED_BUCKETS) this.#settled.clear();
+    this.#settled.add(bucket);
   }
 
   #directoryOf(bucket: string): string {
@@ -158,8 +177,9 @@ export class ShareTree {
   }
 
   // An empty bucket that stays does no harm, so a failure here is not one of the caller's.
-  async #removeIfEmpty(directory: string): Promise<void> {
+  async #removeIfEmpty(directory: string): Promise<boolean> {
     const info = await this.disk.stat(directory).catch(() => undefined);
-    if (info && !info.isFile) await this.disk.remove(directory).catch(() => {});
+    if (!info || info.isFile) return false;
+    return await this.disk.remove(directory).then(() => true, () => false);
   }
 }
