@@ -1,0 +1,173 @@
+// HTTP/1.1 on one connection. `Deno.serve` allocates for every piece of a body; this does not.
+
+import { concat, NO_BYTES, utf8 } from "../../../core/bytes.ts";
+import { messageOf, TahoeError } from "../../../core/errors.ts";
+import type { Log } from "../../../core/log.ts";
+import { borrowBuffer } from "../buffers.ts";
+import {
+  GREETING_MILLISECONDS,
+  MAX_SKIPPED_BODY_SIZE,
+  SERVER_IDLE_MILLISECONDS,
+  STALL_MILLISECONDS,
+} from "../limits.ts";
+import { type ByteStream, closeQuietly } from "../stream.ts";
+import { Watchdog } from "../watchdog.ts";
+import {
+  formatHead,
+  hasNoBody,
+  type HeaderList,
+  headerOf,
+  parseRequestHead,
+  type RequestHead,
+} from "./head.ts";
+import { Body, MessageReader } from "./reader.ts";
+import { statusOf } from "./status.ts";
+
+const CONTINUE = utf8("HTTP/1.1 100 Continue\r\n\r\n");
+
+export interface HttpRequest extends RequestHead {
+  readonly body: Body;
+}
+
+/** A body that is read as it is sent, and disposed of afterwards. */
+export interface BodySource extends Disposable {
+  readonly length: number;
+  read(offset: number, into: Uint8Array): Promise<Uint8Array>;
+}
+
+export interface HttpResponse {
+  readonly status: number;
+  readonly headers?: HeaderList;
+  readonly body?: Uint8Array | BodySource;
+  readonly hangsUp?: boolean;
+}
+
+/** A `TahoeError` that it throws is answered with the status for its kind. */
+export type HttpHandler = (request: HttpRequest) => Promise<HttpResponse>;
+
+export function textResponse(status: number, text: string): HttpResponse {
+  return { status, headers: [["Content-Type", "text/plain; charset=utf-8"]], body: utf8(text) };
+}
+
+/** Answers requests until the client leaves or misbehaves. It never rejects. */
+export async function serveHttp(stream: ByteStream, handler: HttpHandler, log: Log): Promise<void> {
+  using connection = new ServerConnection(stream, handler, log);
+  try {
+    let patience = GREETING_MILLISECONDS;
+    while (await connection.serveOne(patience)) patience = SERVER_IDLE_MILLISECONDS;
+  } catch (error) {
+    log("debug", `an HTTP connection ended: ${messageOf(error)}`);
+  }
+}
+
+class ServerConnection implements Disposable {
+  readonly #stream: ByteStream;
+  readonly #handler: HttpHandler;
+  readonly #log: Log;
+  readonly #watchdog = new Watchdog(() => closeQuietly(this.#stream));
+  readonly #reader = new MessageReader({ read: (into) => this.#read(into) });
+  /** A handler's reads only have to keep moving. All others share one deadline. */
+  #isHandling = false;
+  #owesContinue = false;
+
+  constructor(stream: ByteStream, handler: HttpHandler, log: Log) {
+    this.#stream = stream;
+    this.#handler = handler;
+    this.#log = log;
+  }
+
+  /** True if another request may follow. */
+  async serveOne(patience: number): Promise<boolean> {
+    this.#watchdog.allow(patience);
+    if (!await this.#reader.hasMore()) return false;
+    this.#watchdog.allow(GREETING_MILLISECONDS);
+    let head: RequestHead;
+    try {
+      head = parseRequestHead(await this.#reader.readLines());
+      this.#owesContinue = headerOf(head.headers, "expect")?.toLowerCase() === "100-continue";
+    } catch (error) {
+      if (!(error instanceof TahoeError)) throw error;
+      await this.#send(this.#failure(error), { keepsAlive: false, hasBody: true });
+      return false;
+    }
+
+    const body = new Body(this.#reader, head.framing);
+    this.#watchdog.pause();
+    this.#isHandling = true;
+    const response = await this.#handler({ ...head, body }).catch((error) => this.#failure(error));
+    this.#isHandling = false;
+    using _source = response.body instanceof Uint8Array ? undefined : response.body;
+
+    this.#watchdog.allow(STALL_MILLISECONDS);
+    const isAtEnd = body.isDone ||
+      (!this.#owesContinue && await body.skip(MAX_SKIPPED_BODY_SIZE).catch(() => false));
+    const keepsAlive = isAtEnd && head.keepsAlive && !response.hangsUp;
+    await this.#send(response, { keepsAlive, hasBody: head.method !== "HEAD" });
+    return keepsAlive;
+  }
+
+  [Symbol.dispose](): void {
+    this.#watchdog[Symbol.dispose]();
+  }
+
+  #failure(error: unknown): HttpResponse {
+    if (!(error instanceof TahoeError)) {
+      this.#log("error", `a request failed: ${error instanceof Error ? error.stack : error}`);
+      return textResponse(500, "the server failed; its log says why");
+    }
+    const status = statusOf(error.kind);
+    this.#log(status === 500 || status === 507 ? "warning" : "debug", error.message);
+    return textResponse(status, error.message);
+  }
+
+  async #read(into: Uint8Array): Promise<number | null> {
+    if (!this.#isHandling) return await this.#stream.read(into);
+    try {
+      if (this.#owesContinue) await this.#write(CONTINUE);
+      this.#owesContinue = false;
+      this.#watchdog.allow(STALL_MILLISECONDS);
+      return await this.#stream.read(into);
+    } catch {
+      return null;
+    } finally {
+      this.#watchdog.pause();
+    }
+  }
+
+  async #write(bytes: Uint8Array): Promise<void> {
+    for (let done = 0; done < bytes.length;) {
+      this.#watchdog.allow(STALL_MILLISECONDS);
+      done += await this.#stream.write(bytes.subarray(done));
+    }
+    this.#watchdog.pause();
+  }
+
+  /** The head leaves with the first of the body, so that a small answer is one packet. */
+  async #send(
+    { status, headers = [], body = NO_BYTES }: HttpResponse,
+    { keepsAlive, hasBody }: { keepsAlive: boolean; hasBody: boolean },
+  ): Promise<void> {
+    const head = formatHead(`HTTP/1.1 ${status} ${status < 300 ? "OK" : "Failed"}`, [
+      ...headers,
+      ...hasNoBody(status) ? [] : [["Content-Length", String(body.length)] as const],
+      ...keepsAlive ? [] : [["Connection", "close"] as const],
+    ]);
+    if (!hasBody || body.length === 0) return await this.#write(head);
+    if (body instanceof Uint8Array) return await this.#write(concat([head, body]));
+
+    using buffer = borrowBuffer();
+    buffer.bytes.set(head);
+    for (let sent = 0, start = head.length; sent < body.length; start = 0) {
+      const room = buffer.bytes.subarray(start, start + body.length - sent);
+      try {
+        const { length } = await body.read(sent, room);
+        if (length < room.length) throw new TahoeError("io", "it is shorter than it was");
+      } catch (error) {
+        this.#log("warning", `cannot finish an answer: ${messageOf(error)}`);
+        throw error;
+      }
+      await this.#write(buffer.bytes.subarray(0, start + room.length));
+      sent += room.length;
+    }
+  }
+}

@@ -1,0 +1,67 @@
+// Every limit on what a peer can make a listener or a client hold or wait for, with its reason.
+
+const KIB = 2 ** 10;
+const MIB = 2 ** 20;
+const SECONDS = 1000;
+
+// Listening
+
+/** On a shared port. Each takes three file descriptors and about 100 KiB. */
+export const MAX_CONNECTIONS = 2048;
+/** For the first bytes; then again for TLS and the first request's head. Enough over Tor. */
+export const GREETING_MILLISECONDS = 30 * SECONDS;
+/** Between requests. Python's client keeps a connection for 240 s, and does not retry a write. */
+export const SERVER_IDLE_MILLISECONDS = 300 * SECONDS;
+/** After a failed accept, which is usually for lack of file descriptors. */
+export const ACCEPT_PAUSE_MILLISECONDS = 100;
+/** The unread body of a refused request is skipped, so that its sender gets to see the answer. */
+export const MAX_SKIPPED_BODY_SIZE = 16 * MIB;
+
+// Both ends
+
+/** Without a byte moving in the middle of an exchange. As in Python Tahoe-LAFS. */
+export const STALL_MILLISECONDS = 60 * SECONDS;
+/** A start line and its headers. The protocol's longest are about 600 bytes. */
+export const MAX_HEAD_SIZE = 16 * KIB;
+/** The protocol's requests have at most ten. */
+export const MAX_HEADERS = 64;
+/** Bulk data moves in pieces of this size; larger ones save no more system calls. */
+export const LARGE_BUFFER_SIZE = 256 * KIB;
+/** 32 MiB in all. Transfers beyond that many go on with small buffers. */
+export const MAX_LARGE_BUFFERS = 128;
+/** One TLS record. */
+export const SMALL_BUFFER_SIZE = 16 * KIB;
+/** One side's clear part of a TLS handshake: a certificate of up to 16 KiB, and small change. */
+export const MAX_HANDSHAKE_SIZE = 32 * KIB;
+
+// Dialling
+
+/** To dial and finish the TLS handshake. Enough over Tor. */
+export const CONNECT_MILLISECONDS = 45 * SECONDS;
+/** To one server, plus one that is kept for urgent requests. The rest wait in line. */
+export const MAX_POOL_CONNECTIONS = 8;
+/** Below the 60 s after which Python's server hangs up. */
+export const POOL_IDLE_MILLISECONDS = 45 * SECONDS;
+/** Decrypted bytes that nobody has asked for yet. */
+export const MAX_UNREAD_SIZE = 128 * KIB;
+/** How long the answer to a cancelled query is waited for, as that saves its connection. */
+export const LINGER_MILLISECONDS = 2 * SECONDS;
+/** For telling a server to drop an upload. If it never hears, its own timeout does that. */
+export const ABORT_MILLISECONDS = 5 * SECONDS;
+
+// Messages of the storage protocol
+
+/** Any CBOR message but a mutable write or its answer. The largest is a 32 KiB corruption report. */
+export const MAX_MESSAGE_SIZE = 64 * KIB;
+/** A mutable write brings whole shares, and is held in memory so that it applies at once. */
+export const MAX_MUTABLE_WRITE_SIZE = 256 * MIB;
+/** All the mutable writes that a server is holding. */
+export const MAX_HELD_WRITES_SIZE = 512 * MIB;
+/** The answer to a mutable write. As in Python Tahoe-LAFS. */
+export const MAX_MUTABLE_ANSWER_SIZE = 30 * MIB;
+/** A mutable write, the deepest message, has five levels. */
+export const MAX_CBOR_DEPTH = 8;
+/** One byte of CBOR can become a whole object. A write of 128 KiB takes five items. */
+export const MAX_CBOR_ITEMS = 400_000;
+/** What is repeated of a server's own words. */
+export const MAX_QUOTED_CHARACTERS = 200;

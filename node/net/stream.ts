@@ -1,0 +1,21 @@
+/** The part of `Deno.Conn` that protocols use. One read and one write may be pending at a time. */
+export interface ByteStream {
+  /** Null at the end. */
+  read(into: Uint8Array): Promise<number | null>;
+  /** It may take only the first bytes, and says how many. */
+  write(bytes: Uint8Array): Promise<number>;
+  close(): void;
+}
+
+export async function writeAll(stream: ByteStream, bytes: Uint8Array): Promise<void> {
+  for (let done = 0; done < bytes.length;) done += await stream.write(bytes.subarray(done));
+}
+
+/** For a socket or listener that may be closed already. */
+export function closeQuietly(resource: { close(): void }): void {
+  try {
+    resource.close();
+  } catch (error) {
+    if (!(error instanceof Deno.errors.BadResource)) throw error;
+  }
+}

@@ -1,0 +1,285 @@
+// The client's end of the HTTP storage protocol. See docs/protocols.md.
+
+import { hostAndPort, type Nurl } from "../../../core/addresses.ts";
+import { toBase32 } from "../../../core/base32.ts";
+import { randomBytes, totalLength } from "../../../core/bytes.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { StorageIndex } from "../../../core/keys.ts";
+import { onAbort, unlessAborted } from "../../net/cancel.ts";
+import type { Dial } from "../../net/dial.ts";
+import type { Answer, Question } from "../../net/http/connection.ts";
+import { badHttp, type HeaderList, headerOf, mediaTypeOf } from "../../net/http/head.ts";
+import { type AskOptions, HttpsPool, type PoolOptions } from "../../net/http/pool.ts";
+import { kindOf } from "../../net/http/status.ts";
+import {
+  ABORT_MILLISECONDS,
+  LINGER_MILLISECONDS,
+  MAX_MESSAGE_SIZE,
+  MAX_MUTABLE_ANSWER_SIZE,
+  MAX_QUOTED_CHARACTERS,
+} from "../../net/limits.ts";
+import { Watchdog } from "../../net/watchdog.ts";
+import { checkAtMost, checkByteCount, MAX_REASON_CHARACTERS } from "../disk/limits.ts";
+import type {
+  Allocation,
+  LeaseSecrets,
+  MutableWrite,
+  MutableWriteResult,
+  ServerVersion,
+  ShareAddress,
+  ShareKind,
+  ShareWriter,
+  Storage,
+} from "../storage.ts";
+import {
+  authorizationOf,
+  CBOR_TYPE,
+  formatContentRange,
+  formatRange,
+  parseContentRange,
+  ROOT,
+  secretHeaders,
+  type Secrets,
+} from "./headers.ts";
+import * as messages from "./messages.ts";
+
+const UPLOAD_SECRET_SIZE = 32;
+
+interface Call<Result> extends AskOptions {
+  readonly method: Question["method"];
+  readonly path: string;
+  readonly secrets?: Secrets;
+  readonly headers?: HeaderList;
+  readonly body?: readonly Uint8Array[];
+  /** Any other status is a failure. */
+  readonly statuses: readonly number[];
+  readonly take: (answer: Answer) => Result | Promise<Result>;
+}
+
+export class HttpStorage implements Storage {
+  readonly #pool: HttpsPool;
+  readonly #place: string;
+  readonly #headers: HeaderList;
+
+  constructor(nurl: Nurl, dial: Dial, options: Pick<PoolOptions, "stallMilliseconds"> = {}) {
+    const { location, keyHash, swissnum } = nurl;
+    this.#pool = new HttpsPool({ location, pin: { keyHash }, dial, ...options });
+    this.#place = hostAndPort(location);
+    this.#headers = [["Authorization", authorizationOf(swissnum)], ["Accept", CBOR_TYPE]];
+  }
+
+  /** Calls in progress fail as `unreachable`, and so do later ones. */
+  close(): void {
+    this.#pool.close();
+  }
+
+  /** It does not wait behind transfers, so it tells a busy server from a dead one. */
+  version(signal?: AbortSignal): Promise<ServerVersion> {
+    return this.#call({ ...query("version", messages.VERSION), isUrgent: true, signal });
+  }
+
+  async listShares(
+    kind: ShareKind,
+    storageIndex: StorageIndex,
+    signal?: AbortSignal,
+  ): Promise<number[]> {
+    signal?.throwIfAborted();
+    // Callers ask every server and cancel the slowest. That should not cost a connection each time.
+    const late = new AbortController();
+    const linger = new Watchdog(() => late.abort());
+    const listening = onAbort(signal, () => linger.allow(LINGER_MILLISECONDS));
+    const path = `${kind}/${toBase32(storageIndex)}/shares`;
+    const listing = this.#call({ ...query(path, messages.SHARE_LIST), signal: late.signal })
+      .finally(() => [linger, listening].forEach((resource) => resource[Symbol.dispose]()));
+    return await unlessAborted(listing, signal);
+  }
+
+  async read(
+    share: ShareAddress,
+    offset: number,
+    into: Uint8Array,
+    signal?: AbortSignal,
+  ): Promise<Uint8Array> {
+    checkByteCount("the offset", offset);
+    // A range cannot be empty, and an empty read still has to find out if the share is there.
+    const room = into.length > 0 ? into : new Uint8Array(1);
+    const count = await this.#call({
+      method: "GET",
+      path: pathOf(share),
+      headers: [["Range", formatRange({ offset, size: room.length })]],
+      statuses: [204, 206],
+      take: (answer) => answer.status === 204 ? 0 : readRange(answer, offset, room),
+      isRepeatable: true,
+      signal,
+    });
+    return into.subarray(0, count);
+  }
+
+  async allocate(
+    storageIndex: StorageIndex,
+    shareNumbers: readonly number[],
+    size: number,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<Allocation> {
+    signal?.throwIfAborted();
+    checkByteCount("the size of a share", size);
+    const upload = randomBytes(UPLOAD_SECRET_SIZE);
+    const allocating = this.#call({
+      ...post(messages.ALLOCATE.encode({ shareNumbers, size })),
+      path: `immutable/${toBase32(storageIndex)}`,
+      secrets: { ...lease, upload },
+      take: decoding(messages.ALLOCATED),
+    }).then(({ alreadyHave, allocated }) => ({
+      alreadyHave: new Set(alreadyHave),
+      writers: new Map(
+        allocated.filter((number) => shareNumbers.includes(number)).map((shareNumber) => {
+          const path = pathOf({ kind: "immutable", storageIndex, shareNumber });
+          return [shareNumber, this.#writer(path, size, upload)];
+        }),
+      ),
+    }));
+    try {
+      return await unlessAborted(allocating, signal);
+    } catch (error) {
+      // Left allocated, these shares would be closed to every uploader for half an hour.
+      allocating.then(({ writers }) => writers.forEach((writer) => writer.abort()), () => {});
+      throw error;
+    }
+  }
+
+  async writeMutable(
+    storageIndex: StorageIndex,
+    write: MutableWrite,
+    signal?: AbortSignal,
+  ): Promise<MutableWriteResult> {
+    return await this.#call({
+      ...post(messages.MUTABLE_WRITE.encode(write)),
+      path: `mutable/${toBase32(storageIndex)}/read-test-write`,
+      secrets: { ...write.lease, writeEnabler: write.writeEnabler },
+      take: decoding(messages.MUTABLE_RESULT, MAX_MUTABLE_ANSWER_SIZE),
+      signal,
+    });
+  }
+
+  addLease(storageIndex: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {
+    return this.#call({
+      method: "PUT",
+      path: `lease/${toBase32(storageIndex)}`,
+      secrets: lease,
+      statuses: [204, 404],
+      take() {},
+      isRepeatable: true,
+      signal,
+    });
+  }
+
+  adviseCorrupt(share: ShareAddress, reason: string, signal?: AbortSignal): Promise<void> {
+    return this.#call({
+      ...post(messages.CORRUPTION.encode(reason.slice(0, MAX_REASON_CHARACTERS) || "no reason")),
+      path: `${pathOf(share)}/corrupt`,
+      statuses: [200, 404],
+      take() {},
+      signal,
+    });
+  }
+
+  /** The protocol has no close: the write that fills the last gap stores the share, and gets 201. */
+  #writer(path: string, size: number, upload: Uint8Array): ShareWriter {
+    const common = { secrets: { upload }, isRepeatable: true };
+    let isStored = false;
+    return {
+      write: async (offset, parts, signal) => {
+        const span = { offset, size: totalLength(parts) };
+        checkByteCount("the offset", offset);
+        checkAtMost("the end of a write", offset + span.size, size);
+        if (span.size === 0) return;
+        await this.#call({
+          ...common,
+          method: "PATCH",
+          path,
+          headers: [["Content-Range", formatContentRange(span)]],
+          body: parts,
+          statuses: [200, 201],
+          take: ({ status }) => void (isStored ||= status === 201),
+          signal,
+        });
+      },
+      close: () => {
+        const reason = `${this.#place} has not had every byte of the share`;
+        return isStored ? Promise.resolve() : Promise.reject(new TahoeError("conflict", reason));
+      },
+      abort: async () => {
+        if (isStored) return;
+        const late = new AbortController();
+        using watchdog = new Watchdog(() => late.abort());
+        watchdog.allow(ABORT_MILLISECONDS);
+        await this.#call({
+          ...common,
+          method: "PUT",
+          path: `${path}/abort`,
+          statuses: [200],
+          take() {},
+          isUrgent: true,
+          signal: late.signal,
+        }).catch(() => {});
+      },
+    };
+  }
+
+  async #call<Result>(call: Call<Result>): Promise<Result> {
+    const { method, path, secrets = {}, body, statuses, take } = call;
+    const headers = [...this.#headers, ...secretHeaders(secrets), ...call.headers ?? []];
+    // A refusal is returned, not thrown, as the connection is still good after it.
+    const outcome = await this.#pool.ask<Result | TahoeError>(
+      { method, target: `${ROOT}/${path}`, headers, body },
+      async (answer) =>
+        statuses.includes(answer.status) ? await take(answer) : await this.#refusal(answer),
+      call,
+    );
+    if (outcome instanceof TahoeError) throw outcome;
+    return outcome;
+  }
+
+  async #refusal({ status, headers, body }: Answer): Promise<TahoeError> {
+    let message = `${this.#place} answered ${status}`;
+    if (mediaTypeOf(headers) === "text/plain") {
+      const words = messages.quotable(await body.read(new Uint8Array(MAX_QUOTED_CHARACTERS)));
+      // A word that long could be one of our secrets, echoed.
+      message += `: ${words.replace(/[\w+/=]{32,}/g, "...")}`;
+    }
+    return new TahoeError(kindOf(status), message);
+  }
+}
+
+function pathOf({ kind, storageIndex, shareNumber }: ShareAddress): string {
+  return `${kind}/${toBase32(storageIndex)}/${shareNumber}`;
+}
+
+function query<Result>(path: string, codec: messages.Codec<Result>): Call<Result> {
+  return { method: "GET", path, statuses: [200], take: decoding(codec), isRepeatable: true };
+}
+
+function post(message: Uint8Array): Omit<Call<unknown>, "path" | "take"> {
+  const headers: HeaderList = [["Content-Type", CBOR_TYPE]];
+  return { method: "POST", headers, body: [message], statuses: [200], isRepeatable: false };
+}
+
+function decoding<Result>(
+  codec: messages.Codec<Result>,
+  limit = MAX_MESSAGE_SIZE,
+): (answer: Answer) => Promise<Result> {
+  return async ({ body }) => codec.decode(await body.readAll(limit));
+}
+
+async function readRange(answer: Answer, offset: number, into: Uint8Array): Promise<number> {
+  const span = parseContentRange(headerOf(answer.headers, "content-range"));
+  if (span?.offset !== offset || span.size > into.length) {
+    throw badHttp("it holds another range than was asked for");
+  }
+  const { length } = await answer.body.read(into.subarray(0, span.size));
+  if (length < span.size || await answer.body.hasMore()) {
+    throw badHttp("its body is not as long as its range");
+  }
+  return length;
+}

@@ -1,0 +1,176 @@
+// The protocol's messages, each with its encoder and its decoder. Wire names stay in this file.
+
+import { textOf, utf8 } from "../../../core/bytes.ts";
+import { MAX_QUOTED_CHARACTERS } from "../../net/limits.ts";
+import { checkShareNumber } from "../disk/limits.ts";
+import type {
+  MutableWrite,
+  MutableWriteResult,
+  ServerVersion,
+  ShareChange,
+  Span,
+} from "../storage.ts";
+import {
+  asArray,
+  asBoolean,
+  asBytes,
+  asCount,
+  asMap,
+  asSet,
+  asText,
+  cborCount,
+  cborSet,
+  decodeCbor,
+  encodeCbor,
+  field,
+} from "./cbor.ts";
+
+export interface Codec<Value> {
+  encode(value: Value): Uint8Array;
+  decode(bytes: Uint8Array): Value;
+}
+
+const PROTOCOL = "http://allmydata.org/tahoe/protocols/storage/v1";
+
+/** Unlike the others, this message has byte strings for keys. */
+export const VERSION: Codec<ServerVersion> = codec(
+  (version) =>
+    withByteKeys({
+      [PROTOCOL]: withByteKeys({
+        "maximum-immutable-share-size": cborCount(version.maxImmutableShareSize),
+        "maximum-mutable-share-size": cborCount(version.maxMutableShareSize),
+        "available-space": cborCount(version.availableSpace),
+      }),
+      "application-version": utf8(version.application),
+    }),
+  (message) => {
+    const sizes = field(message, PROTOCOL, asMap);
+    return {
+      application: quotable(field(message, "application-version", asBytes)),
+      availableSpace: field(sizes, "available-space", asCount),
+      maxImmutableShareSize: field(sizes, "maximum-immutable-share-size", asCount),
+      maxMutableShareSize: field(sizes, "maximum-mutable-share-size", asCount),
+    };
+  },
+);
+
+export const SHARE_LIST: Codec<number[]> = codec(
+  cborSet,
+  (message) => asShareNumbers(message, "a list of shares"),
+);
+
+export const ALLOCATE: Codec<{ shareNumbers: readonly number[]; size: number }> = codec(
+  ({ shareNumbers, size }) => ({
+    "share-numbers": cborSet(shareNumbers),
+    "allocated-size": cborCount(size),
+  }),
+  (message) => ({
+    shareNumbers: field(message, "share-numbers", asShareNumbers),
+    size: field(message, "allocated-size", asCount),
+  }),
+);
+
+export const ALLOCATED: Codec<{ alreadyHave: number[]; allocated: number[] }> = codec(
+  ({ alreadyHave, allocated }) => ({
+    "already-have": cborSet(alreadyHave),
+    "allocated": cborSet(allocated),
+  }),
+  (message) => ({
+    alreadyHave: field(message, "already-have", asShareNumbers),
+    allocated: field(message, "allocated", asShareNumbers),
+  }),
+);
+
+export const CORRUPTION: Codec<string> = codec(
+  (reason) => ({ reason }),
+  (message) => field(message, "reason", asText),
+);
+
+export const MUTABLE_WRITE: Codec<Pick<MutableWrite, "changes" | "reads">> = codec(
+  ({ changes, reads }) => ({
+    "test-write-vectors": new Map([...changes].map(([number, change]) => [number, {
+      "test": change.tests.map((test) => ({ ...spanOnWire(test), specimen: test.specimen })),
+      "write": change.writes.map(({ offset, data }) => ({ offset: cborCount(offset), data })),
+      "new-length": change.newLength === undefined ? null : cborCount(change.newLength),
+    }])),
+    "read-vector": reads.map(spanOnWire),
+  }),
+  (message) => ({
+    changes: byShareNumber(field(message, "test-write-vectors", asMap), asChange),
+    reads: field(message, "read-vector", asArray).map(asSpan),
+  }),
+);
+
+export const MUTABLE_RESULT: Codec<MutableWriteResult> = codec(
+  ({ success, reads }) => ({ success, data: reads }),
+  (message) => ({
+    success: field(message, "success", asBoolean),
+    reads: byShareNumber(
+      field(message, "data", asMap),
+      (reads) => asArray(reads, "a share's reads").map((read) => asBytes(read, "a read")),
+    ),
+  }),
+);
+
+export function encodeMissing(spans: readonly Span[]): Uint8Array {
+  const required = spans.map(({ offset, size }) => ({ begin: offset, end: offset + size }));
+  return encodeCbor({ required });
+}
+
+/** A server's own words, made safe for one line of a log or a terminal. */
+export function quotable(bytes: Uint8Array): string {
+  return textOf(bytes.subarray(0, MAX_QUOTED_CHARACTERS)).replace(/[^ -~]/g, "?");
+}
+
+function codec<Value>(
+  toWire: (value: Value) => unknown,
+  fromWire: (message: unknown) => Value,
+): Codec<Value> {
+  return {
+    encode: (value) => encodeCbor(toWire(value)),
+    decode: (bytes) => fromWire(decodeCbor(bytes)),
+  };
+}
+
+function withByteKeys(entries: Record<string, unknown>): Map<Uint8Array, unknown> {
+  return new Map(Object.entries(entries).map(([key, value]) => [utf8(key), value]));
+}
+
+function spanOnWire({ offset, size }: Span): Record<string, unknown> {
+  return { offset: cborCount(offset), size: cborCount(size) };
+}
+
+function asSpan(span: unknown): Span {
+  return { offset: field(span, "offset", asCount), size: field(span, "size", asCount) };
+}
+
+function asChange(change: unknown): ShareChange {
+  return {
+    tests: field(change, "test", asArray).map((test) => ({
+      ...asSpan(test),
+      specimen: field(test, "specimen", asBytes),
+    })),
+    writes: field(change, "write", asArray).map((write) => ({
+      offset: field(write, "offset", asCount),
+      data: field(write, "data", asBytes),
+    })),
+    newLength: field(change, "new-length", (n, what) => n === null ? undefined : asCount(n, what)),
+  };
+}
+
+function asShareNumber(value: unknown): number {
+  const shareNumber = asCount(value, "a share number");
+  checkShareNumber(shareNumber);
+  return shareNumber;
+}
+
+function asShareNumbers(value: unknown, what: string): number[] {
+  return [...asSet(value, what)].map(asShareNumber);
+}
+
+function byShareNumber<Value>(
+  entries: ReadonlyMap<unknown, unknown>,
+  as: (value: unknown) => Value,
+): Map<number, Value> {
+  return new Map([...entries].map(([key, value]) => [asShareNumber(key), as(value)]));
+}

@@ -1,0 +1,243 @@
+// The server's end of the HTTP storage protocol. See docs/protocols.md.
+
+import { fromBase32, toBase32 } from "../../../core/base32.ts";
+import { equalBytes, utf8 } from "../../../core/bytes.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
+import type { Log } from "../../../core/log.ts";
+import { borrowBuffer } from "../../net/buffers.ts";
+import { headerOf, mediaTypeOf } from "../../net/http/head.ts";
+import {
+  type HttpHandler,
+  type HttpRequest,
+  type HttpResponse,
+  textResponse,
+} from "../../net/http/server.ts";
+import {
+  MAX_HELD_WRITES_SIZE,
+  MAX_MESSAGE_SIZE,
+  MAX_MUTABLE_WRITE_SIZE,
+} from "../../net/limits.ts";
+import { checkAtMost } from "../disk/limits.ts";
+import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
+import type { ShareAddress, ShareKind } from "../storage.ts";
+import {
+  authorizationOf,
+  BYTES_TYPE,
+  CBOR_TYPE,
+  formatContentRange,
+  parseContentRange,
+  parseRange,
+  ROOT,
+  secretsIn,
+} from "./headers.ts";
+import * as messages from "./messages.ts";
+
+const PATH = new RegExp(
+  String.raw`^${ROOT}/([a-z]+)(?:/([a-z2-7]{26})(?:/(\d{1,9}))?(/[a-z-]+)?)?(?:\?.*)?$`,
+);
+const ACCEPTS_CBOR = /application\/(?:cbor|\*)|\*\/\*/i;
+
+export interface StorageHandlerOptions {
+  readonly store: DiskStore;
+  readonly swissnum: string;
+  readonly log: Log;
+}
+
+/** The parts of `share` that its path does not give mean nothing. */
+type Action = (request: HttpRequest, share: ShareAddress) => Promise<HttpResponse>;
+
+export function storageHandler({ store, swissnum, log }: StorageHandlerOptions): HttpHandler {
+  const authorization = utf8(authorizationOf(swissnum));
+  const routes = new StorageService(store).routes;
+  return async (request) => {
+    const { headers } = request;
+    if (!equalBytes(utf8(headers.get("authorization")?.[0] ?? ""), authorization)) {
+      log("debug", "refused a storage request with a wrong swissnum");
+      return { ...textResponse(401, "the swissnum is wrong"), hangsUp: true };
+    }
+    const [, area, index, number, verb = ""] = PATH.exec(request.target) ?? [];
+    const storageIndex = fromBase32(index ?? "", KEY_SIZE) as StorageIndex;
+    const route = routes.get(`${area}${index ? "/INDEX" : ""}${number ? "/N" : ""}${verb}`);
+    if (!route || (index && !storageIndex)) return textResponse(404, "there is no such route");
+    const action = route[request.method === "HEAD" ? "GET" : request.method];
+    if (!action) return { status: 405, headers: [["Allow", Object.keys(route).join(", ")]] };
+
+    // A share's own bytes are of no particular type, and Python asks for them as CBOR too.
+    if (!number && !ACCEPTS_CBOR.test(headers.get("accept")?.join() ?? CBOR_TYPE)) {
+      return textResponse(406, `answers are in ${CBOR_TYPE}`);
+    }
+    if (request.method === "POST" && (mediaTypeOf(headers) ?? CBOR_TYPE) !== CBOR_TYPE) {
+      return textResponse(415, `the body should be in ${CBOR_TYPE}`);
+    }
+    const share = { kind: area as ShareKind, storageIndex, shareNumber: Number(number) };
+    return await action(request, share);
+  };
+}
+
+class StorageService {
+  readonly routes: ReadonlyMap<string, Partial<Record<string, Action>>> = new Map(Object.entries({
+    "version": { GET: this.#version.bind(this) },
+    "lease/INDEX": { PUT: this.#addLease.bind(this) },
+    "immutable/INDEX": { POST: this.#allocate.bind(this) },
+    "immutable/INDEX/shares": { GET: this.#list.bind(this) },
+    "immutable/INDEX/N": { GET: this.#read.bind(this), PATCH: this.#write.bind(this) },
+    "immutable/INDEX/N/abort": { PUT: this.#abort.bind(this) },
+    "immutable/INDEX/N/corrupt": { POST: this.#advise.bind(this) },
+    "mutable/INDEX/shares": { GET: this.#list.bind(this) },
+    "mutable/INDEX/read-test-write": { POST: this.#writeMutable.bind(this) },
+    "mutable/INDEX/N": { GET: this.#read.bind(this) },
+    "mutable/INDEX/N/corrupt": { POST: this.#advise.bind(this) },
+  }));
+  readonly #store: DiskStore;
+  /** An entry goes when its upload ends, which the store sees to if the client never does. */
+  readonly #uploads = new Map<string, { writer: DiskShareWriter; secret: Uint8Array }>();
+  #heldBytes = 0;
+
+  constructor(store: DiskStore) {
+    this.#store = store;
+  }
+
+  async #version({ headers }: HttpRequest): Promise<HttpResponse> {
+    secretsIn(headers);
+    return cborResponse(messages.VERSION.encode(await this.#store.version()));
+  }
+
+  async #list({ headers }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    secretsIn(headers);
+    const shareNumbers = await this.#store.listShares(share.kind, share.storageIndex);
+    return cborResponse(messages.SHARE_LIST.encode(shareNumbers));
+  }
+
+  async #read({ headers }: HttpRequest, address: ShareAddress): Promise<HttpResponse> {
+    secretsIn(headers);
+    const range = headerOf(headers, "range");
+    const wanted = range === undefined ? { offset: 0, size: Infinity } : parseRange(range);
+    if (!wanted) return textResponse(416, "Range should be bytes=FIRST-LAST");
+    // Python's client looks at the type before the status.
+    const type = ["Content-Type", BYTES_TYPE] as const;
+    const share = await this.#store.openShare(address).catch((error) => {
+      if (!isKind(error, "not-found")) throw error;
+    });
+    if (!share) return { status: 404, headers: [type] };
+    if (range === undefined) return { status: 200, headers: [type], body: share };
+
+    const { offset } = wanted;
+    const size = Math.min(wanted.size, share.length - offset);
+    if (size <= 0) {
+      share[Symbol.dispose]();
+      return { status: 204, headers: [type] };
+    }
+    return {
+      status: 206,
+      headers: [type, ["Content-Range", formatContentRange({ offset, size })]],
+      body: { ...share, length: size, read: (at, into) => share.read(offset + at, into) },
+    };
+  }
+
+  async #allocate({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const { upload: secret, ...lease } = secretsIn(headers, "renew", "cancel", "upload");
+    const { shareNumbers, size } = messages.ALLOCATE.decode(await body.readAll(MAX_MESSAGE_SIZE));
+    const { alreadyHave, writers } = await this.#store
+      .allocate(share.storageIndex, shareNumbers, size, lease);
+    for (const [shareNumber, writer] of writers) {
+      const key = keyOf({ ...share, shareNumber });
+      this.#uploads.set(key, { writer, secret });
+      writer.ended.then(() => this.#uploads.delete(key));
+    }
+    const answer = { alreadyHave: [...alreadyHave], allocated: [...writers.keys()] };
+    return cborResponse(messages.ALLOCATED.encode(answer));
+  }
+
+  async #write(request: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const writer = this.#writerFor(request, share);
+    const span = parseContentRange(headerOf(request.headers, "content-range"));
+    if (!span) return textResponse(416, "Content-Range should be bytes FIRST-LAST/*");
+    if (!writer) throw noUpload();
+    const end = span.offset + span.size;
+    checkAtMost("the end of the write", end, writer.size);
+
+    const { body } = request;
+    if ((body.length ?? span.size) !== span.size) throw wrongLength();
+    {
+      using buffer = borrowBuffer();
+      for (let at = span.offset; at < end;) {
+        const room = buffer.bytes.subarray(0, end - at);
+        if ((await body.read(room)).length < room.length) throw wrongLength();
+        if (at + room.length === end && await body.hasMore()) throw wrongLength();
+        await writer.write(at, [room]);
+        at += room.length;
+      }
+    }
+    const missing = writer.missing();
+    // 201 says that the share is durable, so it waits for the sync.
+    if (missing.length === 0) await writer.close();
+    return cborResponse(messages.encodeMissing(missing), missing.length === 0 ? 201 : 200);
+  }
+
+  async #abort(request: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const writer = this.#writerFor(request, share);
+    if (writer) return await writer.abort().then(() => ({ status: 200 }));
+    if (await this.#holds(share)) return textResponse(405, "the share is complete");
+    throw noUpload();
+  }
+
+  async #writeMutable({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const { writeEnabler, ...lease } = secretsIn(headers, "renew", "cancel", "writeEnabler");
+    let held = 0;
+    try {
+      const bytes = await body.readAll(MAX_MUTABLE_WRITE_SIZE, (count) => {
+        held += count;
+        if ((this.#heldBytes += count) <= MAX_HELD_WRITES_SIZE) return;
+        throw new TahoeError("unreachable", "the server is busy with other large mutable writes");
+      });
+      const write = { ...messages.MUTABLE_WRITE.decode(bytes), writeEnabler, lease };
+      const result = await this.#store.writeMutable(share.storageIndex, write);
+      return cborResponse(messages.MUTABLE_RESULT.encode(result));
+    } finally {
+      this.#heldBytes -= held;
+    }
+  }
+
+  async #addLease({ headers }: HttpRequest, { storageIndex }: ShareAddress): Promise<HttpResponse> {
+    await this.#store.addLease(storageIndex, secretsIn(headers, "renew", "cancel"));
+    for (const kind of ["immutable", "mutable"] as const) {
+      if ((await this.#store.listShares(kind, storageIndex)).length > 0) return { status: 204 };
+    }
+    return textResponse(404, "the server has no share of that file");
+  }
+
+  async #advise({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    secretsIn(headers);
+    const reason = messages.CORRUPTION.decode(await body.readAll(MAX_MESSAGE_SIZE));
+    await this.#store.adviseCorrupt(share, reason);
+    return await this.#holds(share) ? { status: 200 } : textResponse(404, "there is no such share");
+  }
+
+  #writerFor({ headers }: HttpRequest, share: ShareAddress): DiskShareWriter | undefined {
+    const { upload: secret } = secretsIn(headers, "upload");
+    const upload = this.#uploads.get(keyOf(share));
+    if (!upload || equalBytes(upload.secret, secret)) return upload?.writer;
+    throw new TahoeError("unauthorized", "the upload secret is wrong");
+  }
+
+  async #holds({ kind, storageIndex, shareNumber }: ShareAddress): Promise<boolean> {
+    return (await this.#store.listShares(kind, storageIndex)).includes(shareNumber);
+  }
+}
+
+function keyOf({ storageIndex, shareNumber }: ShareAddress): string {
+  return `${toBase32(storageIndex)}/${shareNumber}`;
+}
+
+function cborResponse(body: Uint8Array, status = 200): HttpResponse {
+  return { status, headers: [["Content-Type", CBOR_TYPE]], body };
+}
+
+function noUpload(): TahoeError {
+  return new TahoeError("not-found", "that share is not being uploaded");
+}
+
+function wrongLength(): TahoeError {
+  return new TahoeError("malformed", "the body is not as long as Content-Range says");
+}
