@@ -42,7 +42,11 @@ export function messageOf(error: unknown): string {
 /** The POSIX name of a failed system call's error, such as `ENOENT`. */
 export function systemCodeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code;
-  return typeof code === "string" ? code : undefined;
+  if (typeof code === "string") return code;
+  // The runtime names only the common ones. The rest have just their number in the message.
+  const number = error instanceof Error && /\(os error (\d+)\)/.exec(error.message)?.[1];
+  if (!number) return undefined;
+  return /quota exceeded \(os error/i.test(error.message) ? "EDQUOT" : `errno ${number}`;
 }
 
 export function isDiskFull(error: unknown): boolean {
