@@ -39,7 +39,11 @@ export function refusalOf({ status, reason, headers }: HttpResponse, text: strin
 
 /** Our gateway gives one line. Python's may give paragraphs, or a traceback that ends in the cause. */
 function causeIn(lines: readonly string[]): string {
-  if (lines[0]?.startsWith("Traceback")) return lines.at(-1)!.replace(/^(?:\w+\.)+(?=\w+:)/, "");
+  if (lines[0]?.startsWith("Traceback")) {
+    // The cause opens with its class, whose modules are left out, and may hold more tracebacks.
+    const modules = /^(?:Failure: )?(?:[a-z_]\w*\.)+(?=[A-Z]\w*:(?: |$))/;
+    return (lines.find((line) => modules.test(line)) ?? lines.at(-1)!).replace(modules, "");
+  }
   if (lines[0]?.startsWith("GET unknown URI type")) {
     return "the cap is malformed, or of a kind that the gateway cannot read";
   }

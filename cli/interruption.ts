@@ -1,4 +1,4 @@
-// Cleans up when a signal ends a command.
+// The signals that ask a command to end.
 
 const SIGNAL_NUMBERS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 type Signal = keyof typeof SIGNAL_NUMBERS;
@@ -8,11 +8,7 @@ let listening = false;
 
 /** Until disposal, a signal runs `cleanup` first. The exit code is the one a shell would give. */
 export function onInterruption(cleanup: () => void): Disposable {
-  if (!listening) {
-    for (const signal of fatalSignals()) {
-      Deno.addSignalListener(signal, () => end(signal));
-    }
-  }
+  if (!listening) listenForSignals(end);
   listening = true;
   cleanups.add(cleanup);
   return { [Symbol.dispose]: () => void cleanups.delete(cleanup) };
@@ -23,13 +19,25 @@ function end(signal: Signal): never {
   Deno.exit(128 + SIGNAL_NUMBERS[signal]);
 }
 
-/** Listening for a signal that the caller ignores, as `nohup` does, would make it fatal again. */
-function fatalSignals(): Signal[] {
+/**
+ * Call this once, before any other listener is added: the first makes Deno treat all three signals
+ * as fatal, even a hangup that `nohup` had us ignore.
+ */
+export function listenForSignals(listener: (signal: Signal) => void): void {
+  const ignoreHangup = startedIgnoringHangup();
+  for (const signal of Object.keys(SIGNAL_NUMBERS) as Signal[]) {
+    Deno.addSignalListener(signal, () => {
+      if (signal !== "SIGHUP" || !ignoreHangup) listener(signal);
+    });
+  }
+}
+
+function startedIgnoringHangup(): boolean {
   try {
-    const [, mask] = /^SigIgn:\s*\w*(\w{4})$/m.exec(Deno.readTextFileSync("/proc/self/status"))!;
-    const signals = Object.keys(SIGNAL_NUMBERS) as Signal[];
-    return signals.filter((signal) => !(parseInt(mask, 16) >> (SIGNAL_NUMBERS[signal] - 1) & 1));
+    // SIGHUP is the mask's lowest bit.
+    return /^SigIgn:.*[13579bdf]$/m.test(Deno.readTextFileSync("/proc/self/status"));
   } catch {
-    return ["SIGINT", "SIGTERM"];
+    // Only Linux tells. Elsewhere, going on is the safer mistake.
+    return true;
   }
 }

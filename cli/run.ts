@@ -8,6 +8,7 @@ import type { Log } from "../core/log.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import { startNode } from "../node/node.ts";
 import { defineCommand } from "./command.ts";
+import { listenForSignals } from "./interruption.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { RunLog } from "./run_log.ts";
 import { stdin, stdout } from "./stdio.ts";
@@ -33,8 +34,7 @@ export const command = defineCommand({
   async run({ flags, args, globals }) {
     const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
     const stopRequest = Promise.race([
-      signalled("SIGTERM"),
-      signalled("SIGINT"),
+      signalled(),
       ...(flags["allow-stdin-close"] || !stdinIsPipe() ? [] : [endOfStdin()]),
     ]);
     const { config, diagnostics } = await loadNodeConfig(directory);
@@ -87,9 +87,9 @@ function openLog(path: string): Promise<Deno.FsFile> {
   });
 }
 
-// The listener stays, because wrappers pass on a signal that their whole group has already had.
-function signalled(signal: Deno.Signal): Promise<string> {
-  return new Promise((resolve) => Deno.addSignalListener(signal, () => resolve(`got ${signal}`)));
+// A second signal changes nothing: wrappers pass on one that their whole group has already had.
+function signalled(): Promise<string> {
+  return new Promise((resolve) => listenForSignals((signal) => resolve(`got ${signal}`)));
 }
 
 function stdinIsPipe(): boolean {
