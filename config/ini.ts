@@ -100,14 +100,16 @@ export function formatAssignment(name: string, text: string): string {
 
 /** `%%` is a percent sign, and `%(name)s` is the value of a key in the same section. */
 function withReferencesFilled(raw: readonly Assignment[], report: Report): Assignment[] {
-  const latest = new Map(raw.map(({ section, name, text }) => [`${section}\n${name}`, text]));
+  const latest = new Map(raw.map((each) => [`${each.section}\n${each.name}`, each]));
   return raw.flatMap((assignment) => {
+    // A value that a later line replaces is never looked at.
+    if (latest.get(`${assignment.section}\n${assignment.name}`) !== assignment) return assignment;
     let problem: string | undefined;
     let references = 0;
     const fill = (text: string, depth: number): string =>
       text.replace(/%%|%\(([^)]{1,256})\)s/g, (whole, name?: string) => {
         if (name === undefined) return "%";
-        const value = latest.get(`${assignment.section}\n${name.toLowerCase()}`);
+        const value = latest.get(`${assignment.section}\n${name.toLowerCase()}`)?.text;
         if (value === undefined) problem ??= `${whole} names no key of [${assignment.section}]`;
         else if (depth > MAX_REFERENCE_DEPTH || ++references > MAX_REFERENCES) {
           problem ??= `${whole} leads back to itself, or through too many keys`;

@@ -25,7 +25,7 @@ export class Settings {
     for (const assignment of assignments) {
       const key = keyOf(assignment, report);
       if (!key) {
-        const meant = likelyKeyOf(assignment);
+        const meant = report.failed && likelyKeyOf(assignment);
         if (meant) this.#invalid.add(meant);
         continue;
       }
@@ -67,7 +67,7 @@ export class Settings {
     try {
       const value = key.type.parse(text);
       this.#values.set(key, value);
-      const doubt = swallowed ?? (key.type === PATH ? doubtAboutPath(text) : undefined);
+      const doubt = swallowed ?? (key.type === PATH ? doubtAboutPath : doubtAboutText)(text);
       if (doubt) {
         const message = `${labelOf(key)} may not mean what it seems to`;
         report.warning(assignment.valuePlace, "suspicious", message, { help: doubt });
@@ -184,6 +184,11 @@ function doubtAboutPath(text: string): string | undefined {
   }
   if (text.startsWith("~")) return "~ is not expanded here; write the full path";
   return slipIn(text);
+}
+
+// "Node #3" is a fine nickname, so only a # that stands alone is taken for a comment.
+function doubtAboutText(text: string): string | undefined {
+  if (/\s[#;]\s/.test(text)) return "the comment is part of the value; it needs a line of its own";
 }
 
 function defaultOf<T>(key: Key<T>): T | undefined {

@@ -10,6 +10,15 @@ import { decodeSource, placeIn, type SourceFile, type SourceText } from "./sourc
 export type YamlPath = readonly (string | number | undefined)[];
 export type Mapping = Readonly<Record<string, unknown>>;
 
+const DEBRIS: readonly [RegExp, string, string][] = [
+  [/^(```)/, "it is a Markdown code fence", "remove the ``` lines"],
+  [
+    /^ *(?:[\w.-]+:|-)?(\u00a0)/,
+    "it has a no-break space, which only looks like a space",
+    "replace each one by an ordinary space",
+  ],
+];
+
 export class YamlFile {
   readonly #text: SourceText;
   readonly #report: Report;
@@ -81,6 +90,7 @@ export class YamlFile {
   }
 
   #evaluate(): boolean {
+    if (this.#hasPastedDebris()) return false;
     // Later errors are nearly always echoes of the first.
     const [error] = this.#document.errors;
     if (error) {
@@ -102,6 +112,19 @@ export class YamlFile {
       this.#report.error({ file: this.#text.path }, "syntax", message);
       return false;
     }
+  }
+
+  // What comes along with text from a web page. YAML's own errors would point somewhere else.
+  #hasPastedDebris(): boolean {
+    for (const [pattern, what, help] of DEBRIS) {
+      const index = this.#text.lines.findIndex((line) => pattern.test(line));
+      if (index < 0) continue;
+      const [upTo, debris] = pattern.exec(this.#text.lines[index])!;
+      const place = placeIn(this.#text, index, upTo.length - debris.length, debris.length);
+      this.#report.error(place, "syntax", `this is not YAML: ${what}`, { help });
+      return true;
+    }
+    return false;
   }
 
   #index(map: YAMLMap): void {
