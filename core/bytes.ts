@@ -64,3 +64,8 @@ export function viewOf(bytes: Uint8Array): DataView {
 export function randomBytes(length: number): Uint8Array {
   return crypto.getRandomValues(new Uint8Array(length));
 }
+
+/** Frees a buffer that nothing else uses, sooner than the collector would. It reads as empty after. */
+export function discard(bytes: Uint8Array): void {
+  (bytes.buffer as ArrayBuffer).transfer(0);
+}

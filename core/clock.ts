@@ -2,14 +2,33 @@
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;
+  /** Milliseconds, with fractions, from some fixed moment. For durations: it never jumps. */
+  monotonic(): number;
   /** Calls `action` once after `milliseconds`. The function returned cancels that. */
   after(milliseconds: number, action: () => void): () => void;
 }
 
 export const systemClock: Clock = {
   now: () => Date.now(),
+  monotonic: () => performance.now(),
   after(milliseconds, action) {
     const timer = setTimeout(action, milliseconds);
     return () => clearTimeout(timer);
   },
 };
+
+/** Resolves to true if `task` settles within `milliseconds`. The task is not stopped. */
+export function settlesWithin(
+  clock: Clock,
+  milliseconds: number,
+  task: Promise<unknown>,
+): Promise<boolean> {
+  return new Promise((resolve) => {
+    const cancel = clock.after(milliseconds, () => resolve(false));
+    const settled = (): void => {
+      cancel();
+      resolve(true);
+    };
+    task.then(settled, settled);
+  });
+}

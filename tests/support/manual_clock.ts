@@ -17,6 +17,10 @@ export class ManualClock implements Clock {
     return this.#now;
   }
 
+  monotonic(): number {
+    return this.#now;
+  }
+
   after(milliseconds: number, action: () => void): () => void {
     const timer = { time: this.#now + milliseconds, action };
     this.#timers.add(timer);

@@ -1,0 +1,103 @@
+// Turns a file's ciphertext, one segment after another, into the bytes of its shares.
+
+import { NO_BYTES } from "../bytes.ts";
+import { encodeParity } from "../erasure/code.ts";
+import { inPythonSetOrder, packChain } from "../hash_chain.ts";
+import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
+import { blockHash, ciphertextHasher, extensionHash, segmentHash } from "../hashes.ts";
+import { HASH_SIZE } from "../keys.ts";
+import { extensionSizeOf, packExtension } from "./extension.ts";
+import { type Layout, layoutOf, packHeader, packNumber } from "./layout.ts";
+import { blockLengthOf, segmentCountOf, segmentLengthOf, type Shape } from "./shape.ts";
+
+export interface Ending {
+  readonly extensionHash: Uint8Array;
+  /** By share number: all that follows the share's last block. */
+  readonly trailers: readonly (readonly Uint8Array[])[];
+}
+
+export function shareSizeOf(shape: Shape): number {
+  const { extension, numberSize } = layoutOf(shape);
+  return extension + numberSize + extensionSizeOf(shape);
+}
+
+export class Encoder {
+  readonly header: Uint8Array;
+  readonly #shape: Shape;
+  readonly #layout: Layout;
+  readonly #ciphertext = ciphertextHasher();
+  readonly #segmentHashes: Uint8Array;
+  readonly #blockHashes: Uint8Array[];
+  #segment = 0;
+
+  constructor(shape: Shape) {
+    const leavesSize = segmentCountOf(shape) * HASH_SIZE;
+    this.#shape = shape;
+    this.#layout = layoutOf(shape);
+    this.header = packHeader(shape, this.#layout);
+    this.#segmentHashes = new Uint8Array(leavesSize);
+    this.#blockHashes = Array.from({ length: shape.total }, () => new Uint8Array(leavesSize));
+  }
+
+  /** The size of the `scratch` that the next segment needs. */
+  get scratchSize(): number {
+    return blockLengthOf(this.#shape, this.#segment) * (this.#shape.total - this.#shape.needed);
+  }
+
+  /** The next segment's blocks by share number, as views of `ciphertext` and `scratch`. */
+  encode(ciphertext: Uint8Array, scratch: Uint8Array = NO_BYTES): Uint8Array[] {
+    const { needed, total } = this.#shape;
+    const segment = this.#segment++;
+    if (ciphertext.length !== segmentLengthOf(this.#shape, segment)) {
+      throw new RangeError(`segment ${segment} has the wrong length, ${ciphertext.length}`);
+    }
+    this.#ciphertext.update(ciphertext);
+    hashAt(this.#segmentHashes, segment).set(segmentHash(ciphertext));
+
+    const length = blockLengthOf(this.#shape, segment);
+    const primary = cutIntoBlocks(ciphertext, needed, length);
+    const parity = cutIntoBlocks(scratch, total - needed, length);
+    encodeParity(primary, parity);
+    const blocks = [...primary, ...parity];
+    blocks.forEach((block, share) =>
+      hashAt(this.#blockHashes[share], segment).set(blockHash(block))
+    );
+    return blocks;
+  }
+
+  finish(): Ending {
+    const shape = this.#shape;
+    if (this.#segment !== segmentCountOf(shape)) throw new RangeError("segments are missing");
+    const ciphertextTree = buildTree(this.#segmentHashes);
+    const blockTrees = this.#blockHashes.map(buildTree);
+    const blockRoots = new Uint8Array(shape.total * HASH_SIZE);
+    blockTrees.forEach((tree, share) => hashAt(blockRoots, share).set(hashAt(tree, 0)));
+    const shareTree = buildTree(blockRoots);
+    const extension = packExtension({
+      shape,
+      ciphertextHash: this.#ciphertext.digest(),
+      ciphertextRoot: hashAt(ciphertextTree, 0),
+      shareRoot: hashAt(shareTree, 0),
+    });
+
+    const unusedTree = new Uint8Array(ciphertextTree.length);
+    const extensionLength = packNumber(extension.length, this.#layout.numberSize);
+    const trailers = blockTrees.map((blockTree, share) => {
+      const leaf = nodeOfLeaf(shape.total, share);
+      const chain = packChain(shareTree, inPythonSetOrder([...siblingsOf(leaf), leaf]));
+      return [unusedTree, ciphertextTree, blockTree, chain, extensionLength, extension];
+    });
+    return { extensionHash: extensionHash(extension), trailers };
+  }
+}
+
+/** Views of `bytes`, except that a block which runs past the end is a copy padded with zeros. */
+export function cutIntoBlocks(bytes: Uint8Array, count: number, length: number): Uint8Array[] {
+  return Array.from({ length: count }, (_, i) => {
+    const block = bytes.subarray(i * length, (i + 1) * length);
+    if (block.length === length) return block;
+    const padded = new Uint8Array(length);
+    padded.set(block);
+    return padded;
+  });
+}

@@ -1,0 +1,97 @@
+// Every tagged hash of the Tahoe-LAFS formats. A tag keeps one use of SHA-256d apart from all others.
+
+import { createHash } from "node:crypto";
+import type { TubId } from "./addresses.ts";
+import { concat, utf8 } from "./bytes.ts";
+import { HASH_SIZE, KEY_SIZE, type ReadKey, type StorageIndex, type WriteKey } from "./keys.ts";
+import { netstring } from "./netstring.ts";
+
+export class Hasher {
+  readonly #inner = createHash("sha256");
+
+  constructor(framedTag: Uint8Array) {
+    this.#inner.update(framedTag);
+  }
+
+  update(bytes: Uint8Array): this {
+    this.#inner.update(bytes);
+    return this;
+  }
+
+  digest(size: number = HASH_SIZE): Uint8Array {
+    const outer = createHash("sha256").update(this.#inner.digest()).digest();
+    return new Uint8Array(outer.subarray(0, size));
+  }
+}
+
+type Hash<Result> = (value: Uint8Array) => Result;
+type PairHash<Result> = (first: Uint8Array, second: Uint8Array) => Result;
+
+function tagged<Result extends Uint8Array = Uint8Array>(tag: string, size?: number): Hash<Result> {
+  const framed = netstring(tag);
+  return (value) => new Hasher(framed).update(value).digest(size) as Result;
+}
+
+function taggedPair(tag: string, size?: number): PairHash<Uint8Array> {
+  const hash = tagged(tag, size);
+  return (first, second) => hash(concat([netstring(first), netstring(second)]));
+}
+
+// Hash trees
+
+const emptyLeaf = tagged("Merkle tree empty leaf");
+export const emptyLeafHash = (leaf: number): Uint8Array => emptyLeaf(utf8(String(leaf)));
+export const parentHash: PairHash<Uint8Array> = taggedPair("Merkle tree internal node");
+
+// Immutable files
+
+export const storageIndexOf: (key: ReadKey) => StorageIndex = tagged(
+  "allmydata_immutable_key_to_storage_index_v1",
+  KEY_SIZE,
+);
+export const blockHash: Hash<Uint8Array> = tagged("allmydata_encoded_subshare_v1");
+export const segmentHash: Hash<Uint8Array> = tagged("allmydata_crypttext_segment_v1");
+export const extensionHash: Hash<Uint8Array> = tagged("allmydata_uri_extension_v1");
+
+export function ciphertextHasher(): Hasher {
+  return new Hasher(netstring("allmydata_crypttext_v1"));
+}
+
+/** Fed the plaintext, its first 16 bytes are the file's key. */
+export function convergenceHasher(
+  secret: Uint8Array,
+  { needed, total, segmentSize }: { needed: number; total: number; segmentSize: number },
+): Hasher {
+  return new Hasher(netstring(concat([
+    utf8("allmydata_immutable_content_to_key_with_added_secret_v1+"),
+    netstring(secret),
+    netstring(`${needed},${total},${segmentSize}`),
+  ])));
+}
+
+// Leases
+
+/** One of the two secrets of a node's lease on one file at one server. */
+export function leaseSecretOf(
+  use: "renewal" | "cancel",
+  nodeSecret: Uint8Array,
+  storageIndex: StorageIndex,
+  server: TubId,
+): Uint8Array {
+  // The format has the secret in the tag's place here.
+  const client = new Hasher(netstring(nodeSecret))
+    .update(utf8(`allmydata_client_${use}_secret_v1`)).digest();
+  const file = taggedPair(`allmydata_file_${use}_secret_v1`)(client, storageIndex);
+  return taggedPair(`allmydata_bucket_${use}_secret_v1`)(file, server);
+}
+
+// Mutable files
+
+export const readKeyOf: (key: WriteKey) => ReadKey = tagged(
+  "allmydata_mutable_writekey_to_readkey_v1",
+  KEY_SIZE,
+);
+export const mutableStorageIndexOf: (key: ReadKey) => StorageIndex = tagged(
+  "allmydata_mutable_readkey_to_storage_index_v1",
+  KEY_SIZE,
+);

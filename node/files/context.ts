@@ -1,0 +1,47 @@
+import type { ClientConfig } from "../../config/node_config.ts";
+import { BufferPool } from "../../core/buffer_pool.ts";
+import type { Clock } from "../../core/clock.ts";
+import type { Log } from "../../core/log.ts";
+import { TurnsByKey } from "../../core/turns.ts";
+import type { Roster } from "../grid/roster.ts";
+import { History } from "./records/history.ts";
+import { SpoolSpace } from "./spool.ts";
+
+/** What transfers may hold between them to go faster, beyond the segment that each needs. */
+const TRANSFER_BUDGET = 48 * 2 ** 20;
+
+export interface ContextOptions {
+  readonly roster: Roster;
+  readonly client: ClientConfig;
+  readonly leaseSecret: Uint8Array;
+  readonly convergenceSecret: Uint8Array;
+  readonly tempDirectory: string;
+  readonly clock: Clock;
+  readonly randomBytes: (length: number) => Uint8Array;
+  readonly log: Log;
+}
+
+/** What all file operations of one gateway share. */
+export interface Context extends ContextOptions, Disposable {
+  readonly buffers: BufferPool;
+  readonly spools: SpoolSpace;
+  readonly history: History;
+  /** By storage index. Servers refuse a second writer, so ours take turns. */
+  readonly writers: TurnsByKey;
+}
+
+export function createContext(options: ContextOptions): Context {
+  const buffers = new BufferPool(TRANSFER_BUDGET, options.clock);
+  const spools = new SpoolSpace(options.tempDirectory, options.clock);
+  return {
+    ...options,
+    buffers,
+    spools,
+    history: new History(),
+    writers: new TurnsByKey(),
+    [Symbol.dispose]() {
+      buffers.trim();
+      spools.pages.trim();
+    },
+  };
+}

@@ -1,0 +1,180 @@
+// Reads an immutable file. No byte leaves here before its blocks and its segment have been checked.
+
+import { Cipher } from "../../../core/aes.ts";
+import { equalBytes } from "../../../core/bytes.ts";
+import type { ChkCap } from "../../../core/caps.ts";
+import type { Extension } from "../../../core/chk/extension.ts";
+import { blockLengthOf, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
+import { decodeBlocks } from "../../../core/erasure/code.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { segmentHash } from "../../../core/hashes.ts";
+import type { Span } from "../../storage/storage.ts";
+import type { Context } from "../context.ts";
+import { gather } from "../gather.ts";
+import { readAhead } from "../read_ahead.ts";
+import { DownloadRecord } from "../records/download.ts";
+import { describeFailure } from "../records/transfer.ts";
+import { type FoundShare, ShareFinder } from "./finder.ts";
+import { guessAhead, type OpenShare, openShare, readBlock } from "./share.ts";
+
+interface Segment {
+  readonly offset: number;
+  /** From the pool. */
+  readonly ciphertext: Uint8Array;
+}
+
+/** Yields the plaintext of `span`, which must lie within the file. Each chunk is the reader's own. */
+export async function* readImmutable(
+  context: Context,
+  cap: ChkCap,
+  span: Span,
+  signal?: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  if (!cap.readKey) throw new TahoeError("forbidden", "a verify cap cannot read a file");
+  if (span.size === 0) return;
+  const cipher = new Cipher(cap.readKey);
+  using download = new Download(context, cap, signal);
+  const { record } = download;
+  const { offset, size: length } = span;
+  const read = record.reads
+    .add({ offset, length, start: 0, delivered: 0, decryptTime: 0, pausedTime: 0 });
+  let outcome: unknown = new DOMException("the reader left", "AbortError");
+  try {
+    for await (const segment of download.segments(span)) {
+      const start = Math.max(offset, segment.offset);
+      const wanted = segment.ciphertext
+        .subarray(start - segment.offset, offset + length - segment.offset);
+      const began = record.elapsed();
+      const plaintext = await cipher.apply(wanted, start);
+      const ready = record.elapsed();
+      read.decryptTime += ready - began;
+      read.delivered += plaintext.length;
+      record.progress = read.delivered / length;
+      if (read.delivered === length) outcome = undefined;
+      yield plaintext;
+      read.pausedTime += record.elapsed() - ready;
+    }
+  } catch (error) {
+    throw outcome = error;
+  } finally {
+    read.end = record.elapsed();
+    if (outcome !== undefined) read.error = describeFailure(outcome);
+    record.finish(outcome);
+  }
+}
+
+/** The ciphertext of one file, which a verify cap is enough to fetch. */
+export class Download implements Disposable {
+  readonly record: DownloadRecord;
+  readonly #context: Context;
+  readonly #cap: ChkCap;
+  readonly #ended = new AbortController();
+  readonly #signal: AbortSignal;
+  readonly #finder: ShareFinder;
+  /** Decoded segments, which may never be collected if the reader leaves. */
+  readonly #held = new Set<Uint8Array>();
+  #likelyShape: Shape;
+
+  constructor(context: Context, cap: ChkCap, signal?: AbortSignal) {
+    this.#context = context;
+    this.#cap = cap;
+    this.#signal = signal ? AbortSignal.any([signal, this.#ended.signal]) : this.#ended.signal;
+    this.record = context.history.add(new DownloadRecord(context.clock));
+    this.record.storageIndex = cap.storageIndex;
+    this.record.size = cap.size;
+    this.#finder = new ShareFinder(context, cap, this.record, this.#signal);
+    this.#likelyShape = shapeOf(cap.size, {
+      ...cap,
+      maxSegmentSize: context.client.maxSegmentSize,
+    });
+  }
+
+  /** Opens enough shares to read the file. */
+  async open(willReadFrom = 0): Promise<Extension> {
+    const withFirstBlock = willReadFrom < this.#likelyShape.segmentSize;
+    this.record.status = "Finding shares";
+    const opened = await this.#gather((share) => this.#open(share, withFirstBlock));
+    const { extension } = [...opened.values()][0];
+    this.#likelyShape = extension.shape;
+    this.record.status = "Fetching segments";
+    return extension;
+  }
+
+  /** The segments that `span` touches. Each is valid until the next is asked for. */
+  async *segments({ offset, size }: Span): AsyncGenerator<Segment> {
+    const { buffers } = this.#context;
+    const { shape } = await this.open(offset);
+    const { segmentSize } = shape;
+    const range = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
+    const fetch = (segment: number): Promise<Segment> => this.#fetch(shape, segment);
+    for await (const segment of readAhead(buffers, segmentSize, [range[0], range[1]], fetch)) {
+      this.#finder.progressed();
+      yield segment;
+      this.#held.delete(segment.ciphertext);
+      buffers.give(segment.ciphertext);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#ended.abort();
+    for (const buffer of this.#held) this.#context.buffers.give(buffer);
+  }
+
+  #fetch(shape: Shape, segment: number): Promise<Segment> {
+    const { record } = this;
+    const { buffers } = this.#context;
+    const offset = segment * shape.segmentSize;
+    const length = segmentLengthOf(shape, segment);
+    const blockLength = blockLengthOf(shape, segment);
+    const event = record.segments.add({ segment, offset, length, start: record.elapsed() });
+
+    const blocks = this.#gather(async (share, signal) => {
+      const block = buffers.take(blockLength);
+      try {
+        const opened = await this.#open(share, false);
+        return { block, expected: await readBlock(share.bytes, opened, segment, block, signal) };
+      } catch (error) {
+        buffers.give(block);
+        throw error;
+      }
+    }, ({ block }) => buffers.give(block));
+
+    const decoded = blocks.then((results) => {
+      try {
+        this.#signal.throwIfAborted();
+        const began = record.elapsed();
+        const padded = buffers.take(blockLength * shape.needed);
+        const ciphertext = padded.subarray(0, length);
+        this.#held.add(ciphertext);
+        const byShare = new Map([...results].map(([share, { block }]) => [share, block]));
+        decodeBlocks(byShare, shape.total, padded);
+        event.decodeTime = record.elapsed() - began;
+        // Good blocks that decode badly mean that whoever made the cap encoded the shares wrongly.
+        if (!equalBytes(segmentHash(ciphertext), [...results.values()][0].expected)) {
+          throw new TahoeError("corrupt", `segment ${segment} of the file fails its check`);
+        }
+        return { offset, ciphertext };
+      } finally {
+        results.forEach(({ block }) => buffers.give(block));
+      }
+    });
+    return record.track(event, decoded);
+  }
+
+  #open(share: FoundShare, withFirstBlock: boolean): Promise<OpenShare> {
+    if (!share.opening) {
+      guessAhead(share.bytes, this.#likelyShape, withFirstBlock);
+      share.opening = openShare(share.bytes, this.#cap, share.shareNumber);
+    }
+    return share.opening;
+  }
+
+  #gather<Result>(
+    attempt: (share: FoundShare, signal: AbortSignal) => Promise<Result>,
+    release?: (result: Result) => void,
+  ): Promise<Map<number, Result>> {
+    const { clock } = this.#context;
+    const { needed } = this.#cap;
+    return gather({ supply: this.#finder, needed, clock, signal: this.#signal, attempt, release });
+  }
+}

@@ -1,0 +1,177 @@
+// Finds the shares of one immutable file, asking more servers as the download needs them.
+
+import { toBase32 } from "../../../core/base32.ts";
+import type { ChkCap } from "../../../core/caps.ts";
+import { withDeadline } from "../../../core/deadline.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { Server } from "../../grid/server.ts";
+import type { Context } from "../context.ts";
+import type { Candidate, Supply } from "../gather.ts";
+import type { DownloadRecord } from "../records/download.ts";
+import { describeFailure } from "../records/transfer.ts";
+import { ShareBytes } from "../share_bytes.ts";
+import type { OpenShare } from "./share.ts";
+
+const QUERY_MILLISECONDS = 30_000;
+/** With no answer for this long, further servers are asked as well. */
+const WIDEN_MILLISECONDS = 250;
+/** Lost servers get another chance at most this often, so a download that cannot finish ends. */
+const REVIVE_MILLISECONDS = 10_000;
+const MAX_REVIVALS = 3;
+
+export interface FoundShare extends Candidate {
+  readonly bytes: ShareBytes;
+  opening?: Promise<OpenShare>;
+  isReported?: boolean;
+}
+
+export class ShareFinder implements Supply<FoundShare> {
+  candidates: FoundShare[] = [];
+  usualTime?: number;
+
+  readonly #context: Context;
+  readonly #cap: ChkCap;
+  readonly #record: DownloadRecord;
+  readonly #signal: AbortSignal;
+  readonly #asked = new Set<Server>();
+  readonly #lost = new Set<Server>();
+  readonly #queries = new Set<Promise<void>>();
+  #looking?: Promise<boolean>;
+  #revivals = 0;
+  #revivedAt = -Infinity;
+  #capError?: TahoeError;
+
+  constructor(context: Context, cap: ChkCap, record: DownloadRecord, signal: AbortSignal) {
+    this.#context = context;
+    this.#cap = cap;
+    this.#record = record;
+    this.#signal = signal;
+  }
+
+  more(): Promise<boolean> {
+    return this.#looking ??= this.#look().finally(() => this.#looking = undefined);
+  }
+
+  /** Tells the finder that the download has moved on, so it may wait for lost servers again. */
+  progressed(): void {
+    if (this.#context.clock.monotonic() - this.#revivedAt > REVIVE_MILLISECONDS) this.#revivals = 0;
+  }
+
+  failed(share: FoundShare, error: TahoeError): void {
+    const { server, shareNumber } = share;
+    this.#record.problems.set(server, `share ${shareNumber}: ${describeFailure(error)}`);
+    if (error.kind === "corrupt") return this.#reportCorrupt(share, error.message);
+    if (error.kind === "malformed" && share.opening) this.#capError = error;
+    this.candidates = this.candidates.filter((other) => other !== share);
+    if (error.kind === "unreachable") this.#lost.add(server);
+  }
+
+  overtaken({ server }: FoundShare): void {
+    this.#record.totalsOf(server).overtaken++;
+  }
+
+  shortage(found: number): TahoeError {
+    const damaged = this.candidates.filter((share) => share.isReported).length;
+    const notes = [this.#context.roster.describe()];
+    if (damaged > 0) notes.push(`${damaged} of the shares are damaged, or the cap is mistyped`);
+    if (this.#capError) notes.push(this.#capError.message);
+    // Programs look for Python's names for these two.
+    const message = this.#record.shares.size === 0
+      ? "NoSharesError: no shares of the file were found"
+      : `NotEnoughSharesError: found ${found} good share${
+        found === 1 ? "" : "s"
+      }, and the file needs ${this.#cap.needed}`;
+    return new TahoeError("unrecoverable", message, { hint: notes.join("; ") });
+  }
+
+  async #look(): Promise<boolean> {
+    const { roster, clock } = this.#context;
+    this.#signal.throwIfAborted();
+    if (this.#queries.size < this.#cap.needed) this.#widen();
+    if (this.#queries.size === 0 && this.#mayRevive()) {
+      this.#revivals++;
+      this.#revivedAt = clock.monotonic();
+      await roster.revive();
+      for (const server of this.#lost) this.#asked.delete(server);
+      this.#lost.clear();
+      this.#widen();
+    }
+    if (this.#queries.size === 0) return false;
+    const widened = Promise.withResolvers<void>();
+    const cancel = clock.after(WIDEN_MILLISECONDS, () => this.#widen() && widened.resolve());
+    await Promise.race([...this.#queries, widened.promise]);
+    cancel();
+    return true;
+  }
+
+  #mayRevive(): boolean {
+    return this.#revivals === 0 || (this.#lost.size > 0 && this.#revivals < MAX_REVIVALS);
+  }
+
+  /** Asks the next servers in the file's order. False if all have been asked. */
+  #widen(): boolean {
+    const { storageIndex, total } = this.#cap;
+    const next = this.#context.roster.orderFor(storageIndex)
+      .filter((server) => !this.#asked.has(server))
+      .slice(0, Math.max(total, this.#asked.size));
+    for (const server of next) {
+      this.#asked.add(server);
+      const query = this.#query(server).finally(() => this.#queries.delete(query));
+      this.#queries.add(query);
+    }
+    return next.length > 0;
+  }
+
+  async #query(server: Server): Promise<void> {
+    const { storageIndex, total } = this.#cap;
+    const record = this.#record;
+    const event = record.queries.add({ server, start: record.elapsed() });
+    // Not aborted with the download: the answer is tiny, and aborting would cost the connection.
+    const answer = server.ask((storage) =>
+      withDeadline(this.#context.clock, QUERY_MILLISECONDS, undefined, (signal) => {
+        return storage.listShares("immutable", storageIndex, signal);
+      })
+    );
+    try {
+      event.shareNumbers = (await record.track(event, answer)).filter((share) => share < total);
+    } catch (error) {
+      record.problems.set(server, describeFailure(error));
+      this.#lost.add(server);
+      return;
+    }
+    if (event.shareNumbers.length > 0) record.shares.set(server, new Set(event.shareNumbers));
+    for (const shareNumber of event.shareNumbers) {
+      if (this.candidates.some((c) => c.server === server && c.shareNumber === shareNumber)) {
+        continue;
+      }
+      const bytes = this.#bytesOf(server, shareNumber);
+      this.candidates.push({ server, shareNumber, penalty: 0, bytes });
+    }
+  }
+
+  #bytesOf(server: Server, shareNumber: number): ShareBytes {
+    const address = {
+      kind: "immutable",
+      storageIndex: this.#cap.storageIndex,
+      shareNumber,
+    } as const;
+    return new ShareBytes((offset, into, signal) => {
+      const request = { server, shareNumber, offset, length: into.length };
+      return this.#record.trackRequest(request, () => {
+        return server.ask((storage) => storage.read(address, offset, into, signal));
+      });
+    }, this.#signal);
+  }
+
+  #reportCorrupt(share: FoundShare, reason: string): void {
+    const { server, shareNumber } = share;
+    const { storageIndex } = this.#cap;
+    this.#record.totalsOf(server).corruptions++;
+    if (share.isReported) return;
+    share.isReported = true;
+    const name = `share ${shareNumber} of ${toBase32(storageIndex)} on server ${server.name}`;
+    this.#context.log("warning", `${name} is corrupt: ${reason}`);
+    const address = { kind: "immutable", storageIndex, shareNumber } as const;
+    server.ask((storage) => storage.adviseCorrupt(address, reason)).catch(() => {});
+  }
+}

@@ -1,0 +1,162 @@
+// Encodes ciphertext and sends the shares that the grid lacks. It needs no key.
+
+import { discard, equalBytes, totalLength } from "../../../core/bytes.ts";
+import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
+import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { StorageIndex } from "../../../core/keys.ts";
+import { type Destination, Placement } from "../../grid/placement.ts";
+import type { Context } from "../context.ts";
+import { describeFailure, type TransferRecord } from "../records/transfer.ts";
+
+/** Of one share in one request: smaller ones cost a Python server more than their bytes do. */
+const WRITE_SIZE = 1_000_000;
+const MAX_BATCHES_IN_FLIGHT = 3;
+
+export interface Push {
+  readonly storageIndex: StorageIndex;
+  readonly shape: Shape;
+  readonly happy: number;
+  /** The file's segments in order. Each has a buffer of its own, which is used up. */
+  readonly ciphertext: AsyncIterable<Uint8Array>;
+  /** When the file's cap is known already: no share is completed unless it agrees. */
+  readonly expectedHash?: Uint8Array;
+  readonly record: TransferRecord;
+  readonly signal?: AbortSignal;
+}
+
+export interface Pushed {
+  readonly extensionHash: Uint8Array;
+  readonly sent: readonly Destination[];
+}
+
+/** Some segments' worth of every share. */
+interface Batch {
+  readonly offset: number;
+  /** By share number. */
+  readonly parts: Uint8Array[][];
+  readonly cleanUps: (() => void)[];
+}
+
+export function pushShares(context: Context, push: Push): Promise<Pushed> {
+  const { storageIndex, shape, happy, record, signal } = push;
+  return context.writers.take(storageIndex.toHex(), async () => {
+    record.status = "Finding servers";
+    const { roster, clock, leaseSecret } = context;
+    const { needed, total } = shape;
+    const shareSize = shareSizeOf(shape);
+    const request = { storageIndex, shareSize, needed, happy, total, signal };
+    const placement = await record.timed("placing", () => {
+      return Placement.find({ roster, clock, leaseSecret, ...request });
+    });
+    record.status = "Sending shares";
+    const sender = new Sender(context, push, placement);
+    try {
+      const extensionHash = await record.timed("sending", () => sender.send());
+      for (const [server, shares] of placement.holdings) {
+        if (shares.size > 0) record.shares.set(server, shares);
+      }
+      return { extensionHash, sent: [...placement.destinations] };
+    } catch (error) {
+      await sender.stop();
+      await placement.abandon();
+      throw error;
+    }
+  });
+}
+
+class Sender {
+  readonly #context: Context;
+  readonly #push: Push;
+  readonly #placement: Placement;
+  readonly #stopped = new AbortController();
+  readonly #signal: AbortSignal;
+  readonly #inFlight: Promise<void>[] = [];
+  #batch: Batch;
+
+  constructor(context: Context, push: Push, placement: Placement) {
+    this.#context = context;
+    this.#push = push;
+    this.#placement = placement;
+    const stopped = this.#stopped.signal;
+    this.#signal = push.signal ? AbortSignal.any([push.signal, stopped]) : stopped;
+    this.#batch = this.#batchAt(0);
+  }
+
+  async send(): Promise<Uint8Array> {
+    const { shape, ciphertext, record, expectedHash } = this.#push;
+    const { buffers } = this.#context;
+    const encoder = new Encoder(shape);
+    const segmentCount = segmentCountOf(shape);
+    const hasRoom = (): boolean =>
+      buffers.hasRoomFor(shape.segmentSize / shape.needed * shape.total);
+    for (const parts of this.#batch.parts) parts.push(encoder.header);
+
+    let encoded = 0;
+    for await (const segment of ciphertext) {
+      const scratch = buffers.take(encoder.scratchSize);
+      this.#batch.cleanUps.push(() => buffers.give(scratch), () => discard(segment));
+      const blocks = await record.timed("encoding", () => encoder.encode(segment, scratch));
+      blocks.forEach((block, share) => this.#batch.parts[share].push(block));
+      record.progress = ++encoded / (segmentCount + 1);
+      // The last blocks travel with the trailer, so a small share is a single request.
+      if (encoded === segmentCount) continue;
+      if (totalLength(this.#batch.parts[0]) >= WRITE_SIZE || !hasRoom()) this.#flush();
+      while (this.#inFlight.length >= (hasRoom() ? MAX_BATCHES_IN_FLIGHT : 1)) await this.#land();
+    }
+
+    const { extensionHash, trailers } = encoder.finish();
+    if (expectedHash && !equalBytes(extensionHash, expectedHash)) {
+      throw new TahoeError("corrupt", "the rebuilt shares do not match the file's cap");
+    }
+    trailers.forEach((trailer, share) => this.#batch.parts[share].push(...trailer));
+    this.#flush();
+    while (this.#inFlight.length > 0) await this.#land();
+    await this.#toEach(({ writer }) => writer.close(this.#signal));
+    this.#placement.requireHappiness();
+    return extensionHash;
+  }
+
+  /** Resolves once no request uses our buffers. */
+  async stop(): Promise<void> {
+    this.#stopped.abort();
+    await Promise.all(this.#inFlight);
+    for (const cleanUp of this.#batch.cleanUps) cleanUp();
+  }
+
+  #batchAt(offset: number): Batch {
+    return {
+      offset,
+      parts: Array.from({ length: this.#push.shape.total }, () => []),
+      cleanUps: [],
+    };
+  }
+
+  #flush(): void {
+    const { offset, parts, cleanUps } = this.#batch;
+    this.#batch = this.#batchAt(offset + totalLength(parts[0]));
+    const writes = this.#toEach(({ writer, shareNumber }) => {
+      return writer.write(offset, parts[shareNumber], this.#signal);
+    });
+    this.#inFlight.push(writes.then(() => cleanUps.forEach((cleanUp) => cleanUp())));
+  }
+
+  async #land(): Promise<void> {
+    await this.#inFlight.shift();
+    this.#placement.requireHappiness();
+  }
+
+  /** A share whose server fails is dropped, and the rest go on. */
+  async #toEach(request: (destination: Destination) => Promise<void>): Promise<void> {
+    await Promise.all([...this.#placement.destinations].map(async (destination) => {
+      try {
+        await destination.server.ask(() => request(destination));
+      } catch (error) {
+        if (!this.#signal.aborted) {
+          this.#push.record.problems.set(destination.server, describeFailure(error));
+        }
+        await this.#placement.drop(destination, error);
+      }
+    }));
+  }
+}

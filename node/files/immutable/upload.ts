@@ -1,0 +1,111 @@
+// Stores a file: derives its key from its content, encrypts it, and sends its shares.
+
+import { Cipher } from "../../../core/aes.ts";
+import type { ChkCap, LiteralCap } from "../../../core/caps.ts";
+import { MAX_LITERAL_SIZE, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
+import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
+import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
+import type { Context } from "../context.ts";
+import { TransferRecord } from "../records/transfer.ts";
+import { type Source, Spool } from "../spool.ts";
+import { pushShares } from "./push.ts";
+
+/** A chunk is the producer's again as soon as the next is asked for. */
+export type Content = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export async function uploadImmutable(
+  context: Context,
+  content: Content,
+  signal?: AbortSignal,
+): Promise<ChkCap | LiteralCap> {
+  const record = context.history.add(new TransferRecord("upload", context.clock));
+  try {
+    await using spool = new Spool(context.spools);
+    const cap = await store(context, content, spool, record, signal);
+    record.finish();
+    return cap;
+  } catch (error) {
+    record.finish(error);
+    throw error;
+  }
+}
+
+async function store(
+  context: Context,
+  content: Content,
+  spool: Spool,
+  record: TransferRecord,
+  signal?: AbortSignal,
+): Promise<ChkCap | LiteralCap> {
+  // The key covers the segment size, which is smaller than usual only if the whole file is.
+  const usual = shapeOf(Infinity, context.client);
+  let hasher = convergenceHasher(context.convergenceSecret, usual);
+  record.status = "Receiving";
+  await record.timed("receiving", async () => {
+    for await (const chunk of content) {
+      signal?.throwIfAborted();
+      hasher.update(chunk);
+      await spool.append(chunk);
+    }
+  });
+  const size = record.size = spool.size;
+  const shape = shapeOf(size, context.client);
+  if (size <= MAX_LITERAL_SIZE || shape.segmentSize !== usual.segmentSize) {
+    const data = new Uint8Array(size);
+    await spool.read(0, data);
+    if (size <= MAX_LITERAL_SIZE) return { format: "LIT", isDirectory: false, data };
+    hasher = convergenceHasher(context.convergenceSecret, shape).update(data);
+  }
+
+  const readKey = hasher.digest(KEY_SIZE) as ReadKey;
+  const storageIndex = record.storageIndex = storageIndexOf(readKey);
+  const { extensionHash } = await pushShares(context, {
+    storageIndex,
+    shape,
+    happy: context.client.happy,
+    ciphertext: encrypt(context, spool, shape, readKey),
+    record,
+    signal,
+  });
+  const { needed, total } = shape;
+  return {
+    format: "CHK",
+    isDirectory: false,
+    storageIndex,
+    readKey,
+    extensionHash,
+    needed,
+    total,
+    size,
+  };
+}
+
+/** The next segment is encrypted on another thread while this one is encoded. */
+async function* encrypt(
+  { buffers }: Context,
+  plaintext: Source,
+  shape: Shape,
+  key: ReadKey,
+): AsyncGenerator<Uint8Array> {
+  const cipher = new Cipher(key);
+  const buffer = buffers.take(shape.segmentSize);
+  const begin = (segment: number): Promise<Uint8Array> | undefined => {
+    const offset = segment * shape.segmentSize;
+    if (offset >= shape.size) return;
+    const into = buffer.subarray(0, segmentLengthOf(shape, segment));
+    const task = plaintext.read(offset, into).then(() => cipher.apply(into, offset));
+    task.catch(() => {}); // It is awaited later.
+    return task;
+  };
+  let next = begin(0);
+  try {
+    for (let segment = 1; next; segment++) {
+      const ciphertext = await next;
+      next = begin(segment);
+      yield ciphertext;
+    }
+  } finally {
+    await next?.catch(() => {});
+    buffers.give(buffer);
+  }
+}

@@ -1,0 +1,29 @@
+// Fetches a file's segments in order, with more and more of them on their way at once.
+
+import type { BufferPool } from "../../core/buffer_pool.ts";
+
+/** Enough to fill a link of 100 MB/s with 80 ms of round trip. */
+const MAX_WINDOW_BYTES = 8 * 2 ** 20;
+const MAX_WINDOW_SEGMENTS = 24;
+
+/** Yields `fetch(first)` to `fetch(last)`. The caller aborts those still running when it stops. */
+export async function* readAhead<Segment>(
+  buffers: BufferPool,
+  segmentSize: number,
+  [first, last]: readonly [number, number],
+  fetch: (segment: number) => Promise<Segment>,
+): AsyncGenerator<Segment> {
+  const limit = Math.min(MAX_WINDOW_SEGMENTS, Math.ceil(MAX_WINDOW_BYTES / segmentSize));
+  const queue: Promise<Segment>[] = [];
+  // Starting small keeps the first byte early, and wastes little on a reader that soon leaves.
+  let window = Math.min(2, limit);
+  for (let next = first; next <= last || queue.length > 0; window = Math.min(2 * window, limit)) {
+    while (next <= last && queue.length < window) {
+      if (queue.length > 0 && !buffers.hasRoomFor(segmentSize)) break;
+      const task = fetch(next++);
+      task.catch(() => {}); // It is awaited in its turn.
+      queue.push(task);
+    }
+    yield await queue.shift()!;
+  }
+}

@@ -1,0 +1,66 @@
+// Checked leaves from a hash tree that lies in a share, read a piece at a time.
+
+import { equalBytes } from "../../core/bytes.ts";
+import { TahoeError } from "../../core/errors.ts";
+import {
+  buildTree,
+  hashAt,
+  nodeOfLeaf,
+  paddedLeafCount,
+  rootFrom,
+  siblingsOf,
+} from "../../core/hash_tree.ts";
+import { HASH_SIZE } from "../../core/keys.ts";
+
+/** Leaves in one read: 4 KiB, which covers 128 MiB of a file with the default segments. */
+const GROUP_SIZE = 128;
+const MAX_GROUPS_KEPT = 3;
+
+export class StoredTree {
+  readonly #name: string;
+  readonly #leafCount: number;
+  readonly #root: Uint8Array;
+  readonly #read: (offset: number, size: number) => Promise<Uint8Array>;
+  readonly #groups = new Map<number, Promise<Uint8Array>>();
+
+  /** `root` is trusted. `read` takes offsets within the tree, and gives all that is asked or fails. */
+  constructor(
+    name: string,
+    leafCount: number,
+    root: Uint8Array,
+    read: (offset: number, size: number) => Promise<Uint8Array>,
+  ) {
+    this.#name = name;
+    this.#leafCount = leafCount;
+    this.#root = root;
+    this.#read = read;
+  }
+
+  async leaf(index: number): Promise<Uint8Array> {
+    const number = Math.floor(index / GROUP_SIZE);
+    let group = this.#groups.get(number);
+    if (!group) {
+      this.#groups.set(number, group = this.#fetch(number));
+      group.catch(() => this.#groups.delete(number));
+      if (this.#groups.size > MAX_GROUPS_KEPT) this.#groups.delete([...this.#groups.keys()][0]);
+    }
+    return hashAt(await group, index % GROUP_SIZE);
+  }
+
+  async #fetch(group: number): Promise<Uint8Array> {
+    const padded = paddedLeafCount(this.#leafCount);
+    if (padded === 1) return this.#root;
+    const size = Math.min(GROUP_SIZE, padded);
+    const top = nodeOfLeaf(padded / size, group);
+    const siblings = siblingsOf(top);
+    const [leaves, ...path] = await Promise.all([
+      this.#read(nodeOfLeaf(padded, group * size) * HASH_SIZE, size * HASH_SIZE),
+      ...siblings.map((node) => this.#read(node * HASH_SIZE, HASH_SIZE)),
+    ]);
+    const known = new Map(siblings.map((node, i) => [node, path[i]]));
+    if (!equalBytes(rootFrom(top, hashAt(buildTree(leaves), 0), known)!, this.#root)) {
+      throw new TahoeError("corrupt", `its ${this.#name} fail their check`);
+    }
+    return leaves;
+  }
+}

@@ -1,0 +1,198 @@
+// Finds servers for an immutable file's shares, and keeps count of where they are.
+
+import type { Clock } from "../../core/clock.ts";
+import { withDeadline } from "../../core/deadline.ts";
+import { messageOf, TahoeError } from "../../core/errors.ts";
+import type { StorageIndex } from "../../core/keys.ts";
+import type { ShareWriter, Storage } from "../storage/storage.ts";
+import { distinctSharesOf, happinessOf, planShares } from "./happiness.ts";
+import { leaseFor } from "./leases.ts";
+import type { Roster } from "./roster.ts";
+import type { Server } from "./server.ts";
+
+const QUERY_MILLISECONDS = 15_000;
+const MAX_PROBLEMS_SHOWN = 3;
+
+export interface PlacementRequest {
+  readonly roster: Roster;
+  readonly clock: Clock;
+  readonly leaseSecret: Uint8Array;
+  readonly storageIndex: StorageIndex;
+  readonly shareSize: number;
+  readonly needed: number;
+  readonly happy: number;
+  readonly total: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface Destination {
+  readonly server: Server;
+  readonly shareNumber: number;
+  readonly writer: ShareWriter;
+}
+
+export class Placement {
+  /** Shares that were there before, and those still being sent. */
+  readonly holdings: Map<Server, Set<number>> = new Map();
+  readonly destinations: Set<Destination> = new Set();
+
+  readonly #request: PlacementRequest;
+  readonly #asked = new Set<Server>();
+  readonly #leased = new Set<Server>();
+  readonly #problems = new Map<Server, string>();
+  #writable: Server[] = [];
+
+  private constructor(request: PlacementRequest) {
+    this.#request = request;
+  }
+
+  /** Fails as `unhappy`, with nothing left allocated, if the shares cannot be spread widely enough. */
+  static async find(request: PlacementRequest): Promise<Placement> {
+    const placement = new Placement(request);
+    try {
+      await request.roster.settled();
+      await placement.#spread();
+      if (!placement.#isHappy()) {
+        await request.roster.revive();
+        await placement.#spread();
+      }
+      await placement.#renewLeases();
+      placement.requireHappiness();
+      return placement;
+    } catch (error) {
+      await placement.abandon();
+      throw error;
+    }
+  }
+
+  /** Gives up on one share. Call `requireHappiness` afterwards. */
+  async drop(destination: Destination, error: unknown): Promise<void> {
+    if (!this.destinations.delete(destination)) return;
+    this.holdings.get(destination.server)?.delete(destination.shareNumber);
+    this.#problems.set(destination.server, messageOf(error));
+    await destination.writer.abort();
+  }
+
+  async abandon(): Promise<void> {
+    await Promise.all([...this.destinations].map(({ writer }) => writer.abort()));
+    this.destinations.clear();
+  }
+
+  requireHappiness(): void {
+    const { happy, needed, roster, signal } = this.#request;
+    signal?.throwIfAborted();
+    if (this.#isHappy()) return;
+    const happiness = happinessOf(this.holdings);
+    const shortfall = happiness < happy
+      ? `shares reached ${happiness} server${
+        happiness === 1 ? "" : "s"
+      }, and shares.happy needs ${happy}`
+      : `${distinctSharesOf(this.holdings).size} shares were placed, and reading needs ${needed}`;
+    const problems = [...this.#problems].map(([server, problem]) => `${server.name}: ${problem}`);
+    if (problems.length > MAX_PROBLEMS_SHOWN) {
+      problems.splice(MAX_PROBLEMS_SHOWN, Infinity, `${problems.length - MAX_PROBLEMS_SHOWN} more`);
+    }
+    throw new TahoeError("unhappy", shortfall, {
+      hint: [roster.describe(), ...problems].join("; "),
+    });
+  }
+
+  #isHappy(): boolean {
+    const { happy, needed } = this.#request;
+    return happinessOf(this.holdings) >= happy && distinctSharesOf(this.holdings).size >= needed;
+  }
+
+  /** Goes down the file's order of servers until each share has one to itself, or none is left. */
+  async #spread(): Promise<void> {
+    const { roster, storageIndex, total, signal } = this.#request;
+    const unasked = roster.orderFor(storageIndex).filter((server) => !this.#asked.has(server));
+    while (unasked.length > 0 && happinessOf(this.holdings) < total) {
+      const batch = unasked.splice(0, 2 * total);
+      for (const server of batch) this.holdings.set(server, new Set());
+      this.#writable.push(...batch);
+      await Promise.all(batch.map((server) => this.#survey(server)));
+      // Each round fills the plan or rules a server out, so this ends.
+      for (let plan; (plan = planShares(total, this.holdings, this.#writable)).size > 0;) {
+        signal?.throwIfAborted();
+        if (unasked.length > 0 && [...plan.values()].some((shares) => shares.length > 1)) break;
+        await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
+      }
+    }
+  }
+
+  async #survey(server: Server): Promise<void> {
+    const { storageIndex, shareSize } = this.#request;
+    this.#asked.add(server);
+    const shares = await this.#query(server, (storage, signal) => {
+      return storage.listShares("immutable", storageIndex, signal);
+    });
+    if (!shares) return;
+    this.#record(server, shares);
+    // The figure may be from before the operator made room.
+    if (server.version!.maxImmutableShareSize < shareSize) await server.check();
+    if (server.version!.maxImmutableShareSize < shareSize) {
+      this.#ruleOut(server, "it is full or read-only");
+    }
+  }
+
+  async #allocate(server: Server, shares: number[]): Promise<void> {
+    const { storageIndex, shareSize, leaseSecret } = this.#request;
+    const lease = leaseFor(leaseSecret, storageIndex, server);
+    const allocation = await this.#query(server, (storage, signal) => {
+      return storage.allocate(storageIndex, shares, shareSize, lease, signal);
+    });
+    if (!allocation) return;
+    this.#leased.add(server);
+    this.#record(server, allocation.alreadyHave);
+    for (const shareNumber of shares) {
+      const writer = allocation.writers.get(shareNumber);
+      if (writer) {
+        this.destinations.add({ server, shareNumber, writer });
+        this.#record(server, [shareNumber]);
+      } else if (!allocation.alreadyHave.has(shareNumber)) {
+        this.#ruleOut(server, "it is full, or the same file is already on its way there");
+      }
+    }
+  }
+
+  /** A share that was there already counts only if it will not expire before the new ones. */
+  async #renewLeases(): Promise<void> {
+    const { storageIndex, leaseSecret } = this.#request;
+    const holders = [...this.holdings]
+      .filter(([server, shares]) => shares.size > 0 && !this.#leased.has(server));
+    await Promise.all(holders.map(([server]) =>
+      this.#query(server, (storage, signal) => {
+        return storage.addLease(storageIndex, leaseFor(leaseSecret, storageIndex, server), signal);
+      })
+    ));
+  }
+
+  /** A server that fails is not counted on for anything. */
+  async #query<Result>(
+    server: Server,
+    request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
+  ): Promise<Result | undefined> {
+    const { clock, signal } = this.#request;
+    try {
+      return await server.ask((storage) =>
+        withDeadline(clock, QUERY_MILLISECONDS, signal, (signal) => request(storage, signal))
+      );
+    } catch (error) {
+      this.#ruleOut(server, messageOf(error));
+      this.holdings.delete(server);
+      const lost = [...this.destinations].filter((destination) => destination.server === server);
+      await Promise.all(lost.map((destination) => this.drop(destination, error)));
+    }
+  }
+
+  #record(server: Server, shares: Iterable<number>): void {
+    for (const share of shares) {
+      if (share < this.#request.total) this.holdings.get(server)!.add(share);
+    }
+  }
+
+  #ruleOut(server: Server, problem: string): void {
+    this.#writable = this.#writable.filter((other) => other !== server);
+    this.#problems.set(server, problem);
+  }
+}

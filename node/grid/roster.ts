@@ -1,0 +1,104 @@
+// The servers that a gateway knows, and the order in which each file uses them.
+
+import { createHash } from "node:crypto";
+import type { ServerEntry } from "../../config/node_config.ts";
+import { formatFurl, formatNurl } from "../../core/addresses.ts";
+import { compareBytes } from "../../core/bytes.ts";
+import { settlesWithin } from "../../core/clock.ts";
+import type { StorageIndex } from "../../core/keys.ts";
+import { Server, type ServerOptions } from "./server.ts";
+
+const POLL_MILLISECONDS = 5000;
+/** Keeps polling under 20 requests a second however large the grid is. */
+const POLL_MILLISECONDS_PER_SERVER = 50;
+/** How long a transfer waits for servers that are still being dialled. */
+const PATIENCE_MILLISECONDS = 3000;
+
+export interface RosterOptions extends ServerOptions {
+  readonly preferred: readonly string[];
+}
+
+export class Roster {
+  readonly #options: RosterOptions;
+  readonly #servers = new Map<string, Server>();
+  readonly #arrivals = new Set<Promise<unknown>>();
+
+  constructor(options: RosterOptions) {
+    this.#options = options;
+  }
+
+  get servers(): Server[] {
+    return [...this.#servers.values()];
+  }
+
+  /** Adds a server, or takes up its new address. */
+  set(entry: ServerEntry): void {
+    const known = this.#servers.get(entry.id);
+    if (known && fingerprintOf(known.entry) === fingerprintOf(entry)) {
+      // It has just been heard of, so it may well be back.
+      if (!known.isConnected) known.check();
+      return;
+    }
+    known?.close();
+    const server = new Server(entry, this.#options, () => {
+      return Math.max(POLL_MILLISECONDS, this.#servers.size * POLL_MILLISECONDS_PER_SERVER);
+    });
+    this.#servers.set(entry.id, server);
+    this.expect(server.firstTry);
+  }
+
+  remove(id: string): void {
+    this.#servers.get(id)?.close();
+    this.#servers.delete(id);
+  }
+
+  /** Makes `settled` wait a little for something that may bring servers. */
+  expect(arrival: Promise<unknown>): void {
+    const waiting = settlesWithin(this.#options.clock, PATIENCE_MILLISECONDS, arrival);
+    this.#arrivals.add(waiting);
+    waiting.then(() => this.#arrivals.delete(waiting));
+  }
+
+  /** Just after a start, the first few servers to answer must not be taken for the whole grid. */
+  async settled(): Promise<void> {
+    // Twice: an introducer brings servers, and those are then dialled.
+    for (let round = 0; round < 2; round++) await Promise.all(this.#arrivals);
+  }
+
+  /** Dials every lost server now. A transfer does this before it gives up for lack of servers. */
+  async revive(): Promise<void> {
+    await this.settled();
+    const lost = this.servers.filter((server) => !server.isConnected);
+    const tries = Promise.all(lost.map((server) => server.check()));
+    await settlesWithin(this.#options.clock, PATIENCE_MILLISECONDS, tries);
+  }
+
+  /** The connected servers, in the order that every gateway derives for this file. */
+  orderFor(storageIndex: StorageIndex): Server[] {
+    return this.servers.filter((server) => server.isConnected)
+      .map((server) => ({
+        server,
+        tier: this.#options.preferred.includes(server.id) ? 0 : 1,
+        rank: createHash("sha1").update(storageIndex).update(server.entry.permutationSeed).digest(),
+      }))
+      .sort((a, b) => a.tier - b.tier || compareBytes(a.rank, b.rank))
+      .map(({ server }) => server);
+  }
+
+  /** Such as `3 of 10 servers are connected`. */
+  describe(): string {
+    const { servers } = this;
+    if (servers.length === 0) return "this node knows no servers";
+    const connected = servers.filter((server) => server.isConnected).length;
+    return `${connected} of ${servers.length} servers are connected`;
+  }
+
+  close(): void {
+    for (const id of [...this.#servers.keys()]) this.remove(id);
+  }
+}
+
+function fingerprintOf(entry: ServerEntry): string {
+  const { furl, nurls, permutationSeed, ...rest } = entry;
+  return JSON.stringify([formatFurl(furl), nurls.map(formatNurl), permutationSeed.toHex(), rest]);
+}
