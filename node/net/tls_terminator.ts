@@ -6,6 +6,7 @@ import type { Log } from "../../core/log.ts";
 import { acceptAll } from "./accept.ts";
 import { borrowBuffer } from "./buffers.ts";
 import { SMALL_BUFFER_SIZE, STALL_MILLISECONDS } from "./limits.ts";
+import { setListenerNoDelay } from "./no_delay.ts";
 import type { TlsIdentity } from "./pinned_tls.ts";
 import { type ByteStream, closeQuietly, writeAll } from "./stream.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -23,6 +24,9 @@ export class TlsTerminator {
 
   private constructor(listener: Deno.TlsListener, log: Log) {
     this.#listener = listener;
+    if (!setListenerNoDelay(listener.addr)) {
+      log("info", "cannot set TCP_NODELAY for TLS here, so some answers will wait for an ACK");
+    }
     this.#accepting = acceptAll(listener, log, (connection) => this.#admit(connection));
   }
 
