@@ -114,7 +114,7 @@ export class Placement {
       // Each round fills the plan or rules a server out, so this ends.
       for (let plan; (plan = planShares(total, this.holdings, this.#writable)).size > 0;) {
         signal?.throwIfAborted();
-        if (unasked.length > 0 && [...plan.values()].some((shares) => shares.length > 1)) break;
+        if (unasked.length > 0 && this.#writable.length < total) break;
         await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
       }
     }

@@ -46,7 +46,8 @@ export async function streamOf(
         if (!isCancellation(error)) {
           log("warning", redact(`a download failed: ${messageOf(error)}`));
         }
-        controller.error(error);
+        // Ending short of Content-Length breaks the connection too, and the runtime prints no trace.
+        controller.close();
       }
     },
     async cancel() {

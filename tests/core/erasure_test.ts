@@ -59,7 +59,7 @@ Deno.test("encoding and decoding equal zfec's", async () => {
   });
 });
 
-Deno.test("any k blocks give the data back, and nothing else is touched", () => {
+Deno.test("any k blocks give the data back, and nothing else is touched", async () => {
   const choice = fc.oneof(fc.integer({ min: 1, max: 12 }), fc.integer({ min: 1, max: 256 }))
     .chain((n) =>
       fc.tuple(
@@ -69,7 +69,7 @@ Deno.test("any k blocks give the data back, and nothing else is touched", () => 
         fc.boolean(),
       )
     );
-  fc.assert(
+  await fc.assert(
     fc.property(choice, ([n, chosen, length, inPlace]) => {
       const k = chosen.length;
       const data = bytesFrom(`${chosen}`, k * length);

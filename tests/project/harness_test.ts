@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { randomBytes } from "../../core/bytes.ts";
+import { equalBytes, randomBytes } from "../../core/bytes.ts";
 import { Scratch } from "../support/executable.ts";
 import { Daemon, gridTest, isListening, LOOPBACK, Ports, waitFor } from "../support/grid.ts";
 import { python } from "../support/python.ts";
@@ -19,7 +19,9 @@ gridTest("the pinned Python peer works by itself", async (grid, step) => {
     assert.equal((await server.shareFiles()).length, 2);
     assert.equal((await server.kill()).signal, "SIGKILL");
     await server.start();
-    assert.deepEqual(await (await gateway.fetch(`uri/${cap}`)).bytes(), content);
+    await waitFor("the gateway to reconnect", async () => {
+      return equalBytes(await (await gateway.fetch(`uri/${cap}`)).bytes(), content);
+    });
   });
 
   await step("a snippet takes and gives JSON", async () => {

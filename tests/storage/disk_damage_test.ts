@@ -97,12 +97,12 @@ Deno.test("a damaged count of leases does not make a lease overwrite data", asyn
   assert.deepEqual(store.disk.files().get(store.path), store.bytes);
 });
 
-Deno.test("a header gives the same length before and after its file grows, at any size", () => {
+Deno.test("a header gives the same length before and after its file grows, at any size", async () => {
   const lengths = fc.tuple(
     fc.constantFrom(0, 2 ** 31, 2 ** 32 - 100, 2 ** 33, 2 ** 43),
     fc.nat(300),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(lengths, fc.nat(5), ([base, extra], leaseCount) => {
       const header = { kind: "immutable", version: 2, length: base + extra, leaseCount };
       const size = immutableLeasePosition(header.length, leaseCount);
