@@ -86,7 +86,8 @@ export function gather<C extends Candidate, Result>(
     tried.add(candidate);
     running.set(candidate, run);
     attempt(candidate, run.controller.signal).then((result) => {
-      if (isOver || results.has(candidate.shareNumber)) return release?.(result);
+      const isSurplus = isOver || results.size === needed || results.has(candidate.shareNumber);
+      if (isSurplus) return release?.(result);
       results.set(candidate.shareNumber, result);
       supply.usualTime = clock.monotonic() - run.start;
       fastest ??= supply.usualTime;

@@ -170,7 +170,7 @@ Deno.test("the client says nothing more after a first flight that proves nothing
   }
 });
 
-Deno.test("a flight means the same however it is cut, and damage never yields another proof", () => {
+Deno.test("a flight means the same however it is cut, and damage never yields another proof", async () => {
   const random = randomBytes(32);
   const client = new Flight(MESSAGE.clientHello);
   client.add(record(message(1, hex("0303"), random)));
@@ -184,7 +184,7 @@ Deno.test("a flight means the same however it is cut, and damage never yields an
   };
   const expected = proofIn(record(content), 1e6);
   const place = fc.integer({ min: 1, max: content.length - 1 });
-  fc.assert(
+  await fc.assert(
     fc.property(place, place, place, fc.integer({ min: 1, max: 255 }), (cut, size, at, mask) => {
       const bytes = concat([record(content.subarray(0, cut)), record(content.subarray(cut))]);
       assert.deepEqual(proofIn(bytes, size), expected);
@@ -209,5 +209,5 @@ Deno.test("a certificate that is changed, cut or lengthened anywhere is refused"
     refused(V3.subarray(0, at));
     refused(V3.with(at, V3[at] ^ (1 << at % 8)));
   }
-  fc.assert(fc.property(fc.uint8Array(), (bytes) => refused(der(0x30, bytes))), { seed: 1 });
+  await fc.assert(fc.property(fc.uint8Array(), (bytes) => refused(der(0x30, bytes))), { seed: 1 });
 });
