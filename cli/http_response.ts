@@ -38,7 +38,10 @@ export async function readResponse(source: Source, method: string): Promise<Http
   if (declared !== undefined && !/^\d{1,15}$/.test(declared)) throw notHttp("a bad length");
   const length = encoding || declared === undefined ? undefined : Number(declared);
   const empty = method === "HEAD" || status === 204 || status === 304;
-  const body = empty ? reader.take(0) : encoding ? chunks(reader) : untilClosed(reader, length);
+  if (empty) return { ...head, length, body: reader.take(0) };
+  // A gateway that refuses part-way through an upload may keep the connection open.
+  if (status >= 300 && length !== undefined) return { ...head, length, body: reader.take(length) };
+  const body = encoding ? chunks(reader) : untilClosed(reader, length);
   return { ...head, length, body };
 }
 

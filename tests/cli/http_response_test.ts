@@ -72,3 +72,18 @@ Deno.test("excess bytes, two lengths and endless headers are refused", async () 
   );
   assert.equal((await bodyOf(utf8(okHead(9)), 5, "HEAD")).length, 0);
 });
+
+Deno.test("a refusal ends at its declared length, though the connection stays open", async () => {
+  const unread = [new TextEncoder().encode("HTTP/1.1 507 Full\r\nContent-Length: 4\r\n\r\nfull")];
+  const read = (buffer) => {
+    const bytes = unread.shift();
+    if (!bytes) return Promise.reject(new Error("this read would never end"));
+    buffer.set(bytes);
+    return Promise.resolve(bytes.length);
+  };
+  let text = "";
+  for await (const piece of (await readResponse({ read }, "PUT")).body) {
+    text += new TextDecoder().decode(piece);
+  }
+  assert.equal(text, "full");
+});
