@@ -4,6 +4,8 @@ import { createCipheriv } from "node:crypto";
 import { concat, discard, viewOf } from "./bytes.ts";
 
 const BLOCK_SIZE = 16;
+/** Bytes with this much of their buffer before them are not copied, wherever they lie in a text. */
+export const HEADROOM: number = BLOCK_SIZE;
 /** Web Crypto is seven times as fast in bulk, but a call costs a trip to another thread. */
 const BULK_SIZE = 16 * 1024;
 
@@ -22,14 +24,18 @@ export class Cipher {
     this.#bulkKey ??= crypto.subtle
       .importKey("raw", this.#key as BufferSource, "AES-CTR", false, ["encrypt"]);
     const key = await this.#bulkKey;
-    const aligned = alignedWith(skip, bytes);
+    // The bytes before an unaligned start only use up key stream, so any will do.
+    const aligned = bytes.byteOffset >= skip
+      ? new Uint8Array(bytes.buffer, bytes.byteOffset - skip, skip + bytes.length)
+      : alignedWith(skip, bytes);
     const pending = crypto.subtle.encrypt(
       { name: "AES-CTR", counter: counterAt(offset) as BufferSource, length: 128 },
       key,
       aligned as BufferSource,
     );
     const result = new Uint8Array(await pending, skip);
-    if (aligned !== bytes) discard(aligned);
+    new Uint8Array(result.buffer, 0, skip).fill(0);
+    if (aligned.buffer !== bytes.buffer) discard(aligned);
     return result;
   }
 }

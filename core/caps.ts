@@ -113,6 +113,7 @@ export function parseCap(text: string): Cap {
   }
 
   const [needed, total, size] = fields.slice(2).map(numberField);
+  if (size === 0) throw malformed("an empty file has no CHK cap");
   if (needed < 1 || needed > total || total > MAX_SHARES) {
     throw malformed(`no file is encoded as ${needed} of ${total} shares`);
   }

@@ -92,16 +92,16 @@ async function startWeb(
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
   await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
   const urlFile = join(config.directory, "node.url");
-  if (!config.web) {
-    // Commands would otherwise send caps to whatever has the old port now.
-    await Deno.remove(urlFile).catch(() => {});
-    return;
-  }
+  // Commands would otherwise send caps to whatever takes the port next.
+  const withdrawUrl = (): Promise<void> => Deno.remove(urlFile).catch(() => {});
+  await withdrawUrl();
+  if (!config.web) return;
   const [{ webApi }, { serveWeb }] = await Promise.all([
     import("./web/app.ts"),
     import("./web/server.ts"),
   ]);
   const { url } = parts.use(serveWeb(config.web.listen, webApi(files), log));
   await replaceFile(urlFile, `${url}\n`);
+  parts.defer(withdrawUrl);
   return url;
 }

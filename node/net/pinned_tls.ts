@@ -25,6 +25,7 @@ export interface PinnedTlsOptions {
   readonly identity?: TlsIdentity;
   /** Ends the handshake. It has no effect afterwards. */
   readonly signal?: AbortSignal;
+  readonly onProved?: (certificate: Certificate) => void;
 }
 
 /**
@@ -34,7 +35,7 @@ export interface PinnedTlsOptions {
  */
 export async function startPinnedTls(
   socket: ByteStream,
-  { pin, identity, signal }: PinnedTlsOptions,
+  { pin, identity, signal, onProved }: PinnedTlsOptions,
 ): Promise<TlsStream> {
   let stream: TlsStream | undefined;
   try {
@@ -56,7 +57,8 @@ export async function startPinnedTls(
       }));
     using _ = onAbort(signal, () => stream?.close(signal?.reason));
     await stream.handshake;
-    if (!check.isPassed) throw new TahoeError("unauthorized", "the peer proved no key");
+    if (!check.proved) throw new TahoeError("unauthorized", "the peer proved no key");
+    onProved?.(check.proved);
     return stream;
   } catch (error) {
     closeQuietly(stream ?? socket);
@@ -72,7 +74,7 @@ export function provenCertificate(proof: Proof): Certificate {
 }
 
 class ServerCheck implements Tap {
-  isPassed = false;
+  proved?: Certificate;
   readonly #pin: Pin;
   readonly #client = new Flight(MESSAGE.clientHello);
   readonly #server = new Flight(MESSAGE.serverHelloDone);
@@ -82,20 +84,21 @@ class ServerCheck implements Tap {
   }
 
   sent(bytes: Uint8Array): void {
-    if (!this.isPassed) this.#client.add(bytes);
+    if (!this.proved) this.#client.add(bytes);
   }
 
   received(bytes: Uint8Array): void {
-    if (this.isPassed) return;
+    if (this.proved) return;
     this.#server.add(bytes);
     if (!this.#server.isComplete) return;
-    const { keyHash, tubId } = provenCertificate(serverProofIn(this.#client, this.#server));
+    const certificate = provenCertificate(serverProofIn(this.#client, this.#server));
+    const { keyHash, tubId } = certificate;
     const pin = this.#pin;
     if (!("tubId" in pin ? equalBytes(pin.tubId, tubId) : equalBytes(pin.keyHash, keyHash))) {
       throw new TahoeError("unauthorized", "the peer's certificate is not the pinned one", {
         hint: "another node answers at that address, or the node was made anew",
       });
     }
-    this.isPassed = true;
+    this.proved = certificate;
   }
 }

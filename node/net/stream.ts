@@ -7,6 +7,14 @@ export interface ByteStream {
   close(): void;
 }
 
+/** A stream to a peer that has proved its key. */
+export interface SecureStream extends ByteStream {
+  /** Whether it is open, with nothing waiting to be read. */
+  isQuiet(): boolean;
+  /** Whatever is pending fails with `error`. */
+  close(error?: unknown): void;
+}
+
 export async function writeAll(stream: ByteStream, bytes: Uint8Array): Promise<void> {
   for (let done = 0; done < bytes.length;) done += await stream.write(bytes.subarray(done));
 }

@@ -5,7 +5,7 @@ import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { discard } from "../../core/bytes.ts";
 import { MAX_UNREAD_SIZE } from "./limits.ts";
-import { type ByteStream, closeQuietly, writeAll } from "./stream.ts";
+import { type ByteStream, closeQuietly, type SecureStream, writeAll } from "./stream.ts";
 
 /** Below the size at which the allocator maps fresh pages for each encrypted piece. */
 const PIECE_SIZE = 64 * 1024;
@@ -16,7 +16,7 @@ export interface Tap {
   received(bytes: Uint8Array): void;
 }
 
-export class TlsStream implements ByteStream {
+export class TlsStream implements SecureStream {
   readonly #socket: ByteStream;
   readonly #transport: Duplex;
   readonly #tls: TLSSocket;
@@ -59,8 +59,7 @@ export class TlsStream implements ByteStream {
     return this.#handshake.promise;
   }
 
-  /** Open, with nothing waiting to be read. */
-  get isQuiet(): boolean {
+  isQuiet(): boolean {
     return !this.#isEnded && !this.#failure && this.#unreadSize === 0;
   }
 
@@ -95,7 +94,6 @@ export class TlsStream implements ByteStream {
     });
   }
 
-  /** Whatever is pending fails with `error`. */
   close(error: unknown = new Error("the connection is closed")): void {
     if (this.#failure) return;
     this.#failure = { error };

@@ -10,7 +10,7 @@ import { errorResponse, textResponse } from "./errors.ts";
 import { fileResponse } from "./file_response.ts";
 import { welcomeJson } from "./welcome.ts";
 
-/** `signal` aborts when the client has gone or the node stops. */
+/** `signal` aborts when the response cannot be delivered or the node stops. */
 export type Handler = (request: Request, signal: AbortSignal) => Response | Promise<Response>;
 
 export function webApi(context: Context): Handler {

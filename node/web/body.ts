@@ -10,6 +10,8 @@ import { isCancellation } from "../files/records/transfer.ts";
 export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
   if (!request.body) return;
   const reader = request.body.getReader();
+  // A body that is neither read nor cancelled keeps its socket open.
+  using _ = { [Symbol.dispose]: () => void reader.cancel().catch(() => {}) };
   const expected = request.headers.get("content-length");
   let received = 0;
   while (true) {
@@ -28,29 +30,32 @@ export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
 
 /**
  * Waits for the first chunk, so that an early failure can still be a proper error response.
- * A later one breaks the connection: error text must never follow part of a file.
+ * A later one ends the body short of its Content-Length, which breaks the connection: error text
+ * must never follow part of a file. Each chunk must have its buffer to itself.
  */
 export async function streamOf(
   chunks: AsyncGenerator<Uint8Array>,
   log: Log,
 ): Promise<ReadableStream<Uint8Array>> {
   let first: IteratorResult<Uint8Array> | undefined = await chunks.next();
+  let sent: Uint8Array | undefined;
+  let isCancelled = false;
   return new ReadableStream({
     async pull(controller) {
-      try {
-        const { done, value } = first ?? await chunks.next();
-        first = undefined;
-        if (done) controller.close();
-        else controller.enqueue(value);
-      } catch (error) {
+      // The server has taken its own hold on the last chunk by the time it asks for another.
+      if (sent) discard(sent);
+      const next = first ?? await chunks.next().catch((error) => {
         if (!isCancellation(error)) {
           log("warning", redact(`a download failed: ${messageOf(error)}`));
         }
-        // Ending short of Content-Length breaks the connection too, and the runtime prints no trace.
-        controller.close();
-      }
+      });
+      first = undefined;
+      if (isCancelled) return;
+      if (!next || next.done) controller.close();
+      else controller.enqueue(sent = next.value);
     },
     async cancel() {
+      isCancelled = true;
       await chunks.return(undefined);
     },
   }, { highWaterMark: 0 });

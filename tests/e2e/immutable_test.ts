@@ -65,6 +65,12 @@ gridTest("immutable files through the executable", async (grid, step) => {
     assert.equal(await (await gateway.fetch("uri/URI:LIT:")).text(), "");
   });
 
+  await step("a reader that leaves is not a failure", async () => {
+    await (await gateway.fetch(`uri/${cap}`)).body.cancel();
+    assertSameBytes(await (await gateway.fetch(`uri/${cap}`)).bytes(), CONTENT);
+    assert.doesNotMatch(gateway.daemon.log(), /download failed/);
+  });
+
   await step("/?t=json lists the servers", async () => {
     const status = await (await gateway.fetch("?t=json")).json();
     assert.deepEqual(status.servers.map((s) => s.nodeid), servers.map((s) => grid.serverId(s)));

@@ -7,11 +7,12 @@ import { parseSelfSigned } from "../../core/certificate.ts";
 import { isKind } from "../../core/errors.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { Flight, MESSAGE, serverProofIn } from "../../node/net/handshake.ts";
+import { startNativeTls } from "../../node/net/native_tls.ts";
 import { type Pin, provenCertificate, startPinnedTls } from "../../node/net/pinned_tls.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
 import { buildCertificate, der, pemOf, withPaddedLength } from "./certificates.ts";
-import { IDENTITY, locationAt, newKey } from "./support.ts";
+import { certificateOf, IDENTITY, locationAt, newKey } from "./support.ts";
 
 const KEY = IDENTITY.privateKeyPem;
 const OTHER_KEY = newKey();
@@ -199,7 +200,7 @@ Deno.test("a flight means the same however it is cut, and damage never yields an
   );
 });
 
-Deno.test("a certificate that is changed, cut or lengthened anywhere is refused", () => {
+Deno.test("a certificate that is changed, cut or lengthened anywhere is refused", async () => {
   assert.deepEqual([V1, V3].map((bytes) => parseSelfSigned(bytes).version), [1, 3]);
   const refused = (bytes: Uint8Array) =>
     assert.throws(() => parseSelfSigned(bytes), { kind: "unauthorized" });
@@ -210,4 +211,17 @@ Deno.test("a certificate that is changed, cut or lengthened anywhere is refused"
     refused(V3.with(at, V3[at] ^ (1 << at % 8)));
   }
   await fc.assert(fc.property(fc.uint8Array(), (bytes) => refused(der(0x30, bytes))), { seed: 1 });
+});
+
+Deno.test("a later connection is believed only with the proved certificate and its key", async () => {
+  const proved = certificateOf(IDENTITY);
+  const reissued = buildCertificate({ version: 3, key: KEY });
+  const cases = [[proved.der, KEY], [proved.der, OTHER_KEY], [V1, OTHER_KEY], [reissued, KEY]];
+  const believed = [];
+  for (const [certificate, key] of cases) {
+    await using mock = await openMock(certificate, key);
+    const start = startNativeTls(await dialDirect(mock.location), proved);
+    believed.push(await start.then((stream) => (stream.close(), true), () => false));
+  }
+  assert.deepEqual(believed, [true, false, false, false]);
 });

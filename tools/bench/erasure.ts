@@ -60,7 +60,7 @@ async function byZfec(segment: Uint8Array, segments: number): Promise<Encoding> 
   const { text } = await runOk([await peerProgram("python"), "-c", ZFEC, ...args], {
     stdin: segment,
     // The allocator settings of our executable, or zfec's time would include page faults.
-    env: { MALLOC_MMAP_THRESHOLD_: String(32 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) },
+    env: { MALLOC_MMAP_THRESHOLD_: String(32 * MIB), MALLOC_TRIM_THRESHOLD_: String(16 * MIB) },
   });
   const [seconds, digest] = text.trim().split(" ");
   return { seconds: Number(seconds), digest };

@@ -14,6 +14,7 @@ const ONLINE_TIMEOUT = 600_000;
 export async function compile(bundlePath: string): Promise<Uint8Array | { failure: string }> {
   const output = join(CACHE, "compiled");
   const flags = ["--allow-all", "--quiet", "--no-config", "--no-lock", "--no-npm", "--no-check"];
+  flags.push("--v8-flags=--max-semi-space-size=4"); // As in launcher.sh.
   const timeout = await answers(DENORT_SOURCE) ? ONLINE_TIMEOUT : OFFLINE_TIMEOUT;
   const outcome = await run(
     [Deno.execPath(), "compile", ...flags, `--output=${output}`, bundlePath],

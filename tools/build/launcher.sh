@@ -6,7 +6,8 @@
 # Tuning. By default glibc maps and unmaps every large buffer, and the page faults then cost more
 # than the cryptography does.
 export MALLOC_MMAP_THRESHOLD_="${MALLOC_MMAP_THRESHOLD_:-33554432}"
-export MALLOC_TRIM_THRESHOLD_="${MALLOC_TRIM_THRESHOLD_:-67108864}"
+export MALLOC_TRIM_THRESHOLD_="${MALLOC_TRIM_THRESHOLD_:-16777216}"
+export MALLOC_ARENA_MAX="${MALLOC_ARENA_MAX:-1}"
 
 case $0 in
   /*) export TAHOE_EXECUTABLE="$0" ;;
@@ -84,4 +85,4 @@ unset DENO_SERVE_ADDRESS DENO_SERVE_AUTOMATIC_COMPRESSION DENO_COMPAT NODE_OPTIO
 export DENO_DIR="$_t_cache/deno" DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1
 export DENO_DISABLE_NODE_SHIM=1
 exec "$_t_runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
-  "$_t_program" "$@"
+  --v8-flags=--max-semi-space-size=4 "$_t_program" "$@"

@@ -1,6 +1,6 @@
 // Reads an immutable file. No byte leaves here before its blocks and its segment have been checked.
 
-import { Cipher } from "../../../core/aes.ts";
+import { Cipher, HEADROOM } from "../../../core/aes.ts";
 import { equalBytes } from "../../../core/bytes.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
@@ -143,7 +143,7 @@ export class Download implements Disposable {
       try {
         this.#signal.throwIfAborted();
         const began = record.elapsed();
-        const padded = buffers.take(blockLength * shape.needed);
+        const padded = buffers.take(HEADROOM + blockLength * shape.needed).subarray(HEADROOM);
         const ciphertext = padded.subarray(0, length);
         this.#held.add(ciphertext);
         const byShare = new Map([...results].map(([share, { block }]) => [share, block]));

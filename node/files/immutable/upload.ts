@@ -1,6 +1,6 @@
 // Stores a file: derives its key from its content, encrypts it, and sends its shares.
 
-import { Cipher } from "../../../core/aes.ts";
+import { Cipher, HEADROOM } from "../../../core/aes.ts";
 import type { ChkCap, LiteralCap } from "../../../core/caps.ts";
 import { MAX_LITERAL_SIZE, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
 import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
@@ -88,7 +88,7 @@ async function* encrypt(
   key: ReadKey,
 ): AsyncGenerator<Uint8Array> {
   const cipher = new Cipher(key);
-  const buffer = buffers.take(shape.segmentSize);
+  const buffer = buffers.take(HEADROOM + shape.segmentSize).subarray(HEADROOM);
   const begin = (segment: number): Promise<Uint8Array> | undefined => {
     const offset = segment * shape.segmentSize;
     if (offset >= shape.size) return;

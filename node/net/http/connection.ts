@@ -3,7 +3,7 @@
 import { totalLength } from "../../../core/bytes.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
-import type { TlsStream } from "../tls_stream.ts";
+import type { SecureStream } from "../stream.ts";
 import { Watchdog } from "../watchdog.ts";
 import { formatHead, type HeaderList, parseResponseHead, type ResponseHead } from "./head.ts";
 import { Body, MessageReader } from "./reader.ts";
@@ -23,20 +23,20 @@ export class ClientConnection {
   /** Whether any byte of an answer to the latest question has come. */
   wasAnswered = false;
   hasStalled = false;
-  readonly #stream: TlsStream;
+  readonly #stream: SecureStream;
   readonly #stallMilliseconds: number;
   readonly #watchdog = new Watchdog(() => this.#giveUp());
   readonly #reader = new MessageReader({ read: (into) => this.#read(into) });
   readonly #gathered = new Uint8Array(SMALL_BUFFER_SIZE);
   #isBetweenExchanges = true;
 
-  constructor(stream: TlsStream, stallMilliseconds: number) {
+  constructor(stream: SecureStream, stallMilliseconds: number) {
     this.#stream = stream;
     this.#stallMilliseconds = stallMilliseconds;
   }
 
   get isReusable(): boolean {
-    return this.#isBetweenExchanges && this.#reader.isEmpty && this.#stream.isQuiet;
+    return this.#isBetweenExchanges && this.#reader.isEmpty && this.#stream.isQuiet();
   }
 
   async exchange<Result>(

@@ -10,7 +10,8 @@ import {
   POOL_IDLE_MILLISECONDS,
   STALL_MILLISECONDS,
 } from "../limits.ts";
-import { type Pin, startPinnedTls } from "../pinned_tls.ts";
+import { PinnedDialler } from "../pinned_dialler.ts";
+import type { Pin } from "../pinned_tls.ts";
 import { Watchdog } from "../watchdog.ts";
 import { type Answer, ClientConnection, type Question } from "./connection.ts";
 
@@ -32,6 +33,7 @@ export interface AskOptions {
 export class HttpsPool {
   readonly #options: PoolOptions;
   readonly #place: string;
+  readonly #dialler: PinnedDialler;
   /** The most recently used is last, and is taken first, so that the others can expire. */
   readonly #idle: { connection: ClientConnection; since: number }[] = [];
   readonly #sweeper = new Watchdog(() => this.#sweep());
@@ -44,6 +46,7 @@ export class HttpsPool {
   constructor(options: PoolOptions) {
     this.#options = options;
     this.#place = hostAndPort(options.location);
+    this.#dialler = new PinnedDialler(options.location, options.pin, options.dial);
   }
 
   /** `take` reads the answer. Once this settles, neither it nor the question's body is in use. */
@@ -104,14 +107,13 @@ export class HttpsPool {
   }
 
   async #connect(stop: AbortController): Promise<ClientConnection> {
-    const { dial, location, pin, stallMilliseconds } = this.#options;
+    const { stallMilliseconds } = this.#options;
     const milliseconds = stallMilliseconds ?? CONNECT_MILLISECONDS;
     using watchdog = new Watchdog(() => {
       stop.abort(new TahoeError("unreachable", `no connection in ${milliseconds / 1000} seconds`));
     });
     watchdog.allow(milliseconds);
-    const { signal } = stop;
-    const stream = await startPinnedTls(await dial(location, signal), { pin, signal });
+    const stream = await this.#dialler.dial(stop.signal);
     return new ClientConnection(stream, stallMilliseconds ?? STALL_MILLISECONDS);
   }
 
