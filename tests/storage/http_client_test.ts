@@ -32,10 +32,12 @@ function openMock(answer: (target: string, index: number) => unknown, stallMilli
   const { certificatePem: cert, privateKeyPem: key } = IDENTITY;
   const listener = Deno.listenTls({ hostname: LOOPBACK, port: location.port, cert, key });
   const connections: Deno.Conn[] = [];
+  const used = new Set<Deno.Conn>();
   const targets: string[] = [];
   const serve = async (connection: Deno.Conn) => {
     for (const reader = new MessageReader(connection); await reader.hasMore();) {
       const { target, framing } = parseRequestHead(await reader.readLines());
+      used.add(connection);
       const parts = [await answer(target, targets.push(target) - 1)].flat();
       await new Body(reader, framing).skip(Infinity);
       for (const part of parts) {
@@ -56,6 +58,7 @@ function openMock(answer: (target: string, index: number) => unknown, stallMilli
     storage,
     shares: new Shares(storage),
     connections,
+    used,
     targets,
     [Symbol.dispose]() {
       storage.close();
@@ -69,7 +72,7 @@ Deno.test("a stale connection is retried for a read, and never for a mutable wri
   using mock = openMock((_, index) => index % 2 === 1 ? null : EMPTY);
   await mock.shares.read("immutable", 0);
   await mock.shares.read("immutable", 0);
-  assert.deepEqual([mock.targets.length, mock.connections.length], [3, 2]);
+  assert.deepEqual([mock.targets.length, mock.used.size], [3, 2]);
   await assert.rejects(mock.shares.change({ 0: put(0, "once") }), { kind: "unreachable" });
   assert.equal(mock.targets.length, 4);
 });
@@ -81,7 +84,7 @@ Deno.test("a refusal keeps the connection, and repeats no secret or control char
   for (let i = 0; i < 2; i++) {
     await assert.rejects(mock.storage.version(), { kind: "no-space", message: /507: \?\[\.\.\.$/ });
   }
-  assert.equal(mock.connections.length, 1);
+  assert.equal(mock.used.size, 1);
 });
 
 Deno.test("a read is never short or misplaced without an error", async () => {
@@ -138,7 +141,7 @@ Deno.test("connections are capped, version goes ahead, and cancelling frees them
   );
   await until(() => mock.targets.length === MAX_POOL_CONNECTIONS);
   assert.equal((await mock.storage.version()).application, "x");
-  assert.equal(mock.connections.length, MAX_POOL_CONNECTIONS + 1);
+  assert.equal(mock.used.size, MAX_POOL_CONNECTIONS + 1);
   cancel.abort("enough");
   assert.deepEqual(await reads, Array(30).fill({ status: "rejected", reason: "enough" }));
   isStuck = false;
