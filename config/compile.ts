@@ -5,11 +5,11 @@ import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
 import { type Assignment, readIni } from "./ini.ts";
 import { type PlacedIntroducer, readIntroducers } from "./introducers_file.ts";
 import { KEYS } from "./keys.ts";
-import type { IntroducerEntry, NodeConfig } from "./node_config.ts";
+import type { IntroducerEntry, NodeConfig, NodeKind } from "./node_config.ts";
 import { RETIRED_FILES } from "./retired.ts";
 import { configOf } from "./rules.ts";
 import { readServers } from "./servers_file.ts";
-import { checkSections, reportUnbuilt, Settings } from "./settings.ts";
+import { checkSections, Settings } from "./settings.ts";
 import { decodeSource, placeIn, soleValueOf, type SourceFile } from "./source.ts";
 
 export interface Compiled {
@@ -32,9 +32,13 @@ export interface NodeSources {
 export const CONFIG_FILE = "tahoe.cfg";
 export const SERVERS_FILE = "private/servers.yaml";
 export const INTRODUCERS_FILE = "private/introducers.yaml";
-/** Where Python remembers the port that it chose for a node with no tub.port. */
-const PORT_FILE = "client.port";
-export const SOURCE_FILES = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE, PORT_FILE];
+/** Where a node with no tub.port remembers the port that it chose. */
+export const PORT_FILE = "client.port";
+/** Where the introducers of old releases did. */
+const OLD_PORT_FILE = "introducer.port";
+/** Where those kept their FURL. It moves under private/ at the next start. */
+export const PUBLIC_FURL_FILE = "introducer.furl";
+export const SOURCE_FILES = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE, PORT_FILE, OLD_PORT_FILE];
 
 export function compileNode(sources: NodeSources, report: Report = new Report()): Compiled {
   const { directory, names, files } = sources;
@@ -42,22 +46,19 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
     path: join(directory, name),
     bytes: files.get(name) ?? new Uint8Array(),
   });
-  const introducerMark = names.find((name) => /introducer.*\.tac$/.test(name));
-  if (introducerMark) {
-    reportUnbuilt(report, { file: join(directory, introducerMark) }, "this file", {
-      feature: "an introducer node",
-      severity: "error",
-    });
-    return { diagnostics: report.diagnostics };
-  }
+  const introduces = names.some((name) => /introducer.*\.tac$/.test(name));
+  const kind = introduces ? "introducer" : "client";
+  const portFile = introduces && !files.has(PORT_FILE) ? OLD_PORT_FILE : PORT_FILE;
 
-  const settings = readSettings(source(CONFIG_FILE), source(PORT_FILE), report);
+  const settings = readSettings(source(CONFIG_FILE), source(portFile), report);
   const whole = { file: join(directory, CONFIG_FILE) };
-  const base = settings && configOf({ directory, settings, report, whole });
-  const staticServers = readServers(source(SERVERS_FILE), report);
-  const listed = readIntroducers(source(INTRODUCERS_FILE), report);
-  const introducers = introducersOf(listed, settings, report);
+  const base = settings && configOf({ kind, directory, settings, report, whole });
+  const staticServers = introduces ? [] : readServers(source(SERVERS_FILE), report);
+  const introducers = introduces
+    ? []
+    : introducersOf(readIntroducers(source(INTRODUCERS_FILE), report), settings, report);
   for (const name of names.toSorted()) {
+    if (introduces && name === PUBLIC_FURL_FILE) continue;
     const help = RETIRED_FILES.get(name);
     const place = { file: join(directory, name) };
     if (help) report.error(place, "retired", "this file is from an older release", { help });
@@ -71,10 +72,11 @@ export function compileAssignments(
   directory: string,
   assignments: readonly Assignment[],
   whole: Place,
+  kind: NodeKind = "client",
 ): Compiled {
   const report = new Report();
   const settings = new Settings(assignments, report);
-  const base = configOf({ directory, settings, report, whole });
+  const base = configOf({ kind, directory, settings, report, whole });
   const introducers = introducersOf([], settings, report);
   const config = report.failed ? undefined : { ...base, staticServers: [], introducers };
   return { config, settings, diagnostics: report.diagnostics };
@@ -120,10 +122,6 @@ function introducersOf(
     });
   } else if (furl && place) {
     introducers.push({ petname: "default", furl, place });
-  }
-  for (const { petname, place } of introducers) {
-    const message = `introducer "${petname}" is not used, because introducers are not built yet`;
-    report.warning(place, "not-built", message, { help: `list the servers in ${SERVERS_FILE}` });
   }
   return introducers.map(({ petname, furl }) => ({ petname, furl }));
 }

@@ -6,6 +6,7 @@ import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.
 import { CONFIG_FILE, INTRODUCERS_FILE } from "./compile.ts";
 import { syncDirectory } from "./durable.ts";
 import { type Identity, planIdentity } from "./identity.ts";
+import { type IntroducerIdentity, planIntroducerIdentity } from "./introducer_identity.ts";
 import { formatIntroducers } from "./introducers_file.ts";
 import type { Key } from "./keys.ts";
 import type { NodeConfig } from "./node_config.ts";
@@ -15,17 +16,32 @@ import { formatConfig } from "./write.ts";
 const DRAFT_PREFIX = ".tahoe-creating-";
 
 /** `values` are the keys of tahoe.cfg from which `config` was compiled. */
-export async function createNodeDirectory(
+export function createNodeDirectory(
   config: NodeConfig,
   values: ReadonlyMap<Key, string>,
 ): Promise<Identity> {
-  const { directory, introducers } = config;
+  return create(config, values, planIdentity);
+}
+
+export function createIntroducerDirectory(
+  config: NodeConfig,
+  values: ReadonlyMap<Key, string>,
+): Promise<IntroducerIdentity> {
+  return create(config, values, planIntroducerIdentity);
+}
+
+async function create<Made>(
+  config: NodeConfig,
+  values: ReadonlyMap<Key, string>,
+  plan: (config: NodeConfig, present: NodeFiles) => Promise<{ identity: Made; changes: NodeFiles }>,
+): Promise<Made> {
+  const { kind, directory, introducers } = config;
   try {
     const exists = await isEmptyDirectory(directory);
-    const { identity, changes } = await planIdentity(config, new Map());
+    const { identity, changes } = await plan(config, new Map());
     const files = new Map(changes);
     if (introducers.length > 0) files.set(INTRODUCERS_FILE, formatIntroducers(introducers));
-    files.set("tahoe-client.tac", "# Python Tahoe-LAFS tells a node's kind by this file's name.\n");
+    files.set(`tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
     // Last, because it is what makes the directory a node.
     files.set(CONFIG_FILE, formatConfig(values));
     await (exists ? fill(directory, files) : make(directory, files));

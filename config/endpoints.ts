@@ -6,7 +6,7 @@ import { TahoeError } from "../core/errors.ts";
 import type { ListenEndpoint } from "./node_config.ts";
 import { badValue, LIST, type ValueType } from "./values.ts";
 
-/** The hint that asks Python to look up the machine's own addresses. */
+/** The hint that stands for the machine's own addresses. */
 export const AUTO = "AUTO";
 
 const EXAMPLES = "write it like tcp:3456 or tcp:3456:interface=127.0.0.1";

@@ -12,6 +12,7 @@ export interface PlacedIntroducer extends IntroducerEntry {
   readonly place: Place;
 }
 
+const PETNAME = /^[^/\\\p{Cc}]{0,60}$/u;
 const HELP = 'under its name, write "furl:" and the line in its private/introducer.furl';
 
 export function readIntroducers(file: SourceFile, report: Report): PlacedIntroducer[] {
@@ -24,6 +25,12 @@ export function readIntroducers(file: SourceFile, report: Report): PlacedIntrodu
     const entry = yaml.mapping(value, path, ["furl"]);
     if (!entry) return [];
     const place = yaml.placeOf(path);
+    if (!PETNAME.test(petname)) {
+      report.error(place, "bad-value", "an introducer's name has to fit in its cache file's name", {
+        help: "use at most 60 characters, and no slash or control character",
+      });
+      return [];
+    }
     if (typeof entry.furl !== "string") {
       report.error(place, "missing-key", `introducer "${petname}" has no FURL`, { help: HELP });
       return [];

@@ -3,12 +3,17 @@
 
 import type { Furl, Nurl } from "../core/addresses.ts";
 
+/** An introducer has no storage, servers or introducers, and its `client` is all defaults. */
+export type NodeKind = "client" | "introducer";
+
 export interface NodeConfig {
+  readonly kind: NodeKind;
   readonly directory: string;
   readonly nickname: string;
   readonly tempDirectory: string;
   /** Absent when the node does not listen for other nodes. */
   readonly tub?: TubConfig;
+  readonly foolscap: FoolscapConfig;
   /** Absent when the node serves no web API. */
   readonly web?: WebConfig;
   /** Absent when the node stores no shares. */
@@ -25,9 +30,16 @@ export interface ListenEndpoint {
 }
 
 export interface TubConfig {
+  /** Empty until `settlePort` has chosen a port, for a node that has never had one. */
   readonly listen: readonly ListenEndpoint[];
-  /** The location hints that other nodes dial. */
+  /** As written, so `AUTO` may be among them. `hintsOf` gives what other nodes dial. */
   readonly hints: readonly string[];
+}
+
+export interface FoolscapConfig {
+  readonly keepaliveMilliseconds: number;
+  /** Absent when silence never ends a connection. */
+  readonly disconnectMilliseconds?: number;
 }
 
 export interface WebConfig {
@@ -38,6 +50,8 @@ export interface StorageConfig {
   readonly directory: string;
   readonly reservedSpace: number;
   readonly readonly: boolean;
+  /** Offer no NURL, and serve no HTTPS. */
+  readonly forceFoolscap: boolean;
 }
 
 export interface ClientConfig {
@@ -47,6 +61,8 @@ export interface ClientConfig {
   readonly maxSegmentSize: number;
   /** IDs of the servers that are tried first. */
   readonly preferredServers: readonly string[];
+  /** Use no NURL. */
+  readonly forceFoolscap: boolean;
 }
 
 /** A storage server, as servers.yaml or an announcement describes it. */

@@ -4,10 +4,17 @@ import { resolve } from "node:path";
 import type { DiagnosticCode, Place, Report } from "./diagnostic.ts";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
 import { type Key, KEYS } from "./keys.ts";
-import type { ClientConfig, NodeConfig, TubConfig } from "./node_config.ts";
-import type { Settings } from "./settings.ts";
+import type {
+  ClientConfig,
+  FoolscapConfig,
+  NodeConfig,
+  NodeKind,
+  TubConfig,
+} from "./node_config.ts";
+import { labelOf, type Settings } from "./settings.ts";
 
 export interface RuleContext {
+  readonly kind: NodeKind;
   readonly directory: string;
   readonly settings: Settings;
   readonly report: Report;
@@ -16,23 +23,29 @@ export interface RuleContext {
 }
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
+/** A timer that is set for longer fires at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers" | "introducers"> {
-  const { directory, settings } = context;
+  const { kind, directory, settings } = context;
   const tub = tubOf(context);
   const listen = settings.get(WEB_PORT);
   checkPorts(context, tub);
+  if (kind === "introducer") checkIntroducerKeys(context);
   return {
+    kind,
     directory,
     nickname: settings.get(KEYS.node.nickname),
     tempDirectory: resolve(directory, settings.get(KEYS.node.tempdir)),
     tub,
+    foolscap: foolscapOf(context),
     web: listen && { listen },
-    storage: settings.get(KEYS.storage.enabled)
+    storage: kind === "client" && settings.get(KEYS.storage.enabled)
       ? {
         directory: resolve(directory, settings.get(KEYS.storage.storage_dir)),
         reservedSpace: settings.get(KEYS.storage.reserved_space),
         readonly: settings.get(KEYS.storage.readonly),
+        forceFoolscap: settings.get(KEYS.storage.force_foolscap),
       }
       : undefined,
     client: clientOf(context),
@@ -56,7 +69,36 @@ function clientOf(context: RuleContext): ClientConfig {
     total: settings.get(total),
     maxSegmentSize: settings.get(KEYS.client["shares._max_immutable_segment_size_for_testing"]),
     preferredServers: settings.get(KEYS.client["peers.preferred"]),
+    forceFoolscap: settings.get(KEYS.client.force_foolscap),
   };
+}
+
+function foolscapOf(context: RuleContext): FoolscapConfig {
+  const { "timeout.keepalive": KEEPALIVE, "timeout.disconnect": DISCONNECT } = KEYS.node;
+  const keepalive = Math.max(1, context.settings.get(KEEPALIVE));
+  const disconnect = context.settings.get(DISCONNECT);
+  if (disconnect && disconnect <= keepalive) {
+    const message = `an idle connection is dropped before it is pinged, after ${keepalive} s`;
+    broken(context, [DISCONNECT, KEEPALIVE], "conflict", message, {
+      severity: "warning",
+      help: "make timeout.disconnect several times timeout.keepalive",
+    });
+  }
+  const milliseconds = (seconds: number) => Math.min(seconds * 1000, LONGEST_TIMER);
+  return {
+    keepaliveMilliseconds: milliseconds(keepalive),
+    disconnectMilliseconds: disconnect ? milliseconds(disconnect) : undefined,
+  };
+}
+
+function checkIntroducerKeys(context: RuleContext): void {
+  for (const key of [KEYS.client, KEYS.storage].flatMap((keys): Key[] => Object.values(keys))) {
+    if (!context.settings.placeOf(key)) continue;
+    broken(context, [key], "suspicious", `${labelOf(key)} has no effect on an introducer`, {
+      severity: "warning",
+      help: `remove [${key.section}]: Python Tahoe-LAFS would refuse it`,
+    });
+  }
 }
 
 function tubOf(context: RuleContext): TubConfig | undefined {
@@ -65,13 +107,18 @@ function tubOf(context: RuleContext): TubConfig | undefined {
   const listen = settings.get(TUB_PORT);
   const location = settings.get(TUB_LOCATION);
   const { enabled } = KEYS.storage;
-  const serves = settings.get(enabled) && settings.areValid(enabled);
+  const introduces = context.kind === "introducer";
+  const serves = introduces || (settings.get(enabled) && settings.areValid(enabled));
 
   if (listen === "disabled" || location === "disabled") {
     if (listen !== location) {
       const keys = listen === "disabled" ? [TUB_PORT, TUB_LOCATION] : [TUB_LOCATION, TUB_PORT];
       broken(context, keys, "conflict", `${keys[0].name} is disabled, but ${keys[1].name} is not`, {
         help: "disable both, or neither",
+      });
+    } else if (introduces) {
+      broken(context, [TUB_PORT], "conflict", "an introducer has to listen", {
+        help: "set tub.port and tub.location",
       });
     } else if (serves) {
       broken(context, [TUB_PORT, enabled], "conflict", "storage is on, but nothing listens", {
@@ -81,27 +128,25 @@ function tubOf(context: RuleContext): TubConfig | undefined {
     return;
   }
 
-  const hints = location?.filter((hint) => hint !== AUTO) ?? [];
-  if (serves && !listen) {
-    broken(context, [TUB_PORT, enabled], "missing-key", "a storage server needs [node] tub.port", {
-      help: "add a line like tub.port = tcp:8098, or set [storage] enabled = false",
+  const hints = location ?? [AUTO];
+  if (!serves) {
+    // A gateway that has no address to give out has no use for a listener.
+    return listen && hints.some((hint) => hint !== AUTO) ? { listen, hints } : undefined;
+  }
+  if (!listen && !hints.includes(AUTO)) {
+    const message = "tub.location names a port, but there is no tub.port to listen on";
+    broken(context, [TUB_LOCATION, TUB_PORT], "missing-key", message, {
+      help: "add a line like tub.port = tcp:8098",
     });
   }
-  if (serves && hints.length === 0) {
-    const message = "a storage server needs its address in [node] tub.location; none is guessed";
-    broken(context, [TUB_LOCATION, enabled], "missing-key", message, {
-      help: `write tub.location = tcp:HOST:${
-        listen?.[0].port ?? 8098
-      }, with a host that clients reach`,
-    });
-  } else if (location?.includes(AUTO)) {
-    broken(context, [TUB_LOCATION], "suspicious", "AUTO adds nothing: no address is guessed", {
+  if (!location) {
+    const message = "there is no tub.location, so this machine's own addresses are given out";
+    broken(context, [TUB_LOCATION], "suspicious", message, {
       severity: "warning",
-      help: "list each address, as tcp:HOST:PORT",
+      help: "write tub.location = tcp:HOST:PORT with a host that others reach, or AUTO for this",
     });
   }
-  // A gateway that has no address to give out has no use for a listener.
-  return listen && hints.length > 0 ? { listen, hints } : undefined;
+  return { listen: listen ?? [], hints };
 }
 
 function checkPorts(context: RuleContext, tub: TubConfig | undefined): void {

@@ -26,7 +26,7 @@ export function announcementOf(server: ServerEntry): Announcement {
   return {
     nickname: server.nickname,
     [FURL_FIELD]: formatFurl(server.furl),
-    [NURLS_FIELD]: server.nurls.map(formatNurl),
+    ...(server.nurls.length > 0 && { [NURLS_FIELD]: server.nurls.map(formatNurl) }),
     [SEED_FIELD]: toBase32(server.permutationSeed),
   };
 }

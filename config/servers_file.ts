@@ -84,9 +84,5 @@ function readServer(
       help: "copy the entry that `tahoe create-node` printed for this server",
     });
   }
-  if (server?.nurls.length === 0 && !misspelt.has(NURLS_FIELD)) {
-    const message = `server "${id}" has no NURL, so it needs Foolscap, which is not built yet`;
-    report.warning(yaml.placeOf(path), "not-built", message, { help: `add its ${NURLS_FIELD}` });
-  }
   return server;
 }

@@ -15,13 +15,17 @@ web.port = tcp:3456:interface=127.0.0.1
 tub.port = tcp:8098:interface=10.0.0.1,tcp6:interface=2001\\:db8\\:\\:1:8099
 tub.location = tcp:a.example:8098,b.example:8099
 tempdir = /var/tmp/node
+timeout.keepalive = 30
+timeout.disconnect = 100
 [client]
 shares.needed = 2
 shares.happy = 3
 shares.total = 4
 shares._max_immutable_segment_size_for_testing = 4096
 peers.preferred = v0-a, v0-b
+force_foolscap = true
 [storage]
+force_foolscap = true
 readonly = true
 reserved_space = 100M
 storage_dir = ../disk
@@ -29,6 +33,7 @@ storage_dir = ../disk
 
 Deno.test("every key that is built reaches the NodeConfig", () => {
   assert.deepEqual(compile(CLEAN).config, {
+    kind: "client",
     directory: "/n",
     nickname: "Zoë 50% full",
     tempDirectory: "/var/tmp/node",
@@ -36,14 +41,21 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       listen: [{ host: "10.0.0.1", port: 8098 }, { host: "2001:db8::1", port: 8099 }],
       hints: ["tcp:a.example:8098", "b.example:8099"],
     },
+    foolscap: { keepaliveMilliseconds: 30_000, disconnectMilliseconds: 100_000 },
     web: { listen: { host: "127.0.0.1", port: 3456 } },
-    storage: { directory: "/disk", reservedSpace: 100_000_000, readonly: true },
+    storage: {
+      directory: "/disk",
+      reservedSpace: 100_000_000,
+      readonly: true,
+      forceFoolscap: true,
+    },
     client: {
       needed: 2,
       happy: 3,
       total: 4,
       maxSegmentSize: 4096,
       preferredServers: ["v0-a", "v0-b"],
+      forceFoolscap: true,
     },
     staticServers: [],
     introducers: [],

@@ -1,0 +1,49 @@
+// An introducer's certificate and FURL, in the files where Python Tahoe-LAFS keeps them.
+
+import { join } from "node:path";
+import { formatFurl, type Furl } from "../core/addresses.ts";
+import { messageOf, TahoeError } from "../core/errors.ts";
+import { PUBLIC_FURL_FILE } from "./compile.ts";
+import type { NodeConfig } from "./node_config.ts";
+import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
+import { Draft, planFurl, planTub, readIdentityFiles, type TubIdentity } from "./tub_identity.ts";
+
+export interface IntroducerIdentity extends TubIdentity {
+  readonly furl: Furl;
+}
+
+export const INTRODUCER_FURL_FILE = "private/introducer.furl";
+
+/** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
+export async function loadIntroducerIdentity(config: NodeConfig): Promise<IntroducerIdentity> {
+  const { directory } = config;
+  const present = await readIdentityFiles(directory, [INTRODUCER_FURL_FILE, PUBLIC_FURL_FILE]);
+  const [from, to] = [PUBLIC_FURL_FILE, INTRODUCER_FURL_FILE].map((name) => join(directory, name));
+  if (present.has(PUBLIC_FURL_FILE) && present.has(INTRODUCER_FURL_FILE)) {
+    throw new TahoeError("config", `there are two FURLs: ${from} and ${to}`, {
+      hint: `keep the one that the grid uses as ${INTRODUCER_FURL_FILE}, and delete the other`,
+    });
+  }
+  const { identity, changes } = await planIntroducerIdentity(config, present);
+  const files = new Map(changes);
+  if (present.has(PUBLIC_FURL_FILE)) {
+    await Deno.rename(from, to).catch((cause) => {
+      throw new TahoeError("io", `cannot move ${from} to ${to}: ${messageOf(cause)}`, { cause });
+    });
+    // Written even if it is the same, so that only the owner can read it.
+    files.set(INTRODUCER_FURL_FILE, `${formatFurl(identity.furl)}\n`);
+    files.delete(PUBLIC_FURL_FILE);
+  }
+  await writeNodeFiles(directory, files);
+  return identity;
+}
+
+export async function planIntroducerIdentity(
+  config: NodeConfig,
+  present: NodeFiles,
+): Promise<{ identity: IntroducerIdentity; changes: NodeFiles }> {
+  const draft = new Draft(config.directory, present);
+  const file = present.has(PUBLIC_FURL_FILE) ? PUBLIC_FURL_FILE : INTRODUCER_FURL_FILE;
+  const tub = await planTub(config, draft, file);
+  return { identity: { ...tub, furl: await planFurl(tub, draft, file) }, changes: draft.changes };
+}
