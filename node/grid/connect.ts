@@ -3,19 +3,53 @@
 import type { ServerEntry } from "../../config/node_config.ts";
 import { formatHint, type Nurl } from "../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
+import type { Tub } from "../foolscap/tub.ts";
 import type { Dial } from "../net/dial.ts";
+import { FoolscapStorage } from "../storage/foolscap/client.ts";
+import { STORAGE_SERVER } from "../storage/foolscap/interfaces.ts";
 import { HttpStorage } from "../storage/http/client.ts";
 import type { Link } from "./server.ts";
 
+export interface Transports {
+  readonly dial: Dial;
+  readonly tub: Pick<Tub, "connect">;
+  readonly forceFoolscap: boolean;
+}
+
+/** Uses HTTP whenever the server offers it. */
+export function connectTo(
+  entry: ServerEntry,
+  { dial, tub, forceFoolscap }: Transports,
+  signal: AbortSignal,
+): Promise<Link> {
+  return entry.nurls.length > 0 && !forceFoolscap
+    ? connectOverHttp(entry, dial, signal)
+    : connectOverFoolscap(entry, tub, signal);
+}
+
+async function connectOverFoolscap(
+  entry: ServerEntry,
+  tub: Transports["tub"],
+  signal: AbortSignal,
+): Promise<Link> {
+  const remote = await tub.connect(entry.furl, STORAGE_SERVER, signal);
+  const storage = new FoolscapStorage(remote);
+  try {
+    const version = await storage.version(signal);
+    const route = `${remote.location ? formatHint(remote.location) : remote.address} via Foolscap`;
+    return { storage, version, route, lost: remote.lost, close: () => storage.close() };
+  } catch (error) {
+    storage.close();
+    throw error;
+  }
+}
+
 /** Tries every NURL at once, and keeps the first that answers. */
-export async function connectOverHttp(
+async function connectOverHttp(
   entry: ServerEntry,
   dial: Dial,
   signal: AbortSignal,
 ): Promise<Link> {
-  if (entry.nurls.length === 0) {
-    throw new TahoeError("unsupported", "it has only a FURL, and Foolscap is not built yet");
-  }
   const race = new AbortController();
   const either = AbortSignal.any([signal, race.signal]);
   const tries = entry.nurls.map((nurl) => linkTo(nurl, dial, either));

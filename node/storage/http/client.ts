@@ -20,6 +20,7 @@ import {
 } from "../../net/limits.ts";
 import { Watchdog } from "../../net/watchdog.ts";
 import { checkAtMost, checkByteCount, MAX_REASON_CHARACTERS } from "../disk/limits.ts";
+import { quotable } from "../quotable.ts";
 import type {
   Allocation,
   LeaseSecrets,
@@ -244,7 +245,7 @@ export class HttpStorage implements Storage {
   async #refusal({ status, headers, body }: Answer): Promise<TahoeError> {
     let message = `${this.#place} answered ${status}`;
     if (mediaTypeOf(headers) === "text/plain") {
-      const words = messages.quotable(await body.read(new Uint8Array(MAX_QUOTED_CHARACTERS)));
+      const words = quotable(await body.read(new Uint8Array(MAX_QUOTED_CHARACTERS)));
       // A word that long could be one of our secrets, echoed.
       message += `: ${words.replace(/[\w+/=]{32,}/g, "...")}`;
     }

@@ -1,8 +1,8 @@
 // The protocol's messages, each with its encoder and its decoder. Wire names stay in this file.
 
-import { textOf, utf8 } from "../../../core/bytes.ts";
-import { MAX_QUOTED_CHARACTERS } from "../../net/limits.ts";
+import { utf8 } from "../../../core/bytes.ts";
 import { checkShareNumber } from "../disk/limits.ts";
+import { quotable } from "../quotable.ts";
 import type {
   MutableWrite,
   MutableWriteResult,
@@ -115,11 +115,6 @@ export const MUTABLE_RESULT: Codec<MutableWriteResult> = codec(
 export function encodeMissing(spans: readonly Span[]): Uint8Array {
   const required = spans.map(({ offset, size }) => ({ begin: offset, end: offset + size }));
   return encodeCbor({ required });
-}
-
-/** A server's own words, made safe for one line of a log or a terminal. */
-export function quotable(bytes: Uint8Array): string {
-  return textOf(bytes.subarray(0, MAX_QUOTED_CHARACTERS)).replace(/[^ -~]/g, "?");
 }
 
 function codec<Value>(
