@@ -1,12 +1,13 @@
 import { isIPv6 } from "node:net";
 import { homedir } from "node:os";
 import { KEYS } from "../config/keys.ts";
+import { freePort } from "../config/own_address.ts";
 import { formatHint } from "../core/addresses.ts";
-import { systemCodeOf, TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../core/errors.ts";
 import { defineCommand, type Flags, type FlagValues } from "./command.ts";
 import { type Choice, createNode, CREATION_FLAGS, notBuilt } from "./creation.ts";
 
-const OVERLAY_FLAGS = {
+export const OVERLAY_FLAGS = {
   "tor-launch": { hidden: true, help: "start a Tor for this node" },
   "tor-control-port": { hidden: true, value: "ENDPOINT", help: "the control port of a Tor" },
   "tor-executable": { hidden: true, value: "PATH", help: "the Tor program" },
@@ -15,20 +16,21 @@ const OVERLAY_FLAGS = {
   "i2p-executable": { hidden: true, value: "PATH", help: "the I2P router program" },
 } as const satisfies Flags;
 
-const FLAGS = {
+export const LISTENER_FLAGS = {
   hostname: { value: "HOST", help: "the name or address that others dial; a free port is chosen" },
   port: { value: "ENDPOINT", help: "where to listen, such as tcp:8098; needs --location" },
   location: { value: "HINTS", help: "what others dial, such as tcp:HOST:8098; needs --port" },
   listen: { value: "tcp|none", help: "whether to listen for other nodes (default: tcp)" },
+} as const satisfies Flags;
+
+const FLAGS = {
+  ...LISTENER_FLAGS,
   "no-storage": { help: "store no shares for others" },
   "storage-dir": { value: "DIR", help: "where shares go, from NODEDIR (default: storage)" },
   helper: { hidden: true, help: "run an upload helper" },
   ...CREATION_FLAGS,
   ...OVERLAY_FLAGS,
 } as const satisfies Flags;
-
-/** Below the ports that systems give to outgoing connections, which could take ours while we are down. */
-const CHOSEN_PORTS = { first: 10_000, count: 10_000 };
 
 export const command = defineCommand({
   usage: "[NODEDIR]",
@@ -53,7 +55,9 @@ export const command = defineCommand({
   },
 });
 
-function listenerOf(flags: FlagValues<typeof FLAGS>): Choice[] {
+export function listenerOf(
+  flags: FlagValues<typeof LISTENER_FLAGS> & { "no-storage"?: boolean },
+): Choice[] {
   const { listen = "tcp", hostname, port, location } = flags;
   const tub = (port: string, location: string, portFlag: string, locationFlag = portFlag) =>
     [
@@ -96,19 +100,4 @@ function listenerOf(flags: FlagValues<typeof FLAGS>): Choice[] {
   const chosen = freePort();
   const hint = formatHint({ network: "tcp", host, port: chosen });
   return tub(`${isIPv6(host) ? "tcp6" : "tcp"}:${chosen}`, hint, "--hostname");
-}
-
-function freePort(): number {
-  const { first, count } = CHOSEN_PORTS;
-  const start = Math.floor(Math.random() * count);
-  for (let i = 0; i < count; i++) {
-    const port = first + (start + i) % count;
-    try {
-      Deno.listen({ hostname: "127.0.0.1", port }).close();
-      return port;
-    } catch (error) {
-      if (systemCodeOf(error) !== "EADDRINUSE") throw error;
-    }
-  }
-  throw new TahoeError("io", "no free port was found", { hint: "use --port and --location" });
 }

@@ -18,17 +18,23 @@ export interface NodeOptions extends StartOptions {
   /** More flags for `create-node` or `create-client`. */
   readonly flags?: readonly string[];
   readonly settings?: Settings;
+  /** Listed in private/introducers.yaml under their names. By default there are none. */
+  readonly introducers?: readonly GridNode[];
   /** False leaves the node created but not started. */
   readonly start?: boolean;
 }
 
 export interface GatewayOptions extends NodeOptions {
-  /** The servers that the gateway is told of: by default, all so far. It waits for those running. */
+  /**
+   * The servers in its servers.yaml: by default all so far, or none if it has introducers. It waits
+   * for those that are running, and for the running ones that use one of its introducers.
+   */
   readonly servers?: readonly GridNode[];
   readonly shares?: { readonly needed: number; readonly happy: number; readonly total: number };
 }
 
 export class Grid implements AsyncDisposable {
+  readonly introducers: GridNode[] = [];
   readonly servers: GridNode[] = [];
   readonly gateways: GridNode[] = [];
   readonly ports: Ports = new Ports();
@@ -36,14 +42,36 @@ export class Grid implements AsyncDisposable {
   readonly #creations: Promise<unknown>[] = [];
   /** What our `create-node` printed for each server that it made. */
   readonly #printedEntries = new Map<GridNode, string>();
+  readonly #introducersOf = new Map<GridNode, readonly GridNode[]>();
 
   get nodes(): GridNode[] {
-    return [...this.servers, ...this.gateways];
+    return [...this.introducers, ...this.servers, ...this.gateways];
   }
 
   /** A path in the grid's temporary folder. */
   path(...parts: string[]): string {
     return this.#scratch.path(...parts);
+  }
+
+  /** It has a web port. One that Python creates has no FURL until it has run. */
+  async addIntroducer(options: Omit<NodeOptions, "introducers"> = {}): Promise<GridNode> {
+    const introducer = this.#declare(this.introducers, "introducer", options);
+    await this.#create(introducer, options, ["create-introducer", ...this.#addressFlags()]);
+    const webPort = `tcp:${this.ports.take()}:interface=${LOOPBACK}`;
+    await introducer.configure({ node: { "web.port": webPort, ...options.settings?.node } });
+    if (options.start !== false) await introducer.start();
+    return introducer;
+  }
+
+  /** Writes the node's private/introducers.yaml. It takes effect at the next start. */
+  async setIntroducers(node: GridNode, introducers: readonly GridNode[]): Promise<void> {
+    this.#introducersOf.set(node, introducers);
+    const entries = introducers.map((introducer) => [
+      introducer.name,
+      { furl: introducer.read("private/introducer.furl") },
+    ]);
+    const text = stringify({ introducers: Object.fromEntries(entries) }, { lineWidth: 0 });
+    await Deno.writeTextFile(node.path("private/introducers.yaml"), text);
   }
 
   addServers(count: number, options: Omit<NodeOptions, "name"> = {}): Promise<GridNode[]> {
@@ -53,23 +81,23 @@ export class Grid implements AsyncDisposable {
   /** A server has no web port unless `flags` gives it one. */
   async addServer(options: NodeOptions = {}): Promise<GridNode> {
     const server = this.#declare(this.servers, "server", options);
-    const port = this.ports.take();
     const printed = await this.#create(server, options, [
       "create-node",
-      `--port=tcp:${port}:interface=${LOOPBACK}`,
-      `--location=tcp:${LOOPBACK}:${port}`,
+      `--nickname=${server.name}`,
+      ...this.#addressFlags(),
       "--webport=none",
     ]);
-    if (options.by !== "python") this.#printedEntries.set(server, printed);
+    if (options.by !== "python" && printed) this.#printedEntries.set(server, printed);
     if (options.start !== false) await server.start();
     return server;
   }
 
   async addGateway(options: GatewayOptions = {}): Promise<GridNode> {
-    const { servers = [...this.servers], shares = {} } = options;
+    const { introducers, servers = introducers ? [] : [...this.servers], shares = {} } = options;
     const gateway = this.#declare(this.gateways, "gateway", options);
     await this.#create(gateway, options, [
       "create-client",
+      `--nickname=${gateway.name}`,
       `--webport=tcp:${this.ports.take()}:interface=${LOOPBACK}`,
       ...Object.entries(shares).map(([name, count]) => `--shares-${name}=${count}`),
     ]);
@@ -78,7 +106,11 @@ export class Grid implements AsyncDisposable {
     }
     if (options.start !== false) {
       await gateway.start();
-      await gateway.waitForServers(servers.filter((server) => server.running).length);
+      const isKnown = (server: GridNode) =>
+        servers.includes(server) ||
+        this.#introducersOf.get(server)?.some((one) => one.running && introducers?.includes(one));
+      const expected = [...new Set([...servers, ...this.servers])].filter(isKnown);
+      await gateway.waitForServers(expected.filter((server) => server.running).length);
     }
     return gateway;
   }
@@ -116,6 +148,11 @@ export class Grid implements AsyncDisposable {
     await this.#scratch[Symbol.asyncDispose]();
   }
 
+  #addressFlags(): string[] {
+    const port = this.ports.take();
+    return [`--port=tcp:${port}:interface=${LOOPBACK}`, `--location=tcp:${LOOPBACK}:${port}`];
+  }
+
   #declare(kin: GridNode[], role: string, options: NodeOptions): GridNode {
     const { name = `${role}${kin.length + 1}`, by = "ours", runBy = by, env = {} } = options;
     const node = new GridNode(this.path(name), { runBy, env });
@@ -124,13 +161,14 @@ export class Grid implements AsyncDisposable {
   }
 
   async #create(node: GridNode, options: NodeOptions, args: string[]): Promise<string> {
-    const { by = "ours", flags = [], settings } = options;
+    const { by = "ours", flags = [], settings, introducers } = options;
     const creation = tahoeOf(by).then((tahoe) =>
-      runOk([...tahoe, ...args, `--nickname=${node.name}`, ...flags, node.directory])
+      runOk([...tahoe, ...args, ...flags, node.directory])
     );
     this.#creations.push(creation);
     const { text } = await creation;
     if (settings) await node.configure(settings);
+    if (introducers) await this.setIntroducers(node, introducers);
     return text;
   }
 

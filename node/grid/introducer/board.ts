@@ -9,7 +9,7 @@ import { MAX_NAME_LENGTH, MAX_SUBSCRIPTIONS, MAX_SUBSCRIPTIONS_PER_CONNECTION } 
 
 /** One connection to the introducer. It is the same object for all of that connection's calls. */
 export interface Visitor {
-  readonly lost: Promise<unknown>;
+  onDisconnect(action: () => void): void;
 }
 
 export interface Posted extends Heard {
@@ -97,7 +97,9 @@ export class Board {
   subscribe(visitor: Visitor, subscriber: Subscriber, deliver: Deliver): Promise<void> {
     const account = this.#accountOf(visitor);
     if (account.subscriptions.size >= MAX_SUBSCRIPTIONS_PER_CONNECTION) {
-      throw tooMany(`${MAX_SUBSCRIPTIONS_PER_CONNECTION} subscriptions from one connection`);
+      // The protocol has no way to unsubscribe, so the oldest is taken to be over.
+      const [oldest] = account.subscriptions;
+      this.#end(account, oldest);
     }
     if (this.#subscriptions.size >= MAX_SUBSCRIPTIONS) {
       throw tooMany(`${MAX_SUBSCRIPTIONS} subscriptions`);
@@ -143,6 +145,12 @@ export class Board {
     subscription.sending = undefined;
   }
 
+  #end(account: Account, subscription: Subscription): void {
+    subscription.unsent.clear();
+    account.subscriptions.delete(subscription);
+    this.#subscriptions.delete(subscription);
+  }
+
   #makeRoom(): void {
     if (this.#posted.size < this.#capacity) return;
     const [slot] = this.#abandoned;
@@ -157,11 +165,8 @@ export class Board {
     if (known) return known;
     const account: Account = { slots: new Set(), subscriptions: new Set() };
     this.#accounts.set(visitor, account);
-    visitor.lost.then(() => {
-      for (const subscription of account.subscriptions) {
-        subscription.unsent.clear();
-        this.#subscriptions.delete(subscription);
-      }
+    visitor.onDisconnect(() => {
+      for (const subscription of account.subscriptions) this.#end(account, subscription);
       for (const slot of account.slots) {
         if (this.#owners.get(slot) !== account) continue;
         this.#owners.delete(slot);

@@ -1,0 +1,58 @@
+// What each service of a node is started from.
+
+import type { NodeConfig } from "../config/node_config.ts";
+import { settlePort } from "../config/own_address.ts";
+import type { TubIdentity } from "../config/tub_identity.ts";
+import { systemClock } from "../core/clock.ts";
+import type { Log } from "../core/log.ts";
+import { allFinished } from "../core/turns.ts";
+import { Tub } from "./foolscap/tub.ts";
+import { lockNodeDirectory } from "./lock.ts";
+import { type Dial, dialDirect } from "./net/dial.ts";
+import type { HttpHandler } from "./net/http/server.ts";
+import { SharedPort } from "./net/shared_port.ts";
+
+export interface Assembly<Identity extends TubIdentity = TubIdentity> {
+  readonly config: NodeConfig;
+  readonly identity: Identity;
+  readonly dial: Dial;
+  /** The one tub, for calls in both directions. */
+  readonly tub: Tub;
+  readonly log: Log;
+  /** A service leaves here what stops it. They stop in the reverse of the order that they started. */
+  readonly parts: AsyncDisposableStack;
+}
+
+/** Takes the node's lock, and only then reads or makes its identity. */
+export async function assemble<Identity extends TubIdentity>(
+  declared: NodeConfig,
+  loadIdentity: (config: NodeConfig) => Promise<Identity>,
+  log: Log,
+  parts: AsyncDisposableStack,
+): Promise<Assembly<Identity>> {
+  parts.use(await lockNodeDirectory(declared.directory));
+  const config = await settlePort(declared);
+  const identity = await loadIdentity(config);
+  const dial = dialDirect;
+  const { hints } = identity;
+  const tub = new Tub({ identity, hints, dial, clock: systemClock, log, ...config.foolscap });
+  parts.defer(() => tub.close());
+  return { config, identity, dial, tub, log, parts };
+}
+
+/** Opens tub.port, if the node has one. What it serves over Foolscap is registered beforehand. */
+export async function listen(
+  { config, identity, tub, log, parts }: Assembly,
+  https?: HttpHandler,
+): Promise<void> {
+  if (!config.tub) return;
+  const port = await SharedPort.listen({
+    endpoints: config.tub.listen,
+    identity,
+    https,
+    foolscap: (connection, firstBytes) => tub.accept(connection, firstBytes),
+    log,
+  });
+  // The tub too: even on connections that it dialled, peers call services that stop next.
+  parts.defer(() => allFinished([tub.close(), port.close()]));
+}

@@ -1,0 +1,27 @@
+// A node's share store, offered over HTTPS and Foolscap.
+
+import type { Identity } from "../config/identity.ts";
+import { systemClock } from "../core/clock.ts";
+import type { Assembly } from "./assembly.ts";
+import type { HttpHandler } from "./net/http/server.ts";
+import { DiskStore } from "./storage/disk/store.ts";
+import { foolscapStorage } from "./storage/foolscap/server.ts";
+import { storageHandler } from "./storage/http/server.ts";
+
+export interface StorageService {
+  readonly store: DiskStore;
+  /** Absent when only Foolscap is offered. */
+  readonly https?: HttpHandler;
+}
+
+export async function startStorage(
+  { config, identity, tub, log, parts }: Assembly<Identity>,
+): Promise<StorageService | undefined> {
+  if (!config.storage || !identity.storage) return;
+  const { tubId, swissnum } = identity.storage.furl;
+  const store = await DiskStore.open({ ...config.storage, tubId, clock: systemClock, log });
+  parts.defer(() => store.close());
+  tub.register(swissnum, foolscapStorage(store, log));
+  const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
+  return { store, https };
+}
