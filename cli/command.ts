@@ -25,6 +25,11 @@ export const GLOBAL_FLAGS = {
     help: "the node to use or create (default: ~/.tahoe)",
   },
   quiet: { short: "q", help: "print only results and errors" },
+  "wormhole-server": {
+    value: "URL",
+    help: "the relay for invite and --join (default: Tahoe-LAFS's public one)",
+  },
+  "wormhole-invite-appid": { value: "ID", help: "the application ID used on that relay" },
   version: { short: "V", help: "print the version" },
   "version-and-path": { help: "print the version and where the runtime is" },
 } as const satisfies Flags;

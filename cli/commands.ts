@@ -17,6 +17,11 @@ export const COMMAND_GROUPS: Readonly<Record<string, Readonly<Record<string, Com
       summary: "Create a gateway: a node that stores nothing itself",
       load: () => import("./create_client.ts"),
     },
+    invite: { summary: "Invite a new node to this grid", load: () => import("./invite.ts") },
+    "create-introducer": {
+      summary: "Create the node through which a grid's nodes find each other",
+      load: () => import("./create_introducer.ts"),
+    },
     run: { summary: "Run a node in the foreground", load: () => import("./run.ts") },
   },
   "Files": {

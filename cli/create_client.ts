@@ -9,6 +9,7 @@ export const command = defineCommand({
   flags: CREATION_FLAGS,
   examples: [
     "tahoe create-client",
+    "tahoe create-client --join 7-otter-lantern",
     "tahoe create-client --shares-needed=2 --shares-happy=3 --shares-total=4 gateway",
   ],
   run: (invocation) =>

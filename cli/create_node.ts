@@ -36,7 +36,7 @@ export const command = defineCommand({
   usage: "[NODEDIR]",
   arity: [0, 1],
   description: "Creates a node that stores shares for others and serves the web API.\n" +
-    "Prints the entry that gateways need under `storage:` in private/servers.yaml.",
+    "Without an introducer, prints the entry that gateways need in private/servers.yaml.",
   flags: FLAGS,
   examples: [
     "tahoe create-node --hostname=s1.example.org --webport=none server",

@@ -1,7 +1,7 @@
 // What create-node and create-client share: flags become keys, which are checked and then written.
 
 import { join } from "node:path";
-import { compileAssignments, SERVERS_FILE } from "../config/compile.ts";
+import { compileAssignments, type Compiled, SERVERS_FILE } from "../config/compile.ts";
 import { createNodeDirectory } from "../config/create.ts";
 import { type Diagnostic, formatDiagnostic } from "../config/diagnostic.ts";
 import { ownServerEntry } from "../config/identity.ts";
@@ -9,7 +9,9 @@ import type { Assignment } from "../config/ini.ts";
 import { type Key, KEYS } from "../config/keys.ts";
 import { formatServerEntry } from "../config/servers_file.ts";
 import { TahoeError } from "../core/errors.ts";
-import type { Flags, Invocation } from "./command.ts";
+import type { Flags, FlagValues, Globals, Invocation } from "./command.ts";
+import { untilInterrupted } from "./interruption.ts";
+import type { Invitation } from "./invitation.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 
 const DEFAULT_WEB_PORT = "tcp:3456:interface=127.0.0.1";
@@ -27,31 +29,68 @@ export const CREATION_FLAGS = {
   "shares-happy": { value: "N", help: "servers that an upload has to reach (default: 7)" },
   "shares-total": { value: "N", help: "shares made of each file (default: 10)" },
   "hide-ip": { hidden: true, help: "refuse settings that reveal the node's IP address" },
-  join: { hidden: true, value: "CODE", help: "take the grid's settings from an invitation" },
+  join: { value: "CODE", help: "take the introducer, nickname and shares from `tahoe invite`" },
 } as const satisfies Flags;
 
 /** A key, its value if it is given one, and the flag to blame for that value. */
 export type Choice = readonly [key: Key, text: string | undefined, flag: string];
 
 export async function createNode(
-  { flags, args, globals }: Invocation<typeof CREATION_FLAGS>,
+  invocation: Invocation<typeof CREATION_FLAGS>,
   ownChoices: readonly Choice[],
 ): Promise<number> {
+  const { flags, args, globals } = invocation;
   const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
-  if (flags.join !== undefined) throw notBuilt("--join", "joining by invitation");
+  const choices = [...choicesOf(flags), ...ownChoices];
+  const code = flags.join;
+  if (code === undefined) return await create(directory, choices, globals);
+
+  // A code works once, so the flags are checked first. Whether the counts of shares agree with
+  // each other has to wait, because the invitation replaces them.
+  const mistakes = compile(directory, choices).diagnostics.filter((found) =>
+    found.severity === "error" && !(found.code === "conflict" && found.file.startsWith("--shares-"))
+  );
+  mistakes.forEach(printProblem);
+  if (mistakes.length > 0) return 1;
+  const { describeInvitation, receiveInvitation } = await import("./join.ts");
+  return await untilInterrupted("no node was created", async (signal) => {
+    const invitation = await receiveInvitation(code, directory, globals, signal);
+    signal.throwIfAborted();
+    if (!globals.quiet) console.error(describeInvitation(invitation));
+    return await create(directory, [...choicesOf(flags, invitation), ...ownChoices], globals);
+  });
+}
+
+function choicesOf(
+  flags: FlagValues<typeof CREATION_FLAGS>,
+  invitation: Invitation = {},
+): Choice[] {
   const { webport = DEFAULT_WEB_PORT } = flags;
-  const choices: Choice[] = [
-    [KEYS.node.nickname, flags.nickname ?? "", "--nickname"],
+  const invitable = (key: Key, name: keyof Invitation, fallback?: string): Choice =>
+    invitation[name] === undefined
+      ? [key, flags[name] ?? fallback, `--${name}`]
+      : [key, invitation[name], `the invitation's ${name}`];
+  return [
+    invitable(KEYS.node.nickname, "nickname", ""),
     [KEYS.node["web.port"], webport.toLowerCase() === "none" ? "" : webport, "--webport"],
     [KEYS.node["reveal-IP-address"], flags["hide-ip"] ? "false" : undefined, "--hide-ip"],
-    [KEYS.client["introducer.furl"], flags.introducer, "--introducer"],
-    [KEYS.client["shares.needed"], flags["shares-needed"], "--shares-needed"],
-    [KEYS.client["shares.happy"], flags["shares-happy"], "--shares-happy"],
-    [KEYS.client["shares.total"], flags["shares-total"], "--shares-total"],
-    ...ownChoices,
+    invitable(KEYS.client["introducer.furl"], "introducer"),
+    invitable(KEYS.client["shares.needed"], "shares-needed"),
+    invitable(KEYS.client["shares.happy"], "shares-happy"),
+    invitable(KEYS.client["shares.total"], "shares-total"),
   ];
-  const assignments = choices.flatMap(assignmentOf);
-  const { config, diagnostics } = compileAssignments(directory, assignments, { file: "tahoe" });
+}
+
+function compile(directory: string, choices: readonly Choice[]): Compiled {
+  return compileAssignments(directory, choices.flatMap(assignmentOf), { file: "tahoe" });
+}
+
+async function create(
+  directory: string,
+  choices: readonly Choice[],
+  globals: Globals,
+): Promise<number> {
+  const { config, diagnostics } = compile(directory, choices);
   for (const diagnostic of diagnostics) {
     if (diagnostic.severity === "error" || !globals.quiet) printProblem(diagnostic);
   }
@@ -61,7 +100,9 @@ export async function createNode(
   const server = ownServerEntry(config, identity);
   const say = (text: string) => globals.quiet || console.error(text);
   say(`Node created in ${directory}`);
-  if (server) {
+  if (config.introducers.length > 0) {
+    say("Start it with `tahoe run`. Its introducer does the rest.");
+  } else if (server) {
     say(`Each gateway needs this secret entry under "storage:" in its ${SERVERS_FILE}:`);
     console.log(formatServerEntry(server).trimEnd());
   } else {
@@ -74,7 +115,7 @@ export function notBuilt(flag: string, feature: string): TahoeError {
   return new TahoeError("unsupported", `${flag} asks for ${feature}, which is not built yet`);
 }
 
-function assignmentOf([{ section, name }, text, flag]: Choice): Assignment[] {
+export function assignmentOf([{ section, name }, text, flag]: Choice): Assignment[] {
   if (text === undefined) return [];
   if (/[\p{Cc}\p{Zl}\p{Zp}\p{Noncharacter_Code_Point}]/u.test(text)) {
     throw new TahoeError("usage", `${flag} cannot hold a line break or other control character`);
@@ -98,6 +139,6 @@ function valuesToWrite(choices: readonly Choice[]): Map<Key, string> {
   return values;
 }
 
-function printProblem(diagnostic: Diagnostic): void {
+export function printProblem(diagnostic: Diagnostic): void {
   console.error(`tahoe: ${formatDiagnostic(diagnostic)}`);
 }

@@ -14,6 +14,23 @@ export function onInterruption(cleanup: () => void): Disposable {
   return { [Symbol.dispose]: () => void cleanups.delete(cleanup) };
 }
 
+/** For a task that needs time to clean up: the first signal aborts it, and a second ends it all. */
+export async function untilInterrupted(
+  consequence: string,
+  task: (signal: AbortSignal) => Promise<number>,
+): Promise<number> {
+  const controller = new AbortController();
+  const { signal } = controller;
+  listenForSignals((name) => signal.aborted ? end(name) : controller.abort(name));
+  try {
+    return await task(signal);
+  } catch (error) {
+    if (!signal.aborted || error !== signal.reason) throw error;
+    console.error(`tahoe: interrupted; ${consequence}`);
+    return 128 + SIGNAL_NUMBERS[error as Signal];
+  }
+}
+
 function end(signal: Signal): never {
   for (const cleanup of cleanups) cleanup();
   Deno.exit(128 + SIGNAL_NUMBERS[signal]);
