@@ -6,7 +6,7 @@ import type { NodeConfig } from "../config/node_config.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
-import { startNode } from "../node/node.ts";
+import { startIntroducer, startNode } from "../node/node.ts";
 import { defineCommand } from "./command.ts";
 import { listenForSignals } from "./interruption.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
@@ -60,7 +60,7 @@ async function serve(
   pidfile?: string,
 ): Promise<number> {
   log("info", `${APPLICATION_VERSION} starting in ${config.directory}`);
-  const node = await startNode(config, { log });
+  const node = await (config.kind === "introducer" ? startIntroducer : startNode)(config, { log });
   if (pidfile) {
     await Deno.writeTextFile(pidfile, `${Deno.pid}\n`).catch(async (cause) => {
       await node.stop();
@@ -68,7 +68,7 @@ async function serve(
     });
   }
   // Supervisors wait for these two words.
-  log("info", node.webUrl ? `client running; the web API is at ${node.webUrl}` : "client running");
+  log("info", `${config.kind} running${node.webUrl ? `; the web API is at ${node.webUrl}` : ""}`);
 
   log("info", `stopping: ${await stopRequest}`);
   const stopped = await Promise.race([

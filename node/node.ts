@@ -2,31 +2,29 @@
 
 import { join } from "node:path";
 import { replaceFile } from "../config/durable.ts";
-import { type Identity, loadIdentity } from "../config/identity.ts";
+import { loadIdentity } from "../config/identity.ts";
+import { loadIntroducerIdentity } from "../config/introducer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
 import { randomBytes } from "../core/bytes.ts";
 import { systemClock } from "../core/clock.ts";
+import { TahoeError } from "../core/errors.ts";
 import { type Log, NO_LOG } from "../core/log.ts";
-import { type Context, createContext } from "./files/context.ts";
-import { connectOverHttp } from "./grid/connect.ts";
-import { Roster } from "./grid/roster.ts";
-import { lockNodeDirectory } from "./lock.ts";
-import { dialDirect } from "./net/dial.ts";
-import { SharedPort } from "./net/shared_port.ts";
-import { DiskStore } from "./storage/disk/store.ts";
-import { storageHandler } from "./storage/http/server.ts";
+import { assemble, listen } from "./assembly.ts";
+import { type GatewayService, startGateway } from "./gateway_service.ts";
+import { Board } from "./grid/introducer/board.ts";
+import { introducerService } from "./grid/introducer/protocol.ts";
+import { startStorage } from "./storage_service.ts";
+import { startWeb } from "./web_service.ts";
 
-export interface RunningNode {
+interface Running {
   readonly webUrl?: string;
-  readonly files: Context;
   stop(): Promise<void>;
 }
 
-interface Assembly {
-  readonly config: NodeConfig;
-  readonly identity: Identity;
-  readonly log: Log;
-  readonly parts: AsyncDisposableStack;
+export interface RunningNode extends Running, GatewayService {}
+
+export interface RunningIntroducer extends Running {
+  readonly board: Board;
 }
 
 /** If it fails, nothing is left running. */
@@ -34,74 +32,39 @@ export async function startNode(
   config: NodeConfig,
   { log = NO_LOG }: { log?: Log } = {},
 ): Promise<RunningNode> {
+  if (config.kind === "introducer") {
+    throw new TahoeError("config", `${config.directory} is an introducer, which stores no files`, {
+      hint: "start it with `tahoe run`",
+    });
+  }
   await using parts = new AsyncDisposableStack();
-  parts.use(await lockNodeDirectory(config.directory));
-  const assembly = { config, identity: await loadIdentity(config), log, parts };
-  await startListener(assembly);
-  const files = startGateway(assembly);
-  const webUrl = await startWeb(assembly, files);
-  const running = parts.move();
-  return { webUrl, files, stop: () => running.disposeAsync() };
-}
+  const assembly = await assemble(config, loadIdentity, log, parts);
+  const storage = await startStorage(assembly);
+  await listen(assembly, storage?.https);
+  const gateway = await startGateway(assembly, storage?.store);
 
-async function startListener(assembly: Assembly): Promise<void> {
-  const { config, identity, log, parts } = assembly;
-  if (!config.tub) return;
-  const store = await openStore(assembly);
-  const https = store && storageHandler({ store, swissnum: identity.storage!.furl.swissnum, log });
-  const port = await SharedPort.listen({ endpoints: config.tub.listen, identity, https, log });
-  parts.defer(() => port.close());
-}
-
-async function openStore(
-  { config, identity, log, parts }: Assembly,
-): Promise<DiskStore | undefined> {
-  if (!config.storage) return;
-  const { tubId } = identity.certificate;
-  const store = await DiskStore.open({ ...config.storage, tubId, clock: systemClock, log });
-  parts.defer(() => store.close());
-  return store;
-}
-
-function startGateway({ config, identity, log, parts }: Assembly): Context {
-  const roster = new Roster({
-    connect: (entry, signal) => connectOverHttp(entry, dialDirect, signal),
-    preferred: config.client.preferredServers,
-    clock: systemClock,
-    random: Math.random,
-    log,
-  });
-  parts.defer(() => roster.close());
-  for (const entry of config.staticServers) roster.set(entry);
-  return parts.use(createContext({
-    roster,
-    client: config.client,
-    leaseSecret: identity.leaseSecret,
-    convergenceSecret: identity.convergenceSecret,
-    tempDirectory: config.tempDirectory,
-    clock: systemClock,
-    randomBytes,
-    log,
-  }));
-}
-
-async function startWeb(
-  { config, log, parts }: Assembly,
-  files: Context,
-): Promise<string | undefined> {
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
   await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
-  const urlFile = join(config.directory, "node.url");
-  // Commands would otherwise send caps to whatever takes the port next.
-  const withdrawUrl = (): Promise<void> => Deno.remove(urlFile).catch(() => {});
-  await withdrawUrl();
-  if (!config.web) return;
-  const [{ webApi }, { serveWeb }] = await Promise.all([
-    import("./web/app.ts"),
-    import("./web/server.ts"),
-  ]);
-  const { url } = parts.use(serveWeb(config.web.listen, webApi(files), log));
-  await replaceFile(urlFile, `${url}\n`);
-  parts.defer(withdrawUrl);
-  return url;
+  const webUrl = await startWeb(assembly, async () => {
+    return (await import("./web/app.ts")).webApi(gateway.files, gateway.discovery);
+  });
+  const running = parts.move();
+  return { ...gateway, webUrl, stop: () => running.disposeAsync() };
+}
+
+/** If it fails, nothing is left running. */
+export async function startIntroducer(
+  config: NodeConfig,
+  { log = NO_LOG }: { log?: Log } = {},
+): Promise<RunningIntroducer> {
+  await using parts = new AsyncDisposableStack();
+  const assembly = await assemble(config, loadIntroducerIdentity, log, parts);
+  const board = new Board({ clock: systemClock, log });
+  assembly.tub.register(assembly.identity.furl.swissnum, introducerService(board));
+  await listen(assembly);
+  const webUrl = await startWeb(assembly, async () => {
+    return (await import("./web/introducer_app.ts")).introducerApi(board, log);
+  });
+  const running = parts.move();
+  return { board, webUrl, stop: () => running.disposeAsync() };
 }

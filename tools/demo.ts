@@ -41,11 +41,13 @@ async function digestOf(path: string): Promise<string> {
 }
 
 async function startNodes(grid: Grid): Promise<GridNode> {
-  await grid.addServers(SHARES.total);
-  const gateway = await grid.addGateway({ name: "gateway", shares: SHARES });
+  const introducers = [await grid.addIntroducer({ name: "introducer" })];
+  await grid.addServers(SHARES.total, { introducers });
+  const gateway = await grid.addGateway({ name: "gateway", shares: SHARES, introducers });
   note(`in ${grid.path()}`);
   note(
-    `the gateway is at ${gateway.url}, connected to ${await gateway.connectedServers()} servers`,
+    `the gateway is at ${gateway.url}, and was introduced to ${await gateway
+      .connectedServers()} servers`,
   );
   return gateway;
 }
@@ -87,6 +89,8 @@ async function leaveRunning(grid: Grid, gateway: GridNode, cap: string): Promise
   note(`store:  ${tahoe} put FILE`);
   note(`fetch:  ${tahoe} get ${cap} copy`);
   note(`status: curl '${gateway.url}?t=json'`);
+  const furlFile = shellWord(grid.introducers[0].path("private/introducer.furl"));
+  note(`join:   give \`create-client\` or \`create-node\` --introducer="$(cat ${furlFile})"`);
   note(`logs:   ${shellWord(grid.path())}/*.log`);
   note(`stop:   kill ${pids}; sleep 2; rm -r ${shellWord(grid.path())}`);
 }
@@ -94,7 +98,7 @@ async function leaveRunning(grid: Grid, gateway: GridNode, cap: string): Promise
 async function demonstrate(grid: Grid, given: string | undefined, keep: boolean): Promise<void> {
   await step("Building tahoe", async () => note((await tahoeOf("ours")).join(" ")));
   const gateway = await step(
-    `Starting ${SHARES.total} storage servers and a gateway on loopback`,
+    `Starting an introducer, ${SHARES.total} storage servers and a gateway on loopback`,
     () => startNodes(grid),
   );
 

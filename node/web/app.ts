@@ -5,6 +5,7 @@ import { formatCap, isMutable, parseCap } from "../../core/caps.ts";
 import { TahoeError } from "../../core/errors.ts";
 import type { Context } from "../files/context.ts";
 import { uploadImmutable } from "../files/immutable/upload.ts";
+import type { Discovery } from "../grid/introducer/discovery.ts";
 import { chunksOf } from "./body.ts";
 import { errorResponse, textResponse } from "./errors.ts";
 import { fileResponse } from "./file_response.ts";
@@ -13,12 +14,12 @@ import { welcomeJson } from "./welcome.ts";
 /** `signal` aborts when the response cannot be delivered or the node stops. */
 export type Handler = (request: Request, signal: AbortSignal) => Response | Promise<Response>;
 
-export function webApi(context: Context): Handler {
+export function webApi(context: Context, discovery: Discovery): Handler {
   const app = new Hono<{ Bindings: { signal: AbortSignal } }>({ strict: false });
   app.onError((error) => errorResponse(error, context.log));
   app.notFound(() => textResponse("no such page\n", 404));
 
-  app.get("/", (c) => c.json(welcomeJson(context.roster) as object));
+  app.get("/", (c) => c.json(welcomeJson(context.roster, discovery.introducers) as object));
 
   app.on("PUT", ["/uri", "/cap"], async (c) => {
     const { t, format = "CHK", mutable = "false" } = c.req.query();

@@ -78,9 +78,7 @@ Deno.test("only a higher number replaces a numbered announcement", () => {
 });
 
 Deno.test("any text survives the cache file, read by us or by Python", async () => {
-  const texts = await Array.fromAsync(
-    fc.sample(fc.string({ unit: "binary" }), { seed: 3, numRuns: 100 }),
-  );
+  const texts = await fc.sample(fc.string({ unit: "binary" }), { seed: 3, numRuns: 100 });
   texts.push("no", "007", "a: b\n- c", "\x85\u2028\x7f\ufeff\uffff\0", '"\\', "😀");
   const announcements = texts.map((text) => {
     const { signed: _, ...heard } = verify(a.signed(1, { nickname: text, [text]: [{ text }] }));

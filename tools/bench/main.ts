@@ -6,11 +6,12 @@ import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
 import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
+import { introducer } from "./introducer.ts";
 import { memory } from "./memory.ts";
 import { formatResults } from "./report.ts";
 import { transfer } from "./transfer.ts";
 
-const GROUPS: Readonly<Record<string, Group>> = { erasure, transfer, memory };
+const GROUPS: Readonly<Record<string, Group>> = { erasure, transfer, memory, introducer };
 
 async function main(args: readonly string[]): Promise<number> {
   const quick = args.includes("--quick");

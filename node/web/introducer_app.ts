@@ -1,0 +1,16 @@
+// An introducer's routes.
+
+import { Hono } from "hono";
+import type { Log } from "../../core/log.ts";
+import type { Board } from "../grid/introducer/board.ts";
+import type { Handler } from "./app.ts";
+import { errorResponse, textResponse } from "./errors.ts";
+import { introducerJson } from "./welcome.ts";
+
+export function introducerApi(board: Board, log: Log): Handler {
+  const app = new Hono();
+  app.onError((error) => errorResponse(error, log));
+  app.notFound(() => textResponse("no such page\n", 404));
+  app.get("/", (c) => c.json(introducerJson(board) as object));
+  return (request) => app.fetch(request);
+}
