@@ -16,6 +16,8 @@ export const RIVAL_MILLISECONDS = 2 * SECONDS;
 export const MAX_HINTS = 32;
 /** Accepted connections that have shown no swissnum: half of a port's. The oldest gives way. */
 export const MAX_STRANGERS = 1024;
+/** Calls held and answers unsent, for a peer that has shown no swissnum. */
+export const MAX_STRANGER_SIZE = 128 * KIB;
 /** Peers whose last connection is remembered, for the rule on duplicates. */
 export const MAX_REMEMBERED_PEERS = 10_000;
 /** Silence before a ping, unless the tub is told otherwise. As in Python. */

@@ -13,6 +13,7 @@ export const MESSAGE = {
   serverKeyExchange: 12,
   certificateRequest: 13,
   serverHelloDone: 14,
+  certificateVerify: 15,
 } as const;
 
 const ALERT_RECORD = 21;
@@ -26,6 +27,8 @@ const NAMED_CURVE = 3;
 
 /** With or without a request for the client's certificate. A resumed session has no signature. */
 const FULL_HANDSHAKES = ["2,11,12,14", "2,11,12,13,14"];
+/** The client's hello, the server's flight, and the client's answer with its certificate. */
+const MUTUAL_HANDSHAKE = "1;2,11,12,13,14;11,16,15";
 
 const SCHEMES: ReadonlyMap<number, { keyType: string; digest: string; isPss?: true }> = new Map([
   [0x0401, { keyType: "rsa", digest: "sha256" }],
@@ -41,6 +44,8 @@ const SCHEMES: ReadonlyMap<number, { keyType: string; digest: string; isPss?: tr
 export interface Message {
   readonly type: number;
   readonly body: Uint8Array;
+  /** With its header, as it is signed. */
+  readonly whole: Uint8Array;
 }
 
 /** Gathers what one side sends, up to and including its message of type `lastType`. */
@@ -59,11 +64,15 @@ export class Flight {
     return this.messages.at(-1)?.type === this.#lastType;
   }
 
-  /** Copies `bytes`. The flight must end where they do, as its sender then waits for an answer. */
+  /**
+   * Copies `bytes`. The flight must end where they do, as its sender then waits for an answer. Only
+   * a client's proof is followed at once by more records, which are the runtime's business.
+   */
   add(bytes: Uint8Array): void {
     if ((this.#size += bytes.length) > MAX_HANDSHAKE_SIZE) throw refused("is too large");
     this.#records = concat([this.#records, bytes]);
     while (!this.isComplete && (this.#takeMessage() || this.#takeRecord()));
+    if (this.isComplete && this.#lastType === MESSAGE.certificateVerify) this.#records = NO_BYTES;
     if (this.isComplete && this.#records.length + this.#content.length > 0) {
       throw refused("goes on past its end");
     }
@@ -88,7 +97,8 @@ export class Flight {
     const fields = new Fields(this.#content);
     const [type, size] = [fields.number(1), fields.number(3)];
     if (fields.rest.length < size) return false;
-    this.messages.push({ type, body: fields.bytes(size) });
+    const whole = this.#content.subarray(0, MESSAGE_HEADER_SIZE + size);
+    this.messages.push({ type, body: fields.bytes(size), whole });
     this.#content = fields.rest;
     return true;
   }
@@ -116,8 +126,21 @@ export function serverProofIn(client: Flight, server: Flight): Proof {
   const scheme = fields.number(2);
   const signature = fields.lastVector(2);
   const signed = concat([randomOf(client.messages[0]), randomOf(hello), parameters]);
-  const certificate = new Fields(new Fields(chain.body).lastVector(3)).vector(3);
-  return { certificate, signed, scheme, signature };
+  return { certificate: firstCertificateOf(chain), signed, scheme, signature };
+}
+
+/** The client signs every message so far: our random, and its own half of the key exchange. */
+export function clientProofIn(hello: Flight, server: Flight, answer: Flight): Proof {
+  const flights = [hello, server, answer];
+  if (flights.map(typesOf).join(";") !== MUTUAL_HANDSHAKE) {
+    throw refused("is not a full TLS 1.2 handshake");
+  }
+  const messages = flights.flatMap((flight) => flight.messages);
+  const fields = new Fields(messages.pop()!.body);
+  const scheme = fields.number(2);
+  const signature = fields.lastVector(2);
+  const signed = concat(messages.map((message) => message.whole));
+  return { certificate: firstCertificateOf(answer.messages[0]), signed, scheme, signature };
 }
 
 export function checkProof({ signed, scheme, signature }: Proof, key: KeyObject): void {
@@ -137,6 +160,10 @@ export function checkProof({ signed, scheme, signature }: Proof, key: KeyObject)
 
 function typesOf(flight: Flight): string {
   return flight.messages.map((message) => message.type).join();
+}
+
+function firstCertificateOf(chain: Message): Uint8Array {
+  return new Fields(new Fields(chain.body).lastVector(3)).vector(3);
 }
 
 function randomOf(hello: Message): Uint8Array {

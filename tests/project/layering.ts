@@ -26,6 +26,7 @@ export const GENERIC_MODULES = [
   "core/bytes.ts",
   "core/certificate.ts",
   "core/clock.ts",
+  "core/deadline.ts",
   "core/errors.ts",
   "core/log.ts",
   "core/turns.ts",

@@ -1,0 +1,48 @@
+// Errors as Foolscap carries them: copies of Twisted's `Failure`.
+
+import { textOf, utf8 } from "../../core/bytes.ts";
+import { TahoeError } from "../../core/errors.ts";
+import type { Claim } from "./codec.ts";
+import { quoted, RemoteError, Violation } from "./errors.ts";
+import { MAX_SMALL_TOKEN_SIZE } from "./limits.ts";
+import { schema } from "./schema.ts";
+import type { Term } from "./term.ts";
+
+/** Python refuses more, in bytes. */
+const MAX_TYPE_SIZE = 200;
+const MAX_VALUE_SIZE = 1000;
+const MAX_PARENTS = 100;
+
+const FIELD = schema.bytes(MAX_SMALL_TOKEN_SIZE);
+export const FAILURE = schema.copyable("twisted.python.failure.Failure", {
+  type: FIELD,
+  value: FIELD,
+  traceback: FIELD,
+  parents: schema.list(FIELD, MAX_PARENTS),
+});
+
+/** Only a `TahoeError` keeps its message, since only that is promised to hold no secret. */
+export function encodeFailure(error: unknown): Term {
+  const { typeName, parents, message } = error instanceof RemoteError ? error : new RemoteError(
+    error instanceof Violation ? "foolscap.tokens.Violation" : "builtins.Exception",
+    error instanceof TahoeError ? error.message : "internal error",
+  );
+  return FAILURE.encode({
+    type: shortened(typeName, MAX_TYPE_SIZE),
+    value: shortened(message, MAX_VALUE_SIZE),
+    traceback: utf8("Traceback unavailable\n"),
+    parents: parents.slice(0, MAX_PARENTS).map((parent) => shortened(parent, MAX_TYPE_SIZE)),
+  });
+}
+
+export function decodeFailure(term: Term, claim: Claim): RemoteError {
+  const { type, value, parents } = FAILURE.decode(term, claim);
+  const line = (bytes: Uint8Array): string => quoted(textOf(bytes));
+  return new RemoteError(line(type), line(value) || line(type), { parents: parents.map(line) });
+}
+
+/** It ends between characters, as Python decodes it strictly. */
+function shortened(text: string, size: number): Uint8Array {
+  const bytes = new Uint8Array(size);
+  return bytes.subarray(0, new TextEncoder().encodeInto(text, bytes).written);
+}
