@@ -60,6 +60,10 @@ export class Peers {
     };
     try {
       if (peerId === this.#tubId) throw new TahoeError("unreachable", "the peer has our own key");
+      // The peer's own dialling has just succeeded, and our hello would say that we had given it up.
+      if (peer.location && this.get(peerId)) {
+        throw new TahoeError("conflict", negotiation.DUPLICATE);
+      }
       const last = this.#lastConnections.get(peerId) ?? negotiation.NEVER_CONNECTED;
       const ours = { tubId: this.#tubId, incarnation: this.#incarnation };
       const lastConnection = peer.location && last;
