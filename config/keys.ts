@@ -73,7 +73,6 @@ export const KEYS = {
     "helper.furl": { type: FURL, unbuilt: asksFor("the upload helper"),
       meaning: "The helper through which files are uploaded." },
     "mutable.format": { type: oneOf("sdmf", "mdmf"), default: "sdmf",
-      unbuilt: adjusts("writing mutable files"),
       meaning: "The format of new mutable files." },
     force_foolscap: { type: BOOLEAN, default: "false",
       meaning: "Reach servers by Foolscap even when they offer HTTPS." },

@@ -59,6 +59,7 @@ export interface ClientConfig {
   readonly happy: number;
   readonly total: number;
   readonly maxSegmentSize: number;
+  readonly mutableFormat: "SDMF" | "MDMF";
   /** IDs of the servers that are tried first. */
   readonly preferredServers: readonly string[];
   /** Use no NURL. */

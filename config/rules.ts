@@ -68,6 +68,7 @@ function clientOf(context: RuleContext): ClientConfig {
     happy: settings.get(happy),
     total: settings.get(total),
     maxSegmentSize: settings.get(KEYS.client["shares._max_immutable_segment_size_for_testing"]),
+    mutableFormat: settings.get(KEYS.client["mutable.format"]) === "mdmf" ? "MDMF" : "SDMF",
     preferredServers: settings.get(KEYS.client["peers.preferred"]),
     forceFoolscap: settings.get(KEYS.client.force_foolscap),
   };

@@ -24,12 +24,14 @@ export class Hasher {
   }
 }
 
-type Hash<Result> = (value: Uint8Array) => Result;
+/** Of its arguments, one after another. */
+type Hash<Result> = (...parts: Uint8Array[]) => Result;
 type PairHash<Result> = (first: Uint8Array, second: Uint8Array) => Result;
 
 function tagged<Result extends Uint8Array = Uint8Array>(tag: string, size?: number): Hash<Result> {
   const framed = netstring(tag);
-  return (value) => new Hasher(framed).update(value).digest(size) as Result;
+  return (...parts) =>
+    parts.reduce((hasher, part) => hasher.update(part), new Hasher(framed)).digest(size) as Result;
 }
 
 function taggedPair(tag: string, size?: number): PairHash<Uint8Array> {
@@ -93,5 +95,35 @@ export const readKeyOf: (key: WriteKey) => ReadKey = tagged(
 );
 export const mutableStorageIndexOf: (key: ReadKey) => StorageIndex = tagged(
   "allmydata_mutable_readkey_to_storage_index_v1",
+  KEY_SIZE,
+);
+export const writeKeyOf: (privateKey: Uint8Array) => WriteKey = tagged(
+  "allmydata_mutable_privkey_to_writekey_v1",
+  KEY_SIZE,
+);
+export const fingerprintOf: Hash<Uint8Array> = tagged("allmydata_mutable_pubkey_to_fingerprint_v1");
+export const dataKeyOf: (salt: Uint8Array, key: ReadKey) => Uint8Array = taggedPair(
+  "allmydata_mutable_readkey_to_datakey_v1",
+  KEY_SIZE,
+);
+
+const writeEnablerMaster = tagged("allmydata_mutable_writekey_to_write_enabler_master_v1");
+const writeEnabler = taggedPair(
+  "allmydata_mutable_write_enabler_master_and_nodeid_to_write_enabler_v1",
+);
+
+/** Each server gets its own, so none can change the shares on another. */
+export function writeEnablerOf(key: WriteKey, server: TubId): Uint8Array {
+  return writeEnabler(writeEnablerMaster(key), server);
+}
+
+// Directories
+
+export const childSaltOf: Hash<Uint8Array> = tagged(
+  "allmydata_dirnode_child_rwcap_to_salt_v1",
+  KEY_SIZE,
+);
+export const childKeyOf: (salt: Uint8Array, key: WriteKey) => Uint8Array = taggedPair(
+  "allmydata_mutable_writekey_and_salt_to_dirnode_child_capkey_v1",
   KEY_SIZE,
 );

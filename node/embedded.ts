@@ -1,9 +1,9 @@
 // A running node as the library shows it: caps are strings, and content is streams.
 
-import { formatCap, isMutable, parseCap } from "../core/caps.ts";
+import { formatCap, parseCap } from "../core/caps.ts";
 import { TahoeError } from "../core/errors.ts";
 import { uploadImmutable } from "./files/immutable/upload.ts";
-import { readFile, sizeOf } from "./files/read.ts";
+import { openFile } from "./files/read.ts";
 import type { RunningNode } from "./node.ts";
 
 export interface EmbeddedNode extends AsyncDisposable {
@@ -28,14 +28,13 @@ export function embed({ webUrl, files, stop }: RunningNode): EmbeddedNode {
     { offset = 0, length = Infinity, signal }: Parameters<EmbeddedNode["get"]>[1] = {},
   ): AsyncGenerator<Uint8Array> {
     const cap = parseCap(text);
-    if (isMutable(cap) || cap.isDirectory) {
-      throw new TahoeError("unsupported", "the cap is not that of an immutable file");
-    }
-    const size = Math.min(length, Math.max(0, sizeOf(cap) - offset));
+    if (cap.isDirectory) throw new TahoeError("usage", "the cap is that of a directory");
+    const file = await openFile(files, cap, signal);
+    const size = Math.min(length, Math.max(0, file.size - offset));
     if (![offset, size].every((count) => Number.isSafeInteger(count) && count >= 0)) {
       throw new TahoeError("usage", "offset and length must be whole numbers of bytes");
     }
-    yield* readFile(files, cap, { offset, size }, signal);
+    yield* file.read({ offset, size }, signal);
   }
 
   return {

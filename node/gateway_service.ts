@@ -6,6 +6,7 @@ import { equalBytes, randomBytes } from "../core/bytes.ts";
 import { systemClock as clock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "./files/context.ts";
+import { KeyPool } from "./files/mutable/key_pool.ts";
 import { connectTo } from "./grid/connect.ts";
 import { Discovery } from "./grid/introducer/discovery.ts";
 import { connectToIntroducer } from "./grid/introducer/protocol.ts";
@@ -41,12 +42,16 @@ export async function startGateway(
   });
   parts.defer(() => roster.close());
   const discovery = await startDiscovery(assembly, roster);
+  const keys = parts.use(new KeyPool(clock));
+  // A server that is no one's gateway should not spend its start on keys.
+  if (config.web && !config.storage) keys.fillSoon();
   const files = parts.use(createContext({
     roster,
     client: config.client,
     leaseSecret: identity.leaseSecret,
     convergenceSecret: identity.convergenceSecret,
     tempDirectory: config.tempDirectory,
+    keys,
     clock,
     randomBytes,
     log,

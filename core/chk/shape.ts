@@ -1,4 +1,4 @@
-// How an immutable file is cut into segments, and each segment into blocks.
+// How a file is cut into segments, and each segment into blocks.
 
 /** Larger files get a CHK cap. */
 export const MAX_LITERAL_SIZE = 55;
@@ -25,7 +25,7 @@ export function shapeOf(size: number, { needed, total, maxSegmentSize }: Encodin
 }
 
 export function segmentCountOf({ size, segmentSize }: Shape): number {
-  return Math.ceil(size / segmentSize);
+  return size === 0 ? 0 : Math.ceil(size / segmentSize);
 }
 
 /** The bytes of the file in a segment. The last is padded with zeros to fill its blocks. */

@@ -4,6 +4,7 @@ import type { Clock } from "../../core/clock.ts";
 import type { Log } from "../../core/log.ts";
 import { TurnsByKey } from "../../core/turns.ts";
 import type { Roster } from "../grid/roster.ts";
+import type { KeySource } from "./mutable/key_pool.ts";
 import { History } from "./records/history.ts";
 import { SpoolSpace } from "./spool.ts";
 
@@ -16,6 +17,7 @@ export interface ContextOptions {
   readonly leaseSecret: Uint8Array;
   readonly convergenceSecret: Uint8Array;
   readonly tempDirectory: string;
+  readonly keys: KeySource;
   readonly clock: Clock;
   readonly randomBytes: (length: number) => Uint8Array;
   readonly log: Log;
@@ -26,7 +28,7 @@ export interface Context extends ContextOptions, Disposable {
   readonly buffers: BufferPool;
   readonly spools: SpoolSpace;
   readonly history: History;
-  /** By storage index. Servers refuse a second writer, so ours take turns. */
+  /** By storage index. Two writers of one file would get in each other's way, so ours take turns. */
   readonly writers: TurnsByKey;
 }
 

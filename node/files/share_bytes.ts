@@ -24,6 +24,11 @@ export class ShareBytes {
   guess(offset: number, size: number): void {
     const bytes = this.#fetch(offset, new Uint8Array(size), this.#lifetime);
     bytes.catch(() => {}); // The reads that depend on it report the failure.
+    this.remember(offset, size, bytes);
+  }
+
+  /** `bytes` is the answer to a read of that span. */
+  remember(offset: number, size: number, bytes: Promise<Uint8Array>): void {
     this.#guesses.push({ offset, size, bytes });
   }
 

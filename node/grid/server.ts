@@ -73,6 +73,11 @@ export class Server {
     return this.#link !== undefined;
   }
 
+  /** As far as its last answer tells. */
+  get takesNewShares(): boolean {
+    return (this.version?.availableSpace ?? 0) > 0;
+  }
+
   get route(): string | undefined {
     return this.#link?.route;
   }

@@ -3,7 +3,7 @@
 import { toBase32 } from "../../core/base32.ts";
 import type { ChkCap, LiteralCap } from "../../core/caps.ts";
 import type { Context } from "../files/context.ts";
-import { readFile, sizeOf } from "../files/read.ts";
+import { openFile } from "../files/read.ts";
 import { streamOf } from "./body.ts";
 import { textResponse } from "./errors.ts";
 import { parseRange } from "./range.ts";
@@ -31,7 +31,7 @@ export async function fileResponse(
     }
   }
 
-  const size = sizeOf(cap);
+  const { size, read } = await openFile(context, cap, signal);
   const range = parseRange(request.headers.get("range"), size);
   if (range?.size === 0) {
     return textResponse("the range starts beyond the end of the file\n", 416, {
@@ -44,8 +44,6 @@ export async function fileResponse(
   }
   headers.set("content-type", "text/plain");
   headers.set("content-length", String(span.size));
-  const body = request.method === "HEAD"
-    ? null
-    : await streamOf(readFile(context, cap, span, signal), context.log);
+  const body = request.method === "HEAD" ? null : await streamOf(read(span, signal), context.log);
   return new Response(body, { status: range ? 206 : 200, headers });
 }

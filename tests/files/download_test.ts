@@ -4,7 +4,7 @@ import { verifierOf } from "../../core/caps.ts";
 import { Encoder, shareSizeOf } from "../../core/chk/encoder.ts";
 import { layoutOf } from "../../core/chk/layout.ts";
 import { shapeOf } from "../../core/chk/shape.ts";
-import { readFile } from "../../node/files/read.ts";
+import { readImmutable } from "../../node/files/immutable/download.ts";
 import { MAX_EVENTS } from "../../node/files/records/download.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { flipping, hanging, LocalGrid } from "../support/local_grid.ts";
@@ -95,7 +95,7 @@ Deno.test("with every share damaged part-way, only the good start is released", 
   for (const server of grid.servers) server.fault = flipping(blockAt(4));
   let released = 0;
   await assert.rejects(async () => {
-    for await (const chunk of readFile(grid.gateway, cap, { offset: 0, size: cap.size })) {
+    for await (const chunk of readImmutable(grid.gateway, cap, { offset: 0, size: cap.size })) {
       assertSameBytes(chunk, CONTENT.subarray(released, released += chunk.length));
     }
   }, { kind: "unrecoverable", hint: /10 of the shares are damaged/ });
@@ -127,7 +127,7 @@ Deno.test("a download moves past servers that hang or die part-way", async () =>
   const content = seededBytes("long", 3_000_000);
   const cap = await grid.put(content);
   let received = 0;
-  for await (const chunk of readFile(grid.gateway, cap, { offset: 0, size: cap.size })) {
+  for await (const chunk of readImmutable(grid.gateway, cap, { offset: 0, size: cap.size })) {
     if (received === 0) {
       const [slow, dead] = grid.servers.filter((server) => server.calls.includes("read"));
       slow.fault = hanging("read");
@@ -144,7 +144,7 @@ Deno.test("a reader that leaves frees every buffer", async () => {
   await using grid = await LocalGrid.start(10, { maxSegmentSize: 120_000 });
   const cap = await grid.put(seededBytes("long", 3_000_000));
   let chunks = 0;
-  for await (const _ of readFile(grid.gateway, cap, { offset: 0, size: cap.size })) {
+  for await (const _ of readImmutable(grid.gateway, cap, { offset: 0, size: cap.size })) {
     if (++chunks === 3) break;
   }
   await new Promise((resolve) => setTimeout(resolve, 20));

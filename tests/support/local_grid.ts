@@ -7,7 +7,8 @@ import { systemClock } from "../../core/clock.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { type Context, createContext } from "../../node/files/context.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
-import { readFile } from "../../node/files/read.ts";
+import { KeyPool } from "../../node/files/mutable/key_pool.ts";
+import { openFile } from "../../node/files/read.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
 import { collect, seededBytes } from "./bytes.ts";
@@ -79,6 +80,7 @@ export class LocalGrid {
   readonly servers: LocalServer[] = [];
   readonly logged: string[] = [];
   readonly scratch = new Scratch();
+  readonly #keys = new KeyPool(systemClock);
   readonly #gateways: Context[] = [];
   gateway: Context;
 
@@ -103,10 +105,18 @@ export class LocalGrid {
     await roster.settled();
     const gateway = createContext({
       roster,
-      client: { needed: 3, happy: 7, total: 10, maxSegmentSize: 3000, ...client },
+      client: {
+        needed: 3,
+        happy: 7,
+        total: 10,
+        maxSegmentSize: 3000,
+        mutableFormat: "SDMF",
+        ...client,
+      },
       leaseSecret: seededBytes("lease", 32),
       convergenceSecret: seededBytes("convergence", 32),
       tempDirectory: this.scratch.path("tmp"),
+      keys: this.#keys,
       clock: systemClock,
       randomBytes,
       log,
@@ -129,11 +139,13 @@ export class LocalGrid {
     return uploadImmutable(this.gateway, [content], signal);
   }
 
-  get(cap, span = { offset: 0, size: cap.size }, signal?: AbortSignal): Promise<Uint8Array> {
-    return collect(readFile(this.gateway, cap, span, signal));
+  async get(cap, span?, gateway = this.gateway): Promise<Uint8Array> {
+    const { size, read } = await openFile(gateway, cap);
+    return await collect(read(span ?? { offset: 0, size }));
   }
 
   async [Symbol.asyncDispose]() {
+    this.#keys[Symbol.dispose]();
     for (const gateway of this.#gateways) {
       gateway.roster.close();
       gateway[Symbol.dispose]();

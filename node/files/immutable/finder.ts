@@ -1,11 +1,11 @@
 // Finds the shares of one immutable file, asking more servers as the download needs them.
 
-import { toBase32 } from "../../../core/base32.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
+import { reportCorruption } from "../corruption.ts";
 import type { Candidate, Supply } from "../gather.ts";
 import type { DownloadRecord } from "../records/download.ts";
 import { describeFailure } from "../records/transfer.ts";
@@ -169,9 +169,11 @@ export class ShareFinder implements Supply<FoundShare> {
     this.#record.totalsOf(server).corruptions++;
     if (share.isReported) return;
     share.isReported = true;
-    const name = `share ${shareNumber} of ${toBase32(storageIndex)} on server ${server.name}`;
-    this.#context.log("warning", `${name} is corrupt: ${reason}`);
-    const address = { kind: "immutable", storageIndex, shareNumber } as const;
-    server.ask((storage) => storage.adviseCorrupt(address, reason)).catch(() => {});
+    reportCorruption(
+      this.#context,
+      server,
+      { kind: "immutable", storageIndex, shareNumber },
+      reason,
+    );
   }
 }

@@ -19,15 +19,8 @@ export async function uploadImmutable(
   signal?: AbortSignal,
 ): Promise<ChkCap | LiteralCap> {
   const record = context.history.add(new TransferRecord("upload", context.clock));
-  try {
-    await using spool = new Spool(context.spools);
-    const cap = await store(context, content, spool, record, signal);
-    record.finish();
-    return cap;
-  } catch (error) {
-    record.finish(error);
-    throw error;
-  }
+  await using spool = new Spool(context.spools);
+  return await record.run(() => store(context, content, spool, record, signal));
 }
 
 async function store(

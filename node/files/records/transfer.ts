@@ -6,7 +6,7 @@ import type { StorageIndex } from "../../../core/keys.ts";
 import { redact } from "../../../core/redact.ts";
 import type { Server } from "../../grid/server.ts";
 
-export type TransferKind = "upload" | "download";
+export type TransferKind = "upload" | "download" | "publish" | "retrieve" | "mapupdate";
 
 /** Times are in milliseconds, and those of events count from the start of the transfer. */
 export class TransferRecord {
@@ -49,6 +49,18 @@ export class TransferRecord {
       return await task();
     } finally {
       this.timings.set(stage, (this.timings.get(stage) ?? 0) + this.elapsed() - start);
+    }
+  }
+
+  /** Runs the whole transfer, and finishes with it. */
+  async run<Result>(task: () => Promise<Result>): Promise<Result> {
+    try {
+      const result = await task();
+      this.finish();
+      return result;
+    } catch (error) {
+      this.finish(error);
+      throw error;
     }
   }
 

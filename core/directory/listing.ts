@@ -1,0 +1,131 @@
+// A directory's content: a netstring for each link, holding its name, read cap, sealed write cap and
+// metadata. A link is decoded only when it is asked for, and written back as it came unless changed.
+
+import { createHash } from "node:crypto";
+import { applyCipher } from "../aes.ts";
+import { compareBytes, concat, NO_BYTES, strictTextOf, textOf, utf8 } from "../bytes.ts";
+import { isKind, TahoeError } from "../errors.ts";
+import { childKeyOf, childSaltOf } from "../hashes.ts";
+import { HASH_SIZE, KEY_SIZE, type WriteKey } from "../keys.ts";
+import { netstring, readNetstring } from "../netstring.ts";
+import { isRecord, type Metadata, parseExactJson, pythonJson } from "./metadata.ts";
+import { capTextsOf, type Target, targetOf } from "./target.ts";
+
+export interface Link {
+  readonly target: Target;
+  readonly metadata: Metadata;
+}
+
+/** Without a write key, a mutable directory's links are all read-only. */
+export interface Access {
+  readonly isImmutable: boolean;
+  readonly writeKey?: WriteKey;
+}
+
+interface Entry {
+  readonly sortKey: Uint8Array;
+  /** With its framing. */
+  readonly packed: Uint8Array;
+}
+
+export class Listing {
+  readonly #access: Access;
+  readonly #entries = new Map<string, Entry>();
+
+  constructor(access: Access, content: Uint8Array = NO_BYTES) {
+    this.#access = access;
+    try {
+      for (let at = 0; at < content.length;) {
+        const [body, next] = readNetstring(content, at);
+        const [sortKey] = fieldsOf(body);
+        const name = strictTextOf(sortKey, "a name").normalize("NFC");
+        this.#entries.set(name, { sortKey, packed: content.subarray(at, next) });
+        at = next;
+      }
+    } catch (cause) {
+      if (!isKind(cause, "malformed")) throw cause;
+      throw new TahoeError("malformed", `the file is not a directory: ${cause.message}`, { cause });
+    }
+  }
+
+  /** Undefined too for a link that breaks the directory's rules. Such a link is kept, but not shown. */
+  get(name: string): Link | undefined {
+    const entry = this.#entries.get(name.normalize("NFC"));
+    if (!entry) return;
+    const { isImmutable, writeKey } = this.#access;
+    const [, readCap, sealed, metadata] = fieldsOf(readNetstring(entry.packed, 0)[0]);
+    const writeCap = writeKey ? unseal(writeKey, sealed) : NO_BYTES;
+    try {
+      const texts = { writeCap: textOf(writeCap).trimEnd(), readCap: textOf(readCap).trimEnd() };
+      return { target: targetOf(texts, isImmutable), metadata: metadataIn(metadata) };
+    } catch (error) {
+      if (!isKind(error, "malformed")) throw error;
+    }
+  }
+
+  /** In the order stored, which is that of the names. */
+  *[Symbol.iterator](): IterableIterator<[name: string, Link]> {
+    for (const name of this.#entries.keys()) {
+      const link = this.get(name);
+      if (link) yield [name, link];
+    }
+  }
+
+  set(name: string, { target, metadata }: Link): void {
+    if (!name.isWellFormed()) throw new TahoeError("malformed", "a name is not valid Unicode");
+    const { isImmutable, writeKey } = this.#access;
+    const { writeCap = "", readCap = "" } = capTextsOf(target);
+    if (isImmutable) targetOf({ writeCap, readCap }, true);
+    // The slot itself makes the claim.
+    const stored = readCap.replace(isImmutable ? /^(?:ro|imm)\./ : /^ro\./, "");
+    const normal = name.normalize("NFC");
+    const sortKey = utf8(normal);
+    const sealed = writeKey ? seal(writeKey, utf8(writeCap)) : NO_BYTES;
+    const fields = [sortKey, stored, sealed, pythonJson(metadata)];
+    this.#entries.set(normal, { sortKey, packed: netstring(concat(fields.map(netstring))) });
+  }
+
+  delete(name: string): void {
+    this.#entries.delete(name.normalize("NFC"));
+  }
+
+  pack(): Uint8Array {
+    const entries = [...this.#entries.values()].sort((a, b) => compareBytes(a.sortKey, b.sortKey));
+    return concat(entries.map(({ packed }) => packed));
+  }
+}
+
+function fieldsOf(body: Uint8Array): Uint8Array[] {
+  const fields = [];
+  for (let at = 0, field; fields.length < 4; fields.push(field)) {
+    [field, at] = readNetstring(body, at);
+  }
+  return fields;
+}
+
+/** Metadata that does not parse must not hide its file. */
+function metadataIn(bytes: Uint8Array): Metadata {
+  try {
+    const metadata = parseExactJson(textOf(bytes));
+    return isRecord(metadata) ? metadata : {};
+  } catch {
+    return {};
+  }
+}
+
+function seal(writeKey: WriteKey, writeCap: Uint8Array): Uint8Array {
+  const salt = childSaltOf(writeCap);
+  const key = childKeyOf(salt, writeKey);
+  const sealed = concat([salt, applyCipher(key, writeCap)]);
+  // Old readers check this. It is like HMAC, but its key is not padded.
+  const keyed = (mask: number, bytes: Uint8Array): Uint8Array =>
+    createHash("sha256").update(key.map((byte) => byte ^ mask)).update(bytes).digest();
+  return concat([sealed, keyed(0x5c, keyed(0x36, sealed))]);
+}
+
+/** The directory's signature covers the field, so its own check adds nothing. */
+function unseal(writeKey: WriteKey, sealed: Uint8Array): Uint8Array {
+  if (sealed.length <= KEY_SIZE + HASH_SIZE) return NO_BYTES;
+  const key = childKeyOf(sealed.subarray(0, KEY_SIZE), writeKey);
+  return applyCipher(key, sealed.subarray(KEY_SIZE, -HASH_SIZE));
+}

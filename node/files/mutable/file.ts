@@ -1,0 +1,227 @@
+// Creating, reading and changing mutable files. Operations on one file take turns.
+
+import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
+import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import { checkMutableSize } from "../../../core/mutable/encoder.ts";
+import { SigningKey } from "../../../core/mutable/signing_key.ts";
+import type { Context } from "../context.ts";
+import { publish, WriteConflict } from "./publish.ts";
+import { fetchSigningKey, retrieve } from "./retrieve.ts";
+import { type Holding, type Purpose, type SeenShare, Survey } from "./survey.ts";
+
+const MAX_READ_TRIES = 4;
+const MAX_WRITE_TRIES = 8;
+const FIRST_BACKOFF_MILLISECONDS = 40;
+
+export interface Creation {
+  /** By default, `[client] mutable.format`. */
+  readonly format?: MutableFormat;
+  /** In DER. The same key always gives the same cap. */
+  readonly privateKey?: Uint8Array;
+  readonly isDirectory?: boolean;
+  readonly signal?: AbortSignal;
+}
+
+/** Gives the new content, or nothing to leave the file alone. It runs again after a conflict. */
+export type Modifier = (old: Uint8Array, isRetry: boolean) => Uint8Array | undefined;
+
+/** `content` may depend on the cap, as a directory's does. */
+export async function createMutable(
+  context: Context,
+  content: Uint8Array | ((cap: MutableCap) => Uint8Array),
+  { format = context.client.mutableFormat, privateKey, isDirectory = false, signal }: Creation = {},
+): Promise<MutableCap> {
+  const key = SigningKey.fromDer(privateKey ?? await context.keys.take());
+  const cap = key.capOf(format, isDirectory);
+  const bytes = typeof content === "function" ? content(cap) : content;
+  await inTurn(context, cap, async () => {
+    await context.roster.settled();
+    const survey = privateKey
+      ? await Survey.take(context, cap, "check", signal)
+      : new Survey(context, cap);
+    if (survey.holdings.length > 0) {
+      throw new TahoeError(
+        "conflict",
+        "UncoordinatedWriteError: a file with that key exists already",
+      );
+    }
+    await publish(context, { survey, isNew: !privateKey, key, content: bytes, signal });
+  });
+  return cap;
+}
+
+/** The newest version that can be recovered, without its content. */
+export function surveyMutable(
+  context: Context,
+  cap: MutableCap,
+  signal?: AbortSignal,
+): Promise<Survey> {
+  return inTurn(context, cap, () => Survey.take(context, cap, "read", signal));
+}
+
+/** The whole content of the newest version that can be recovered. `survey` saves taking one. */
+export function readMutable(
+  context: Context,
+  cap: MutableCap,
+  signal?: AbortSignal,
+  survey?: Survey,
+): Promise<Uint8Array> {
+  return inTurn(
+    context,
+    cap,
+    async () => (await readNewest(context, cap, "read", signal, survey)).content,
+  );
+}
+
+/** A write by another gateway at the same time is a `conflict`, since one of the two is lost. */
+export function replaceMutable(
+  context: Context,
+  cap: MutableCap,
+  content: Uint8Array,
+  signal?: AbortSignal,
+): Promise<void> {
+  return inTurn(context, cap, async () => {
+    requireWriteKey(cap);
+    const survey = await Survey.take(context, cap, "write", signal);
+    if (survey.holdings.length === 0) survey.requireBest();
+    const key = await fetchSigningKey(context, survey, signal);
+    await publish(context, { survey, key, content, signal });
+  });
+}
+
+/** Writes `data` at `offset`, which may be the end of the file but not beyond it. */
+export function updateMutable(
+  context: Context,
+  cap: MutableCap,
+  offset: number,
+  data: Uint8Array,
+  signal?: AbortSignal,
+): Promise<void> {
+  return modifyMutable(context, cap, (old, isRetry) => {
+    if (isRetry) throw new WriteConflict();
+    if (offset > old.length) {
+      throw new TahoeError(
+        "usage",
+        `offset ${offset} is beyond the end of the file, at ${old.length}`,
+      );
+    }
+    return concat([old.subarray(0, offset), data, old.subarray(offset + data.length)]);
+  }, signal);
+}
+
+/** After a conflict it reads again and applies `modifier` anew, so that both changes are kept. */
+export function modifyMutable(
+  context: Context,
+  cap: MutableCap,
+  modifier: Modifier,
+  signal?: AbortSignal,
+): Promise<void> {
+  return inTurn(context, cap, async () => {
+    requireWriteKey(cap);
+    for (let attempt = 0;; attempt++) {
+      const { survey, holding, content: old } = await readNewest(context, cap, "write", signal);
+      requireNothingNewer(context, survey, holding);
+      const changed = modifier(old, attempt > 0);
+      // After a conflict even an unchanged file is written, so that its shares agree again.
+      if (attempt === 0 && (!changed || equalBytes(changed, old))) return;
+      const key = await fetchSigningKey(context, survey, signal);
+      try {
+        return await publish(context, { survey, key, content: changed ?? old, signal });
+      } catch (error) {
+        if (!(error instanceof WriteConflict) || attempt + 1 === MAX_WRITE_TRIES) throw error;
+      }
+      await backOff(context, attempt);
+    }
+  });
+}
+
+export function inTurn<Result>(
+  context: Context,
+  { storageIndex }: MutableCap,
+  task: () => Promise<Result>,
+): Promise<Result> {
+  return context.writers.take(storageIndex.toHex(), task);
+}
+
+export async function readVersion(
+  context: Context,
+  survey: Survey,
+  holding: Holding,
+  signal?: AbortSignal,
+): Promise<Uint8Array> {
+  const { size } = holding.version.shape;
+  checkMutableSize(size);
+  const chunks = await Array.fromAsync(
+    retrieve(context, survey, holding, { offset: 0, size }, signal),
+  );
+  return chunks.length === 1 ? chunks[0] : concat(chunks);
+}
+
+/** A read fails if another gateway replaces the shares under it, so it is tried again. */
+async function readNewest(
+  context: Context,
+  cap: MutableCap,
+  purpose: Purpose,
+  signal?: AbortSignal,
+  first?: Survey,
+): Promise<{ survey: Survey; holding: Holding; content: Uint8Array }> {
+  const damaged: SeenShare[] = [];
+  for (let attempt = 0;; attempt++) {
+    const survey = attempt === 0
+      ? first ?? await Survey.take(context, cap, purpose, signal)
+      : await Survey.take(context, cap, "check", signal);
+    for (const share of survey.shares) {
+      share.damage ??= damaged.find((old) => isSameShare(old, share))?.damage;
+    }
+    try {
+      const holding = survey.requireBest();
+      return { survey, holding, content: await readVersion(context, survey, holding, signal) };
+    } catch (error) {
+      // With no version recoverable, only a mixture of them suggests a writer at work.
+      const mayChange = survey.holdings.length > 1 || survey.shares.some((s) =>
+        s.head && s.damage
+      ) ||
+        survey.best !== undefined;
+      if (
+        !isKind(error, "unrecoverable") || !mayChange || attempt + 1 === MAX_READ_TRIES
+      ) throw error;
+      damaged.push(...survey.shares.filter((share) => share.damage));
+      await backOff(context, attempt);
+    }
+  }
+}
+
+/** Changing an older version would throw away a newer one that absent servers could complete. */
+export function requireNothingNewer(context: Context, survey: Survey, base: Holding): void {
+  if (context.roster.servers.every((server) => survey.answers.has(server))) return;
+  const seen = new Set(survey.shares.map((share) => share.shareNumber)).size;
+  const newer = survey.holdings.find(({ version: { sequenceNumber, shape }, distinct }) =>
+    sequenceNumber > base.version.sequenceNumber && distinct + shape.total - seen >= shape.needed
+  );
+  if (!newer) return;
+  const found = `${newer.distinct} of the ${newer.version.shape.needed} shares needed`;
+  throw new TahoeError(
+    "unrecoverable",
+    `a newer version exists, of which only ${found} were found`,
+    {
+      hint:
+        `${context.roster.describe()}; bring the others back, or remove those that are gone for good`,
+    },
+  );
+}
+
+function requireWriteKey(cap: MutableCap): void {
+  if (!cap.writeKey) throw new TahoeError("forbidden", "NotWriteableError: the cap is read-only");
+}
+
+function isSameShare(a: SeenShare, b: SeenShare): boolean {
+  return a.server === b.server && a.shareNumber === b.shareNumber && equalBytes(a.start, b.start);
+}
+
+/** For a random time, so that two gateways do not collide again. */
+function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
+  const fraction = viewOf(randomBytes(2)).getUint16(0) / 2 ** 16;
+  const milliseconds = FIRST_BACKOFF_MILLISECONDS * 2 ** attempt * (0.25 + fraction);
+  return new Promise((resolve) => clock.after(milliseconds, resolve));
+}

@@ -1,0 +1,177 @@
+// Writes a new version of a mutable file. Each share is replaced only if it is still what the survey
+// saw, so of two writers that overlap, at least one finds out.
+
+import { equalBytes, NO_BYTES } from "../../../core/bytes.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { writeEnablerOf } from "../../../core/hashes.ts";
+import { type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
+import type { SigningKey } from "../../../core/mutable/signing_key.ts";
+import { distinctSharesOf, planShares } from "../../grid/happiness.ts";
+import { leaseFor } from "../../grid/leases.ts";
+import type { Server } from "../../grid/server.ts";
+import type { Context } from "../context.ts";
+import { describeFailure, TransferRecord } from "../records/transfer.ts";
+import type { SeenShare, Survey } from "./survey.ts";
+
+/** Covers the sequence number and root hash, which no two versions share. */
+const TESTED_SIZE = 41;
+
+/** Another writer changed the file meanwhile. Some shares of our version may have been written. */
+export class WriteConflict extends TahoeError {
+  constructor() {
+    super(
+      "conflict",
+      "UncoordinatedWriteError: another gateway changed the file at the same time",
+      {
+        hint: "read it again to see which version won; let one gateway at a time write to a file",
+      },
+    );
+  }
+}
+
+export interface Publication {
+  readonly survey: Survey;
+  /** For a file with a new key, whose shares cannot be anywhere yet, so no server was asked. */
+  readonly isNew?: boolean;
+  readonly key: SigningKey;
+  readonly content: Uint8Array;
+  readonly signal?: AbortSignal;
+}
+
+export async function publish(context: Context, publication: Publication): Promise<void> {
+  const { survey, key, content, signal } = publication;
+  const { cap, holdings: [newest] } = survey;
+  const record = context.history.add(new TransferRecord("publish", context.clock));
+  Object.assign(record, {
+    storageIndex: cap.storageIndex,
+    size: content.length,
+    status: "Encoding",
+  });
+  await record.run(async () => {
+    const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
+    const sequenceNumber = (newest?.version.sequenceNumber ?? 0) + 1;
+    const { randomBytes } = context;
+    const encoded = await record.timed("encoding", () => {
+      return encodeVersion({ cap, key, sequenceNumber, needed, total, content, randomBytes });
+    });
+    // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
+    signal?.throwIfAborted();
+    record.status = "Sending shares";
+    await record.timed("sending", () => new Publisher(context, publication, encoded, record).run());
+  });
+}
+
+class Publisher {
+  readonly #context: Context;
+  readonly #survey: Survey;
+  readonly #encoded: Encoded;
+  readonly #record: TransferRecord;
+  readonly #isNew: boolean;
+  /** Servers that have taken our version, and those that failed to. */
+  readonly #placed: Map<Server, Set<number>>;
+  readonly #failed: Map<Server, string>;
+  #hasConflict = false;
+
+  constructor(
+    context: Context,
+    publication: Publication,
+    encoded: Encoded,
+    record: TransferRecord,
+  ) {
+    this.#context = context;
+    this.#survey = publication.survey;
+    this.#isNew = publication.isNew ?? false;
+    this.#encoded = encoded;
+    this.#record = record;
+    this.#placed = record.shares;
+    this.#failed = record.problems;
+  }
+
+  async run(): Promise<void> {
+    const { needed, total } = this.#encoded.version.shape;
+    const { roster } = this.#context;
+    // Old shares go first. Were new ones placed meanwhile, a version that then lost the race for
+    // the old ones could still be readable, and hide the winner's.
+    const old = this.#survey.shares.filter(({ shareNumber }) => shareNumber < total);
+    await Promise.all(old.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
+    await this.#houseTheRest();
+    if (!this.#hasConflict && this.#placedCount() < needed) {
+      await roster.revive();
+      await this.#houseTheRest();
+    }
+    if (this.#hasConflict) throw new WriteConflict();
+    if (this.#placedCount() >= needed) return;
+    const problems = [...this.#failed].slice(0, 3).map(([{ name }, problem]) =>
+      `${name}: ${problem}`
+    );
+    const message =
+      `NotEnoughServersError: ${this.#placedCount()} shares were stored, and reading needs ${needed}`;
+    throw new TahoeError("unhappy", message, { hint: [roster.describe(), ...problems].join("; ") });
+  }
+
+  #placedCount(): number {
+    return distinctSharesOf(this.#placed).size;
+  }
+
+  /** Each round places every missing share or rules a server out, so this ends. */
+  async #houseTheRest(): Promise<void> {
+    const { shape: { total } } = this.#encoded.version;
+    const { answers, cap } = this.#survey;
+    while (!this.#hasConflict) {
+      const writable = this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
+        (this.#isNew || answers.has(server)) && !this.#failed.has(server) && server.takesNewShares
+      );
+      const plan = planShares(total, this.#placed, writable);
+      if (plan.size === 0) return;
+      await Promise.all(
+        [...plan].flatMap(([server, shares]) => shares.map((share) => this.#write(server, share))),
+      );
+    }
+  }
+
+  async #write(server: Server, shareNumber: number, seen?: SeenShare): Promise<void> {
+    try {
+      if (!await this.#swap(server, shareNumber, seen)) {
+        const now = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
+        if (this.#isRival(now)) return void (this.#hasConflict = true);
+        if (!await this.#swap(server, shareNumber, now)) {
+          throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
+        }
+      }
+      this.#placed.set(server, (this.#placed.get(server) ?? new Set<number>()).add(shareNumber));
+      this.#record.progress = this.#placedCount() / this.#encoded.version.shape.total;
+    } catch (error) {
+      if (!(error instanceof TahoeError)) throw error;
+      this.#failed.set(server, describeFailure(error));
+    }
+  }
+
+  /** Only a signed version that is news counts, so a server cannot fake a conflict. */
+  #isRival(share: SeenShare | undefined): boolean {
+    if (!share?.head) return false;
+    const { prefix, version } = share.head;
+    const { best, holdings } = this.#survey;
+    const known = [this.#encoded, ...holdings].some((other) => equalBytes(other.prefix, prefix));
+    return !known && version.sequenceNumber >= (best?.version.sequenceNumber ?? 0);
+  }
+
+  async #swap(server: Server, shareNumber: number, seen?: SeenShare): Promise<boolean> {
+    const { storageIndex, writeKey } = this.#survey.cap;
+    const data = this.#encoded.shareOf(shareNumber);
+    const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
+    const change = {
+      tests: [{ offset: 0, size: TESTED_SIZE, specimen }],
+      writes: [{ offset: 0, data }],
+      newLength: data.length,
+    };
+    const { success } = await server.ask((storage) =>
+      storage.writeMutable(storageIndex, {
+        writeEnabler: writeEnablerOf(writeKey!, server.entry.furl.tubId),
+        lease: leaseFor(this.#context.leaseSecret, storageIndex, server),
+        changes: new Map([[shareNumber, change]]),
+        reads: [],
+      })
+    );
+    return success;
+  }
+}

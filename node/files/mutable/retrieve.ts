@@ -1,0 +1,167 @@
+// Reads one version of a mutable file from the shares that a survey found.
+
+import { Cipher } from "../../../core/aes.ts";
+import { equalBytes } from "../../../core/bytes.ts";
+import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
+import { decodeBlocks } from "../../../core/erasure/code.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { dataKeyOf } from "../../../core/hashes.ts";
+import { checkMutableSize } from "../../../core/mutable/encoder.ts";
+import type { SigningKey } from "../../../core/mutable/signing_key.ts";
+import type { Span } from "../../storage/storage.ts";
+import type { Context } from "../context.ts";
+import { reportCorruption } from "../corruption.ts";
+import { gather, type Supply } from "../gather.ts";
+import { readAhead } from "../read_ahead.ts";
+import { describeFailure, TransferRecord } from "../records/transfer.ts";
+import { MutableShare } from "./share.ts";
+import type { Holding, Survey } from "./survey.ts";
+
+/** Yields the plaintext of `span`, which must lie within the version. Each chunk is the reader's own. */
+export async function* retrieve(
+  context: Context,
+  survey: Survey,
+  holding: Holding,
+  { offset, size }: Span,
+  signal?: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  const { readKey, storageIndex } = survey.cap;
+  const { shape } = holding.version;
+  if (!readKey) throw new TahoeError("forbidden", "a verify cap cannot read a file");
+  if (size === 0) return;
+  checkMutableSize(Math.min(shape.size, shape.segmentSize));
+  const record = context.history.add(new TransferRecord("retrieve", context.clock));
+  Object.assign(record, { storageIndex, size: shape.size, status: "Fetching segments" });
+  using supply = new VersionSupply(context, survey, holding, record, signal);
+
+  const fetch = async (segment: number): Promise<Uint8Array> => {
+    const results = await supply.gather(
+      shape.needed,
+      (share, signal) => share.block(segment, signal),
+    );
+    const padded = new Uint8Array(blockLengthOf(shape, segment) * shape.needed);
+    const blocks = new Map([...results].map(([share, { block }]) => [share, block]));
+    await record.timed("decoding", () => decodeBlocks(blocks, shape.total, padded));
+    const start = segment * shape.segmentSize;
+    const from = Math.max(0, offset - start);
+    const wanted = padded.subarray(
+      from,
+      Math.min(segmentLengthOf(shape, segment), offset + size - start),
+    );
+    const [{ salt }] = results.values();
+    return await record.timed(
+      "decrypting",
+      () => new Cipher(dataKeyOf(salt, readKey)).apply(wanted, from),
+    );
+  };
+
+  const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / shape.segmentSize));
+  let delivered = 0;
+  try {
+    for await (const chunk of readAhead(context.buffers, shape.segmentSize, [first, last], fetch)) {
+      record.progress = (delivered += chunk.length) / size;
+      if (delivered === size) record.finish();
+      yield chunk;
+    }
+  } catch (error) {
+    record.finish(error);
+    throw error;
+  } finally {
+    record.finish(new DOMException("the reader left", "AbortError"));
+  }
+}
+
+/** Any signed share of any version has the file's private key. */
+export async function fetchSigningKey(
+  context: Context,
+  survey: Survey,
+  signal?: AbortSignal,
+): Promise<SigningKey> {
+  const shares = survey.shares.filter((share) => share.head);
+  using supply = new VersionSupply(context, survey, { shares }, undefined, signal);
+  const [key] = (await supply.gather(1, (share) => share.signingKey(survey.cap.writeKey!)))
+    .values();
+  return key;
+}
+
+class VersionSupply implements Supply<MutableShare>, Disposable {
+  candidates: MutableShare[];
+  usualTime?: number;
+  readonly #context: Context;
+  readonly #survey: Survey;
+  readonly #record?: TransferRecord;
+  readonly #ended = new AbortController();
+  readonly #signal: AbortSignal;
+
+  constructor(
+    context: Context,
+    survey: Survey,
+    { shares }: Pick<Holding, "shares">,
+    record?: TransferRecord,
+    signal?: AbortSignal,
+  ) {
+    this.#context = context;
+    this.#survey = survey;
+    this.#record = record;
+    this.#signal = signal ? AbortSignal.any([signal, this.#ended.signal]) : this.#ended.signal;
+    this.candidates = shares.map((seen) =>
+      new MutableShare(seen, survey.cap.storageIndex, this.#signal)
+    );
+  }
+
+  gather<Result>(
+    needed: number,
+    attempt: (share: MutableShare, signal: AbortSignal) => Promise<Result>,
+  ): Promise<Map<number, Result>> {
+    return gather({
+      supply: this,
+      needed,
+      clock: this.#context.clock,
+      signal: this.#signal,
+      attempt,
+    });
+  }
+
+  more(): Promise<boolean> {
+    return Promise.resolve(false);
+  }
+
+  overtaken(): void {}
+
+  failed(share: MutableShare, error: TahoeError): void {
+    const { seen, server, shareNumber } = share;
+    this.#record?.problems.set(server, `share ${shareNumber}: ${describeFailure(error)}`);
+    if (error.kind !== "corrupt") {
+      this.candidates = this.candidates.filter((other) => other !== share);
+    } else if (!seen.damage) {
+      // A bad private key spoils nothing that a reader needs.
+      if (this.#record) seen.damage = error.message;
+      this.#reportUnlessReplaced(share, error.message).catch(() => {});
+    }
+  }
+
+  shortage(found: number): TahoeError {
+    const message =
+      `NotEnoughSharesError: only ${found} shares of the file's version could be read`;
+    return new TahoeError("unrecoverable", message, {
+      hint: `${this.#context.roster.describe()}; the file may have been changed during the read`,
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.#ended.abort();
+  }
+
+  /** A share that a writer replaced under us fails its checks too, and is no fault of its server. */
+  async #reportUnlessReplaced(
+    { seen, server, shareNumber }: MutableShare,
+    reason: string,
+  ): Promise<void> {
+    const now = (await this.#survey.probe(server)).find((other) =>
+      other.shareNumber === shareNumber
+    );
+    if (!now || !equalBytes(now.start, seen.start)) return;
+    const { storageIndex } = this.#survey.cap;
+    reportCorruption(this.#context, server, { kind: "mutable", storageIndex, shareNumber }, reason);
+  }
+}

@@ -1,0 +1,95 @@
+// One mutable share, checked against its signed version: root hash → block tree → block.
+
+import { equalBytes } from "../../../core/bytes.ts";
+import { blockLengthOf, segmentCountOf } from "../../../core/chk/shape.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { parseChain } from "../../../core/hash_chain.ts";
+import { nodeOfLeaf, rootFrom, treeSize } from "../../../core/hash_tree.ts";
+import { blockHash } from "../../../core/hashes.ts";
+import { HASH_SIZE, type StorageIndex, type WriteKey } from "../../../core/keys.ts";
+import { type Head, HEAD_SIZE, SALT_SIZE } from "../../../core/mutable/layout.ts";
+import { MAX_PRIVATE_KEY_SIZE, SigningKey } from "../../../core/mutable/signing_key.ts";
+import type { Server } from "../../grid/server.ts";
+import type { Candidate } from "../gather.ts";
+import { ShareBytes } from "../share_bytes.ts";
+import { StoredTree } from "../stored_tree.ts";
+import type { SeenShare } from "./survey.ts";
+
+/** A block tree up to this size is fetched in one read. */
+const SMALL_TREE_SIZE = 16 * 1024;
+
+export class MutableShare implements Candidate {
+  readonly seen: SeenShare;
+  readonly server: Server;
+  readonly shareNumber: number;
+  penalty = 0;
+  readonly #head: Head;
+  readonly #bytes: ShareBytes;
+  #tree?: Promise<StoredTree>;
+
+  /** `seen` must be signed. */
+  constructor(seen: SeenShare, storageIndex: StorageIndex, lifetime: AbortSignal) {
+    const { server, shareNumber } = this.seen = seen;
+    this.server = server;
+    this.shareNumber = shareNumber;
+    this.#head = seen.head!;
+    const address = { kind: "mutable", storageIndex, shareNumber } as const;
+    this.#bytes = new ShareBytes((offset, into, signal) => {
+      return server.ask((storage) => storage.read(address, offset, into, signal));
+    }, lifetime);
+    this.#bytes.remember(0, HEAD_SIZE, Promise.resolve(seen.start));
+  }
+
+  /** The block tree, once its root has been tied to the signature. */
+  open(): Promise<StoredTree> {
+    return this.#tree ??= this.#openTree();
+  }
+
+  /** A checked block, and the salt of its segment. */
+  async block(
+    segment: number,
+    signal: AbortSignal,
+  ): Promise<{ salt: Uint8Array; block: Uint8Array }> {
+    const { blocksAt, version: { format, shape, salt } } = this.#head;
+    const saltSize = format === "MDMF" ? SALT_SIZE : 0;
+    const stride = saltSize + shape.segmentSize / shape.needed;
+    const salted = new Uint8Array(saltSize + blockLengthOf(shape, segment));
+    const [expected] = await Promise.all([
+      this.open().then((tree) => tree.leaf(segment)),
+      this.#bytes.readInto(blocksAt + segment * stride, salted, signal),
+    ]);
+    if (!equalBytes(blockHash(salted), expected)) throw corrupt(`block ${segment} fails its check`);
+    return {
+      salt: saltSize ? salted.subarray(0, saltSize) : salt,
+      block: salted.subarray(saltSize),
+    };
+  }
+
+  async signingKey(writeKey: WriteKey): Promise<SigningKey> {
+    const { privateKeyAt, privateKeySize, publicKey } = this.#head;
+    const isPlausible = privateKeySize > 0 && privateKeySize <= MAX_PRIVATE_KEY_SIZE;
+    const key = isPlausible &&
+      SigningKey.unlock(writeKey, await this.#bytes.read(privateKeyAt, privateKeySize), publicKey);
+    if (!key) throw corrupt("its private key fails its check");
+    return key;
+  }
+
+  async #openTree(): Promise<StoredTree> {
+    const { blockTreeAt, chain, version: { shape, rootHash } } = this.#head;
+    const segmentCount = segmentCountOf(shape);
+    const size = treeSize(segmentCount);
+    if (size <= SMALL_TREE_SIZE && blockTreeAt + size > HEAD_SIZE) {
+      this.#bytes.guess(blockTreeAt, size);
+    }
+    const blockRoot = await this.#bytes.read(blockTreeAt, HASH_SIZE);
+    const root = rootFrom(nodeOfLeaf(shape.total, this.shareNumber), blockRoot, parseChain(chain));
+    if (!root || !equalBytes(root, rootHash)) throw corrupt("its share hashes fail their check");
+    return new StoredTree("block hashes", segmentCount, blockRoot, (offset, size) => {
+      return this.#bytes.read(blockTreeAt + offset, size);
+    });
+  }
+}
+
+function corrupt(reason: string): TahoeError {
+  return new TahoeError("corrupt", reason);
+}

@@ -1,0 +1,193 @@
+// Which versions of a mutable file the servers hold. Only signed versions are believed.
+
+import { compareBytes, equalBytes } from "../../../core/bytes.ts";
+import type { MutableCap } from "../../../core/caps.ts";
+import { settlesWithin } from "../../../core/clock.ts";
+import { withDeadline } from "../../../core/deadline.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import { fingerprintOf } from "../../../core/hashes.ts";
+import { type Head, HEAD_SIZE, parseHead, type Version } from "../../../core/mutable/layout.ts";
+import { isSignedBy } from "../../../core/mutable/signing_key.ts";
+import type { Server } from "../../grid/server.ts";
+import type { Context } from "../context.ts";
+import { describeFailure, TransferRecord } from "../records/transfer.ts";
+
+const QUERY_MILLISECONDS = 15_000;
+/** How long the last servers are waited for once most shares agree. A writer wants to update them. */
+const GRACE_MILLISECONDS = { read: 50, write: 2000, check: Infinity } as const;
+
+export type Purpose = keyof typeof GRACE_MILLISECONDS;
+
+export interface SeenShare {
+  readonly server: Server;
+  readonly shareNumber: number;
+  /** Its first `HEAD_SIZE` bytes. */
+  readonly start: Uint8Array;
+  /** Absent if it is not signed by the file's key. */
+  readonly head?: Head;
+  /** Why it cannot be used. */
+  damage?: string;
+}
+
+export interface Holding {
+  readonly version: Version;
+  readonly prefix: Uint8Array;
+  /** Those not known to be damaged. */
+  readonly shares: readonly SeenShare[];
+  readonly distinct: number;
+  readonly isRecoverable: boolean;
+}
+
+export class Survey {
+  readonly cap: MutableCap;
+  /** The servers that have answered. */
+  readonly answers: Map<Server, readonly SeenShare[]> = new Map();
+  readonly #context: Context;
+  readonly #asked = new Set<Server>();
+  readonly #verified = new Set<string>();
+
+  constructor(context: Context, cap: MutableCap) {
+    this.#context = context;
+    this.cap = cap;
+  }
+
+  /** A `check` asks every server. The others stop as soon as the newest version is plain. */
+  static async take(
+    context: Context,
+    cap: MutableCap,
+    purpose: Purpose,
+    signal?: AbortSignal,
+  ): Promise<Survey> {
+    const survey = new Survey(context, cap);
+    const record = context.history.add(new TransferRecord("mapupdate", context.clock));
+    record.storageIndex = cap.storageIndex;
+    record.status = `Asking servers, to ${purpose}`;
+    await record.run(async () => {
+      await context.roster.settled();
+      const first = purpose === "check" ? Infinity : 2 * context.client.total;
+      await survey.#askNext(first, purpose, record, signal);
+      if (!survey.#isPlain()) await survey.#askNext(Infinity, purpose, record, signal);
+      if (survey.#isPlain()) return;
+      await context.roster.revive();
+      for (const server of survey.#asked) {
+        if (!survey.answers.has(server)) survey.#asked.delete(server);
+      }
+      await survey.#askNext(Infinity, purpose, record, signal);
+    });
+    return survey;
+  }
+
+  get shares(): SeenShare[] {
+    return [...this.answers.values()].flat();
+  }
+
+  /** Newest first. Of two with one sequence number, every gateway prefers the same. */
+  get holdings(): Holding[] {
+    const signed = this.shares.filter((share) => share.head);
+    return [...Map.groupBy(signed, ({ head }) => head!.prefix.toHex()).values()].map((all) => {
+      const { version, prefix } = all[0].head!;
+      const shares = all.filter((share) => !share.damage);
+      const distinct = new Set(shares.map((share) => share.shareNumber)).size;
+      return { version, prefix, shares, distinct, isRecoverable: distinct >= version.shape.needed };
+    }).sort((a, b) => compareBytes(b.prefix.subarray(1), a.prefix.subarray(1)));
+  }
+
+  get best(): Holding | undefined {
+    return this.holdings.find((holding) => holding.isRecoverable);
+  }
+
+  requireBest(): Holding {
+    const { best, holdings: [newest], shares } = this;
+    if (best) return best;
+    const damaged = shares.filter((share) => share.damage).length;
+    const notes = [this.#context.roster.describe()];
+    if (damaged > 0) notes.push(`${damaged} of the shares are damaged, or the cap is mistyped`);
+    const cause = newest
+      ? `found ${newest.distinct} good shares, and the file needs ${newest.version.shape.needed}`
+      : "no shares of the file were found";
+    throw new TahoeError("unrecoverable", `UnrecoverableFileError: ${cause}`, {
+      hint: notes.join("; "),
+    });
+  }
+
+  /** What one server holds now. It does not change `answers`. */
+  probe(server: Server, signal?: AbortSignal): Promise<SeenShare[]> {
+    const { storageIndex } = this.cap;
+    return server.ask((storage) =>
+      withDeadline(this.#context.clock, QUERY_MILLISECONDS, signal, async (signal) => {
+        const shareNumbers = await storage.listShares("mutable", storageIndex, signal);
+        const shares = await Promise.all(shareNumbers.map(async (shareNumber) => {
+          const address = { kind: "mutable", storageIndex, shareNumber } as const;
+          try {
+            const start = await storage.read(address, 0, new Uint8Array(HEAD_SIZE), signal);
+            return [{ server, shareNumber, start, ...this.#authenticate(start, shareNumber) }];
+          } catch (error) {
+            if (isKind(error, "not-found")) return [];
+            throw error;
+          }
+        }));
+        return shares.flat();
+      })
+    );
+  }
+
+  #isPlain(): boolean {
+    const [newest] = this.holdings;
+    return newest?.isRecoverable && newest.distinct > newest.version.shape.total / 2;
+  }
+
+  async #askNext(
+    count: number,
+    purpose: Purpose,
+    record: TransferRecord,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    const servers = this.#context.roster.orderFor(this.cap.storageIndex)
+      .filter((server) => !this.#asked.has(server)).slice(0, count);
+    const plain = Promise.withResolvers<void>();
+    let isOver = false;
+    const everyAnswer = Promise.all(servers.map(async (server) => {
+      this.#asked.add(server);
+      try {
+        const shares = await this.probe(server, signal);
+        if (isOver) return;
+        this.answers.set(server, shares);
+        if (shares.length > 0) record.shares.set(server, new Set(shares.map((s) => s.shareNumber)));
+        const damaged = shares.find((share) => share.damage);
+        if (damaged) record.problems.set(server, `share ${damaged.shareNumber}: ${damaged.damage}`);
+        if (purpose !== "check" && this.#isPlain()) plain.resolve();
+      } catch (error) {
+        record.problems.set(server, describeFailure(error));
+      }
+    }));
+    await Promise.race([
+      everyAnswer,
+      plain.promise.then(() =>
+        settlesWithin(this.#context.clock, GRACE_MILLISECONDS[purpose], everyAnswer)
+      ),
+    ]);
+    isOver = true;
+    signal?.throwIfAborted();
+  }
+
+  #authenticate(start: Uint8Array, shareNumber: number): Pick<SeenShare, "head" | "damage"> {
+    try {
+      const head = parseHead(start);
+      const { publicKey, prefix, signature } = head;
+      if (!equalBytes(fingerprintOf(publicKey), this.cap.fingerprint)) {
+        return { damage: "its public key does not match the cap" };
+      }
+      const claim = prefix.toHex() + signature.toHex();
+      if (!this.#verified.has(claim) && !isSignedBy(publicKey, prefix, signature)) {
+        return { damage: "its signature fails its check" };
+      }
+      this.#verified.add(claim);
+      return shareNumber < head.version.shape.total
+        ? { head }
+        : { damage: "it has no such number" };
+    } catch (error) {
+      if (!isKind(error, "corrupt")) throw error;
+      return { damage: error.message };
+    }
+  }
+}
