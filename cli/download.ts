@@ -21,7 +21,7 @@ export async function* download(
   route: string,
   { size, progress, signal }: DownloadOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  using answer = await gateway.request("GET", route, { signal });
+  using answer = await gateway.request("GET", route, { signal, last: true });
   const expected = size ?? answer.length;
   if (answer.length !== undefined) checkLength(answer.length, expected);
   const fromPython = answer.headers.get("server")?.startsWith("Twisted");
@@ -46,7 +46,7 @@ export async function* download(
     // The file really ends so, or the words have filled the gap exactly. Asked for just that end,
     // the gateway has time to refuse.
     const headers = { Range: `bytes=${received - held.length}-` };
-    using end = await gateway.request("GET", route, { headers, signal });
+    using end = await gateway.request("GET", route, { headers, signal, last: true });
     if (await textOfBody(end, held.length) !== textOf(held)) {
       throw new TahoeError("unrecoverable", "the gateway failed just before the end of the file");
     }

@@ -7,12 +7,18 @@ import { concat, textOf, utf8 } from "../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import type { Flags, FlagValues, Globals } from "./command.ts";
+import { type Connection, Connections } from "./connections.ts";
 import { refusalOf } from "./gateway_error.ts";
 import { type HttpResponse, readResponse } from "./http_response.ts";
+import { asNodeJson, type NodeJson } from "./listing.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 
 /** An error's text is a few lines, or at worst a Python traceback. */
 const MAX_ERROR_BYTES = 1 << 20;
+/** The listing of a directory with about 400,000 children. */
+export const MAX_JSON_BYTES = 256 << 20;
+/** The longest cap, which is that of a literal directory. */
+const MAX_CAP_BYTES = 65536;
 
 export const GATEWAY_FLAGS = {
   "node-url": {
@@ -20,6 +26,7 @@ export const GATEWAY_FLAGS = {
     value: "URL",
     help: "the gateway to use, such as http://127.0.0.1:3456 (default: the node's node.url)",
   },
+  "dir-cap": { value: "CAP", help: "the directory to use as the default alias, tahoe:" },
 } as const satisfies Flags;
 
 export interface Content {
@@ -33,9 +40,11 @@ export interface RequestOptions {
   readonly body?: Content;
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
+  /** Ends the connection with this answer, so that bytes past its declared length are noticed. */
+  readonly last?: boolean;
 }
 
-/** A successful answer. Disposal closes its connection. */
+/** A successful answer. Disposal frees its connection, for reuse if the body was read to its end. */
 export type Answer = HttpResponse & Disposable;
 
 export async function gatewayOf(
@@ -61,8 +70,15 @@ export async function gatewayOf(
   return new Gateway(url.trim(), path);
 }
 
-export class Gateway {
+export function contentOf(content: string | Uint8Array): Content {
+  const bytes = typeof content === "string" ? utf8(content) : content;
+  return { length: bytes.length, pieces: [bytes] };
+}
+
+/** Disposal closes idle connections. They do not keep a process alive. */
+export class Gateway implements Disposable {
   readonly #root: URL;
+  readonly #connections: Connections;
 
   /** `origin` says where the URL came from, for the error if it is not one. */
   constructor(url: string, origin = "the gateway's address") {
@@ -71,6 +87,38 @@ export class Gateway {
       throw new TahoeError("usage", `${origin} must be a URL like http://127.0.0.1:3456`);
     }
     this.#root = root;
+    this.#connections = new Connections(root);
+  }
+
+  /** The web API's root, ending in a slash. */
+  get url(): string {
+    return this.#root.href.replace(/\/?$/, "/");
+  }
+
+  /** The whole of an answer, of at most `MAX_JSON_BYTES`. */
+  async text(method: string, route: string, options?: RequestOptions): Promise<string> {
+    using answer = await this.request(method, route, options);
+    return await textOfBody(answer, MAX_JSON_BYTES);
+  }
+
+  /** GETs `route`, which has its query. */
+  async json(route: string, options?: RequestOptions): Promise<unknown> {
+    return parseJson(await this.text("GET", route, options));
+  }
+
+  /** What t=json says of `route`, which has no query. */
+  async node(route: string, options?: RequestOptions): Promise<NodeJson> {
+    return asNodeJson(await this.json(`${route}?t=json`, options));
+  }
+
+  /** For a request that is answered with a cap. */
+  async cap(method: string, route: string, options?: RequestOptions): Promise<string> {
+    using answer = await this.request(method, route, options);
+    return await capOfBody(answer);
+  }
+
+  [Symbol.dispose](): void {
+    this.#connections[Symbol.dispose]();
   }
 
   /**
@@ -78,41 +126,46 @@ export class Gateway {
    * a `GatewayError`.
    */
   async request(method: string, route: string, options: RequestOptions = {}): Promise<Answer> {
-    const { body, signal } = options;
+    const { body, signal, last } = options;
     const head = this.#headOf(method, route, options);
-    const connection = await this.#connect(signal);
-    let open = true;
-    const close = (): void => {
+    const connection = await this.#connections.take(signal);
+    let held = true;
+    const release = (reusable: boolean): void => {
       signal?.removeEventListener("abort", close);
-      if (open) connection.close();
-      open = false;
+      if (held && reusable) this.#connections.keep(connection);
+      else if (held) connection.close();
+      held = false;
     };
+    const close = (): void => release(false);
     signal?.addEventListener("abort", close);
     try {
       signal?.throwIfAborted();
       // A gateway may refuse before it has read the content, so the answer is awaited throughout.
-      const answered = readResponse(connection, method);
+      const answered = readResponse(connection, method, {
+        keptAlive: !last,
+        buffer: connection.buffer,
+      });
       const sent = send(connection, head, body);
       const response = await Promise.race([answered, sent.then(() => answered)]);
       if (response.status >= 300) {
         throw refusalOf(response, await textOfBody(response, MAX_ERROR_BYTES).catch(() => ""));
       }
       if (!await sent) throw new TahoeError("io", "the gateway did not take all that was sent");
-      return { ...response, [Symbol.dispose]: close };
+      return { ...response, [Symbol.dispose]: () => release(response.reusable()) };
     } catch (error) {
       close();
       throw signal?.aborted ? signal.reason : error;
     }
   }
 
-  #headOf(method: string, route: string, { body, headers }: RequestOptions): Uint8Array {
+  #headOf(method: string, route: string, { body, headers, last }: RequestOptions): Uint8Array {
     const lines = [
       `${method} ${this.#root.pathname.replace(/\/?$/, "/")}${route} HTTP/1.1`,
       `Host: ${this.#root.host}`,
       `User-Agent: ${APPLICATION_VERSION}`,
       // Python answers with HTML unless it is told this.
       "Accept: text/plain, application/octet-stream",
-      "Connection: close",
+      ...(last ? ["Connection: close"] : []),
       body && body.length === undefined
         ? "Transfer-Encoding: chunked"
         : `Content-Length: ${body?.length ?? 0}`,
@@ -122,36 +175,6 @@ export class Gateway {
       throw new Error("a request to the gateway holds text that was not escaped");
     }
     return utf8(`${lines.join("\r\n")}\r\n\r\n`);
-  }
-
-  async #connect(signal?: AbortSignal): Promise<Deno.Conn> {
-    const { protocol, origin } = this.#root;
-    const hostname = this.#root.hostname.replace(/^\[|\]$/g, "");
-    const port = Number(this.#root.port || (protocol === "https:" ? 443 : 80));
-    try {
-      const socket = await Deno.connect({ hostname, port, signal });
-      socket.setNoDelay(true);
-      // No timeout suits a gateway that is storing a huge file, but a dead host must be noticed.
-      socket.setKeepAlive(true);
-      if (protocol === "http:") return socket;
-      const secured = await Deno.startTls(socket, { hostname });
-      await secured.handshake().catch((error) => {
-        secured.close();
-        throw error;
-      });
-      return secured;
-    } catch (cause) {
-      signal?.throwIfAborted();
-      if (systemCodeOf(cause) !== "ECONNREFUSED") {
-        throw new TahoeError("unreachable", `cannot reach ${origin}: ${messageOf(cause)}`, {
-          cause,
-        });
-      }
-      throw new TahoeError("unreachable", `the node is not running: nothing listens at ${origin}`, {
-        hint: "start it with `tahoe run`, or name another with -d or --node-url",
-        cause,
-      });
-    }
   }
 }
 
@@ -168,8 +191,28 @@ export async function textOfBody({ body }: HttpResponse, maxBytes: number): Prom
   return textOf(concat(pieces));
 }
 
+export async function capOfBody(response: HttpResponse): Promise<string> {
+  const cap = (await textOfBody(response, MAX_CAP_BYTES)).trim();
+  if (/^URI:[!-~]+$/.test(cap)) return cap;
+  throw unexpected("a cap");
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw unexpected("JSON");
+  }
+}
+
+export function unexpected(wanted: string): TahoeError {
+  return new TahoeError("malformed", `the gateway's answer is not ${wanted}`, {
+    hint: "check that node.url or --node-url names a gateway's web port",
+  });
+}
+
 /** False if the gateway stopped listening: its answer, or the lack of one, then tells why. */
-async function send(connection: Deno.Conn, head: Uint8Array, body?: Content): Promise<boolean> {
+async function send(connection: Connection, head: Uint8Array, body?: Content): Promise<boolean> {
   const write = (bytes: Uint8Array): Promise<boolean> =>
     writeAll(connection, bytes).then(() => true, () => false);
   const chunked = body !== undefined && body.length === undefined;

@@ -1,4 +1,4 @@
-// Reads one HTTP/1.1 response from a connection that closes after it.
+// Reads one HTTP/1.1 response from a connection.
 //
 // `fetch` would obey proxy settings, decode a stored .gz file, allocate for every piece, and hide
 // bytes that follow the declared length, which are Python's only sign of some failed downloads.
@@ -9,7 +9,7 @@ import { TahoeError } from "../core/errors.ts";
 /** The status line and headers together, and likewise each line of chunked framing. */
 export const MAX_HEAD_BYTES = 64 * 1024;
 /** Large enough that system calls cost little beside the copying. */
-const BUFFER_BYTES = 512 * 1024;
+export const BUFFER_BYTES = 512 * 1024;
 const LINE_FEED = 10;
 
 export interface Source {
@@ -25,10 +25,22 @@ export interface HttpResponse {
   readonly length?: number;
   /** Each piece is valid until the next is asked for. It throws unless the body is whole. */
   readonly body: AsyncIterable<Uint8Array>;
+  /** Whether the body has been read to its end, and another request may follow. */
+  reusable(): boolean;
 }
 
-export async function readResponse(source: Source, method: string): Promise<HttpResponse> {
-  const reader = new Reader(source);
+export interface ReadOptions {
+  /** Without this, the connection is expected to close after the response. */
+  readonly keptAlive?: boolean;
+  readonly buffer?: Uint8Array;
+}
+
+export async function readResponse(
+  source: Source,
+  method: string,
+  { keptAlive = false, buffer = new Uint8Array(BUFFER_BYTES) }: ReadOptions = {},
+): Promise<HttpResponse> {
+  const reader = new Reader(source, buffer);
   let head = await readHead(reader);
   while (head.status < 200) head = await readHead(reader);
   const { status, headers } = head;
@@ -38,14 +50,23 @@ export async function readResponse(source: Source, method: string): Promise<Http
   if (declared !== undefined && !/^\d{1,15}$/.test(declared)) throw notHttp("a bad length");
   const length = encoding || declared === undefined ? undefined : Number(declared);
   const empty = method === "HEAD" || status === 204 || status === 304;
-  if (empty) return { ...head, length, body: reader.take(0) };
-  // A gateway that refuses part-way through an upload may keep the connection open.
-  if (status >= 300 && length !== undefined) return { ...head, length, body: reader.take(length) };
-  const body = encoding ? chunks(reader) : untilClosed(reader, length);
-  return { ...head, length, body };
+  const staysOpen = keptAlive && head.persistent && (empty || !!encoding || length !== undefined);
+  let ended = false;
+  async function* body(): AsyncGenerator<Uint8Array> {
+    if (empty) yield* reader.take(0);
+    else if (encoding) yield* chunks(reader, staysOpen);
+    // A gateway that refuses part-way through an upload may keep the connection open.
+    else if (length !== undefined && (staysOpen || status >= 300)) yield* reader.take(length);
+    else yield* untilClosed(reader, length);
+    ended = true;
+  }
+  const reusable = (): boolean => staysOpen && ended && reader.drained;
+  return { status, reason: head.reason, headers, length, body: body(), reusable };
 }
 
-async function readHead(reader: Reader): Promise<Omit<HttpResponse, "body">> {
+type Head = Pick<HttpResponse, "status" | "reason" | "headers"> & { persistent: boolean };
+
+async function readHead(reader: Reader): Promise<Head> {
   const first = await reader.line(MAX_HEAD_BYTES);
   const match = /^HTTP\/1\.[01] ([1-5]\d\d)(?: (.*))?$/.exec(first);
   if (!match) throw notHttp("no status line");
@@ -58,17 +79,23 @@ async function readHead(reader: Reader): Promise<Omit<HttpResponse, "body">> {
     const value = line.slice(colon + 1).trim();
     headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
   }
-  return { status: Number(match[1]), reason: match[2] ?? "", headers };
+  const persistent = first.startsWith("HTTP/1.1") &&
+    !/close/i.test(headers.get("connection") ?? "");
+  return { status: Number(match[1]), reason: match[2] ?? "", headers, persistent };
 }
 
-async function* chunks(reader: Reader): AsyncGenerator<Uint8Array> {
+async function* chunks(reader: Reader, withTrailers: boolean): AsyncGenerator<Uint8Array> {
   while (true) {
     const match = /^([0-9a-f]{1,12})(?:;.*)?$/i.exec(await reader.line(MAX_HEAD_BYTES));
     if (!match) throw notHttp("a bad chunk size");
     const size = parseInt(match[1], 16);
-    if (size === 0) return;
+    if (size === 0) break;
     yield* reader.take(size);
     if (await reader.line(MAX_HEAD_BYTES) !== "") throw notHttp("an overlong chunk");
+  }
+  if (!withTrailers) return;
+  for (let line, room = MAX_HEAD_BYTES; (line = await reader.line(room)) !== "";) {
+    room -= line.length;
   }
 }
 
@@ -85,11 +112,17 @@ async function* untilClosed(reader: Reader, length?: number): AsyncGenerator<Uin
 
 class Reader {
   readonly #source: Source;
-  readonly #buffer = new Uint8Array(BUFFER_BYTES);
-  #unread = this.#buffer.subarray(0, 0);
+  readonly #buffer: Uint8Array;
+  #unread: Uint8Array;
 
-  constructor(source: Source) {
+  constructor(source: Source, buffer: Uint8Array) {
     this.#source = source;
+    this.#buffer = buffer;
+    this.#unread = buffer.subarray(0, 0);
+  }
+
+  get drained(): boolean {
+    return this.#unread.length === 0;
   }
 
   /** Between one byte and `most`, or undefined at the end. */
