@@ -142,8 +142,8 @@ export class Connection implements Link {
     }
   }
 
-  decref(clid: number): void {
-    this.outgoing.call(BROKER_ID, "decref", BROKER.methods.decref, { clid, count: 1 })
+  decref(clid: number): Promise<unknown> {
+    return this.outgoing.call(BROKER_ID, "decref", BROKER.methods.decref, { clid, count: 1 })
       // A lost connection releases everything.
       .catch(() => {});
   }
@@ -220,6 +220,9 @@ export class Connection implements Link {
 
   #receive(message: Message): void {
     if (this.#isClosed) return;
+    if (!this.#isUsed && message.references.length > 0) {
+      throw breach("a reference before any swissnum");
+    }
     this.#imports.admit(message);
     this.#sideFor(message.root).receive(message);
   }

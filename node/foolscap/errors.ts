@@ -39,7 +39,13 @@ export function breach(what: string): TahoeError {
   return new TahoeError("malformed", `the peer sent ${what}`);
 }
 
-/** A peer's words, made fit for one line of a log. */
+/**
+ * A peer's words, made fit for one line of a log. Python may quote a call's secrets as bytes literals,
+ * cut short or inside another literal, so nothing is kept from the first one on.
+ */
 export function quoted(text: string): string {
-  return text.slice(0, MAX_QUOTED_CHARACTERS).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, " ");
+  return text.replace(/\bb\\*['"].*/s, "b'***'").slice(0, MAX_QUOTED_CHARACTERS).replace(
+    /[\p{C}\p{Zl}\p{Zp}]/gu,
+    " ",
+  );
 }

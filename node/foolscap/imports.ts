@@ -23,7 +23,8 @@ export interface Link {
   readonly lost: Promise<void>;
   readonly lastHeard: number;
   readonly outgoing: Outgoing;
-  decref(id: number): void;
+  /** Resolves once the peer has answered, or is gone. */
+  decref(id: number): Promise<unknown>;
 }
 
 const finalizers = new FinalizationRegistry<() => void>((release) => release());
@@ -69,9 +70,9 @@ export class Imports {
     this.decode(message, () => {});
   }
 
+  /** It counts until the peer has answered, or one that never does could queue them without end. */
   release(id: number): void {
-    this.#count--;
-    this.link.decref(id);
+    this.link.decref(id).then(() => this.#count--);
   }
 }
 

@@ -56,7 +56,7 @@ export const MAX_RUNNING_CALLS = 64;
 export const MAX_SENT_CALLS = 1000;
 /** Of unanswered calls before reading pauses, and of unsent answers before handlers do. */
 export const HIGH_WATER_SIZE = 16 * MIB;
-/** In each direction. A transfer holds one for each share. */
+/** In each direction, with releases not yet answered. A transfer holds one for each share. */
 export const MAX_REFERENCES = 100_000;
 /** All the messages that a tub is holding. Past it, a peer above high water is dropped. */
 export const MAX_HELD_SIZE = 768 * MIB;

@@ -151,3 +151,17 @@ Deno.test("a peer past a limit is dropped", async () => {
   using stranger = openRaw();
   await assert.rejects(stranger.call(5000, 1, "read"), /closed/);
 });
+
+Deno.test("references that nobody wants cannot pile up as unanswered releases", async () => {
+  const list = (count) =>
+    new Sequence("list", Array(count).fill(new Sequence("my-reference", [1])));
+  using stranger = openRaw();
+  await stranger.call(1, 1, "hold", list(1)).then(settle);
+  assert.match(stranger.state.logged, /a reference before any swissnum/);
+
+  using raw = openRaw();
+  await raw.start();
+  const calls = limits.MAX_REFERENCES / 1000 + 10;
+  await assert.rejects(raw.call(calls, 1, "undeclared", list(1000)), /closed/);
+  assert.match(raw.state.logged, /too many references/);
+});
