@@ -21,7 +21,7 @@ export async function startStorage(
   const { tubId, swissnum } = identity.storage.furl;
   const store = await DiskStore.open({ ...config.storage, tubId, clock: systemClock, log });
   parts.defer(() => store.close());
-  tub.register(swissnum, foolscapStorage(store, log));
+  tub.register(swissnum, foolscapStorage(store));
   const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
   return { store, https };
 }

@@ -3,7 +3,6 @@
 import { utf8 } from "../../../core/bytes.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
 import { Local } from "../../foolscap/remote.ts";
 import { checkAtMost, checkByteCount } from "../disk/limits.ts";
 import type { DiskStore } from "../disk/store.ts";
@@ -17,7 +16,7 @@ import {
   toWireError,
 } from "./interfaces.ts";
 
-export function foolscapStorage(store: DiskStore, _log?: Log): Local<typeof STORAGE_SERVER> {
+export function foolscapStorage(store: DiskStore): Local<typeof STORAGE_SERVER> {
   return new Local(STORAGE_SERVER, {
     async get_version() {
       const version = await store.version().catch(toWireError);
