@@ -1,12 +1,13 @@
 // Turns a file's ciphertext, one segment after another, into the bytes of its shares.
 
-import { NO_BYTES } from "../bytes.ts";
+import { equalBytes, NO_BYTES } from "../bytes.ts";
 import { encodeParity } from "../erasure/code.ts";
+import { TahoeError } from "../errors.ts";
 import { inPythonSetOrder, packChain } from "../hash_chain.ts";
 import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
 import { blockHash, ciphertextHasher, extensionHash, segmentHash } from "../hashes.ts";
 import { HASH_SIZE } from "../keys.ts";
-import { extensionSizeOf, packExtension } from "./extension.ts";
+import { type Extension, extensionSizeOf, packExtension } from "./extension.ts";
 import { type Layout, layoutOf, packHeader, packNumber } from "./layout.ts";
 import { blockLengthOf, segmentCountOf, segmentLengthOf, type Shape } from "./shape.ts";
 
@@ -16,9 +17,9 @@ export interface Ending {
   readonly trailers: readonly (readonly Uint8Array[])[];
 }
 
-export function shareSizeOf(shape: Shape): number {
+export function shareSizeOf(shape: Shape, original?: Extension): number {
   const { extension, numberSize } = layoutOf(shape);
-  return extension + numberSize + extensionSizeOf(shape);
+  return extension + numberSize + (original?.packed.length ?? extensionSizeOf(shape));
 }
 
 export class Encoder {
@@ -65,7 +66,8 @@ export class Encoder {
     return blocks;
   }
 
-  finish(): Ending {
+  /** When shares are rebuilt, they must be those that the `original` extension block describes. */
+  finish(original?: Extension): Ending {
     const shape = this.#shape;
     if (this.#segment !== segmentCountOf(shape)) throw new RangeError("segments are missing");
     const ciphertextTree = buildTree(this.#segmentHashes);
@@ -73,7 +75,10 @@ export class Encoder {
     const blockRoots = new Uint8Array(shape.total * HASH_SIZE);
     blockTrees.forEach((tree, share) => hashAt(blockRoots, share).set(hashAt(tree, 0)));
     const shareTree = buildTree(blockRoots);
-    const extension = packExtension({
+    if (original && !equalBytes(original.shareRoot, hashAt(shareTree, 0))) {
+      throw new TahoeError("corrupt", "the rebuilt shares do not match the file's cap");
+    }
+    const extension = original?.packed ?? packExtension({
       shape,
       ciphertextHash: this.#ciphertext.digest(),
       ciphertextRoot: hashAt(ciphertextTree, 0),

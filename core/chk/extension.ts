@@ -10,6 +10,8 @@ import { blockLengthOf, MAX_SEGMENT_SIZE, segmentCountOf, type Shape } from "./s
 export const MAX_EXTENSION_SIZE = 2000;
 
 export interface Extension {
+  /** As stored. Older releases wrote more fields, so it cannot always be made again. */
+  readonly packed: Uint8Array;
   readonly shape: Shape;
   /** Of the whole ciphertext. Readers use the tree instead, and the oldest files have none. */
   readonly ciphertextHash?: Uint8Array;
@@ -17,7 +19,7 @@ export interface Extension {
   readonly shareRoot: Uint8Array;
 }
 
-export function packExtension(extension: Required<Extension>): Uint8Array {
+export function packExtension(extension: Required<Omit<Extension, "packed">>): Uint8Array {
   const { shape } = extension;
   const { needed, total } = shape;
   const segmentCount = segmentCountOf(shape);
@@ -80,6 +82,7 @@ export function parseExtension(bytes: Uint8Array, cap: Omit<Shape, "segmentSize"
     throw malformed(`has an unusable segment size, ${segmentSize}`);
   }
   return {
+    packed: bytes.slice(),
     shape: { size, needed, total, segmentSize },
     ciphertextHash: fields.get("crypttext_hash"),
     ciphertextRoot: hashAt("crypttext_root_hash"),

@@ -9,6 +9,7 @@ import {
   paddedLeafCount,
   rootFrom,
   siblingsOf,
+  treeSize,
 } from "../../core/hash_tree.ts";
 import { HASH_SIZE } from "../../core/keys.ts";
 
@@ -45,6 +46,16 @@ export class StoredTree {
       if (this.#groups.size > MAX_GROUPS_KEPT) this.#groups.delete([...this.#groups.keys()][0]);
     }
     return hashAt(await group, index % GROUP_SIZE);
+  }
+
+  /** Checks every node, as other readers use those between leaves and root too. Returns the leaves. */
+  async whole(): Promise<Uint8Array> {
+    const stored = await this.#read(0, treeSize(this.#leafCount));
+    const leaves = stored.subarray(nodeOfLeaf(this.#leafCount, 0) * HASH_SIZE);
+    if (!equalBytes(hashAt(stored, 0), this.#root) || !equalBytes(buildTree(leaves), stored)) {
+      throw new TahoeError("corrupt", `its ${this.#name} fail their check`);
+    }
+    return leaves;
   }
 
   async #fetch(group: number): Promise<Uint8Array> {

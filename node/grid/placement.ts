@@ -5,7 +5,7 @@ import { withDeadline } from "../../core/deadline.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { ShareWriter, Storage } from "../storage/storage.ts";
-import { distinctSharesOf, happinessOf, planShares } from "./happiness.ts";
+import { distinctSharesOf, happinessOf, type Holdings, planShares } from "./happiness.ts";
 import { leaseFor } from "./leases.ts";
 import type { Roster } from "./roster.ts";
 import type { Server } from "./server.ts";
@@ -22,6 +22,10 @@ export interface PlacementRequest {
   readonly needed: number;
   readonly happy: number;
   readonly total: number;
+  /** A server whose shares do not count, and that is given none. */
+  readonly avoid?: Server;
+  /** Shares that exist but do not count. */
+  readonly damaged?: Holdings<Server>;
   readonly signal?: AbortSignal;
 }
 
@@ -105,7 +109,9 @@ export class Placement {
   /** Goes down the file's order of servers until each share has one to itself, or none is left. */
   async #spread(): Promise<void> {
     const { roster, storageIndex, total, signal } = this.#request;
-    const unasked = roster.orderFor(storageIndex).filter((server) => !this.#asked.has(server));
+    const unasked = roster.orderFor(storageIndex).filter((server) =>
+      !this.#asked.has(server) && server !== this.#request.avoid
+    );
     while (unasked.length > 0 && happinessOf(this.holdings) < total) {
       const batch = unasked.splice(0, 2 * total);
       for (const server of batch) this.holdings.set(server, new Set());
@@ -148,7 +154,9 @@ export class Placement {
       const writer = allocation.writers.get(shareNumber);
       if (writer) {
         this.destinations.add({ server, shareNumber, writer });
-        this.#record(server, [shareNumber]);
+        this.holdings.get(server)!.add(shareNumber);
+      } else if (this.#request.damaged?.get(server)?.has(shareNumber)) {
+        this.#ruleOut(server, `its share ${shareNumber} is damaged, and cannot be replaced`);
       } else if (!allocation.alreadyHave.has(shareNumber)) {
         this.#ruleOut(server, "it is full, or the same file is already on its way there");
       }
@@ -187,6 +195,7 @@ export class Placement {
 
   #record(server: Server, shares: Iterable<number>): void {
     for (const share of shares) {
+      if (this.#request.damaged?.get(server)?.has(share)) continue;
       if (share < this.#request.total) this.holdings.get(server)!.add(share);
     }
   }

@@ -1,11 +1,11 @@
 // Encodes ciphertext and sends the shares that the grid lacks. It needs no key.
 
-import { discard, equalBytes, totalLength } from "../../../core/bytes.ts";
+import { discard, totalLength } from "../../../core/bytes.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
+import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { type Destination, Placement } from "../../grid/placement.ts";
+import { type Destination, Placement, type PlacementRequest } from "../../grid/placement.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, type TransferRecord } from "../records/transfer.ts";
 
@@ -13,14 +13,14 @@ import { describeFailure, type TransferRecord } from "../records/transfer.ts";
 const WRITE_SIZE = 1_000_000;
 const MAX_BATCHES_IN_FLIGHT = 3;
 
-export interface Push {
+export interface Push extends Pick<PlacementRequest, "avoid" | "damaged"> {
   readonly storageIndex: StorageIndex;
   readonly shape: Shape;
   readonly happy: number;
   /** The file's segments in order. Each has a buffer of its own, which is used up. */
   readonly ciphertext: AsyncIterable<Uint8Array>;
-  /** When the file's cap is known already: no share is completed unless it agrees. */
-  readonly expectedHash?: Uint8Array;
+  /** For a repair: no share is completed unless it agrees with this. */
+  readonly original?: Extension;
   readonly record: TransferRecord;
   readonly signal?: AbortSignal;
 }
@@ -39,13 +39,13 @@ interface Batch {
 }
 
 export function pushShares(context: Context, push: Push): Promise<Pushed> {
-  const { storageIndex, shape, happy, record, signal } = push;
+  const { storageIndex, shape, happy, avoid, damaged, record, signal } = push;
   return context.writers.take(storageIndex.toHex(), async () => {
     record.status = "Finding servers";
     const { roster, clock, leaseSecret } = context;
     const { needed, total } = shape;
-    const shareSize = shareSizeOf(shape);
-    const request = { storageIndex, shareSize, needed, happy, total, signal };
+    const shareSize = shareSizeOf(shape, push.original);
+    const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
     const placement = await record.timed("placing", () => {
       return Placement.find({ roster, clock, leaseSecret, ...request });
     });
@@ -84,7 +84,7 @@ class Sender {
   }
 
   async send(): Promise<Uint8Array> {
-    const { shape, ciphertext, record, expectedHash } = this.#push;
+    const { shape, ciphertext, record, original } = this.#push;
     const { buffers } = this.#context;
     const encoder = new Encoder(shape);
     const segmentCount = segmentCountOf(shape);
@@ -105,10 +105,7 @@ class Sender {
       while (this.#inFlight.length >= (hasRoom() ? MAX_BATCHES_IN_FLIGHT : 1)) await this.#land();
     }
 
-    const { extensionHash, trailers } = encoder.finish();
-    if (expectedHash && !equalBytes(extensionHash, expectedHash)) {
-      throw new TahoeError("corrupt", "the rebuilt shares do not match the file's cap");
-    }
+    const { extensionHash, trailers } = encoder.finish(original);
     trailers.forEach((trailer, share) => this.#batch.parts[share].push(...trailer));
     this.#flush();
     while (this.#inFlight.length > 0) await this.#land();

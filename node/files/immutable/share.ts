@@ -43,7 +43,7 @@ export function guessAhead(bytes: ShareBytes, likely: Shape, withFirstBlock: boo
 /** Fails as `corrupt` if the share is at fault, and as `malformed` if the cap is. */
 export async function openShare(
   bytes: ShareBytes,
-  cap: ChkCap,
+  cap: Pick<ChkCap, "extensionHash" | "needed" | "total" | "size">,
   shareNumber: number,
 ): Promise<OpenShare> {
   const layout = parseHeader(await bytes.readSome(0, MAX_HEADER_SIZE));
@@ -53,8 +53,9 @@ export async function openShare(
   const ending = await bytes.readSome(layout.chain, chainSize + numberSize + MAX_EXTENSION_SIZE);
   const framed = ending.subarray(chainSize);
   if (framed.length < numberSize) throw corrupt("it is cut short");
-  const block = framed.subarray(numberSize, numberSize + parseNumber(framed, numberSize));
-  if (!equalBytes(extensionHash(block), cap.extensionHash)) {
+  const length = parseNumber(framed, numberSize);
+  const block = framed.subarray(numberSize, numberSize + length);
+  if (block.length < length || !equalBytes(extensionHash(block), cap.extensionHash)) {
     throw corrupt("its URI extension block does not match the cap");
   }
   const extension = parseExtension(block, cap);

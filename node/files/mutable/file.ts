@@ -149,11 +149,12 @@ export async function readVersion(
   survey: Survey,
   holding: Holding,
   signal?: AbortSignal,
+  salts?: Uint8Array[],
 ): Promise<Uint8Array> {
   const { size } = holding.version.shape;
   checkMutableSize(size);
   const chunks = await Array.fromAsync(
-    retrieve(context, survey, holding, { offset: 0, size }, signal),
+    retrieve(context, survey, holding, { offset: 0, size }, signal, salts),
   );
   return chunks.length === 1 ? chunks[0] : concat(chunks);
 }

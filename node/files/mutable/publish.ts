@@ -4,14 +4,14 @@
 import { equalBytes, NO_BYTES } from "../../../core/bytes.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { writeEnablerOf } from "../../../core/hashes.ts";
-import { type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
+import { type Draft, type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
 import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import { distinctSharesOf, planShares } from "../../grid/happiness.ts";
 import { leaseFor } from "../../grid/leases.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
-import type { SeenShare, Survey } from "./survey.ts";
+import type { Holding, SeenShare, Survey } from "./survey.ts";
 
 /** Covers the sequence number and root hash, which no two versions share. */
 const TESTED_SIZE = 41;
@@ -35,11 +35,15 @@ export interface Publication {
   readonly isNew?: boolean;
   readonly key: SigningKey;
   readonly content: Uint8Array;
+  /** Makes this version again, from its own salts, and writes only the shares that it lacks. */
+  readonly restore?: { readonly holding: Holding; readonly salts: readonly Uint8Array[] };
+  /** A server whose shares do not count, and that is given none. */
+  readonly avoid?: Server;
   readonly signal?: AbortSignal;
 }
 
 export async function publish(context: Context, publication: Publication): Promise<void> {
-  const { survey, key, content, signal } = publication;
+  const { survey, key, content, restore, signal } = publication;
   const { cap, holdings: [newest] } = survey;
   const record = context.history.add(new TransferRecord("publish", context.clock));
   Object.assign(record, {
@@ -51,8 +55,9 @@ export async function publish(context: Context, publication: Publication): Promi
     const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
     const sequenceNumber = (newest?.version.sequenceNumber ?? 0) + 1;
     const { randomBytes } = context;
-    const encoded = await record.timed("encoding", () => {
-      return encodeVersion({ cap, key, sequenceNumber, needed, total, content, randomBytes });
+    const draft = { cap, key, sequenceNumber, needed, total, content, randomBytes };
+    const encoded = await record.timed("encoding", async () => {
+      return restore && await encodeAgain(draft, restore) || await encodeVersion(draft);
     });
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
@@ -61,12 +66,27 @@ export async function publish(context: Context, publication: Publication): Promi
   });
 }
 
+/** Undefined if its writer encoded it in a way that we do not. */
+async function encodeAgain(
+  draft: Draft,
+  { holding: { version, prefix }, salts }: NonNullable<Publication["restore"]>,
+): Promise<Encoded | undefined> {
+  const unused = version.format === "SDMF" ? [version.salt] : [...salts];
+  const encoded = await encodeVersion({
+    ...draft,
+    sequenceNumber: version.sequenceNumber,
+    randomBytes: (length) => unused.shift() ?? draft.randomBytes(length),
+  });
+  return equalBytes(encoded.prefix, prefix) ? encoded : undefined;
+}
+
 class Publisher {
   readonly #context: Context;
   readonly #survey: Survey;
   readonly #encoded: Encoded;
   readonly #record: TransferRecord;
   readonly #isNew: boolean;
+  readonly #avoid?: Server;
   /** Servers that have taken our version, and those that failed to. */
   readonly #placed: Map<Server, Set<number>>;
   readonly #failed: Map<Server, string>;
@@ -81,6 +101,7 @@ class Publisher {
     this.#context = context;
     this.#survey = publication.survey;
     this.#isNew = publication.isNew ?? false;
+    this.#avoid = publication.avoid;
     this.#encoded = encoded;
     this.#record = record;
     this.#placed = record.shares;
@@ -92,7 +113,9 @@ class Publisher {
     const { roster } = this.#context;
     // Old shares go first. Were new ones placed meanwhile, a version that then lost the race for
     // the old ones could still be readable, and hide the winner's.
-    const old = this.#survey.shares.filter(({ shareNumber }) => shareNumber < total);
+    const old = this.#survey.shares.filter(({ server, shareNumber }) =>
+      shareNumber < total && server !== this.#avoid
+    );
     await Promise.all(old.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
     await this.#houseTheRest();
     if (!this.#hasConflict && this.#placedCount() < needed) {
@@ -119,7 +142,8 @@ class Publisher {
     const { answers, cap } = this.#survey;
     while (!this.#hasConflict) {
       const writable = this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
-        (this.#isNew || answers.has(server)) && !this.#failed.has(server) && server.takesNewShares
+        (this.#isNew || answers.has(server)) && !this.#failed.has(server) &&
+        server.takesNewShares && server !== this.#avoid
       );
       const plan = planShares(total, this.#placed, writable);
       if (plan.size === 0) return;
@@ -131,7 +155,9 @@ class Publisher {
 
   async #write(server: Server, shareNumber: number, seen?: SeenShare): Promise<void> {
     try {
-      if (!await this.#swap(server, shareNumber, seen)) {
+      const isCurrent = seen?.head && !seen.damage &&
+        equalBytes(seen.head.prefix, this.#encoded.prefix);
+      if (!isCurrent && !await this.#swap(server, shareNumber, seen)) {
         const now = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
         if (this.#isRival(now)) return void (this.#hasConflict = true);
         if (!await this.#swap(server, shareNumber, now)) {

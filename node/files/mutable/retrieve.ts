@@ -1,7 +1,6 @@
 // Reads one version of a mutable file from the shares that a survey found.
 
 import { Cipher } from "../../../core/aes.ts";
-import { equalBytes } from "../../../core/bytes.ts";
 import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
 import { TahoeError } from "../../../core/errors.ts";
@@ -17,13 +16,17 @@ import { describeFailure, TransferRecord } from "../records/transfer.ts";
 import { MutableShare } from "./share.ts";
 import type { Holding, Survey } from "./survey.ts";
 
-/** Yields the plaintext of `span`, which must lie within the version. Each chunk is the reader's own. */
+/**
+ * Yields the plaintext of `span`, which must lie within the version. Each chunk is the reader's own.
+ * `salts` is filled in by segment.
+ */
 export async function* retrieve(
   context: Context,
   survey: Survey,
   holding: Holding,
   { offset, size }: Span,
   signal?: AbortSignal,
+  salts?: Uint8Array[],
 ): AsyncGenerator<Uint8Array> {
   const { readKey, storageIndex } = survey.cap;
   const { shape } = holding.version;
@@ -49,6 +52,7 @@ export async function* retrieve(
       Math.min(segmentLengthOf(shape, segment), offset + size - start),
     );
     const [{ salt }] = results.values();
+    if (salts) salts[segment] = salt.slice();
     return await record.timed(
       "decrypting",
       () => new Cipher(dataKeyOf(salt, readKey)).apply(wanted, from),
@@ -157,10 +161,7 @@ class VersionSupply implements Supply<MutableShare>, Disposable {
     { seen, server, shareNumber }: MutableShare,
     reason: string,
   ): Promise<void> {
-    const now = (await this.#survey.probe(server)).find((other) =>
-      other.shareNumber === shareNumber
-    );
-    if (!now || !equalBytes(now.start, seen.start)) return;
+    if (!await this.#survey.isUnchanged(seen)) return;
     const { storageIndex } = this.#survey.cap;
     reportCorruption(this.#context, server, { kind: "mutable", storageIndex, shareNumber }, reason);
   }

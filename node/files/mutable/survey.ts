@@ -131,6 +131,12 @@ export class Survey {
     );
   }
 
+  /** Whether a share still starts as it did. False too if its server cannot tell us. */
+  async isUnchanged({ server, shareNumber, start }: SeenShare): Promise<boolean> {
+    const shares = await this.probe(server).catch(() => []);
+    return shares.some((now) => now.shareNumber === shareNumber && equalBytes(now.start, start));
+  }
+
   #isPlain(): boolean {
     const [newest] = this.holdings;
     return newest?.isRecoverable && newest.distinct > newest.version.shape.total / 2;

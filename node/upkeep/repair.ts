@@ -1,0 +1,143 @@
+// Rebuilds missing and damaged shares. It only ever adds shares, or replaces stale and damaged ones.
+
+import type { ChkCap, MutableCap } from "../../core/caps.ts";
+import { TahoeError } from "../../core/errors.ts";
+import type { Context } from "../files/context.ts";
+import { Download } from "../files/immutable/download.ts";
+import { pushShares } from "../files/immutable/push.ts";
+import { inTurn, readVersion, requireNothingNewer } from "../files/mutable/file.ts";
+import { publish } from "../files/mutable/publish.ts";
+import { fetchSigningKey } from "../files/mutable/retrieve.ts";
+import type { Survey } from "../files/mutable/survey.ts";
+import { TransferRecord } from "../files/records/transfer.ts";
+import { checkFile, checkMutable } from "./check.ts";
+import {
+  type CheckOptions,
+  goodShareCount,
+  type Health,
+  holdingsOf,
+  isHealthy,
+  isRecoverable,
+} from "./health.ts";
+
+export interface Outcome {
+  readonly before: Health;
+  readonly after: Health;
+  readonly wasAttempted: boolean;
+  /** Why the repair stopped, if it did. */
+  readonly error?: TahoeError;
+}
+
+export interface RepairOptions extends CheckOptions {
+  /** By default, any file that is not healthy is repaired. */
+  readonly isWanted?: (health: Health) => boolean;
+}
+
+/** A verify cap is enough for an immutable file. A mutable one without its write cap is only checked. */
+export async function checkAndRepair(
+  context: Context,
+  cap: ChkCap | MutableCap,
+  options: RepairOptions = {},
+): Promise<Outcome> {
+  const { isWanted = (health) => !isHealthy(health) } = options;
+  if (cap.format === "CHK") {
+    const before = await checkFile(context, cap, options);
+    if (!isWanted(before)) return { before, after: before, wasAttempted: false };
+    const error = await failureOf(repairImmutable(context, cap, before, options));
+    const after = withoutCorrupt(await checkFile(context, cap, recheck(options)), before);
+    return { before, after, wasAttempted: true, error };
+  }
+  return await inTurn(context, cap, async () => {
+    const checked = await checkMutable(context, cap, options);
+    const before = checked.health;
+    if (!cap.writeKey || !isWanted(before)) return { before, after: before, wasAttempted: false };
+    const error = await failureOf(repairMutable(context, checked.survey, options));
+    // Damaged shares were replaced in place, and only reading them again shows that they were.
+    const verify = before.corrupt.length > 0 && options.verify;
+    const { health: after } = await checkMutable(context, cap, { ...recheck(options), verify });
+    return { before, after, wasAttempted: true, error };
+  });
+}
+
+async function repairImmutable(
+  context: Context,
+  cap: ChkCap,
+  health: Health,
+  { avoid, pace, signal }: CheckOptions,
+): Promise<void> {
+  // The avoided server may still be read from, and damaged shares may have good blocks.
+  if (!isRecoverable(health.best) && !avoid && health.corrupt.length === 0) {
+    throw new TahoeError("unrecoverable", "too few shares are left to rebuild the others");
+  }
+  using download = new Download(context, cap, signal);
+  const record = context.history.add(new TransferRecord("upload", context.clock));
+  Object.assign(record, { storageIndex: cap.storageIndex, size: cap.size });
+  const missing = cap.total - goodShareCount(health.best);
+
+  async function* ciphertext(): AsyncGenerator<Uint8Array> {
+    for await (const { ciphertext } of download.segments({ offset: 0, size: cap.size })) {
+      await pace?.(ciphertext.length * (1 + missing / cap.needed));
+      yield ciphertext.slice();
+    }
+  }
+
+  await download.record.run(() =>
+    record.run(async () => {
+      const original = await download.open();
+      await pushShares(context, {
+        storageIndex: cap.storageIndex,
+        shape: original.shape,
+        original,
+        happy: 1,
+        avoid,
+        damaged: holdingsOf(health.corrupt),
+        ciphertext: ciphertext(),
+        record,
+        signal,
+      });
+    })
+  );
+}
+
+async function repairMutable(
+  context: Context,
+  survey: Survey,
+  { avoid, pace, signal }: CheckOptions,
+): Promise<void> {
+  const holding = survey.requireBest();
+  requireNothingNewer(context, survey, holding);
+  const { size, needed, total } = holding.version.shape;
+  await pace?.(size * (1 + (total - holding.distinct) / needed));
+  const salts: Uint8Array[] = [];
+  const content = await readVersion(context, survey, holding, signal, salts);
+  const key = await fetchSigningKey(context, survey, signal);
+  // The remains of a later version can only be outranked. Otherwise the version stays as it is.
+  const isNewest = survey.holdings[0].prefix.toHex() === holding.prefix.toHex();
+  const restore = isNewest ? { holding, salts } : undefined;
+  await publish(context, { survey, key, content, restore, avoid, signal });
+}
+
+function recheck({ avoid, pace, signal }: CheckOptions): CheckOptions {
+  return { avoid, pace, signal };
+}
+
+/** An immutable share cannot be replaced, so one that was corrupt still is. */
+function withoutCorrupt(after: Health, { corrupt }: Health): Health {
+  const damaged = holdingsOf(corrupt);
+  const shares = new Map(
+    [...after.best.shares]
+      .map(([server, held]) => [server, held.difference(damaged.get(server) ?? new Set())] as const)
+      .filter(([, held]) => held.size > 0),
+  );
+  const best = { ...after.best, shares };
+  return { ...after, best, versions: [best], corrupt };
+}
+
+async function failureOf(task: Promise<void>): Promise<TahoeError | undefined> {
+  try {
+    await task;
+  } catch (error) {
+    if (error instanceof TahoeError) return error;
+    throw error;
+  }
+}

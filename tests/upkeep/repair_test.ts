@@ -1,0 +1,113 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { utf8 } from "../../core/bytes.ts";
+import { readOnlyOf, verifierOf } from "../../core/caps.ts";
+import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
+import { checkFile } from "../../node/upkeep/check.ts";
+import { summaryOf } from "../../node/upkeep/check_json.ts";
+import { isHealthy, marginOf } from "../../node/upkeep/health.ts";
+import { checkAndRepair } from "../../node/upkeep/repair.ts";
+import { assertSameBytes, seededBytes } from "../support/bytes.ts";
+import { flipping, LocalGrid } from "../support/local_grid.ts";
+
+const CONTENT = seededBytes("repair", 200_000);
+const store = (grid, format) =>
+  format === "CHK" ? grid.put(CONTENT) : createMutable(grid.gateway, CONTENT, { format });
+const writesOn = (grid) =>
+  grid.servers.flatMap(({ calls }) => calls.filter((c) => /^write/.test(c))).length;
+
+async function damage(server, position) {
+  const [path, bytes] = [...server.disk.files()].find(([path]) =>
+    /shares\/\w\w\/\w+\/\d+$/.test(path)
+  );
+  using file = await server.disk.open(path, "update");
+  await file.write(position, [Uint8Array.of(bytes[position] ^ 1)]);
+}
+
+for (const format of ["CHK", "SDMF", "MDMF"]) {
+  Deno.test(`${format}: lost shares are rebuilt as they were, and then left alone`, async () => {
+    await using grid = await LocalGrid.start(17);
+    const cap = await store(grid, format);
+    const order = grid.orderFor(cap);
+    for (const server of order.slice(0, 7)) server.isDown = true;
+    const repairCap = format === "CHK" ? verifierOf(cap) : cap;
+    const { before, after } = await checkAndRepair(grid.gateway, repairCap);
+    assert.match(summaryOf(before), /: 3 shares \(enc 3-of-10\)$/);
+    assert.deepEqual([marginOf(before.best), marginOf(after.best)], [0, 7]);
+    assert.equal(after.best.label, before.best.label);
+
+    for (const server of order) server.isDown = false;
+    await grid.gateway.roster.revive();
+    const writes = writesOn(grid);
+    assert(!(await checkAndRepair(grid.gateway, repairCap, { verify: true })).wasAttempted);
+    assert.equal(writesOn(grid), writes);
+    for (const server of order.slice(0, 10)) server.isDown = true;
+    assertSameBytes(await grid.get(cap), CONTENT);
+  });
+
+  Deno.test(`${format}: only verifying finds a damaged block, and repair makes up for it`, async () => {
+    await using grid = await LocalGrid.start(10);
+    const cap = await store(grid, format);
+    await damage(grid.servers[4], 30_000);
+    assert(isHealthy(await checkFile(grid.gateway, cap)));
+    const { before, after } = await checkAndRepair(grid.gateway, cap, { verify: true });
+    assert.deepEqual(before.corrupt.map(({ server }) => server.id), ["server4"]);
+    assert(isHealthy(after) && isHealthy(await checkFile(grid.gateway, cap, { verify: true })));
+  });
+
+  Deno.test(`${format}: a server can be left out, and is still read from`, async () => {
+    await using grid = await LocalGrid.start(2, { happy: 2, needed: 6 });
+    const cap = await store(grid, format);
+    const [avoid] = grid.gateway.roster.servers;
+    assert(isHealthy((await checkAndRepair(grid.gateway, cap, { avoid })).after));
+    grid.serverNamed(avoid.id).isDown = true;
+    assertSameBytes(await grid.get(cap), CONTENT);
+  });
+}
+
+Deno.test("verifying finds a flipped bit in any block or hash of a share", async () => {
+  await using grid = await LocalGrid.start(3, {
+    needed: 2,
+    happy: 3,
+    total: 3,
+    maxSegmentSize: 400,
+  });
+  const cap = await grid.put(CONTENT.subarray(0, 1000));
+  // The header's offsets and the blocks; then, past the unused tree, the hashes and the extension block.
+  const positions = fc.oneof(
+    fc.integer({ min: 24, max: 535 }),
+    fc.integer({ min: 760, max: 1600 }),
+  );
+  const property = fc.asyncProperty(positions, async (position) => {
+    grid.servers[0].fault = flipping(position);
+    assert.equal((await checkFile(grid.gateway, cap, { verify: true })).corrupt.length, 1);
+  });
+  await fc.assert(property, { seed: 10, numRuns: 200 });
+});
+
+Deno.test("stale mutable shares are replaced without a new version, given the write cap", async () => {
+  await using grid = await LocalGrid.start(10);
+  const cap = await createMutable(grid.gateway, utf8("one"));
+  for (const server of grid.servers.slice(6)) server.isDown = true;
+  await replaceMutable(grid.gateway, cap, utf8("two"));
+  for (const server of grid.servers) server.isDown = false;
+  await grid.gateway.roster.revive();
+  assert(!(await checkAndRepair(grid.gateway, readOnlyOf(cap))).wasAttempted);
+  const { before, after } = await checkAndRepair(grid.gateway, cap);
+  assert.equal(summaryOf(before), "Unhealthy: multiple versions are recoverable");
+  assert(isHealthy(after));
+  assert.match(after.best.label, /^seq2-/);
+});
+
+Deno.test("a file with too few shares is reported, and nothing is written", async () => {
+  await using grid = await LocalGrid.start(10);
+  const caps = [await store(grid, "CHK"), await store(grid, "SDMF")];
+  for (const server of grid.servers.slice(2)) server.isDown = true;
+  const writes = writesOn(grid);
+  for (const cap of caps) {
+    const { after, error } = await checkAndRepair(grid.gateway, cap, { addLease: true });
+    assert.deepEqual([error.kind, marginOf(after.best)], ["unrecoverable", -1]);
+  }
+  assert.equal(writesOn(grid), writes);
+  assert.equal(grid.servers[0].calls.filter((call) => call === "addLease").length, 2);
+});
