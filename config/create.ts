@@ -47,14 +47,28 @@ async function create<Made>(
     await (exists ? fill(directory, files) : make(directory, files));
     return identity;
   } catch (error) {
-    const cause = error instanceof TahoeError ? error.cause : error;
-    const code = systemCodeOf(cause);
-    if (!code) throw error;
-    if (code === "ENOTEMPTY" || code === "EEXIST") throw notEmpty(directory);
-    const reason = code === "ENOENT" ? `${dirname(directory)} does not exist` : messageOf(cause);
-    const kind = isDiskFull(cause) ? "no-space" : "io";
-    throw new TahoeError(kind, `cannot create a node in ${directory}: ${reason}`, { cause });
+    throw explained(error, directory);
   }
+}
+
+/** Fails as a creation in `directory` would, and leaves nothing behind. */
+export async function checkCanCreate(directory: string): Promise<void> {
+  try {
+    const parent = await isEmptyDirectory(directory) ? directory : dirname(directory);
+    await withDraft(parent, new Map(), () => Promise.resolve());
+  } catch (error) {
+    throw explained(error, directory);
+  }
+}
+
+function explained(error: unknown, directory: string): unknown {
+  const cause = error instanceof TahoeError ? error.cause : error;
+  const code = systemCodeOf(cause);
+  if (!code) return error;
+  if (code === "ENOTEMPTY" || code === "EEXIST") return notEmpty(directory);
+  const reason = code === "ENOENT" ? `${dirname(directory)} does not exist` : messageOf(cause);
+  const kind = isDiskFull(cause) ? "no-space" : "io";
+  return new TahoeError(kind, `cannot create a node in ${directory}: ${reason}`, { cause });
 }
 
 /** False if there is no such directory. One that holds anything is refused. */
@@ -65,8 +79,10 @@ async function isEmptyDirectory(directory: string): Promise<boolean> {
     }
     return true;
   } catch (error) {
-    if (systemCodeOf(error) === "ENOENT") return false;
-    throw error;
+    if (systemCodeOf(error) !== "ENOENT") throw error;
+    // A link to nowhere cannot be listed, nor replaced by a directory.
+    if (!await Deno.lstat(directory).catch(() => undefined)) return false;
+    throw new TahoeError("io", `cannot create a node in ${directory}: it is a broken link`);
   }
 }
 

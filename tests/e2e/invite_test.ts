@@ -72,7 +72,7 @@ Deno.test("invitations", async (t) => {
     const join = ["--join", await codeFrom(inviter)];
     const mistakes = [
       [["create-client", ...join, "member"], /it is not empty/],
-      [["create-client", ...join, "refused/below"], /No such file/],
+      [["create-client", ...join, "refused/below"], /refused does not exist\n.*not been used/],
       [["create-client", ...join, "--webport=nonsense", "refused"], /--webport/],
       [["create-client", ...join, "--hide-ip", "refused"], /--hide-ip/],
       [["create-node", ...join, "refused"], /requires --hostname/],
