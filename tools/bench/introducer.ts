@@ -56,15 +56,25 @@ async function measure(subscribers: number): Promise<Result[]> {
     throw new Error("the fetched file differs from the stored one");
   }
 
+  const [introducerMemory, gatewayMemory] = [node, gateway].map((one) => peakMemoryOf(one) / MIB);
+  await gateway.stop();
+  await node.stop();
+  const [, fromCache] = await timed(async () => {
+    await gateway.start();
+    await gateway.waitForServers(count);
+  });
+
   const figure = (name: string, unit: string, value: number): Result => {
     return { name: `${count} servers: ${name}`, unit, value };
   };
   return [
     figure(`${subscribers} subscribers hear all`, "s", spread),
-    figure("the introducer's peak memory", "MiB", peakMemoryOf(node) / MIB),
+    figure("the introducer's peak memory", "MiB", introducerMemory),
     figure("a gateway starts and connects to all", "s", joining),
     figure(`it uploads ${FILE_MIB} MiB`, "s", upload),
-    figure("its peak memory", "MiB", peakMemoryOf(gateway) / MIB),
+    figure("its peak memory", "MiB", gatewayMemory),
+    figure("it starts and connects from its cache alone", "s", fromCache),
+    figure("its peak memory then", "MiB", peakMemoryOf(gateway) / MIB),
   ];
 }
 
