@@ -127,3 +127,7 @@ export const childKeyOf: (salt: Uint8Array, key: WriteKey) => Uint8Array = tagge
   "allmydata_mutable_writekey_and_salt_to_dirnode_child_capkey_v1",
   KEY_SIZE,
 );
+
+// The backup cache
+
+export const backupDirectoryHash: Hash<Uint8Array> = tagged("allmydata_backupdb_dirhash_v1");
