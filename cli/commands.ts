@@ -23,10 +23,52 @@ export const COMMAND_GROUPS: Readonly<Record<string, Readonly<Record<string, Com
       load: () => import("./create_introducer.ts"),
     },
     run: { summary: "Run a node in the foreground", load: () => import("./run.ts") },
+    start: { summary: "Run a node in the background", load: () => import("./start.ts") },
+    stop: { summary: "Stop a running node", load: () => import("./stop.ts") },
+    restart: {
+      summary: "Stop a node if it is running, then start it",
+      load: () => import("./restart.ts"),
+    },
   },
   "Files": {
     put: { summary: "Store a file and print its cap", load: () => import("./put.ts") },
     get: { summary: "Fetch a file", load: () => import("./get.ts") },
+    ls: { summary: "List a directory", load: () => import("./ls.ts") },
+    mkdir: { summary: "Create a directory", load: () => import("./mkdir.ts") },
+    mv: { summary: "Move or rename a link", load: () => import("./mv.ts") },
+    ln: { summary: "Make another link to a file or directory", load: () => import("./ln.ts") },
+    unlink: { summary: "Remove a link from its directory", load: () => import("./unlink.ts") },
+    rm: { summary: "The same as unlink", load: () => import("./unlink.ts") },
+    webopen: {
+      summary: "Open a file or directory in a browser",
+      load: () => import("./webopen.ts"),
+    },
+  },
+  "Aliases": {
+    "create-alias": {
+      summary: "Create a directory and give it a name",
+      load: () => import("./create_alias.ts"),
+    },
+    "add-alias": {
+      summary: "Give a name to a directory's cap",
+      load: () => import("./add_alias.ts"),
+    },
+    "list-aliases": {
+      summary: "List the names and their caps",
+      load: () => import("./list_aliases.ts"),
+    },
+  },
+  "Upkeep": {
+    check: { summary: "Check or repair one file or directory", load: () => import("./check.ts") },
+    "deep-check": {
+      summary: "Check or repair all below a directory",
+      load: () => import("./deep_check.ts"),
+    },
+    manifest: {
+      summary: "List the caps of all below a directory",
+      load: () => import("./manifest.ts"),
+    },
+    stats: { summary: "Count and measure all below a directory", load: () => import("./stats.ts") },
   },
 };
 

@@ -1,47 +1,46 @@
 import { TahoeError } from "../core/errors.ts";
 import { defineCommand } from "./command.ts";
 import { download } from "./download.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "./gateway.ts";
+import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "./gateway.ts";
 import { failedTo } from "./gateway_error.ts";
+import { describe, type GridPath, gridPathOf, routeOf } from "./grid_path.ts";
+import { capOf } from "./listing.ts";
+import { withHome } from "./node_directory.ts";
 import { saveToFile, saveToStdout } from "./output_file.ts";
 import { showProgress } from "./progress.ts";
 
 export const command = defineCommand({
-  usage: "CAP [LOCAL_FILE]",
+  usage: "REMOTE_FILE [LOCAL_FILE]",
   arity: [1, 2],
   description: "Fetch a file. LOCAL_FILE is replaced only once all of it has arrived, verified.\n" +
     "Without LOCAL_FILE, or with -, the content goes to stdout; exit code 0 means it is whole.",
   flags: GATEWAY_FLAGS,
-  examples: ["tahoe get URI:CHK:... report.pdf", 'tahoe get "$(cat photos.cap)" | tar x'],
+  examples: ["tahoe get work:report.pdf report.pdf", 'tahoe get "$(cat photos.cap)" | tar x'],
 
   async run({ flags, args: [remote, path = "-"], globals }) {
-    const cap = remote.trim();
-    checkIsFileCap(cap);
+    const source = await gridPathOf(remote, globals, flags);
     if (path === "") throw new TahoeError("usage", "LOCAL_FILE is empty");
     const gateway = await gatewayOf(globals, flags);
+    const failed = failedTo(`fetch ${describe(source, "the file")}`);
+    const cap = await fileCapAt(gateway, source).catch(failed);
     // In a pipeline, the terminal may belong to a pager or show the content itself.
     const quiet = globals.quiet || path === "-" && !await stdoutIsFile();
     using progress = showProgress({ quiet });
-    const pieces = download(gateway, `uri/${encodeURIComponent(cap)}`, {
-      size: sizeIn(cap),
-      progress,
-    });
-    await (path === "-" ? saveToStdout(pieces) : saveToFile(path, pieces))
-      .catch(failedTo("fetch the file"));
+    const pieces = download(gateway, routeOf({ cap, path: [] }), { size: sizeIn(cap), progress });
+    await (path === "-" ? saveToStdout(pieces) : saveToFile(withHome(path), pieces)).catch(failed);
   },
 });
 
-/** The gateway judges the rest, since it may know kinds of cap that this program does not. */
-function checkIsFileCap(cap: string): void {
-  // The argument is not shown: a mistyped cap is still nearly a secret.
-  if (!/^(?:ro\.|imm\.)?URI:[^\s/]+$/.test(cap)) {
-    throw new TahoeError("malformed", "the first argument is not a cap", {
-      hint: "give the whole line that `tahoe put` printed, which starts with URI:",
+/** Asked for a directory's content, a gateway would answer with a web page. */
+async function fileCapAt(gateway: Gateway, source: GridPath): Promise<string> {
+  const cap = source.path.length > 0 ? capOf(await gateway.node(routeOf(source))) : source.cap;
+  if (cap === undefined) throw new TahoeError("unsupported", "its link holds no cap to read it by");
+  if (source.trailingSlash || /^(?:ro\.|imm\.)?URI:DIR2/.test(cap)) {
+    throw new TahoeError("usage", "that names a directory, and `get` fetches a file", {
+      hint: "`tahoe cp -r` fetches a directory",
     });
   }
-  if (/^(?:ro\.|imm\.)?URI:DIR2/.test(cap)) {
-    throw new TahoeError("usage", "that is the cap of a directory, and `get` fetches a file");
-  }
+  return cap;
 }
 
 function sizeIn(cap: string): number | undefined {

@@ -1,13 +1,13 @@
 // The executable's entry point: finds the command, runs it, and turns a failure into words.
 
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
-import { redact } from "../core/redact.ts";
+import { TahoeError } from "../core/errors.ts";
 import { closestTo } from "../core/spelling.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
 import { parseArguments } from "./arguments.ts";
 import { type Flags, GLOBAL_FLAGS, type Globals } from "./command.ts";
 import { COMMANDS } from "./commands.ts";
 import { commandHelp, generalHelp, usageOf } from "./help.ts";
+import { report } from "./report.ts";
 
 const HELP_FLAG = { help: { help: "show this help" } } as const satisfies Flags;
 
@@ -57,23 +57,6 @@ async function runCommand(name: string, argv: string[], globals: Globals): Promi
     args,
     globals: { ...globals, "node-directory": directory },
   }) ?? 0;
-}
-
-function report(error: unknown): number {
-  // The reader has gone, as with `tahoe get | head`. The shell's code for SIGPIPE says so quietly.
-  if (systemCodeOf(error) === "EPIPE") return 141;
-  if (error instanceof TahoeError) {
-    console.error(redact(`tahoe: ${error.message}`));
-    if (error.hint) console.error(redact(`hint: ${error.hint}`));
-  } else if (isDiskFull(error)) {
-    console.error("tahoe: the disk is full");
-  } else if (systemCodeOf(error)) {
-    console.error(redact(`tahoe: ${(error as Error).message}`));
-  } else {
-    const detail = error instanceof Error && error.stack ? error.stack : messageOf(error);
-    console.error(redact(`tahoe: internal error; please report it\n${detail}`));
-  }
-  return 1;
 }
 
 Deno.exit(await main(Deno.args).catch(report));

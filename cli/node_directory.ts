@@ -22,6 +22,10 @@ export function nodeDirectoryOf(
   const [[how, path]] = choices;
   // An unset shell variable must not turn into the current directory, or into somebody's ~/.tahoe.
   if (path === "") throw new TahoeError("usage", `${how} is empty`);
-  // No shell expands the tilde of --basedir=~/node.
-  return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()));
+  return resolve(withHome(path));
+}
+
+/** No shell expands the tilde of --basedir=~/node, or one that a program passes on. */
+export function withHome(path: string): string {
+  return path.replace(/^~(?=$|[/\\])/, () => homedir());
 }

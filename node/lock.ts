@@ -35,6 +35,19 @@ export async function lockNodeDirectory(directory: string): Promise<AsyncDisposa
   return { [Symbol.asyncDispose]: () => release ??= letGo(directory, runLock) };
 }
 
+/** The process that runs `directory`. A record that was copied from another node names nobody. */
+export async function holderOf(directory: string): Promise<number | undefined> {
+  using _recordLock = await lockRecord(directory);
+  const record = await readRecord(directory);
+  using runLock = await tryLock(join(directory, RUN_LOCK));
+  const pid = record && await isRunning(record, directory) ? record.pid : undefined;
+  if (runLock) return pid && await isPythonRunIn(pid, directory) ? pid : undefined;
+  if (pid) return pid;
+  throw new TahoeError("conflict", `the node in ${directory} is run by an unknown process`, {
+    hint: `it may be in another container or on another host, or ${RECORD} was removed`,
+  });
+}
+
 async function claim(directory: string): Promise<Deno.FsFile> {
   using _recordLock = await lockRecord(directory);
   const record = await readRecord(directory);

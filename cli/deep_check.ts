@@ -1,0 +1,78 @@
+import {
+  CHECK_FLAGS,
+  checkEach,
+  corruptSharesIn,
+  type Findings,
+  findingsIn,
+  summaryOf,
+  type Verdict,
+  verdictOn,
+} from "./checking.ts";
+import { defineCommand } from "./command.ts";
+import { routeOf } from "./grid_path.ts";
+import { print } from "./print.ts";
+import { quoted } from "./quoting.ts";
+import { type Visit, walk } from "./walk.ts";
+
+const OBJECTS_PER_PROGRESS_LINE = 100;
+
+export const command = defineCommand({
+  usage: "[PATH...]",
+  arity: [0, Infinity],
+  description: "Check everything that can be reached from a directory, as `check` does for one.\n" +
+    "The exit code is 1 if some part could not be read.",
+  flags: { ...CHECK_FLAGS, verbose: { short: "v", help: "print a line for each object" } },
+  examples: ["tahoe deep-check --add-lease tahoe:", "tahoe deep-check --repair --strict photos:"],
+
+  run: ({ flags, args, globals }) =>
+    checkEach(args, globals, flags, async (gateway, root, query) => {
+      const tally = new Tally();
+      const show = (visit: Visit): string[] => {
+        const json = visit[flags.repair ? "check-and-repair-results" : "check-results"];
+        if (visit.error && !json) return [];
+        const findings = findingsIn(json);
+        tally.add(findings);
+        const { objects } = tally;
+        const path = quoted(visit.path.join("/") || "<root>");
+        return [
+          ...(objects % OBJECTS_PER_PROGRESS_LINE === 0 ? [`${objects} objects checked..`] : []),
+          ...(flags.verbose ? [`${path}: ${summaryOf(findings, flags.repair)}`] : []),
+          ...corruptSharesIn(findings).map((share) => ` corrupt: ${share}`),
+          ...(findings.repair ? [` repair ${findings.repair}`] : []),
+        ];
+      };
+      const route = routeOf(root, { t: "stream-deep-check", ...query });
+      const { finished, errors } = await walk(gateway, route, { raw: flags.raw, show });
+      if (finished && !flags.raw) await print(tally.lines(flags.repair));
+      return errors > 0 ? ["error"] : tally.verdicts;
+    }),
+});
+
+class Tally {
+  readonly verdicts = new Set<Verdict>();
+  objects = 0;
+  readonly #healthy = { before: 0, after: 0 };
+  readonly #repairs = { successful: 0, failed: 0 };
+
+  add(findings: Findings): void {
+    this.objects++;
+    this.verdicts.add(verdictOn(findings));
+    if (findings.before.results.healthy) this.#healthy.before++;
+    if (findings.after.results.healthy) this.#healthy.after++;
+    if (findings.repair) this.#repairs[findings.repair]++;
+  }
+
+  lines(afterRepair?: boolean): string[] {
+    const done = `done: ${this.objects} objects checked`;
+    const split = (healthy: number): string =>
+      `${healthy} healthy, ${this.objects - healthy} unhealthy`;
+    if (!afterRepair) return [`${done}, ${split(this.#healthy.before)}`];
+    const { successful, failed } = this.#repairs;
+    return [
+      done,
+      ` pre-repair: ${split(this.#healthy.before)}`,
+      ` ${successful + failed} repairs attempted, ${successful} successful, ${failed} failed`,
+      ` post-repair: ${split(this.#healthy.after)}`,
+    ];
+  }
+}

@@ -1,0 +1,16 @@
+import { BASEDIR_FLAG, existingNodeOf, startInBackground } from "./background.ts";
+import { defineCommand } from "./command.ts";
+
+export const command = defineCommand({
+  usage: "[NODEDIR]",
+  arity: [0, 1],
+  description: "Run a node in the background, logging to logs/twistd.log in NODEDIR.\n" +
+    "It returns once the node runs, or shows why it does not. Under a supervisor, use `run`.",
+  flags: BASEDIR_FLAG,
+  examples: ["tahoe start", "tahoe start /var/lib/tahoe/storage"],
+
+  async run(invocation) {
+    const started = await startInBackground(await existingNodeOf(invocation));
+    if (!invocation.globals.quiet) console.log(started);
+  },
+});

@@ -1,0 +1,27 @@
+import { TahoeError } from "../core/errors.ts";
+import { defineCommand } from "./command.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "./gateway.ts";
+import { failedTo } from "./gateway_error.ts";
+import { describe, gridPathOf, routeOf } from "./grid_path.ts";
+import { print } from "./print.ts";
+
+export const command = defineCommand({
+  usage: "REMOTE_FILE",
+  arity: [1, 1],
+  description: "Remove a file's or directory's link from its parent.\n" +
+    "The content stays on the grid, for whoever has its cap, until its leases expire.",
+  flags: GATEWAY_FLAGS,
+  examples: ["tahoe rm work:draft.txt"],
+
+  async run({ flags, args: [remote], globals }) {
+    const link = await gridPathOf(remote, globals, flags);
+    if (link.path.length === 0) {
+      throw new TahoeError("usage", "only a directory's entries can be unlinked, so give a path");
+    }
+    // `rm photos/$NAME` must not unlink all of photos when NAME is unset.
+    if (link.trailingSlash) throw new TahoeError("usage", "REMOTE_FILE must not end in a slash");
+    const gateway = await gatewayOf(globals, flags);
+    await gateway.text("DELETE", routeOf(link)).catch(failedTo(`unlink ${describe(link)}`));
+    if (!globals.quiet) await print("200 OK");
+  },
+});

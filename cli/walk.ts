@@ -1,0 +1,79 @@
+// Reads the web API's streamed walks: a line of JSON for each object, then one of statistics.
+
+import { TahoeError } from "../core/errors.ts";
+import { redact } from "../core/redact.ts";
+import { type Gateway, parseJson, unexpected } from "./gateway.ts";
+import { asciiJson, print } from "./print.ts";
+import { quoted } from "./quoting.ts";
+import { printable } from "./terminal_text.ts";
+
+/** A line has a path, and the results of a check for up to 256 shares. */
+export const MAX_LINE_LENGTH = 16 << 20;
+
+export interface Visit {
+  readonly type: string;
+  readonly path: readonly string[];
+  readonly cap: string;
+  /** Our gateway's reason for not reading this object. The walk goes on. */
+  readonly error?: string;
+  readonly [field: string]: unknown;
+}
+
+export interface WalkOutcome {
+  /** The walk reached its end, though it may have passed over some objects. */
+  readonly finished: boolean;
+  readonly errors: number;
+}
+
+/**
+ * Prints what `show` makes of each file and directory, or with `raw` the JSON itself. Errors go to
+ * stderr as they come.
+ */
+export async function walk(
+  gateway: Gateway,
+  route: string,
+  { raw = false, show }: { raw?: boolean; show(visit: Visit): string[] },
+): Promise<WalkOutcome> {
+  using answer = await gateway.request("POST", route);
+  let finished = false;
+  let errors = 0;
+  const complain = (text: string): void => {
+    errors++;
+    console.error(printable(redact(text)));
+  };
+  const outputFor = (line: string): string[] => {
+    if (line.startsWith("ERROR:")) complain(line);
+    // Python follows that line with a traceback.
+    if (errors > 0 && !line.startsWith("{")) return raw ? [printable(line)] : [];
+    const visit = asVisit(parseJson(line));
+    finished = visit.type === "stats";
+    if (visit.error) complain(`ERROR: ${quoted(visit.path.join("/") || "<root>")}: ${visit.error}`);
+    const shown = visit.type === "file" || visit.type === "directory" ? show(visit) : [];
+    return raw ? [asciiJson(line)] : shown;
+  };
+  for await (const lines of linesOf(answer.body)) await print(lines.flatMap(outputFor));
+  if (!finished && errors === 0) complain("ERROR: the gateway ended the walk before it was done");
+  return { finished, errors };
+}
+
+function asVisit(value: unknown): Visit {
+  const visit = value as Visit | null;
+  if (visit?.type === "stats" || Array.isArray(visit?.path)) return visit;
+  throw unexpected("a walk");
+}
+
+/** The lines that each piece completes, without empty ones. */
+export async function* linesOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  const decoder = new TextDecoder();
+  let unfinished = "";
+  for await (const piece of pieces) {
+    const lines = decoder.decode(piece, { stream: true }).split("\n");
+    lines[0] = unfinished + lines[0];
+    if (lines[0].length > MAX_LINE_LENGTH) {
+      throw new TahoeError("too-large", `the gateway sent a line of over ${MAX_LINE_LENGTH} bytes`);
+    }
+    unfinished = lines.pop()!;
+    yield lines.filter(Boolean);
+  }
+  if (unfinished) yield [unfinished];
+}
