@@ -3,7 +3,7 @@
 import { isIPv4, isIPv6 } from "node:net";
 import { parseHint } from "../core/addresses.ts";
 import { TahoeError } from "../core/errors.ts";
-import type { ListenEndpoint } from "./node_config.ts";
+import type { ListenEndpoint, WebEndpoint } from "./node_config.ts";
 import { badValue, LIST, type ValueType } from "./values.ts";
 
 /** The hint that stands for the machine's own addresses. */
@@ -12,17 +12,22 @@ export const AUTO = "AUTO";
 const EXAMPLES = "write it like tcp:3456 or tcp:3456:interface=127.0.0.1";
 
 /** The order in which each kind takes arguments that have no name. */
-const ARGUMENTS = { tcp: ["port", "interface", "backlog"], tcp6: ["port", "backlog", "interface"] };
-const UNBUILT_KINDS = ["ssl", "unix", "systemd", "haproxy", "listen", "onion", "i2p"];
+const ARGUMENTS = {
+  tcp: ["port", "interface", "backlog"],
+  tcp6: ["port", "backlog", "interface"],
+  ssl: ["port", "privateKey", "certKey", "interface", "backlog", "extraCertChain"],
+};
+const UNBUILT_KINDS = ["unix", "systemd", "haproxy", "listen", "onion", "i2p"];
 
-export const ENDPOINT: ValueType<ListenEndpoint> = { name: "endpoint", parse: parseEndpoint };
+export const ENDPOINT: ValueType<ListenEndpoint> = { name: "endpoint", parse: parsePlainEndpoint };
+export const WEB_ENDPOINT: ValueType<WebEndpoint> = { name: "endpoint", parse: parseEndpoint };
 
 export const TUB_ENDPOINTS: ValueType<ListenEndpoint[] | "disabled"> = {
   name: "endpoints, or disabled",
   takesEmpty: true,
   parse(text) {
     if (text.toLowerCase() === "disabled") return "disabled";
-    const endpoints = itemsOf(text).map(parseEndpoint);
+    const endpoints = itemsOf(text).map(parsePlainEndpoint);
     if (endpoints.some(({ port }) => port === 0)) {
       throw badValue("cannot use port 0", "other nodes need a port that stays the same");
     }
@@ -63,7 +68,12 @@ function itemsOf(text: string): string[] {
   return items;
 }
 
-function parseEndpoint(text: string): ListenEndpoint {
+function parsePlainEndpoint(text: string): ListenEndpoint {
+  if (!text.startsWith("ssl:")) return parseEndpoint(text);
+  throw badValue('cannot use "ssl:"', "use tcp: or tcp6:, since this port has its own encryption");
+}
+
+function parseEndpoint(text: string): WebEndpoint {
   const [kind, ...parts] = (/^\d+$/.test(text) ? `tcp:${text}` : text).split(/(?<!\\):/)
     .map((part) => part.replace(/\\(.)/g, "$1"));
   if (UNBUILT_KINDS.includes(kind)) {
@@ -71,7 +81,9 @@ function parseEndpoint(text: string): ListenEndpoint {
       hint: "use tcp: or tcp6:",
     });
   }
-  if (kind !== "tcp" && kind !== "tcp6") throw badValue("is not a place to listen", EXAMPLES);
+  if (kind !== "tcp" && kind !== "tcp6" && kind !== "ssl") {
+    throw badValue("is not a place to listen", EXAMPLES);
+  }
 
   const given = new Map<string, string>();
   const unnamed = [...ARGUMENTS[kind]];
@@ -88,9 +100,13 @@ function parseEndpoint(text: string): ListenEndpoint {
     throw badValue(`needs a port number up to 65535, not "${port}"`, EXAMPLES);
   }
   if (!/^\d+$/.test(given.get("backlog") ?? "0")) throw badValue("has a stray part", EXAMPLES);
-  const host = given.get("interface") || (kind === "tcp" ? "0.0.0.0" : "::");
+  const host = given.get("interface") || (kind === "tcp6" ? "::" : "0.0.0.0");
   if (!isIPv4(host) && !isIPv6(host) && !/^(?![\d.]+$)[\w.-]+$/.test(host)) {
     throw badValue(`has "${host}" as its interface, which is not an address`, EXAMPLES);
   }
-  return { host, port: Number(port) };
+  if (kind !== "ssl") return { host, port: Number(port) };
+  // Twisted's defaults: one file holds both the key and the certificate.
+  const key = given.get("privateKey") || "server.pem";
+  const certificates = [given.get("certKey") || key, given.get("extraCertChain") || []].flat();
+  return { host, port: Number(port), tls: { key, certificates } };
 }

@@ -1,6 +1,6 @@
 // Every key of tahoe.cfg, declared once. Parsing, checking, writing and the reference come from here.
 
-import { ENDPOINT, HINTS, TUB_ENDPOINTS } from "./endpoints.ts";
+import { ENDPOINT, HINTS, TUB_ENDPOINTS, WEB_ENDPOINT } from "./endpoints.ts";
 import { BOOLEAN, DATE, DURATION, FURL, integer, LIST, oneOf, PATH, SIZE, TEXT } from "./values.ts";
 import type { ValueType } from "./values.ts";
 
@@ -37,9 +37,9 @@ export const KEYS = {
   node: section("node", {
     nickname: { type: TEXT, default: "",
       meaning: "The name that status pages and other nodes show for this one." },
-    "web.port": { type: ENDPOINT,
-      meaning: "Where the web API listens. Empty for no web API." },
-    "web.static": { type: PATH, default: "public_html", unbuilt: asksFor("serving /static"),
+    "web.port": { type: WEB_ENDPOINT,
+      meaning: "Where the web API listens; ssl: serves HTTPS. Empty for no web API." },
+    "web.static": { type: PATH, default: "public_html",
       meaning: "The folder served at /static." },
     "tub.port": { type: TUB_ENDPOINTS,
       meaning: "Where this node listens for other nodes." },

@@ -29,6 +29,11 @@ export interface ListenEndpoint {
   readonly port: number;
 }
 
+export interface WebEndpoint extends ListenEndpoint {
+  /** Paths of PEM files. Absent for plain HTTP. */
+  readonly tls?: { readonly key: string; readonly certificates: readonly string[] };
+}
+
 export interface TubConfig {
   /** Empty until `settlePort` has chosen a port, for a node that has never had one. */
   readonly listen: readonly ListenEndpoint[];
@@ -43,7 +48,8 @@ export interface FoolscapConfig {
 }
 
 export interface WebConfig {
-  readonly listen: ListenEndpoint;
+  readonly listen: WebEndpoint;
+  readonly staticDirectory: string;
 }
 
 export interface StorageConfig {

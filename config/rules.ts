@@ -10,6 +10,8 @@ import type {
   NodeConfig,
   NodeKind,
   TubConfig,
+  WebConfig,
+  WebEndpoint,
 } from "./node_config.ts";
 import { labelOf, type Settings } from "./settings.ts";
 
@@ -39,7 +41,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
     tempDirectory: resolve(directory, settings.get(KEYS.node.tempdir)),
     tub,
     foolscap: foolscapOf(context),
-    web: listen && { listen },
+    web: listen && webOf(context, listen),
     storage: kind === "client" && settings.get(KEYS.storage.enabled)
       ? {
         directory: resolve(directory, settings.get(KEYS.storage.storage_dir)),
@@ -164,12 +166,21 @@ function checkPorts(context: RuleContext, tub: TubConfig | undefined): void {
     broken(context, [WEB_PORT, TUB_PORT], "conflict", message, { help: "change one of them" });
   }
   if (web && !isLoopback(web)) {
-    const message = "the web API is open beyond this machine, without a password or encryption";
+    const lacks = web.tls ? "a password" : "a password or encryption";
+    const message = `the web API is open beyond this machine, without ${lacks}`;
     broken(context, [WEB_PORT], "exposed", message, {
       severity: "warning",
-      help: `tcp:${web.port}:interface=127.0.0.1 keeps it to this machine`,
+      help: `${web.tls ? "" : `tcp:${web.port}:`}interface=127.0.0.1 keeps it to this machine`,
     });
   }
+}
+
+function webOf({ directory, settings }: RuleContext, listen: WebEndpoint): WebConfig {
+  const staticDirectory = resolve(directory, settings.get(KEYS.node["web.static"]));
+  if (!listen.tls) return { listen, staticDirectory };
+  const key = resolve(directory, listen.tls.key);
+  const certificates = listen.tls.certificates.map((path) => resolve(directory, path));
+  return { listen: { ...listen, tls: { key, certificates } }, staticDirectory };
 }
 
 /** Reports a rule, with the line of each of its keys that is present. */

@@ -45,8 +45,13 @@ export async function startNode(
 
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
   await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
-  const webUrl = await startWeb(assembly, async () => {
-    return (await import("./web/app.ts")).webApi(gateway.files, gateway.discovery);
+  const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
+    return (await import("./web/app.ts")).webApi(gateway.files, {
+      discovery: gateway.discovery,
+      nodeDirectory: assembly.config.directory,
+      staticDirectory,
+      parts: assembly.parts,
+    });
   });
   const running = parts.move();
   return { ...gateway, webUrl, stop: () => running.disposeAsync() };
@@ -62,8 +67,8 @@ export async function startIntroducer(
   const board = new Board({ clock: systemClock, log });
   assembly.tub.register(assembly.identity.furl.swissnum, introducerService(board));
   await listen(assembly);
-  const webUrl = await startWeb(assembly, async () => {
-    return (await import("./web/introducer_app.ts")).introducerApi(board, log);
+  const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
+    return (await import("./web/introducer_app.ts")).introducerApi(board, staticDirectory, log);
   });
   const running = parts.move();
   return { board, webUrl, stop: () => running.disposeAsync() };

@@ -2,21 +2,25 @@
 
 import { join } from "node:path";
 import { replaceFile } from "../config/durable.ts";
+import type { WebConfig } from "../config/node_config.ts";
 import type { Assembly } from "./assembly.ts";
 import type { Handler } from "./web/app.ts";
 
 /** Resolves to its URL. A node with no web.port does not spend the time to load its routes. */
 export async function startWeb(
   { config, log, parts }: Assembly,
-  loadRoutes: () => Promise<Handler>,
+  loadRoutes: (web: WebConfig) => Promise<Handler>,
 ): Promise<string | undefined> {
   const urlFile = join(config.directory, "node.url");
   // Commands would otherwise send caps to whatever takes the port next.
   const withdrawUrl = (): Promise<void> => Deno.remove(urlFile).catch(() => {});
   await withdrawUrl();
   if (!config.web) return;
-  const [routes, { serveWeb }] = await Promise.all([loadRoutes(), import("./web/server.ts")]);
-  const { url } = parts.use(serveWeb(config.web.listen, routes, log));
+  const [routes, { serveWeb }] = await Promise.all([
+    loadRoutes(config.web),
+    import("./web/server.ts"),
+  ]);
+  const { url } = parts.use(await serveWeb(config.web.listen, routes, log));
   await replaceFile(urlFile, `${url}\n`);
   parts.defer(withdrawUrl);
   return url;

@@ -1,9 +1,10 @@
 // Request and response bodies as the streams of chunks that file operations take and give.
 
-import { discard } from "../../core/bytes.ts";
+import { concat, discard } from "../../core/bytes.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { redact } from "../../core/redact.ts";
+import type { Content } from "../files/immutable/upload.ts";
 import { isCancellation } from "../files/records/transfer.ts";
 
 /** A body that is cut off fails, so that half a file is never stored as if it were whole. */
@@ -26,6 +27,26 @@ export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
   if (expected !== null && received < Number(expected)) {
     throw new TahoeError("malformed", "the request's body was cut off");
   }
+}
+
+/** All of `content`. `checkSize` sees the size so far, and throws when that is too much. */
+export async function collect(
+  content: Content,
+  checkSize: (size: number) => void,
+): Promise<Uint8Array> {
+  const chunks = [];
+  let size = 0;
+  for await (const chunk of content) {
+    checkSize(size += chunk.length);
+    chunks.push(chunk.slice());
+  }
+  return concat(chunks);
+}
+
+export function sizeLimit(what: string, limit: number): (size: number) => void {
+  return (size) => {
+    if (size > limit) throw new TahoeError("too-large", `${what} can be ${limit} bytes at most`);
+  };
 }
 
 /**

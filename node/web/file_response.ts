@@ -1,37 +1,25 @@
 // The answer to GET or HEAD of a file's content.
 
-import { toBase32 } from "../../core/base32.ts";
-import type { ChkCap, LiteralCap } from "../../core/caps.ts";
-import type { Context } from "../files/context.ts";
-import { openFile } from "../files/read.ts";
+import type { Log } from "../../core/log.ts";
+import type { OpenFile } from "../files/read.ts";
 import { streamOf } from "./body.ts";
+import { contentTypeOf } from "./content_types.ts";
 import { textResponse } from "./errors.ts";
 import { parseRange } from "./range.ts";
+import { escaped } from "./url.ts";
 
-/** Stored content is not ours: it may not act in the gateway's origin, nor leak the cap in its URL. */
-const SANDBOX_HEADERS = {
-  "content-security-policy": "sandbox",
-  "referrer-policy": "no-referrer",
-  "x-content-type-options": "nosniff",
-};
+export interface Download {
+  readonly request: Request;
+  readonly name: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly signal: AbortSignal;
+  readonly log: Log;
+}
 
 export async function fileResponse(
-  context: Context,
-  cap: ChkCap | LiteralCap,
-  request: Request,
-  signal: AbortSignal,
+  { size, read }: OpenFile,
+  { request, name, headers: given, signal, log }: Download,
 ): Promise<Response> {
-  const headers = new Headers({ ...SANDBOX_HEADERS, "accept-ranges": "bytes" });
-  if (cap.format === "CHK") {
-    const tag = `${toBase32(cap.storageIndex)}-`;
-    headers.set("etag", tag);
-    const known = request.headers.get("if-none-match")?.split(/[\s,"]+/) ?? [];
-    if (known.includes(tag) || known.includes("*")) {
-      return new Response(null, { status: 304, headers });
-    }
-  }
-
-  const { size, read } = await openFile(context, cap, signal);
   const range = parseRange(request.headers.get("range"), size);
   if (range?.size === 0) {
     return textResponse("the range starts beyond the end of the file\n", 416, {
@@ -39,11 +27,23 @@ export async function fileResponse(
     });
   }
   const span = range ?? { offset: 0, size };
+  const headers = new Headers({
+    ...given,
+    "accept-ranges": "bytes",
+    "content-type": contentTypeOf(name),
+    "content-length": String(span.size),
+    "x-content-type-options": "nosniff",
+  });
   if (range) {
     headers.set("content-range", `bytes ${span.offset}-${span.offset + span.size - 1}/${size}`);
   }
-  headers.set("content-type", "text/plain");
-  headers.set("content-length", String(span.size));
-  const body = request.method === "HEAD" ? null : await streamOf(read(span, signal), context.log);
+  const body = request.method === "HEAD" ? null : await streamOf(read(span, signal), log);
   return new Response(body, { status: range ? 206 : 200, headers });
+}
+
+/** A Content-Disposition. A name that cannot stand in quotes is given in RFC 8187's form too. */
+export function attachment(name: string): string {
+  const plain = name.replace(/[^ -~]|["\\%;/]/gu, "_");
+  const exact = plain === name ? "" : `; filename*=UTF-8''${escaped(name)}`;
+  return `attachment; filename="${plain}"${exact}`;
 }

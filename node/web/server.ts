@@ -1,4 +1,5 @@
-import type { ListenEndpoint } from "../../config/node_config.ts";
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import type { WebEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
@@ -10,7 +11,12 @@ export interface WebServer extends AsyncDisposable {
   readonly url: string;
 }
 
-export function serveWeb(endpoint: ListenEndpoint, handler: Handler, log: Log): WebServer {
+export async function serveWeb(
+  endpoint: WebEndpoint,
+  handler: Handler,
+  log: Log,
+): Promise<WebServer> {
+  const tls = endpoint.tls && await readTls(endpoint.tls);
   const stopping = new AbortController();
   const open = new Set<AbortController>();
   const answering = new Set<Promise<Response>>();
@@ -30,7 +36,7 @@ export function serveWeb(endpoint: ListenEndpoint, handler: Handler, log: Log): 
   try {
     const { host: hostname, port } = endpoint;
     server = Deno.serve(
-      { hostname, port, signal: stopping.signal, onListen() {} },
+      { hostname, port, ...tls, signal: stopping.signal, onListen() {} },
       (request, info) => {
         const response = answer(request, info).finally(() => answering.delete(response));
         answering.add(response);
@@ -46,7 +52,7 @@ export function serveWeb(endpoint: ListenEndpoint, handler: Handler, log: Log): 
 
   const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[endpoint.host] ?? endpoint.host;
   return {
-    url: `http://${hostAndPort({ host, port: server.addr.port })}/`,
+    url: `${tls ? "https" : "http"}://${hostAndPort({ host, port: server.addr.port })}/`,
     async [Symbol.asyncDispose]() {
       // Uploads withdraw their unfinished shares first, while the servers are still connected.
       for (const controller of open) controller.abort();
@@ -54,4 +60,23 @@ export function serveWeb(endpoint: ListenEndpoint, handler: Handler, log: Log): 
       await Promise.all(answering);
     },
   };
+}
+
+async function readTls(
+  paths: NonNullable<WebEndpoint["tls"]>,
+): Promise<{ key: string; cert: string }> {
+  const all = [paths.key, ...paths.certificates];
+  try {
+    const [key, ...chain] = await Promise.all(all.map((path) => Deno.readTextFile(path)));
+    if (!new X509Certificate(chain[0]).checkPrivateKey(createPrivateKey(key))) {
+      throw new Error("the certificate is for another key");
+    }
+    return { key, cert: chain.join("\n") };
+  } catch (cause) {
+    const files = [...new Set(all)].join(" and ");
+    throw new TahoeError("config", `cannot serve HTTPS with ${files}: ${messageOf(cause)}`, {
+      hint: "[node] web.port names a PEM key with privateKey=, and its certificate with certKey=",
+      cause,
+    });
+  }
 }

@@ -1,0 +1,64 @@
+// access.blacklist: the storage indexes that this gateway refuses to serve, each with a reason.
+
+import { fromBase32, toBase32 } from "../../core/base32.ts";
+import type { Clock } from "../../core/clock.ts";
+import type { Target } from "../../core/directory/target.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { KEY_SIZE } from "../../core/keys.ts";
+import { StatusError } from "./errors.ts";
+
+const MAX_BLACKLIST_SIZE = 64 * 2 ** 20;
+/** A file changed this lately could change again without a new timestamp. */
+const SETTLING_MILLISECONDS = 2000;
+
+export class Blacklist {
+  readonly #path: string;
+  readonly #clock: Clock;
+  #settled?: { readonly version: string; readonly reasons: ReadonlyMap<string, string> };
+
+  constructor(path: string, clock: Clock) {
+    this.#path = path;
+    this.#clock = clock;
+  }
+
+  /** Throws if `target` is listed, and also if the list is broken: it might have been on it. */
+  readonly check = (target: Target): void => {
+    if (!("storageIndex" in target)) return;
+    const reason = this.#reasons()?.get(toBase32(target.storageIndex));
+    if (reason !== undefined) {
+      throw new StatusError(403, "forbidden", `Access Prohibited: ${reason}`);
+    }
+  };
+
+  #reasons(): ReadonlyMap<string, string> | undefined {
+    try {
+      const { ino, size, mtime, ctime } = Deno.statSync(this.#path);
+      const version = [ino, size, mtime?.getTime(), ctime?.getTime()].join();
+      if (version === this.#settled?.version) return this.#settled.reasons;
+      if (size > MAX_BLACKLIST_SIZE) throw new Error(`it is over ${MAX_BLACKLIST_SIZE} bytes`);
+      const age = this.#clock.now() - Number(ctime ?? mtime);
+      const reasons = parseBlacklist(Deno.readTextFileSync(this.#path));
+      if (age > SETTLING_MILLISECONDS) this.#settled = { version, reasons };
+      return reasons;
+    } catch (cause) {
+      if (systemCodeOf(cause) === "ENOENT") return;
+      throw new TahoeError("config", `cannot use access.blacklist: ${messageOf(cause)}`, {
+        hint: "the gateway serves no stored file until its operator mends or removes that file",
+        cause,
+      });
+    }
+  }
+}
+
+export function parseBlacklist(text: string): Map<string, string> {
+  const reasons = new Map<string, string>();
+  for (const [index, line] of text.split(/\r\n?|\n/).entries()) {
+    const [, word, reason] = /^(\S*)\s*(.*)$/s.exec(line.trim())!;
+    if (!word || word.startsWith("#")) continue;
+    if (!fromBase32(word.toLowerCase(), KEY_SIZE)) {
+      throw new TahoeError("config", `line ${index + 1} does not start with a storage index`);
+    }
+    reasons.set(word.toLowerCase(), reason || "no reason given");
+  }
+  return reasons;
+}

@@ -1,0 +1,47 @@
+// The JSON that gives a directory its children: {NAME: [TYPE, {rw_uri, ro_uri, metadata}]}.
+
+import { strictTextOf } from "../../core/bytes.ts";
+import { isRecord, parseExactJson } from "../../core/directory/metadata.ts";
+import { targetOf } from "../../core/directory/target.ts";
+import { TahoeError } from "../../core/errors.ts";
+import type { NewLink } from "../files/directory/directory.ts";
+import { collect, sizeLimit } from "./body.ts";
+import type { Body } from "./form.ts";
+import { MAX_TEXT_BODY_SIZE } from "./limits.ts";
+
+export type Children = [name: string, NewLink][];
+
+export async function childrenIn({ content }: Body, mustBeImmutable = false): Promise<Children> {
+  const bytes = await collect(content, sizeLimit("the JSON of children", MAX_TEXT_BODY_SIZE));
+  return parseChildren(strictTextOf(bytes, "the JSON of children"), mustBeImmutable);
+}
+
+export function parseChildren(text: string, mustBeImmutable = false): Children {
+  const children = text === "" ? {} : parseExactJson(text);
+  if (!isRecord(children)) throw new TahoeError("malformed", "the children are not a JSON object");
+  return Object.entries(children).map(([name, child]) => {
+    try {
+      return [name, linkOf(child, mustBeImmutable)];
+    } catch (cause) {
+      if (!(cause instanceof TahoeError)) throw cause;
+      const message = `${cause.message} (the child named ${JSON.stringify(name)})`;
+      throw new TahoeError(cause.kind, message, { hint: cause.hint, cause });
+    }
+  });
+}
+
+function linkOf(child: unknown, mustBeImmutable: boolean): NewLink {
+  const properties: unknown = Array.isArray(child) && child.length === 2 && child[1];
+  if (!isRecord(properties)) throw malformed("a child must be [type, properties]");
+  const [writeCap, readCap] = [properties.rw_uri, properties.ro_uri].map((cap) => {
+    if (typeof cap === "string" || cap === undefined || cap === null) return cap ?? undefined;
+    throw malformed("rw_uri and ro_uri must be strings");
+  });
+  const metadata = properties.metadata ?? undefined;
+  if (metadata !== undefined && !isRecord(metadata)) throw malformed("metadata must be an object");
+  return { target: targetOf({ writeCap, readCap }, mustBeImmutable), metadata };
+}
+
+function malformed(message: string): TahoeError {
+  return new TahoeError("malformed", message);
+}
