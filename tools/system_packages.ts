@@ -4,7 +4,9 @@ import { run, runOk } from "./grid/process.ts";
 
 /** Debian packages, each with a shell command that succeeds when it is not needed. */
 const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
+  "git-annex": "command -v git-annex",
   "python3-venv": "python3 -c 'import ensurepip'",
+  duplicity: "command -v duplicity",
 };
 
 const INSTALL_TIMEOUT = 900_000;

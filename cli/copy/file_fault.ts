@@ -1,0 +1,21 @@
+// Tells a failure of one file, after which the others can go on, from one that ends the command.
+
+import { isKind, TahoeError } from "../../core/errors.ts";
+import type { Content } from "../gateway.ts";
+
+export class FileFault extends TahoeError {}
+
+/** For `.catch`. A gateway that is gone or a disk that is full would fail every other file too. */
+export function blameFile(error: unknown): never {
+  if (!(error instanceof TahoeError) || isKind(error, "unreachable", "no-space")) throw error;
+  const { kind, message, hint, cause } = error as TahoeError;
+  throw new FileFault(kind, message, { hint, cause });
+}
+
+export async function* blamingFile(pieces: Content["pieces"]): AsyncGenerator<Uint8Array> {
+  try {
+    yield* pieces;
+  } catch (error) {
+    blameFile(error);
+  }
+}
