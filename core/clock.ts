@@ -32,3 +32,27 @@ export function settlesWithin(
     task.then(settled, settled);
   });
 }
+
+/** Timers cannot wait longer than this in one go. */
+const MAX_TIMER_MILLISECONDS = 2 ** 31 - 1;
+
+/** Fails with the signal's reason if that comes first. */
+export async function sleep(
+  clock: Clock,
+  milliseconds: number,
+  signal?: AbortSignal,
+): Promise<void> {
+  do {
+    signal?.throwIfAborted();
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        cancel();
+        signal?.removeEventListener("abort", wake);
+        resolve();
+      };
+      const cancel = clock.after(Math.max(0, Math.min(milliseconds, MAX_TIMER_MILLISECONDS)), wake);
+      signal?.addEventListener("abort", wake);
+    });
+  } while ((milliseconds -= MAX_TIMER_MILLISECONDS) > 0);
+  signal?.throwIfAborted();
+}

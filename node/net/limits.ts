@@ -42,6 +42,8 @@ export const CONNECT_MILLISECONDS = 45 * SECONDS;
 export const MAX_POOL_CONNECTIONS = 8;
 /** Below the 60 s after which Python's server hangs up. */
 export const POOL_IDLE_MILLISECONDS = 45 * SECONDS;
+/** How long one bulk sender may keep the others waiting: about a megabyte's worth. */
+export const MAX_TURN_MILLISECONDS = 3;
 /** Decrypted bytes that nobody has asked for yet. */
 export const MAX_UNREAD_SIZE = 128 * KIB;
 /** How long the answer to a cancelled query is waited for, as that saves its connection. */

@@ -2,6 +2,7 @@
 
 import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
 import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
+import { sleep } from "../../../core/clock.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
@@ -177,6 +178,12 @@ async function readNewest(
     }
     try {
       const holding = survey.requireBest();
+      // The first shares of a later version suggest a writer at work, who is best left to finish.
+      const isBusy = survey.holdings[0].version.sequenceNumber > holding.version.sequenceNumber;
+      if (purpose === "write" && isBusy && attempt < 2) {
+        await backOff(context, attempt + 1);
+        continue;
+      }
       return { survey, holding, content: await readVersion(context, survey, holding, signal) };
     } catch (error) {
       // With no version recoverable, only a mixture of them suggests a writer at work.
@@ -224,5 +231,5 @@ function isSameShare(a: SeenShare, b: SeenShare): boolean {
 function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
   const fraction = viewOf(randomBytes(2)).getUint16(0) / 2 ** 16;
   const milliseconds = FIRST_BACKOFF_MILLISECONDS * 2 ** attempt * (0.25 + fraction);
-  return new Promise((resolve) => clock.after(milliseconds, resolve));
+  return sleep(clock, milliseconds);
 }

@@ -81,7 +81,7 @@ export class Survey {
     return [...this.answers.values()].flat();
   }
 
-  /** Newest first. Of two with one sequence number, every gateway prefers the same. */
+  /** Newest first. Of two from a race, the one with more shares may have been acknowledged. */
   get holdings(): Holding[] {
     const signed = this.shares.filter((share) => share.head);
     return [...Map.groupBy(signed, ({ head }) => head!.prefix.toHex()).values()].map((all) => {
@@ -89,7 +89,10 @@ export class Survey {
       const shares = all.filter((share) => !share.damage);
       const distinct = new Set(shares.map((share) => share.shareNumber)).size;
       return { version, prefix, shares, distinct, isRecoverable: distinct >= version.shape.needed };
-    }).sort((a, b) => compareBytes(b.prefix.subarray(1), a.prefix.subarray(1)));
+    }).sort((a, b) =>
+      b.version.sequenceNumber - a.version.sequenceNumber || b.distinct - a.distinct ||
+      compareBytes(b.version.rootHash, a.version.rootHash)
+    );
   }
 
   get best(): Holding | undefined {

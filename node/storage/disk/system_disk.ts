@@ -11,6 +11,9 @@ import { Turns } from "../../../core/turns.ts";
 const STALL_MILLISECONDS = 8;
 const SLOW_SPELL_MILLISECONDS = 250;
 
+/** A large share goes to the device as it arrives, so that its final sync has little left to do. */
+const WRITE_BEHIND_SIZE = 4 * 2 ** 20;
+
 let slowUntil = 0;
 let blockedFor = 0;
 
@@ -42,6 +45,10 @@ class SystemFile implements DiskFile {
   readonly #file: Deno.FsFile;
   // A file has one cursor, so its calls must not interleave.
   readonly #turns = new Turns();
+  #unflushed = 0;
+  #isFlushing = false;
+  /** The kernel reports a failed write-back only once, so it is kept for `sync` to report. */
+  #flushed: Promise<void> = Promise.resolve();
 
   constructor(file: Deno.FsFile) {
     this.#file = file;
@@ -69,7 +76,9 @@ class SystemFile implements DiskFile {
           const rest = part.subarray(done);
           done += await paced(() => this.#file.writeSync(rest), () => this.#file.write(rest));
         }
+        this.#unflushed += part.length;
       }
+      if (this.#unflushed >= WRITE_BEHIND_SIZE && !this.#isFlushing) this.#flushBehind();
     });
   }
 
@@ -78,12 +87,19 @@ class SystemFile implements DiskFile {
   }
 
   sync(): Promise<void> {
-    return this.#turns.take(() => this.#file.syncData());
+    return this.#turns.take(() => this.#flushed.then(() => this.#file.syncData()));
   }
 
   [Symbol.dispose](): void {
     if (this.#turns.isIdle) this.#file[Symbol.dispose]();
     else this.#turns.take(() => this.#file[Symbol.dispose]());
+  }
+
+  #flushBehind(): void {
+    this.#unflushed = 0;
+    this.#isFlushing = true;
+    this.#flushed = this.#flushed.then(() => this.#file.syncData());
+    this.#flushed.then(() => this.#isFlushing = false, () => {});
   }
 }
 
