@@ -35,6 +35,8 @@ export const COMMAND_GROUPS: Readonly<Record<string, Readonly<Record<string, Com
     get: { summary: "Fetch a file", load: () => import("./get.ts") },
     ls: { summary: "List a directory", load: () => import("./ls.ts") },
     mkdir: { summary: "Create a directory", load: () => import("./mkdir.ts") },
+    cp: { summary: "Copy files and directories", load: () => import("./cp.ts") },
+    backup: { summary: "Add a snapshot of a local directory", load: () => import("./backup.ts") },
     mv: { summary: "Move or rename a link", load: () => import("./mv.ts") },
     ln: { summary: "Make another link to a file or directory", load: () => import("./ln.ts") },
     unlink: { summary: "Remove a link from its directory", load: () => import("./unlink.ts") },
