@@ -29,7 +29,8 @@ export async function* download(
   let received = 0;
   progress?.update(0, expected);
   for await (const piece of answer.body) {
-    progress?.update(received += piece.length, expected);
+    received += piece.length;
+    progress?.update(received, expected);
     if (!fromPython) {
       yield piece;
       continue;
