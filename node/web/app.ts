@@ -5,6 +5,7 @@ import { join } from "node:path";
 import type { Context } from "../files/context.ts";
 import type { Discovery } from "../grid/introducer/discovery.ts";
 import { Blacklist } from "./blacklist.ts";
+import { CHECK_ROUTES } from "./check_routes.ts";
 import { DESCRIBE_ROUTES } from "./describe_routes.ts";
 import { dispatch } from "./dispatch.ts";
 import { errorResponse, textResponse } from "./errors.ts";
@@ -35,6 +36,7 @@ const ROUTES: readonly Route[] = [
   ...MKDIR_ROUTES,
   ...LINK_ROUTES,
   ...WALK_ROUTES,
+  ...CHECK_ROUTES,
 ];
 
 export function webApi(context: Context, options: WebOptions): Handler {

@@ -1,0 +1,75 @@
+// Checking and repairing one file, or everything under a directory.
+
+import { toBase32 } from "../../core/base32.ts";
+import type { Target } from "../../core/directory/target.ts";
+import type { Found } from "../files/directory/walk.ts";
+import { checkJson, repairJson } from "../upkeep/check_json.ts";
+import { DeepCheckTally } from "../upkeep/deep_check.ts";
+import { checkAndRepair, type Outcome } from "../upkeep/repair.ts";
+import { jsonResponse } from "./responses.ts";
+import { type Call, type Route, route } from "./route.ts";
+import { manifestEntryOf, startWalk, streamWalk } from "./walk_routes.ts";
+
+export const CHECK_ROUTES: readonly Route[] = [
+  route("POST", ["file", "directory", "verifier"], "check", check),
+  route("POST", ["directory"], "stream-deep-check", streamDeepCheck),
+  route("POST", ["directory"], "start-deep-check", startDeepCheck),
+];
+
+interface Checker {
+  readonly repairs: boolean;
+  /** Undefined for what has no shares. */
+  examine(target: Target, signal: AbortSignal): Promise<Outcome | undefined>;
+}
+
+function checkerOf({ context, args }: Call): Checker {
+  const [verify, addLease, repairs] = ["verify", "add-lease", "repair"].map((name) =>
+    args.flag(name)
+  );
+  const isWanted = repairs ? undefined : (): boolean => false;
+  return {
+    repairs,
+    async examine(target, signal) {
+      if (target.format === "LIT" || target.format === "unknown") return;
+      return await checkAndRepair(context, target, { verify, addLease, isWanted, signal });
+    },
+  };
+}
+
+async function check(call: Call<"file" | "directory" | "verifier">): Promise<Response> {
+  const { repairs, examine } = checkerOf(call);
+  const outcome = await examine(call.target, call.signal);
+  return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
+}
+
+function streamDeepCheck(call: Call<"directory">): Promise<Response> {
+  const { repairs, examine } = checkerOf(call);
+  return streamWalk(call, async (found) => {
+    const outcome = isRefused(found) ? undefined : await examine(found.target, call.signal);
+    return {
+      ...manifestEntryOf(found),
+      ...repairs
+        ? { "check-and-repair-results": repairJson(outcome) }
+        : { "check-results": checkJson(outcome?.before) },
+    };
+  });
+}
+
+function startDeepCheck(call: Call<"directory">): Response {
+  const { repairs, examine } = checkerOf(call);
+  const root = call.target.format === "LIT" ? "" : toBase32(call.target.storageIndex);
+  const tally = new DeepCheckTally();
+  return startWalk(
+    call,
+    (stats) => ({ json: { "root-storage-index": root, ...tally.json(repairs), stats } }),
+    async (found, signal) => {
+      const outcome = isRefused(found) ? undefined : await examine(found.target, signal);
+      if (outcome) tally.add(found.path, outcome);
+    },
+  );
+}
+
+/** The blacklist keeps the gateway away from a file's shares altogether. */
+function isRefused({ error }: Found): boolean {
+  return error?.kind === "forbidden";
+}
