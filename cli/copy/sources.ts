@@ -16,7 +16,7 @@ import type { Place } from "./places.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
 
 /** A few directories that link each other twice would otherwise unfold into billions of copies. */
-export const MAX_REPEATED_ENTRIES = 200_000;
+export const MAX_REPEATED_ENTRIES = 100_000;
 
 export interface SourceFile extends Leaf {
   /** The read cap, if it is on the grid. */
@@ -36,6 +36,7 @@ export class Sources {
   readonly #listings = new Map<string, Promise<NodeJson>>();
   readonly #slots = new Slots(FILES_AT_ONCE);
   #repeated = 0;
+  #overflow?: TahoeError;
 
   constructor(gateway: Gateway, skip: Skip) {
     this.#gateway = gateway;
@@ -111,7 +112,7 @@ export class Sources {
     const listing = await earlier;
     this.#repeated += Object.keys(listing[1].children ?? {}).length;
     if (this.#repeated <= MAX_REPEATED_ENTRIES) return listing;
-    throw new TahoeError(
+    throw this.#overflow ??= new TahoeError(
       "too-large",
       `directories that are linked more than once repeat over ${MAX_REPEATED_ENTRIES} entries`,
       { hint: "copy the subdirectories that you want, one at a time" },

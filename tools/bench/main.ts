@@ -3,6 +3,8 @@
 import { cpus } from "node:os";
 import { messageOf } from "../../core/errors.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
+import { backup } from "./backup.ts";
+import { directory } from "./directory.ts";
 import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
@@ -11,7 +13,14 @@ import { memory } from "./memory.ts";
 import { formatResults } from "./report.ts";
 import { transfer } from "./transfer.ts";
 
-const GROUPS: Readonly<Record<string, Group>> = { erasure, transfer, memory, introducer };
+const GROUPS: Readonly<Record<string, Group>> = {
+  erasure,
+  transfer,
+  memory,
+  introducer,
+  backup,
+  directory,
+};
 
 async function main(args: readonly string[]): Promise<number> {
   const quick = args.includes("--quick");

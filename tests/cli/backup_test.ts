@@ -1,0 +1,195 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { DatabaseSync } from "node:sqlite";
+import * as fc from "fast-check";
+import { Cache } from "../../cli/backup/cache.ts";
+import { excluder, parseExcludeList } from "../../cli/backup/excludes.ts";
+import { isDue } from "../../cli/backup/trust.ts";
+import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
+import { Daemon, LOOPBACK, Ports, runOk } from "../support/grid.ts";
+import { python } from "../support/python.ts";
+import { long, writeTree } from "./cp_support.ts";
+import { assertFails } from "./support.ts";
+
+Deno.test("patterns mean what they do to Python's fnmatch", async () => {
+  const text = (units, maxLength) =>
+    fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength });
+  const cases = fc.sample(fc.tuple(text("ac**?[[]]!-^\\😀", 6), text("abc[]!-^\\\n😀", 2)), {
+    seed: 1,
+    numRuns: 20_000,
+  });
+  const expected = await python(
+    "import fnmatch; result = [fnmatch.fnmatchcase(name, pattern) for pattern, name in data]",
+    cases,
+  );
+  assert(expected.filter(Boolean).length > 200);
+  assert.deepEqual(cases.filter(([glob, name], i) => excluder([glob])(name) !== expected[i]), []);
+  assert(excluder(["caf\xe9*"])("cafe\u0301.txt"));
+  assert(!excluder(["*a".repeat(50) + "b"])("a".repeat(255)));
+});
+
+Deno.test("an exclude list is read as editors save it, or refused", () => {
+  const text = "\ufeff*.tmp \r\n\r\ncaf\xe9\r#*#\n";
+  const wide = Buffer.from(text, "utf16le");
+  for (const bytes of [Buffer.from(text), wide, Buffer.from(wide).swap16()]) {
+    assert.deepEqual(parseExcludeList(bytes, "list"), ["*.tmp", "caf\xe9", "#*#"]);
+  }
+  assert.throws(() => parseExcludeList(Buffer.from("a\ncaf\xe9", "latin1"), "list"), /list:2: /);
+  assert.throws(() => parseExcludeList(wide.subarray(2), "list"), /not UTF-8/);
+});
+
+Deno.test("the cache", async (t) => {
+  await using scratch = new Scratch();
+  const path = scratch.path("cache");
+  const state = { path: "/f", size: 99, mtime: 1000.25, ctime: 1000, inode: 7, seenAt: 2000 };
+  const cap = "URI:CHK:a";
+  const sql = (text) => {
+    using database = new DatabaseSync(path);
+    database.exec(text);
+  };
+
+  await t.step("believes timestamps only if they had settled, and have not moved", () => {
+    using cache = new Cache(path, ["a", "b"]);
+    cache.rememberFile({ ...state, seenAt: 1001 }, cap, "hash", 2000);
+    assert.equal(cache.file(state).ifSha256, "hash");
+    cache.rememberFile(state, cap, "hash");
+    assert.deepEqual(cache.file(state), { cap, checkedAt: 2000 });
+    assert.equal(cache.file({ ...state, mtime: 1000.5 }).ifSha256, "hash");
+    assert.equal(cache.file({ ...state, inode: 8 }).ifSha256, "hash");
+    assert.equal(cache.file({ ...state, ctime: 1001 }), undefined);
+    assert.equal(Deno.statSync(path).mode & 0o077, 0);
+  });
+
+  await t.step("is tied to servers, of which more may come", () => {
+    const trusted = [["b", "a"], ["a", "b", "c"], ["a", "c"], []].map((servers) => {
+      using cache = new Cache(path, servers);
+      return cache.isOnThisGrid(cap);
+    });
+    assert.deepEqual(trusted, [true, true, false, false]);
+  });
+
+  await t.step("doubts what Python sent just after it was written", () => {
+    sql("DELETE FROM extra_files");
+    using cache = new Cache(path, []);
+    assert.equal(cache.file(state).cap, cap);
+    sql("UPDATE last_upload SET last_uploaded = 1001");
+    assert.equal(cache.file(state), undefined);
+  });
+
+  await t.step("rechecks between one month and two", () => {
+    const due = (days, random) => isDue(days * 86400, random);
+    assert.deepEqual([due(30, 0), due(45, 0.49), due(45, 0.51), due(60, 0.999)], [
+      false,
+      true,
+      false,
+      true,
+    ]);
+  });
+
+  await t.step("refuses a newer format, and a file that is no database", () => {
+    sql("UPDATE extra_version SET version = 2");
+    assert.throws(() => new Cache(path, []), /extra_version is 2/);
+    Deno.writeTextFileSync(path, long("junk"));
+    assert.throws(() => new Cache(path, []), /not a database/);
+  });
+});
+
+Deno.test("backup when things go wrong", async (t) => {
+  await using scratch = new Scratch();
+  using ports = new Ports();
+  const port = ports.take();
+  let links = [], listed = {}, onUpload = (_) => {}, linkStatus = () => 200;
+  await using _server = Deno.serve({ hostname: LOOPBACK, port, onListen() {} }, async (request) => {
+    const { pathname, searchParams } = new URL(request.url);
+    if (request.method === "PUT" && pathname === "/uri") await onUpload(request);
+    const body = await request.text().catch(() => "");
+    switch (searchParams.get("t")) {
+      case "json":
+        return Response.json(
+          pathname === "/" ? { servers: [{ nodeid: "a" }] } : ["dirnode", { rw_uri: "URI:DIR2:a" }],
+        );
+      case "check":
+        return Response.json({ results: { healthy: true, recoverable: true } });
+      case "mkdir-immutable":
+        listed = JSON.parse(body);
+        return new Response("URI:DIR2-CHK:a");
+      case "uri":
+        links.push(
+          `${decodeURIComponent(pathname.split("/").at(-1))} ${searchParams.get("replace")}`,
+        );
+        return new Response("", { status: linkStatus() });
+      default:
+        return new Response(`URI:CHK:${body.split(" ", 1)[0]}`);
+    }
+  });
+  writeTree(scratch.path("node"), { "private/": "", "node.url": `http://${LOOPBACK}:${port}/` });
+  const args = (from) => ["-d", scratch.path("node"), "backup", from, "URI:DIR2:a:b"];
+
+  await t.step("one that was killed resumes", async () => {
+    const names = Array.from({ length: 40 }, (_, i) => `f${i}`);
+    const from = writeTree(scratch.path("a"), Object.fromEntries(names.map((n) => [n, long(n)])));
+    const stall = Promise.withResolvers();
+    let count = 0;
+    onUpload = () => ++count > 25 && stall.promise;
+    await using daemon = new Daemon([...await tahoeOf("ours"), ...args(from)], scratch.path("log"));
+    await daemon.waitFor("25 files", () => daemon.log().includes("Backing up 25/41"));
+    await daemon.stop("SIGKILL");
+    onUpload = () => {};
+    assert.deepEqual(links, []);
+    const { text } = await tahoe(args(from)).finally(stall.resolve);
+    assert.match(text, / 15 files uploaded \(25 reused\)/);
+  });
+
+  await t.step("bad files are reported, and the rest is saved", async () => {
+    // The large ones go two at a time, so the third is not open when the first is sent.
+    const large = "x ".repeat(16 << 20);
+    const from = writeTree(scratch.path("b"), {
+      "0": large,
+      "1": large,
+      "2": large,
+      "\xe9": "",
+      "e\u0301": "",
+      "a\ufffd": "",
+    });
+    const script = `mkfifo pipe; ln -s 0 link; touch "$(printf 'a\\377')" "$(printf 'b\\377')"`;
+    await runOk(["sh", "-c", script], { cwd: from });
+    onUpload = (request) => {
+      if (Number(request.headers.get("content-length")) !== large.length) return;
+      onUpload = () => {};
+      Deno.removeSync(`${from}/2`);
+      Deno.writeTextFileSync(`${from}/0`, "more", { append: true });
+      Deno.truncateSync(`${from}/1`, 5 << 20);
+    };
+    const { code, stderr } = await tahoe(args(from));
+    assert.equal(code, 2, stderr);
+    for (
+      const words of [
+        "/0': it changed",
+        "/2': it vanished",
+        "a\\\\ufffd.*not UTF-8",
+        "b\\\\ufffd.*not UTF-8",
+        "normalization",
+        "backup symlink",
+        "backup special",
+      ]
+    ) {
+      assert.match(stderr, new RegExp(words));
+    }
+    assert.deepEqual(Object.keys(listed).filter((name) => name !== "1").sort(), [
+      "a\ufffd",
+      "\xe9",
+    ]);
+  });
+
+  await t.step("a name that is taken is not replaced, and Latest moves last", async () => {
+    const from = writeTree(scratch.path("c"), { a: "a" });
+    [links, linkStatus] = [[], () => links.length === 1 ? 409 : 200];
+    assert.equal((await tahoe(args(from))).code, 0);
+    assert.match(links.join(), /^(\d{4}-\d\d-\d\d_\d\d:\d\d:\d\dZ false,){2}Latest true$/);
+    assert(links[0] < links[1]);
+    [links, linkStatus] = [[], () => 500];
+    assertFails(await tahoe(args(from)), /cannot link the snapshot/);
+    assert.equal(links.length, 1);
+    assertFails(await tahoe(args(scratch.path("missing"))), /cannot list .*No such file/);
+  });
+});
