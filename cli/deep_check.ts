@@ -29,11 +29,16 @@ export const command = defineCommand({
       const tally = new Tally();
       const show = (visit: Visit): string[] => {
         const json = visit[flags.repair ? "check-and-repair-results" : "check-results"];
-        if (visit.error && !json) return [];
+        const path = quoted(visit.path.join("/") || "<root>");
         const findings = findingsIn(json);
+        // A gateway answers for what it will not check, such as a blacklisted file, as for a literal.
+        if (visit["storage-index"] && !findings.before["storage-index"]) {
+          console.error(`ERROR: ${path}: the gateway did not check it`);
+          tally.verdicts.add("error");
+          return [];
+        }
         tally.add(findings);
         const { objects } = tally;
-        const path = quoted(visit.path.join("/") || "<root>");
         return [
           ...(objects % OBJECTS_PER_PROGRESS_LINE === 0 ? [`${objects} objects checked..`] : []),
           ...(flags.verbose ? [`${path}: ${summaryOf(findings, flags.repair)}`] : []),

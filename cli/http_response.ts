@@ -56,7 +56,7 @@ export async function readResponse(
     if (empty) yield* reader.take(0);
     else if (encoding) yield* chunks(reader, staysOpen);
     // A gateway that refuses part-way through an upload may keep the connection open.
-    else if (length !== undefined && (staysOpen || status >= 300)) yield* reader.take(length);
+    else if (length !== undefined && (keptAlive || status >= 300)) yield* reader.take(length);
     else yield* untilClosed(reader, length);
     ended = true;
   }

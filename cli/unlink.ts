@@ -18,8 +18,6 @@ export const command = defineCommand({
     if (link.path.length === 0) {
       throw new TahoeError("usage", "only a directory's entries can be unlinked, so give a path");
     }
-    // `rm photos/$NAME` must not unlink all of photos when NAME is unset.
-    if (link.trailingSlash) throw new TahoeError("usage", "REMOTE_FILE must not end in a slash");
     const gateway = await gatewayOf(globals, flags);
     await gateway.text("DELETE", routeOf(link)).catch(failedTo(`unlink ${describe(link)}`));
     if (!globals.quiet) await print("200 OK");

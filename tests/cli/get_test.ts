@@ -104,7 +104,7 @@ Deno.test("tahoe get", async (t) => {
 
   await step("explains a bad cap and a missing node, without showing the cap", async () => {
     const { stderr, code } = await tahoe(["get", "-u", gateway.url, "URL:CHK:secret"]);
-    assertFails({ stderr, code }, /not a cap/);
+    assertFails({ stderr, code }, /unknown alias .*\n.*a cap starts with URI:/);
     assert.doesNotMatch(stderr, /secret/);
     const local = () => tahoe(["-d", folder, "get", capOf(5)]);
     assertFails(await local(), /there is no node in/);
