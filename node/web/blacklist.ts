@@ -37,7 +37,7 @@ export class Blacklist {
       if (version === this.#settled?.version) return this.#settled.reasons;
       if (size > MAX_BLACKLIST_SIZE) throw new Error(`it is over ${MAX_BLACKLIST_SIZE} bytes`);
       const age = this.#clock.now() - Number(ctime ?? mtime);
-      const reasons = parseBlacklist(Deno.readTextFileSync(this.#path));
+      const reasons = parseBlacklist(decoded(Deno.readFileSync(this.#path)));
       if (age > SETTLING_MILLISECONDS) this.#settled = { version, reasons };
       return reasons;
     } catch (cause) {
@@ -48,6 +48,12 @@ export class Blacklist {
       });
     }
   }
+}
+
+/** Windows PowerShell writes UTF-16, and marks it. */
+function decoded(bytes: Uint8Array): string {
+  const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.subarray(0, 2).toHex()];
+  return new TextDecoder(encoding).decode(bytes);
 }
 
 export function parseBlacklist(text: string): Map<string, string> {

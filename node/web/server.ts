@@ -6,6 +6,10 @@ import type { Log } from "../../core/log.ts";
 import type { Handler } from "./app.ts";
 import { errorResponse } from "./errors.ts";
 
+// One file may hold both.
+const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
+const PRIVATE_KEY = /-----BEGIN ((?:RSA |EC )?PRIVATE KEY)-----[^-]+-----END \1-----/;
+
 export interface WebServer extends AsyncDisposable {
   /** With the real port, and ending in a slash. */
   readonly url: string;
@@ -67,11 +71,15 @@ async function readTls(
 ): Promise<{ key: string; cert: string }> {
   const all = [paths.key, ...paths.certificates];
   try {
-    const [key, ...chain] = await Promise.all(all.map((path) => Deno.readTextFile(path)));
-    if (!new X509Certificate(chain[0]).checkPrivateKey(createPrivateKey(key))) {
+    const [keyFile, ...chain] = await Promise.all(all.map((path) => Deno.readTextFile(path)));
+    const certificates = chain.join("\n").match(CERTIFICATE);
+    if (!certificates) throw new Error("there is no certificate");
+    const key = PRIVATE_KEY.exec(keyFile)?.[0];
+    if (!key) throw new Error("there is no unencrypted private key");
+    if (!new X509Certificate(certificates[0]).checkPrivateKey(createPrivateKey(key))) {
       throw new Error("the certificate is for another key");
     }
-    return { key, cert: chain.join("\n") };
+    return { key, cert: certificates.join("\n") };
   } catch (cause) {
     const files = [...new Set(all)].join(" and ");
     throw new TahoeError("config", `cannot serve HTTPS with ${files}: ${messageOf(cause)}`, {
