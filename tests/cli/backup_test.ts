@@ -14,7 +14,7 @@ import { assertFails } from "./support.ts";
 Deno.test("patterns mean what they do to Python's fnmatch", async () => {
   const text = (units, maxLength) =>
     fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength });
-  const cases = fc.sample(fc.tuple(text("ac**?[[]]!-^\\😀", 6), text("abc[]!-^\\\n😀", 2)), {
+  const cases = await fc.sample(fc.tuple(text("ac**?[[]]!-^\\😀", 6), text("abc[]!-^\\\n😀", 2)), {
     seed: 1,
     numRuns: 20_000,
   });
