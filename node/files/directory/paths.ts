@@ -32,7 +32,8 @@ export async function lookUp(
   for (const name of path) {
     const next = (await readDirectory(context, asDirectory(link.target, name), signal)).get(name);
     if (!next) throw noSuchChild(name);
-    await visit?.((link = next).target);
+    link = next;
+    await visit?.(link.target);
   }
   return link;
 }
@@ -67,7 +68,8 @@ export async function ensureDirectories(
       });
     const next = await find() ?? await turn();
     if (!next) throw noSuchChild(name);
-    await visit?.(target = next);
+    target = next;
+    await visit?.(target);
   }
   return asDirectory(target);
 }
