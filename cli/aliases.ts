@@ -34,6 +34,11 @@ export function parseAliases(text: string, path: string): Aliases {
     const line = written.trim();
     if (line === "" || line.startsWith("#")) continue;
     const colon = line.indexOf(":");
+    if (line.slice(0, colon + 1).includes("\ufffd")) {
+      throw new TahoeError("config", `${path}:${index + 1}: the name is not UTF-8`, {
+        hint: "save the file as UTF-8",
+      });
+    }
     if (colon < 0) {
       // The line is not shown: it may be the end of a cap that an editor wrapped.
       throw new TahoeError("config", `${path}:${index + 1}: the line has no colon`, {

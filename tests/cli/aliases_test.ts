@@ -58,6 +58,8 @@ Deno.test("aliases", async (t) => {
   await t.step("a broken line is named and not shown", async () => {
     Deno.writeTextFileSync(file, `a: ${A}\nsecret\n`);
     assertFails(await tahoe(["-d", folder, "list-aliases"]), /aliases:2: the line has no colon\n/);
+    Deno.writeFileSync(file, Buffer.from(`# é\nfün: ${A}\n`, "latin1"));
+    await assert.rejects(readAliases(folder), /aliases:2: the name is not UTF-8/);
   });
 });
 

@@ -46,6 +46,13 @@ Deno.test("file commands, when the gateway fails", async (t) => {
     }
   });
 
+  await t.step("rm is unlink", async () => {
+    let request = "";
+    gateway.handle = ({ head, send }) => (request = head, send(ok("")));
+    assert.equal((await run(["rm", "a/b"])).text, "200 OK\n");
+    assert.match(request, /^DELETE \/uri\/URI%3ADIR2%3Aaa%3Abb\/a\/b /);
+  });
+
   await t.step("a walk that breaks off or reports an error does not exit 0", async () => {
     const check = { "storage-index": "", results: { healthy: true } };
     const first = JSON.stringify({
