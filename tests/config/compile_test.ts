@@ -42,7 +42,7 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       hints: ["tcp:a.example:8098", "b.example:8099"],
     },
     foolscap: { keepaliveMilliseconds: 30_000, disconnectMilliseconds: 100_000 },
-    web: { listen: { host: "127.0.0.1", port: 3456 } },
+    web: { listen: { host: "127.0.0.1", port: 3456 }, staticDirectory: "/n/public_html" },
     storage: {
       directory: "/disk",
       reservedSpace: 100_000_000,
@@ -54,6 +54,7 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       happy: 3,
       total: 4,
       maxSegmentSize: 4096,
+      mutableFormat: "SDMF",
       preferredServers: ["v0-a", "v0-b"],
       forceFoolscap: true,
     },
