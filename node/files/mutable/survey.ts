@@ -13,10 +13,13 @@ import type { Context } from "../context.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
 
 const QUERY_MILLISECONDS = 15_000;
-/** How long the last servers are waited for once most shares agree. A writer wants to update them. */
-const GRACE_MILLISECONDS = { read: 50, write: 2000, check: Infinity } as const;
+/**
+ * How long the last servers are waited for once most shares agree. That is no proof that they have
+ * nothing newer: during an outage, a write may have put all its shares on one server.
+ */
+const GRACE_MILLISECONDS = 1000;
 
-export type Purpose = keyof typeof GRACE_MILLISECONDS;
+export type Purpose = "read" | "write" | "check";
 
 export interface SeenShare {
   readonly server: Server;
@@ -171,9 +174,7 @@ export class Survey {
     }));
     await Promise.race([
       everyAnswer,
-      plain.promise.then(() =>
-        settlesWithin(this.#context.clock, GRACE_MILLISECONDS[purpose], everyAnswer)
-      ),
+      plain.promise.then(() => settlesWithin(this.#context.clock, GRACE_MILLISECONDS, everyAnswer)),
     ]);
     isOver = true;
     signal?.throwIfAborted();
