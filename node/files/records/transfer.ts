@@ -27,6 +27,7 @@ export class TransferRecord {
 
   readonly #clock: Clock;
   readonly #origin: number;
+  readonly #waiting: (() => void)[] = [];
 
   constructor(kind: TransferKind, clock: Clock) {
     this.kind = kind;
@@ -70,6 +71,12 @@ export class TransferRecord {
     if (error === undefined) this.progress = 1;
     else this.error = describeFailure(error);
     this.status = error === undefined ? "Finished" : isCancellation(error) ? "Cancelled" : "Failed";
+    for (const notify of this.#waiting.splice(0)) notify();
+  }
+
+  whenFinished(notify: () => void): void {
+    if (this.isActive) this.#waiting.push(notify);
+    else notify();
   }
 }
 
