@@ -1,13 +1,31 @@
 // The command table. A command's code is loaded only when it is used, so that small ones start fast.
 
-import type { Command } from "./command.ts";
+import type { Command, Flags } from "./command.ts";
 
-export interface CommandEntry {
+export type CommandEntry = SingleCommand | CommandFamily;
+export type CommandTable = Readonly<Record<string, CommandEntry>>;
+
+interface SingleCommand {
   readonly summary: string;
   load(): Promise<{ command: Command }>;
 }
 
-export const COMMAND_GROUPS: Readonly<Record<string, Readonly<Record<string, CommandEntry>>>> = {
+/** A word such as `config`, whose next word chooses the command. */
+export interface CommandFamily {
+  readonly summary: string;
+  /** Accepted before or after that next word, and passed to the command among its own flags. */
+  readonly flags?: Flags;
+  readonly subcommands: CommandTable;
+}
+
+const CONFIG_COMMANDS: CommandTable = {
+  check: {
+    summary: "Report every mistake in a node directory or a grid file",
+    load: () => import("./config/check.ts"),
+  },
+};
+
+export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
   "Nodes": {
     "create-node": {
       summary: "Create a node that stores shares and serves the web API",
@@ -28,6 +46,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, Readonly<Record<string, Com
     restart: {
       summary: "Stop a node if it is running, then start it",
       load: () => import("./restart.ts"),
+    },
+    config: {
+      summary: "Check, compile and apply the configuration of a node or a grid",
+      subcommands: CONFIG_COMMANDS,
     },
   },
   "Files": {

@@ -1,9 +1,9 @@
 import { type Command, type Flags, GLOBAL_FLAGS } from "./command.ts";
-import { COMMAND_GROUPS } from "./commands.ts";
+import { COMMAND_GROUPS, type CommandFamily, type CommandTable } from "./commands.ts";
 
 export function generalHelp(): string {
   const groups = Object.entries(COMMAND_GROUPS).map(([title, commands]) =>
-    section(title, Object.entries(commands).map(([name, { summary }]) => [name, summary]))
+    section(title, commandRows(commands))
   );
   return [
     "Usage: tahoe [global options] COMMAND [options] [arguments]",
@@ -11,6 +11,17 @@ export function generalHelp(): string {
     ...groups,
     section("Global options", flagRows(GLOBAL_FLAGS)),
     "`tahoe COMMAND --help` explains one command.",
+  ].join("\n\n");
+}
+
+export function familyHelp(name: string, family: CommandFamily): string {
+  const flags = flagRows(family.flags ?? {});
+  return [
+    `Usage: tahoe [global options] ${name} COMMAND [options] [arguments]`,
+    `${family.summary}.`,
+    section("Commands", commandRows(family.subcommands)),
+    ...(flags.length > 0 ? [section("Options", flags)] : []),
+    `\`tahoe ${name} COMMAND --help\` explains one command.`,
   ].join("\n\n");
 }
 
@@ -26,6 +37,10 @@ export function commandHelp(name: string, command: Command): string {
 
 export function usageOf(name: string, command: Command): string {
   return `tahoe [global options] ${name} [options] ${command.usage}`.trimEnd();
+}
+
+function commandRows(commands: CommandTable): string[][] {
+  return Object.entries(commands).map(([name, { summary }]) => [name, summary]);
 }
 
 function flagRows(flags: Flags): string[][] {

@@ -4,12 +4,14 @@ import { TahoeError } from "../core/errors.ts";
 import { closestTo } from "../core/spelling.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
 import { parseArguments } from "./arguments.ts";
-import { type Flags, GLOBAL_FLAGS, type Globals } from "./command.ts";
-import { COMMANDS } from "./commands.ts";
-import { commandHelp, generalHelp, usageOf } from "./help.ts";
+import { type Command, type Flags, GLOBAL_FLAGS, type Globals } from "./command.ts";
+import { type CommandEntry, COMMANDS } from "./commands.ts";
+import { commandHelp, familyHelp, generalHelp, usageOf } from "./help.ts";
 import { report } from "./report.ts";
 
 const HELP_FLAG = { help: { help: "show this help" } } as const satisfies Flags;
+// `-d` belongs before the command, but people put it after as often.
+const DIRECTORY_FLAG = { "node-directory": GLOBAL_FLAGS["node-directory"] } as const;
 
 async function main(argv: readonly string[]): Promise<number> {
   const declared = { ...GLOBAL_FLAGS, help: { ...HELP_FLAG.help, short: "h" } } as const;
@@ -21,26 +23,71 @@ async function main(argv: readonly string[]): Promise<number> {
     if (globals["version-and-path"]) console.log(Deno.execPath());
     return 0;
   }
-  if (args[0] === "help" && args.length > 1) return await runCommand(args[1], ["--help"], globals);
+  const top: Place = { words: [], commands: COMMANDS, declared: {}, flags: {} };
+  if (args[0] === "help" && args.length > 1) {
+    return await dispatch(top, [...args.slice(1), "--help"], globals);
+  }
   if (globals.help || args.length === 0 || args[0] === "help") {
     console.log(generalHelp());
     return argv.length === 0 ? 1 : 0;
   }
-  return await runCommand(args[0], args.slice(1), globals);
+  return await dispatch(top, args, globals);
 }
 
-async function runCommand(name: string, argv: string[], globals: Globals): Promise<number> {
-  const entry = COMMANDS.get(name);
-  if (!entry) {
-    const guess = closestTo(name, [...COMMANDS.keys()]);
-    throw new TahoeError("usage", `unknown command ${JSON.stringify(name)}`, {
-      hint: guess ? `did you mean \`tahoe ${guess}\`?` : "`tahoe --help` lists the commands",
-    });
+/** How far the command line has been read: the words so far, and the flags that came with them. */
+interface Place {
+  readonly words: readonly string[];
+  readonly commands: ReadonlyMap<string, CommandEntry>;
+  readonly declared: Flags;
+  readonly flags: Readonly<Record<string, unknown>>;
+}
+
+async function dispatch(
+  place: Place,
+  [word, ...argv]: string[],
+  globals: Globals,
+): Promise<number> {
+  const entry = place.commands.get(word);
+  if (!entry) throw unknownCommand(place, word);
+  const words = [...place.words, word];
+  if ("load" in entry) {
+    const { command } = await entry.load();
+    const withFamily = { ...command, flags: { ...place.declared, ...command.flags } };
+    return await runCommand(words.join(" "), withFamily, argv, place.flags, globals);
   }
-  const { command } = await entry.load();
-  // `-d` belongs before the command, but people put it after as often.
-  const declared = { "node-directory": GLOBAL_FLAGS["node-directory"], ...command.flags };
-  const { flags, args } = parseArguments(argv, { ...declared, ...HELP_FLAG });
+  const declared = { ...place.declared, ...entry.flags };
+  const { flags, args } = parseArguments(argv, { ...DIRECTORY_FLAG, ...declared, ...HELP_FLAG }, {
+    stopAtArgument: true,
+  });
+  if (args.length === 0) {
+    console.log(familyHelp(words.join(" "), entry));
+    return flags.help ? 0 : 1;
+  }
+  const commands = new Map(Object.entries(entry.subcommands));
+  const next = { words, commands, declared, flags: { ...place.flags, ...flags } };
+  return await dispatch(next, args, globals);
+}
+
+function unknownCommand({ words, commands }: Place, word: string): TahoeError {
+  const guess = closestTo(word, [...commands.keys()]);
+  const before = ["tahoe", ...words].join(" ");
+  return new TahoeError("usage", `unknown command ${JSON.stringify([...words, word].join(" "))}`, {
+    hint: guess
+      ? `did you mean \`${before} ${guess}\`?`
+      : `\`${before} --help\` lists the commands`,
+  });
+}
+
+async function runCommand(
+  name: string,
+  command: Command,
+  argv: string[],
+  earlierFlags: Place["flags"],
+  globals: Globals,
+): Promise<number> {
+  const declared = { ...DIRECTORY_FLAG, ...command.flags, ...HELP_FLAG };
+  const { flags: ownFlags, args } = parseArguments(argv, declared);
+  const flags = { ...earlierFlags, ...ownFlags };
   if (flags.help) {
     console.log(commandHelp(name, command));
     return 0;
