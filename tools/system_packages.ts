@@ -6,6 +6,7 @@ import { run, runOk } from "./grid/process.ts";
 const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   "git-annex": "command -v git-annex",
   "python3-venv": "python3 -c 'import ensurepip'",
+  chromium: "command -v chromium",
   curl: "command -v curl",
   duplicity: "command -v duplicity",
 };
