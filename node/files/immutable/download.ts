@@ -148,7 +148,7 @@ export class Download implements Disposable {
         this.#held.add(ciphertext);
         const byShare = new Map([...results].map(([share, { block }]) => [share, block]));
         decodeBlocks(byShare, shape.total, padded);
-        event.decodeTime = record.elapsed() - began;
+        record.addTime("decoding", event.decodeTime = record.elapsed() - began);
         // Good blocks that decode badly mean that whoever made the cap encoded the shares wrongly.
         if (!equalBytes(segmentHash(ciphertext), [...results.values()][0].expected)) {
           throw new TahoeError("corrupt", `segment ${segment} of the file fails its check`);

@@ -166,7 +166,7 @@ export class ShareFinder implements Supply<FoundShare> {
   #reportCorrupt(share: FoundShare, reason: string): void {
     const { server, shareNumber } = share;
     const { storageIndex } = this.#cap;
-    this.#record.totalsOf(server).corruptions++;
+    this.#record.noteCorruption(server, shareNumber);
     if (share.isReported) return;
     share.isReported = true;
     reportCorruption(

@@ -38,10 +38,13 @@ export async function* retrieve(
   using supply = new VersionSupply(context, survey, holding, record, signal);
 
   const fetch = async (segment: number): Promise<Uint8Array> => {
-    const results = await supply.gather(
-      shape.needed,
-      (share, signal) => share.block(segment, signal),
-    );
+    const results = await supply.gather(shape.needed, async (share, signal) => {
+      const { server, shareNumber } = share;
+      const result = await record.tally(server, () => share.block(segment, signal));
+      record.totalsOf(server).bytes += result.block.length;
+      record.shares.set(server, (record.shares.get(server) ?? new Set<number>()).add(shareNumber));
+      return result;
+    });
     const padded = new Uint8Array(blockLengthOf(shape, segment) * shape.needed);
     const blocks = new Map([...results].map(([share, { block }]) => [share, block]));
     await record.timed("decoding", () => decodeBlocks(blocks, shape.total, padded));
@@ -130,7 +133,9 @@ class VersionSupply implements Supply<MutableShare>, Disposable {
     return Promise.resolve(false);
   }
 
-  overtaken(): void {}
+  overtaken({ server }: MutableShare): void {
+    if (this.#record) this.#record.totalsOf(server).overtaken++;
+  }
 
   failed(share: MutableShare, error: TahoeError): void {
     const { seen, server, shareNumber } = share;

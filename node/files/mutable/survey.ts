@@ -64,6 +64,7 @@ export class Survey {
     const survey = new Survey(context, cap);
     const record = context.history.add(new TransferRecord("mapupdate", context.clock));
     record.storageIndex = cap.storageIndex;
+    record.purpose = purpose;
     record.status = `Asking servers, to ${purpose}`;
     await record.run(async () => {
       await context.roster.settled();
@@ -161,7 +162,7 @@ export class Survey {
     const everyAnswer = Promise.all(servers.map(async (server) => {
       this.#asked.add(server);
       try {
-        const shares = await this.probe(server, signal);
+        const shares = await record.tally(server, () => this.probe(server, signal));
         if (isOver) return;
         this.answers.set(server, shares);
         if (shares.length > 0) record.shares.set(server, new Set(shares.map((s) => s.shareNumber)));

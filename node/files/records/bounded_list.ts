@@ -16,6 +16,11 @@ export class BoundedList<Item> {
     return this.#omitted;
   }
 
+  /** The items on either side of those let go, if any were. */
+  get gap(): readonly [Item, Item] | undefined {
+    return this.#omitted > 0 ? [this.#items[this.#half - 1], this.#items[this.#half]] : undefined;
+  }
+
   add(item: Item): Item {
     if (this.#items.length === 2 * this.#half) {
       this.#items.splice(this.#half, 1);

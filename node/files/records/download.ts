@@ -3,7 +3,7 @@
 import type { Clock } from "../../../core/clock.ts";
 import type { Server } from "../../grid/server.ts";
 import { BoundedList } from "./bounded_list.ts";
-import { describeFailure, isCancellation, TransferRecord } from "./transfer.ts";
+import { describeFailure, TransferRecord } from "./transfer.ts";
 
 /** In each table, so that a record stays near 200 kB for a file of any size. */
 export const MAX_EVENTS = 400;
@@ -43,15 +43,11 @@ export interface BlockRequest extends Event {
   received?: number;
 }
 
-/** Over all of a server's requests, also those that the tables left out. */
-export interface ServerTotals {
-  requests: number;
-  bytes: number;
-  time: number;
-  failures: number;
-  /** Requests that were given up because another server answered first. */
-  overtaken: number;
-  corruptions: number;
+/** The moment at which bytes from a server failed their check. */
+export interface Corruption {
+  readonly server: Server;
+  readonly shareNumber: number;
+  readonly at: number;
 }
 
 export class DownloadRecord extends TransferRecord {
@@ -59,17 +55,15 @@ export class DownloadRecord extends TransferRecord {
   readonly reads: BoundedList<ReadEvent> = new BoundedList(MAX_EVENTS);
   readonly segments: BoundedList<SegmentEvent> = new BoundedList(MAX_EVENTS);
   readonly requests: BoundedList<BlockRequest> = new BoundedList(MAX_EVENTS);
-  readonly totals: Map<Server, ServerTotals> = new Map();
+  readonly corruptions: BoundedList<Corruption> = new BoundedList(MAX_EVENTS);
 
   constructor(clock: Clock) {
     super("download", clock);
   }
 
-  totalsOf(server: Server): ServerTotals {
-    const totals = this.totals.get(server) ??
-      { requests: 0, bytes: 0, time: 0, failures: 0, overtaken: 0, corruptions: 0 };
-    this.totals.set(server, totals);
-    return totals;
+  noteCorruption(server: Server, shareNumber: number): void {
+    this.totalsOf(server).corruptions++;
+    this.corruptions.add({ server, shareNumber, at: this.elapsed() });
   }
 
   /** Ends `event` when `task` settles. */
@@ -89,17 +83,8 @@ export class DownloadRecord extends TransferRecord {
     task: () => Promise<Uint8Array>,
   ): Promise<Uint8Array> {
     const event = this.requests.add({ ...request, start: this.elapsed() });
-    const totals = this.totalsOf(request.server);
-    try {
-      const bytes = await this.track(event, task());
-      totals.bytes += event.received = bytes.length;
-      return bytes;
-    } catch (error) {
-      if (!isCancellation(error)) totals.failures++;
-      throw error;
-    } finally {
-      totals.requests++;
-      totals.time += this.elapsed() - event.start;
-    }
+    const bytes = await this.tally(request.server, () => this.track(event, task()));
+    this.totalsOf(request.server).bytes += event.received = bytes.length;
+    return bytes;
   }
 }

@@ -8,12 +8,25 @@ import type { Server } from "../../grid/server.ts";
 
 export type TransferKind = "upload" | "download" | "publish" | "retrieve" | "mapupdate";
 
+/** Over all of a server's requests, also those that the tables left out. */
+export interface ServerTotals {
+  requests: number;
+  bytes: number;
+  time: number;
+  failures: number;
+  /** Requests that were given up because another server answered first. */
+  overtaken: number;
+  corruptions: number;
+}
+
 /** Times are in milliseconds, and those of events count from the start of the transfer. */
 export class TransferRecord {
   readonly kind: TransferKind;
   readonly startedAt: number;
   storageIndex?: StorageIndex;
   size?: number;
+  /** Why a map update was made. */
+  purpose?: "read" | "write" | "check";
   /** From 0 to 1. */
   progress = 0;
   status = "Starting";
@@ -22,6 +35,7 @@ export class TransferRecord {
   /** The shares that each server was found to hold, or was given. */
   readonly shares: Map<Server, Set<number>> = new Map();
   readonly problems: Map<Server, string> = new Map();
+  readonly totals: Map<Server, ServerTotals> = new Map();
   /** The time spent in each stage, by its name. */
   readonly timings: Map<string, number> = new Map();
 
@@ -49,7 +63,33 @@ export class TransferRecord {
     try {
       return await task();
     } finally {
-      this.timings.set(stage, (this.timings.get(stage) ?? 0) + this.elapsed() - start);
+      this.addTime(stage, this.elapsed() - start);
+    }
+  }
+
+  addTime(stage: string, time: number): void {
+    this.timings.set(stage, (this.timings.get(stage) ?? 0) + time);
+  }
+
+  totalsOf(server: Server): ServerTotals {
+    const totals = this.totals.get(server) ??
+      { requests: 0, bytes: 0, time: 0, failures: 0, overtaken: 0, corruptions: 0 };
+    this.totals.set(server, totals);
+    return totals;
+  }
+
+  /** Counts `request` in the totals of `server`. */
+  async tally<Result>(server: Server, request: () => Promise<Result>): Promise<Result> {
+    const totals = this.totalsOf(server);
+    const start = this.elapsed();
+    try {
+      return await request();
+    } catch (error) {
+      if (!isCancellation(error)) totals.failures++;
+      throw error;
+    } finally {
+      totals.requests++;
+      totals.time += this.elapsed() - start;
     }
   }
 
