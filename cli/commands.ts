@@ -23,6 +23,10 @@ const CONFIG_COMMANDS: CommandTable = {
     summary: "Report every mistake in a node directory or a grid file",
     load: () => import("./config/check.ts"),
   },
+  show: {
+    summary: "Print a node's configuration, and where each value came from",
+    load: () => import("./config/show.ts"),
+  },
 };
 
 export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {

@@ -38,13 +38,15 @@ function end(signal: Signal): never {
 
 /**
  * Call this once, before any other listener is added: the first makes Deno treat all three signals
- * as fatal, even a hangup that `nohup` had us ignore.
+ * as fatal, even a hangup that `nohup` had us ignore. With `onHangup`, that signal goes there
+ * alone, ignored or not.
  */
-export function listenForSignals(listener: (signal: Signal) => void): void {
+export function listenForSignals(listener: (signal: Signal) => void, onHangup?: () => void): void {
   const ignoreHangup = startedIgnoringHangup();
   for (const signal of Object.keys(SIGNAL_NUMBERS) as Signal[]) {
     Deno.addSignalListener(signal, () => {
-      if (signal !== "SIGHUP" || !ignoreHangup) listener(signal);
+      if (signal === "SIGHUP" && onHangup) onHangup();
+      else if (signal !== "SIGHUP" || !ignoreHangup) listener(signal);
     });
   }
 }

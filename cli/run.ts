@@ -3,13 +3,16 @@ import { resolve } from "node:path";
 import { formatDiagnostic } from "../config/diagnostic.ts";
 import { loadNodeConfig } from "../config/load.ts";
 import type { NodeConfig } from "../config/node_config.ts";
+import type { Settings } from "../config/settings.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
+import { offerReloading } from "../node/lock.ts";
 import { startIntroducer, startNode } from "../node/node.ts";
 import { defineCommand } from "./command.ts";
 import { listenForSignals } from "./interruption.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
+import { Reloader } from "./reloader.ts";
 import { RunLog } from "./run_log.ts";
 import { stdin, stdout } from "./stdio.ts";
 
@@ -20,7 +23,8 @@ export const command = defineCommand({
   usage: "[NODEDIR]",
   arity: [0, 1],
   description: "Check a node's configuration, then run it in the foreground and log to stdout.\n" +
-    "SIGTERM or SIGINT stops it, and so does the end of a pipe on stdin.",
+    "SIGTERM or SIGINT stops it, and so does the end of a pipe on stdin.\n" +
+    "SIGHUP makes it read its lists of servers and introducers again.",
   flags: {
     basedir: { short: "C", value: "DIR", help: "the node to run (default: ~/.tahoe)" },
     "allow-stdin-close": { help: "keep running when a pipe on stdin ends" },
@@ -33,32 +37,45 @@ export const command = defineCommand({
 
   async run({ flags, args, globals }) {
     const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
+    const reloader = new Reloader();
     const stopRequest = Promise.race([
-      signalled(),
+      signalled(() => reloader.request()),
       ...(flags["allow-stdin-close"] || !stdinIsPipe() ? [] : [endOfStdin()]),
     ]);
-    const { config, diagnostics } = await loadNodeConfig(directory);
+    const { config, settings, diagnostics } = await loadNodeConfig(directory);
     for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
-    if (!config) return 1;
+    if (!config || !settings) return 1;
 
     const { logfile = "-", pidfile, verbose } = flags;
     const sink = logfile === "-" ? stdout : await openLog(resolve(directory, logfile));
     const runLog = new RunLog(sink, { verbose });
     logUnexpectedErrors(runLog.log);
     try {
-      return await serve(config, runLog.log, stopRequest, pidfile && resolve(directory, pidfile));
+      return await serve({
+        config,
+        settings,
+        log: runLog.log,
+        stopRequest,
+        reloader,
+        pidfile: pidfile && resolve(directory, pidfile),
+      });
     } finally {
       await runLog.flush();
     }
   },
 });
 
-async function serve(
-  config: NodeConfig,
-  log: Log,
-  stopRequest: Promise<string>,
-  pidfile?: string,
-): Promise<number> {
+interface Service {
+  readonly config: NodeConfig;
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly stopRequest: Promise<string>;
+  readonly reloader: Reloader;
+  readonly pidfile?: string;
+}
+
+async function serve(service: Service): Promise<number> {
+  const { config, settings, log, stopRequest, reloader, pidfile } = service;
   log("info", `${APPLICATION_VERSION} starting in ${config.directory}`);
   const node = await (config.kind === "introducer" ? startIntroducer : startNode)(config, { log });
   if (pidfile) {
@@ -67,6 +84,11 @@ async function serve(
       throw new TahoeError("io", `cannot write ${pidfile}: ${messageOf(cause)}`, { cause });
     });
   }
+  using _offer = await offerReloading(config.directory).catch((error) => {
+    log("warning", `\`tahoe config apply\` will not signal this node: ${messageOf(error)}`);
+    return undefined;
+  });
+  reloader.attach({ directory: config.directory, settings, reload: node.reload, log });
   // Supervisors wait for these two words.
   log("info", `${config.kind} running${node.webUrl ? `; the web API is at ${node.webUrl}` : ""}`);
 
@@ -88,8 +110,8 @@ function openLog(path: string): Promise<Deno.FsFile> {
 }
 
 // A second signal changes nothing: wrappers pass on one that their whole group has already had.
-function signalled(): Promise<string> {
-  return new Promise((resolve) => listenForSignals((signal) => resolve(`got ${signal}`)));
+function signalled(onHangup: () => void): Promise<string> {
+  return new Promise((resolve) => listenForSignals((signal) => resolve(`got ${signal}`), onHangup));
 }
 
 function stdinIsPipe(): boolean {

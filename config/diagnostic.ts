@@ -120,7 +120,7 @@ function maskedPlace({ file, span }: Place): Place {
  * Lines that get a diagnostic are often mangled, so this hides whatever might be a secret, not only
  * what parses as one. Every character keeps its column.
  */
-function masked(text: string): string {
+export function masked(text: string): string {
   const stars = (_: string, kept: string, secret: string) => kept + "*".repeat(secret.length);
   return text
     .replaceAll("\t", " ")

@@ -41,12 +41,17 @@ const SECRET_SIZE = 32;
 
 /** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
 export async function loadIdentity(config: NodeConfig): Promise<Identity> {
+  const { identity, changes } = await previewIdentity(config);
+  await writeNodeFiles(config.directory, changes);
+  return identity;
+}
+
+/** What `loadIdentity` would find or fail on. It writes nothing. */
+export async function previewIdentity(config: NodeConfig): ReturnType<typeof planIdentity> {
   const present = await readIdentityFiles(config.directory, Object.values(FILES));
   // An empty secret is a secret, but Python takes an empty seed for none.
   if (present.get(FILES.seed) === "") present.delete(FILES.seed);
-  const { identity, changes } = await planIdentity(config, present);
-  await writeNodeFiles(config.directory, changes);
-  return identity;
+  return await planIdentity(config, present);
 }
 
 /** The identity that grows from the `present` files, and what has to be written to keep it. */

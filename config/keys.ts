@@ -175,6 +175,9 @@ export const KEYS = {
 
 export const ALL_KEYS: readonly Key[] = Object.values(KEYS).flatMap((keys) => Object.values(keys));
 
+/** The keys that a running node takes up on SIGHUP. The others need a restart. */
+export const RELOADED_KEYS: readonly Key[] = [KEYS.client["introducer.furl"]];
+
 /** Sections whose keys the operator names. */
 export const OPEN_SECTIONS: readonly { pattern: RegExp; unbuilt: Unbuilt }[] = [
   { pattern: /^grid_managers$/, unbuilt: asksFor("grid management") },

@@ -5,6 +5,7 @@ import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { type Compiled, compileNode, CONFIG_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
 import { readIfPresent } from "./node_files.ts";
+import { checkPermissions } from "./permissions.ts";
 
 export async function loadNodeConfig(path: string): Promise<Compiled> {
   const directory = resolve(path);
@@ -24,6 +25,7 @@ export async function loadNodeConfig(path: string): Promise<Compiled> {
   if (!files.has(CONFIG_FILE)) {
     throw notANode(`${directory} is not a node's directory: it has no ${CONFIG_FILE}`);
   }
+  await checkPermissions(directory, files.get(CONFIG_FILE)!, report);
   return compileNode({ directory, names, files }, report);
 }
 

@@ -1,28 +1,20 @@
 // The rules between keys, and the part of a NodeConfig that the keys decide.
 
 import { resolve } from "node:path";
-import type { DiagnosticCode, Place, Report } from "./diagnostic.ts";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
+import { checkExpiry } from "./expiry_rules.ts";
 import { type Key, KEYS } from "./keys.ts";
 import type {
   ClientConfig,
   FoolscapConfig,
   NodeConfig,
-  NodeKind,
   TubConfig,
   WebConfig,
   WebEndpoint,
 } from "./node_config.ts";
-import { labelOf, type Settings } from "./settings.ts";
-
-export interface RuleContext {
-  readonly kind: NodeKind;
-  readonly directory: string;
-  readonly settings: Settings;
-  readonly report: Report;
-  /** Stands for the place of a key that is missing. */
-  readonly whole: Place;
-}
+import { checkPrivacy } from "./privacy_rules.ts";
+import { broken, type RuleContext } from "./rule_context.ts";
+import { labelOf } from "./settings.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
 /** A timer that is set for longer fires at once. */
@@ -33,6 +25,8 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
   const tub = tubOf(context);
   const listen = settings.get(WEB_PORT);
   checkPorts(context, tub);
+  checkPrivacy(context, tub);
+  checkExpiry(context);
   if (kind === "introducer") checkIntroducerKeys(context);
   return {
     kind,
@@ -165,6 +159,12 @@ function checkPorts(context: RuleContext, tub: TubConfig | undefined): void {
     const message = `web.port and tub.port both use port ${web.port}`;
     broken(context, [WEB_PORT, TUB_PORT], "conflict", message, { help: "change one of them" });
   }
+  const sftp = context.settings.get(KEYS.sftpd.enabled) && context.settings.get(KEYS.sftpd.port);
+  for (const [key, endpoints] of [[WEB_PORT, web ? [web] : []], [TUB_PORT, listen]] as const) {
+    if (!sftp || !endpoints.some((endpoint) => collide(endpoint, sftp))) continue;
+    const message = `[sftpd] port and ${key.name} both use port ${sftp.port}`;
+    broken(context, [KEYS.sftpd.port, key], "conflict", message, { help: "change one of them" });
+  }
   if (web && !isLoopback(web)) {
     const lacks = web.tls ? "a password" : "a password or encryption";
     const message = `the web API is open beyond this machine, without ${lacks}`;
@@ -181,17 +181,4 @@ function webOf({ directory, settings }: RuleContext, listen: WebEndpoint): WebCo
   const key = resolve(directory, listen.tls.key);
   const certificates = listen.tls.certificates.map((path) => resolve(directory, path));
   return { listen: { ...listen, tls: { key, certificates } }, staticDirectory };
-}
-
-/** Reports a rule, with the line of each of its keys that is present. */
-function broken(
-  { settings, report, whole }: RuleContext,
-  keys: Key[],
-  code: DiagnosticCode,
-  message: string,
-  { severity = "error", help }: { severity?: "error" | "warning"; help: string },
-): void {
-  if (!settings.areValid(...keys)) return;
-  const [place = whole, ...related] = keys.flatMap((key) => settings.placeOf(key) ?? []);
-  report.add(severity, place, code, message, { help, related });
 }

@@ -53,6 +53,11 @@ export class Settings {
     return this.#values.has(key) ? this.#assignments.get(key)!.valuePlace : undefined;
   }
 
+  /** As it was written, or as its default would be. */
+  textOf(key: Key): string | undefined {
+    return this.#values.has(key) ? this.#assignments.get(key)!.text.trim() : key.default;
+  }
+
   /** A rule between keys stays silent about a key that has been reported already. */
   areValid(...keys: Key[]): boolean {
     return keys.every((key) =>

@@ -13,6 +13,8 @@ const RUN_LOCK = "running.lock";
 const RECORD = "running.process";
 /** Python and supervisors lock this around each use of the record, so it is held only briefly. */
 const RECORD_LOCK = "running.process.lock";
+/** Locked by a process that reloads on SIGHUP. It would end Python, or a program that embeds a node. */
+const RELOAD_LOCK = "running.reload.lock";
 
 const RECORD_LOCK_WAIT_MS = 5_000;
 const RETRY_MS = 20;
@@ -46,6 +48,25 @@ export async function holderOf(directory: string): Promise<number | undefined> {
   throw new TahoeError("conflict", `the node in ${directory} is run by an unknown process`, {
     hint: `it may be in another container or on another host, or ${RECORD} was removed`,
   });
+}
+
+/** Says, until disposal, that this process takes SIGHUP as a request to reload. */
+export async function offerReloading(directory: string): Promise<Disposable> {
+  const file = await Deno.open(join(directory, RELOAD_LOCK), { create: true, write: true });
+  await file.lock(true);
+  return file;
+}
+
+/** Who runs `directory`, if anyone. `pid` is absent if it is out of sight. It creates no file. */
+export async function runnerOf(
+  directory: string,
+): Promise<{ pid?: number; reloads: boolean } | undefined> {
+  const record = await readRecord(directory);
+  if (!record) return;
+  using lock = await Deno.open(join(directory, RELOAD_LOCK)).catch(() => undefined);
+  const reloads = lock !== undefined && !await lock.tryLock(false);
+  if (await isRunning(record, directory)) return { pid: record.pid, reloads };
+  return reloads ? { reloads } : undefined;
 }
 
 async function claim(directory: string): Promise<Deno.FsFile> {

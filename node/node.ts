@@ -18,6 +18,8 @@ import { startWeb } from "./web_service.ts";
 
 interface Running {
   readonly webUrl?: string;
+  /** Takes up the servers and introducers of `config`. The rest of it needs a new start. */
+  reload(config: NodeConfig): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -54,7 +56,12 @@ export async function startNode(
     });
   });
   const running = parts.move();
-  return { ...gateway, webUrl, stop: () => running.disposeAsync() };
+  const reload = ({ staticServers, introducers }: NodeConfig): Promise<void> => {
+    if (running.disposed) return Promise.resolve();
+    gateway.discovery.setStaticServers(staticServers);
+    return gateway.discovery.setIntroducers(introducers);
+  };
+  return { ...gateway, webUrl, reload, stop: () => running.disposeAsync() };
 }
 
 /** If it fails, nothing is left running. */
@@ -71,5 +78,5 @@ export async function startIntroducer(
     return (await import("./web/introducer_app.ts")).introducerApi(board, staticDirectory, log);
   });
   const running = parts.move();
-  return { board, webUrl, stop: () => running.disposeAsync() };
+  return { board, webUrl, reload: () => Promise.resolve(), stop: () => running.disposeAsync() };
 }

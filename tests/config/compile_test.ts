@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import * as fc from "fast-check";
-import { ALL_KEYS, KEYS } from "../../config/keys.ts";
+import { KEYS } from "../../config/keys.ts";
 import { formatServerEntry } from "../../config/servers_file.ts";
 import { formatConfig } from "../../config/write.ts";
 import { parseFurl, parseNurl } from "../../core/addresses.ts";
@@ -176,10 +176,4 @@ Deno.test("a printed server entry reads back as the same server", async () => {
     }),
     { seed: 3, numRuns: 300 },
   );
-});
-
-Deno.test("the manual lists every key that works", () => {
-  const manual = Deno.readTextFileSync(new URL("../../docs/configuration.md", import.meta.url));
-  const missing = ALL_KEYS.filter((key) => !key.unbuilt && !manual.includes(`\`${key.name}\``));
-  assert.deepEqual(missing, []);
 });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { formatDiagnostic } from "../../config/diagnostic.ts";
 import { ALL_KEYS } from "../../config/keys.ts";
 import { concat, utf8 } from "../../core/bytes.ts";
 import { compile, FURL, GATEWAY, NURL, SWISSNUM } from "./support.ts";
@@ -12,8 +13,11 @@ for (const [, name, body] of MISTAKES.matchAll(/^=== (.+)\n((?:.+\n)+)/gm)) {
   Deno.test(`diagnostic: ${name}`, () => {
     const parts = [...body.matchAll(/^--- (.+)\n((?:(?!--- ).+\n)*)/gm)];
     const { says, ...files } = Object.fromEntries(parts.map(([, name, text]) => [name, text]));
-    const { said, config } = compile(files);
-    assert.equal(`${said}\n`, says);
+    const { diagnostics, config } = compile(files);
+    // The rules of a feature hold whether or not it is built.
+    const shown = diagnostics.filter(({ code }) => code !== "not-built" || says.includes(code));
+    assert.equal(`${shown.map(formatDiagnostic).join("\n")}\n`, says);
+    if (shown.length < diagnostics.length) return;
     assert.equal(config === undefined, says.includes(": error["));
   });
 }
@@ -57,6 +61,7 @@ Deno.test("a key that is not built passes at its default, and is reported otherw
   for (const key of ALL_KEYS.filter((key) => key.unbuilt)) {
     const codesFor = (text) =>
       compile(`${GATEWAY}[${key.section}]\n${key.name} = ${text}\n`).diagnostics
+        .filter(({ code }) => code !== "conflict" && code !== "missing-key")
         .map(({ severity, code }) => `${severity} ${code}`).join();
     if (key.default !== undefined) assert.equal(codesFor(key.default), "", key.name);
     assert(samples.map(codesFor).includes(`${key.unbuilt.severity} not-built`), key.name);

@@ -1,0 +1,53 @@
+// Generates the configuration reference from the key table: `deno task reference`.
+
+import { join } from "node:path";
+import { ALL_KEYS, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys.ts";
+import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/retired.ts";
+import { ROOT } from "./checkout.ts";
+
+export const REFERENCE_PATH: string = join(ROOT, "docs/configuration-reference.md");
+
+export function reference(): string {
+  const sections = [...Map.groupBy(ALL_KEYS, (key) => key.section)].flatMap(([section, keys]) => [
+    `## [${section}]`,
+    table(["Key", "Type", "Default", "Meaning"], keys.map(rowOf)),
+  ]);
+  const open = OPEN_SECTIONS.map(({ pattern, unbuilt }) => [
+    `\`${pattern.source}\``,
+    unbuilt ? `Not built: ${unbuilt.feature}.` : "",
+  ]);
+  const retired = [
+    ...[...RETIRED_SECTIONS].map(([name, help]) => [`\`[${name}]\``, help]),
+    ...[...RETIRED_KEYS].map(([id, { help }]) => [`\`[${id.replace(" ", "] ")}\``, help]),
+    ...[...RETIRED_FILES].map(([name, help]) => [`the file \`${name}\``, help]),
+  ];
+  return [
+    "<!-- deno-fmt-ignore-file -->\n<!-- Generated from config/keys.ts by `deno task reference`. -->",
+    "# Configuration reference",
+    "Every key of `tahoe.cfg`. [Configuration](configuration.md) explains the syntax, the types " +
+    "and the rules between keys.",
+    ...sections,
+    "## Sections whose keys you name",
+    table(["Pattern of the section's name", "Note"], open),
+    "## From older releases",
+    table(["Found", "What to do"], retired),
+  ].join("\n\n") + "\n";
+}
+
+function rowOf(key: Key): string[] {
+  const { name, type, meaning, unbuilt } = key;
+  const notes = [
+    ...(RELOADED_KEYS.includes(key) ? ["Taken up on SIGHUP."] : []),
+    ...(unbuilt ? [`**Not built** (${unbuilt.feature}): ${unbuilt.severity} if changed.`] : []),
+  ];
+  const fallback = key.default ? `\`${key.default}\`` : "";
+  return [`\`${name}\``, type.name, fallback, [meaning, ...notes].join(" ")];
+}
+
+function table(titles: string[], rows: string[][]): string {
+  return [titles, titles.map(() => "---"), ...rows]
+    .map((cells) => `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`)
+    .join("\n");
+}
+
+if (import.meta.main) await Deno.writeTextFile(REFERENCE_PATH, reference());
