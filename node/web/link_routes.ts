@@ -8,6 +8,7 @@ import { relink, setLinks, unlink, writable } from "../files/directory/directory
 import { ensureDirectories, lookUp } from "../files/directory/paths.ts";
 import { collect, sizeLimit } from "./body.ts";
 import { childrenIn } from "./children.ts";
+import { verifyCapOf } from "./describe_routes.ts";
 import { textResponse } from "./errors.ts";
 import { checkedName, linkAt, nothingAt, requirePlace, requireRoom } from "./place.ts";
 import { capResponse } from "./responses.ts";
@@ -79,18 +80,28 @@ async function move(call: Call<"directory">): Promise<Response> {
   const { replace } = args;
   const name = checkedName(args.childName("from_name")?.trim(), "from_name");
   const newName = checkedName(args.childName("to_name")?.trim() ?? name, "to_name");
-  const to = { directory: await destinationOf(call), name: newName };
+  const to = { directory: await destinationOf(call, name), name: newName };
   await relink(context, { directory: target, name }, to, { replace, signal });
   return textResponse("thing moved");
 }
 
-async function destinationOf(call: Call<"directory">): Promise<Cap> {
+async function destinationOf(call: Call<"directory">, moved: string): Promise<Cap> {
   const { context, blacklist, args, signal } = call;
   const path = args.childName("to_dir")?.trim();
   if (path === undefined) return call.target;
   const [cap, ...names] = path.replace(/\/$/, "").split("/");
-  const options = { visit: blacklist.check, signal };
-  const { target } = await lookUp(context, parseClaimedCap(cap), names, options);
+  const source = verifyCapOf(call.target);
+  let depth = 0;
+  const visit = (passed: Target): void => {
+    blacklist.check(passed);
+    const next = names.at(depth++)?.normalize("NFC");
+    if (next !== moved.normalize("NFC") || verifyCapOf(passed) !== source) return;
+    throw new TahoeError(
+      "usage",
+      "to_dir is inside what is moved, which would be left with no path",
+    );
+  };
+  const { target } = await lookUp(context, parseClaimedCap(cap), names, { visit, signal });
   if (!target.isDirectory) throw new TahoeError("usage", "to_dir is not a directory");
   return target;
 }

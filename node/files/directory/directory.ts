@@ -95,8 +95,13 @@ export async function relink(
   if (source.storageIndex.toHex() === destination.storageIndex.toHex()) {
     return await change(context, source, (listing, isRetry) => {
       const link = listing.get(from.name);
-      if (!link && !moved) throw noSuchChild(from.name);
-      if (!link || from.name.normalize("NFC") === to.name.normalize("NFC")) return;
+      // On a retry, our first try may have won, and the old name may be someone else's by now.
+      if (moved && !(link && isSameTarget(link.target, moved.target))) {
+        const arrived = listing.get(to.name);
+        if (arrived && isSameTarget(arrived.target, moved.target)) return;
+      }
+      if (!link) throw noSuchChild(from.name);
+      if (from.name.normalize("NFC") === to.name.normalize("NFC")) return;
       place(context, listing, to.name, moved = link, replace, isRetry);
       listing.delete(from.name);
     }, signal);
