@@ -4,6 +4,7 @@ import { type Gateway, GATEWAY_FLAGS, gatewayOf, parseJson, unexpected } from ".
 import { failedTo, GatewayError } from "./gateway_error.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "./grid_path.ts";
 import { asciiJson, print } from "./print.ts";
+import { complaintAbout } from "./walk.ts";
 
 const FIRST_POLL_MS = 10;
 const LONGEST_POLL_MS = 2_000;
@@ -44,6 +45,9 @@ export const command = defineCommand({
     const text = await measure(gateway, root).catch(failedTo(`walk ${describe(root)}`));
     const stats = parseJson(text) as Stats;
     await print(flags.raw ? asciiJson(text) : [...totalsOf(stats), ...histogramOf(stats)]);
+    const errors = Array.isArray(stats.errors) ? stats.errors : [];
+    for (const visit of errors) console.error(complaintAbout(visit));
+    return errors.length > 0 ? 1 : 0;
   },
 });
 
@@ -54,7 +58,8 @@ async function measure(gateway: Gateway, root: GridPath): Promise<string> {
     // Success is a redirect to the operation's page.
     if (!(error instanceof GatewayError) || ![302, 303].includes(error.status)) throw error;
   });
-  const route = `operations/${ophandle}?t=status&output=JSON&release-after-complete=true`;
+  const route =
+    `operations/${ophandle}?t=status&output=JSON&release-after-complete=true&partial=true`;
   for (let pause = FIRST_POLL_MS;; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
     await new Promise((resolve) => setTimeout(resolve, pause));
     const text = await gateway.text("GET", route);

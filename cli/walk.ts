@@ -47,13 +47,17 @@ export async function walk(
     if (errors > 0 && !line.startsWith("{")) return raw ? [printable(line)] : [];
     const visit = asVisit(parseJson(line));
     finished = visit.type === "stats";
-    if (visit.error) complain(`ERROR: ${quoted(visit.path.join("/") || "<root>")}: ${visit.error}`);
+    if (visit.error) complain(complaintAbout(visit));
     const shown = visit.type === "file" || visit.type === "directory" ? show(visit) : [];
     return raw ? [asciiJson(line)] : shown;
   };
   for await (const lines of linesOf(answer.body)) await print(lines.flatMap(outputFor));
   if (!finished && errors === 0) complain("ERROR: the gateway ended the walk before it was done");
   return { finished, errors };
+}
+
+export function complaintAbout({ path, error }: Pick<Visit, "path" | "error">): string {
+  return printable(redact(`ERROR: ${quoted(path.join("/") || "<root>")}: ${error}`));
 }
 
 function asVisit(value: unknown): Visit {
