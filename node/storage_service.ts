@@ -4,12 +4,15 @@ import type { Identity } from "../config/identity.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import type { HttpHandler } from "./net/http/server.ts";
+import { type Census, startCensus } from "./storage/disk/census.ts";
 import { DiskStore } from "./storage/disk/store.ts";
 import { foolscapStorage } from "./storage/foolscap/server.ts";
 import { storageHandler } from "./storage/http/server.ts";
 
 export interface StorageService {
   readonly store: DiskStore;
+  /** `census.state.last?.totals` has the counts of buckets, shares, bytes and leases. */
+  readonly census: Census;
   /** Absent when only Foolscap is offered. */
   readonly https?: HttpHandler;
 }
@@ -21,7 +24,8 @@ export async function startStorage(
   const { tubId, swissnum } = identity.storage.furl;
   const store = await DiskStore.open({ ...config.storage, tubId, clock: systemClock, log });
   parts.defer(() => store.close());
+  const census = parts.use(startCensus(store, config.storage.directory, systemClock, log));
   tub.register(swissnum, foolscapStorage(store));
   const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
-  return { store, https };
+  return { store, census, https };
 }

@@ -243,6 +243,20 @@ export class DiskStore implements Storage {
     });
   }
 
+  /** For listing. What reads or changes a bucket goes through `inspect`. */
+  get tree(): Pick<ShareTree, "disk" | "directory"> {
+    return this.#tree;
+  }
+
+  /** Runs `task` while no client's request is at work in the bucket. Those wait, so keep it short. */
+  inspect<Result>(
+    storageIndex: StorageIndex,
+    task: (tree: ShareTree, bucket: string) => Promise<Result>,
+    signal?: AbortSignal,
+  ): Promise<Result> {
+    return this.#inBucket(storageIndex, "inspect the shares", signal, (b) => task(this.#tree, b));
+  }
+
   async #inBucket<Result>(
     storageIndex: StorageIndex,
     action: string,

@@ -1,0 +1,112 @@
+// The crawl that counts a server's shares and leases. It changes nothing.
+
+import { join } from "node:path";
+import type { Clock } from "../../../core/clock.ts";
+import { LEASE_SECONDS, type StoredLease } from "../../../core/containers/lease.ts";
+import { isKind } from "../../../core/errors.ts";
+import type { Log } from "../../../core/log.ts";
+import type { ShareKind } from "../storage.ts";
+import { Crawler, type CrawlJob } from "./crawler.ts";
+import { readImmutableLeases, readMutableLeases } from "./share_file.ts";
+import type { DiskStore } from "./store.ts";
+import type { ShareTree } from "./tree.ts";
+
+const DAY_SECONDS = 86_400;
+export const LEASE_DAYS = LEASE_SECONDS / DAY_SECONDS;
+const REST_MILLISECONDS = 3_600_000;
+const DUTY = 0.1;
+
+export interface CensusTotals extends Record<ShareKind, KindTotals> {
+  /** Those that hold a share, damaged or not. */
+  buckets: number;
+  /** Files that are named like shares and cannot be read as such. */
+  damaged: number;
+  leases: number;
+  /** By whole days since renewal. The last, at `LEASE_DAYS`, holds all that have run out. */
+  readonly leasesByAge: number[];
+  /** How many shares have each number of leases. */
+  readonly sharesByLeases: Record<string, number>;
+  /** Shares with no lease that still runs. */
+  readonly lapsed: { shares: number; bytes: number };
+}
+
+interface KindTotals {
+  buckets: number;
+  shares: number;
+  /** Of the shares' data, without their containers. */
+  bytes: number;
+}
+
+export type Census = Crawler<CensusTotals>;
+
+export interface LeasedShare {
+  readonly shareNumber: number;
+  readonly kind: ShareKind;
+  readonly length: number;
+  readonly leases: readonly StoredLease[];
+}
+
+export function startCensus(store: DiskStore, directory: string, clock: Clock, log: Log): Census {
+  const stateFile = join(directory, "census.json");
+  const pace = { restMilliseconds: REST_MILLISECONDS, duty: DUTY };
+  return new Crawler(censusJob(store, clock), { store, stateFile, ...pace, clock, log });
+}
+
+/** Call it within `store.inspect`. */
+export async function leasedSharesIn(
+  tree: ShareTree,
+  bucket: string,
+): Promise<{ shares: LeasedShare[]; damaged: number }> {
+  const content = await tree.survey(bucket);
+  const found = { shares: [] as LeasedShare[], damaged: content.unusable.size };
+  for (const [shareNumber, header] of content.shares) {
+    using file = await tree.disk.open(tree.pathOf(bucket, shareNumber), "read");
+    try {
+      const leases = header.kind === "mutable"
+        ? await readMutableLeases(file, header)
+        : await readImmutableLeases(file, header);
+      const held = leases.filter(({ owner }) => header.kind === "immutable" || owner !== 0);
+      found.shares.push({ shareNumber, kind: header.kind, length: header.length, leases: held });
+    } catch (error) {
+      if (!isKind(error, "corrupt")) throw error;
+      found.damaged++;
+    }
+  }
+  return found;
+}
+
+function censusJob(store: DiskStore, clock: Clock): CrawlJob<CensusTotals> {
+  return {
+    emptyTotals: () => ({
+      buckets: 0,
+      immutable: { buckets: 0, shares: 0, bytes: 0 },
+      mutable: { buckets: 0, shares: 0, bytes: 0 },
+      damaged: 0,
+      leases: 0,
+      leasesByAge: new Array(LEASE_DAYS + 1).fill(0),
+      sharesByLeases: {},
+      lapsed: { shares: 0, bytes: 0 },
+    }),
+    async visit(storageIndex, totals, signal) {
+      const { shares, damaged } = await store.inspect(storageIndex, leasedSharesIn, signal);
+      if (shares.length + damaged > 0) totals.buckets++;
+      if (shares.length > 0) totals[shares[0].kind].buckets++;
+      totals.damaged += damaged;
+      for (const share of shares) count(share, totals, clock.now() / 1000);
+    },
+  };
+}
+
+function count({ kind, length, leases }: LeasedShare, totals: CensusTotals, now: number): void {
+  totals[kind].shares++;
+  totals[kind].bytes += length;
+  totals.leases += leases.length;
+  totals.sharesByLeases[leases.length] = (totals.sharesByLeases[leases.length] ?? 0) + 1;
+  for (const { expiry } of leases) {
+    const days = Math.floor((now - (expiry - LEASE_SECONDS)) / DAY_SECONDS);
+    totals.leasesByAge[Math.max(0, Math.min(days, LEASE_DAYS))]++;
+  }
+  if (leases.some(({ expiry }) => expiry > now)) return;
+  totals.lapsed.shares++;
+  totals.lapsed.bytes += length;
+}
