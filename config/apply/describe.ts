@@ -1,0 +1,28 @@
+// A plan in words.
+
+import type { Difference } from "./meaning.ts";
+import type { FileChange, Plan } from "./plan.ts";
+
+const AUTHORS = {
+  apply: "",
+  hand: " (edited by hand; apply keeps a copy)",
+  unknown: " (not written by apply, which keeps a copy)",
+};
+
+export function describePlan({ changes, notes }: Plan): string[] {
+  return [...changes.flatMap(describeChange), ...notes.map((note) => `note: ${note}`)];
+}
+
+function describeChange({ name, action, differences, writtenBy }: FileChange): string[] {
+  return [
+    `${action} ${name}${writtenBy ? AUTHORS[writtenBy] : ""}`,
+    ...differences.map((difference) => `  ${describeDifference(difference)}`),
+  ];
+}
+
+function describeDifference({ subject, before, after }: Difference): string {
+  if (before === undefined) return `+ ${subject}: ${after}`;
+  if (after === undefined) return `- ${subject}: ${before}`;
+  if (before === after) return `~ ${subject}: ${after}, with other keys or secrets`;
+  return `~ ${subject}: ${before} -> ${after}`;
+}

@@ -1,0 +1,120 @@
+// Compares two versions of a configuration file by what they say, not by how they are written.
+
+import { isDeepStrictEqual } from "node:util";
+import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { isKind } from "../../core/errors.ts";
+import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
+import { masked, Report } from "../diagnostic.ts";
+import { readIni } from "../ini.ts";
+import { readIntroducers } from "../introducers_file.ts";
+import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys.ts";
+import { readServers } from "../servers_file.ts";
+import { checkSections, labelOf } from "../settings.ts";
+import { decodeSource, type SourceFile } from "../source.ts";
+
+/** One thing that differs, with secrets masked. A side is absent where the file does not say it. */
+export interface Difference {
+  readonly subject: string;
+  readonly before?: string;
+  readonly after?: string;
+  /** Whether a running node takes it up on SIGHUP. */
+  readonly reloads: boolean;
+}
+
+interface Statement {
+  readonly value: unknown;
+  readonly shown: string;
+  /** What holds when the file is silent. */
+  readonly fallback?: unknown;
+  readonly reloads: boolean;
+}
+
+type Statements = Map<string, Statement>;
+type Reader = (file: SourceFile, report: Report) => Statements;
+
+const READERS: ReadonlyMap<string, Reader> = new Map([
+  [CONFIG_FILE, keysIn],
+  [SERVERS_FILE, serversIn],
+  [INTRODUCERS_FILE, introducersIn],
+]);
+
+export const COMPARED_FILES: readonly string[] = [...READERS.keys()];
+
+const KEYS_BY_LABEL = new Map(ALL_KEYS.map((key) => [labelOf(key).toLowerCase(), key]));
+
+/** `name` is one of `COMPARED_FILES`. A file that is missing says as much as an empty one. */
+export function differencesIn(
+  name: string,
+  live: Uint8Array = new Uint8Array(),
+  wanted: Uint8Array = new Uint8Array(),
+): Difference[] {
+  const read = READERS.get(name)!;
+  const [liveReport, wantedReport] = [new Report(), new Report()];
+  const before = read({ path: name, bytes: live }, liveReport);
+  const after = read({ path: name, bytes: wanted }, wantedReport);
+  const differences = [...new Set([...after.keys(), ...before.keys()])].flatMap((subject) => {
+    const [old, next] = [before.get(subject), after.get(subject)];
+    const { fallback, reloads } = (old ?? next)!;
+    if (isDeepStrictEqual(old ? old.value : fallback, next ? next.value : fallback)) return [];
+    const [from, to] = [old, next].map((side) => side && masked(side.shown));
+    return { subject: masked(subject), before: from, after: to, reloads };
+  });
+  const mistake = liveReport.diagnostics.find(({ severity }) => severity === "error");
+  if (!mistake || wantedReport.failed) return differences;
+  const subject = `a mistake${mistake.span ? ` on line ${mistake.span.line}` : ""}`;
+  return [...differences, { subject, before: mistake.message, reloads: name !== CONFIG_FILE }];
+}
+
+function keysIn(file: SourceFile, report: Report): Statements {
+  const text = decodeSource(file, report);
+  if (!text) return new Map();
+  const { sections, assignments } = readIni(text, report);
+  checkSections(sections, report);
+  return new Map(assignments.map(({ section, name, text }): [string, Statement] => {
+    const label = labelOf({ section: section.trim().toLowerCase(), name });
+    const key = KEYS_BY_LABEL.get(label);
+    const shown = text.trim().replaceAll("\n", " ");
+    if (!key) return [label, { value: text, shown, reloads: false }];
+    const [value, fallback] = [valueOf(key, text.trim()), valueOf(key, undefined)];
+    return [labelOf(key), { value, fallback, shown, reloads: RELOADED_KEYS.includes(key) }];
+  }));
+}
+
+function valueOf(key: Key, text: string | undefined): unknown {
+  const effective = text === "" && !key.type.takesEmpty ? key.default : text ?? key.default;
+  try {
+    return effective === undefined ? undefined : key.type.parse(effective);
+  } catch (error) {
+    if (isKind(error, "malformed") || isKind(error, "unsupported")) return { unparsed: text };
+    throw error;
+  }
+}
+
+function serversIn(file: SourceFile, report: Report): Statements {
+  return new Map(
+    readServers(file, report).map((server) => {
+      const { id, nickname, furl, nurls, permutationSeed } = server;
+      const value = {
+        ...server,
+        furl: formatFurl(furl),
+        nurls: nurls.map(formatNurl).sort(),
+        permutationSeed: toBase32(permutationSeed),
+      };
+      return [`server ${id}`, { value, shown: `"${nickname}" ${whereIs(furl)}`, reloads: true }];
+    }),
+  );
+}
+
+function introducersIn(file: SourceFile, report: Report): Statements {
+  return new Map(
+    readIntroducers(file, report).map(({ petname, furl }) => [
+      `introducer ${petname}`,
+      { value: formatFurl(furl), shown: whereIs(furl), reloads: true },
+    ]),
+  );
+}
+
+function whereIs({ hints }: Furl): string {
+  return `at ${hints.join(",")}`;
+}

@@ -1,0 +1,46 @@
+// Whose directory it is. One node's configuration must never be written over another's.
+
+import { X509Certificate } from "node:crypto";
+import { parseFurl } from "../../core/addresses.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { parseSelfSigned } from "../../core/certificate.ts";
+import { formatPublicKey, parseNodeKey } from "../../core/node_key.ts";
+import { fromLenientBase32 } from "../lenient_base32.ts";
+import { soleValueOf } from "../source.ts";
+
+export const CERTIFICATE_FILE = "private/node.pem";
+
+/** For each file by which other nodes know this one, the part of it that has to stay the same. */
+const ESSENCES: ReadonlyMap<string, (text: string) => string> = new Map([
+  [CERTIFICATE_FILE, tubIdIn],
+  ["private/node.privkey", (text) => formatPublicKey(parseNodeKey(text).publicKey)],
+  ["private/storage.furl", withoutHints],
+  ["private/introducer.furl", withoutHints],
+  ["my_nodeid", String],
+  ["node.pubkey", String],
+]);
+
+export function isKnownToOthers(name: string): boolean {
+  return ESSENCES.has(name);
+}
+
+/** What an identity file amounts to, however it is written. Undefined if it is damaged. */
+export function essenceOf(name: string, bytes: Uint8Array): string | undefined {
+  try {
+    const text = soleValueOf(bytes);
+    return ESSENCES.get(name)?.(text) ?? fromLenientBase32(text)?.toHex() ?? text;
+  } catch {
+    return undefined;
+  }
+}
+
+function tubIdIn(text: string): string {
+  const [pem] = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/.exec(text)!;
+  return toBase32(parseSelfSigned(new X509Certificate(pem).raw).tubId);
+}
+
+// A node rewrites the hints from tub.location when it starts.
+function withoutHints(text: string): string {
+  const { tubId, swissnum } = parseFurl(text);
+  return `${toBase32(tubId)}/${swissnum}`;
+}

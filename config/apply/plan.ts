@@ -1,0 +1,147 @@
+// What it takes to make a live node directory say what a compiled one does. It changes nothing.
+
+import { join, resolve } from "node:path";
+import { equalBytes, utf8 } from "../../core/bytes.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { CONFIG_FILE } from "../compile.ts";
+import { KEYS } from "../keys.ts";
+import { readIfPresent } from "../node_files.ts";
+import { labelOf } from "../settings.ts";
+import { COMPARED_FILES, type Difference, differencesIn } from "./meaning.ts";
+import { CERTIFICATE_FILE, essenceOf, isKnownToOthers } from "./occupant.ts";
+import { digestOf, readRecord } from "./record.ts";
+
+export interface WantedFile {
+  readonly content: string | Uint8Array;
+  readonly mode: number;
+  readonly role: "config" | "identity" | "unit";
+}
+
+/** By path from the node's directory. */
+export type WantedFiles = ReadonlyMap<string, WantedFile>;
+
+export interface FileChange {
+  readonly name: string;
+  readonly action: "create" | "update" | "remove";
+  readonly role: WantedFile["role"];
+  /** Empty for a file that is only compared as a whole. */
+  readonly differences: readonly Difference[];
+  /** Who wrote the file that is there. All but `apply`'s own are backed up. */
+  readonly writtenBy?: "apply" | "hand" | "unknown";
+}
+
+export interface Plan {
+  readonly directory: string;
+  /** In the order in which they are made. */
+  readonly changes: readonly FileChange[];
+  /** What differs and is left as it is, or has a consequence to know of. */
+  readonly notes: readonly string[];
+  /** Whether a running node needs more than SIGHUP to take up the changes. */
+  readonly needsRestart: boolean;
+}
+
+const INTRODUCER_MARK = /introducer.*\.tac$/;
+/** What a fresh disk, or one that only holds shares, has on it. */
+const HARMLESS_NAMES = ["lost+found", "storage", "private"];
+
+/** Fails if the directory is another node's, or not a node's at all. */
+export async function planChanges(path: string, wanted: WantedFiles): Promise<Plan> {
+  const directory = resolve(path);
+  await checkKind(directory, wanted);
+  const applied = await readRecord(directory);
+  const changes: FileChange[] = [];
+  const notes: string[] = [];
+  for (const name of new Set([...wanted.keys(), ...COMPARED_FILES])) {
+    const file = wanted.get(name);
+    const role = file?.role ?? "config";
+    const bytes = file && bytesOf(file);
+    const live = await readIfPresent(join(directory, name));
+    const compared = COMPARED_FILES.includes(name);
+    const differences = compared ? differencesIn(name, live, bytes) : [];
+    if (!live) {
+      if (file) changes.push({ name, action: "create", role, differences });
+    } else if (role === "identity") {
+      notes.push(...checkIdentityFile(directory, name, live, bytes!));
+    } else if (compared ? differences.length > 0 : !isMark(name) && !equalBytes(live, bytes!)) {
+      const last = applied.get(name);
+      const writtenBy = !last ? "unknown" : last === digestOf(live) ? "apply" : "hand";
+      changes.push({ name, action: file ? "update" : "remove", role, differences, writtenBy });
+    }
+  }
+  changes.sort((a, b) => rankOf(a) - rankOf(b));
+  const needsRestart = changes.some(({ role, differences }) =>
+    role === "identity" || differences.some(({ reloads }) => !reloads)
+  );
+  return { directory, changes, notes: [...notes, ...consequencesOf(changes)], needsRestart };
+}
+
+export function bytesOf({ content }: WantedFile): Uint8Array {
+  return typeof content === "string" ? utf8(content) : content;
+}
+
+// Only the name of a .tac file counts.
+function isMark(name: string): boolean {
+  return name.endsWith(".tac");
+}
+
+// A node cannot start until tahoe.cfg is there, and so cannot make up the rest of a half identity.
+function rankOf({ name, role }: FileChange): number {
+  return name === CERTIFICATE_FILE ? 0 : role === "identity" ? 1 : name === CONFIG_FILE ? 3 : 2;
+}
+
+async function checkKind(directory: string, wanted: WantedFiles): Promise<void> {
+  const names = await Array.fromAsync(Deno.readDir(directory), ({ name }) => name).catch(
+    (cause) => {
+      if (systemCodeOf(cause) === "ENOENT") return [] as string[];
+      throw new TahoeError("io", `cannot read ${directory}: ${messageOf(cause)}`, { cause });
+    },
+  );
+  if (!names.includes(CONFIG_FILE)) {
+    const isOurs = (name: string) => wanted.get(name)?.role === "identity" || isMark(name);
+    const stranger = names.find((name) => !HARMLESS_NAMES.includes(name) && !wanted.has(name));
+    if (stranger && !names.some(isOurs)) {
+      throw new TahoeError("config", `${directory} is not a node's directory, and is not empty`, {
+        hint: `it holds ${JSON.stringify(stranger)}; name a node's directory, or a new one`,
+      });
+    }
+  }
+  if (!names.some(isMark)) return;
+  const [is, shouldBe] = [names, [...wanted.keys()]]
+    .map((all) => all.some((name) => INTRODUCER_MARK.test(name)));
+  if (is === shouldBe) return;
+  throw otherNode(directory, is ? "it is an introducer" : "it is not an introducer");
+}
+
+function checkIdentityFile(
+  directory: string,
+  name: string,
+  live: Uint8Array,
+  wanted: Uint8Array,
+): string[] {
+  const essence = essenceOf(name, live);
+  if (essence === undefined) {
+    throw new TahoeError("config", `${join(directory, name)} is damaged`, {
+      hint: "an identity is never replaced; move the file away, and apply writes the grid's copy",
+    });
+  }
+  if (essence === essenceOf(name, wanted)) return [];
+  if (isKnownToOthers(name)) throw otherNode(directory, `its ${name} is not this node's`);
+  return [`${name} differs from the grid's copy, and is kept as it is`];
+}
+
+function otherNode(directory: string, reason: string): TahoeError {
+  return new TahoeError("conflict", `${directory} holds another identity: ${reason}`, {
+    hint:
+      "check --node and the directory; `tahoe config import` brings an existing node into a grid",
+  });
+}
+
+function consequencesOf(changes: readonly FileChange[]): string[] {
+  const config = changes.find(({ name, action }) => name === CONFIG_FILE && action === "update");
+  const moves = config?.differences.some((each) =>
+    each.subject === labelOf(KEYS.storage.storage_dir)
+  );
+  return moves
+    ? ["storage_dir changes, and shares are not moved: move them before the restart"]
+    : [];
+}
