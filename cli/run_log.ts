@@ -3,11 +3,11 @@
 import { writeAll } from "../config/durable.ts";
 import { utf8 } from "../core/bytes.ts";
 import type { Log, LogLevel } from "../core/log.ts";
-import { redact } from "../core/redact.ts";
+import { jsonEventOf, loggable } from "../node/log_feed.ts";
+import { parseDestination, RotatingFile } from "./log_file.ts";
+import { stdout } from "./stdio.ts";
 import { printable } from "./terminal_text.ts";
 
-/** Room for a stack trace; a peer's text cannot make a longer line. */
-const MAX_MESSAGE_LENGTH = 4_000;
 /** Characters kept for a reader that has stalled. Lines beyond them are counted and dropped. */
 export const MAX_BACKLOG = 1 << 20;
 const FLUSH_WAIT_MS = 2_000;
@@ -19,19 +19,21 @@ interface Sink {
 export class RunLog {
   readonly #sink: Sink;
   readonly #verbose: boolean;
+  readonly #lineOf: (level: LogLevel, message: string) => string;
   #backlog = "";
   #dropped = 0;
   #writing?: Promise<void>;
 
-  constructor(sink: Sink, { verbose = false } = {}) {
+  constructor(sink: Sink, { verbose = false, json = false } = {}) {
     this.#sink = sink;
     this.#verbose = verbose;
+    this.#lineOf = json ? jsonLineOf : lineOf;
   }
 
   readonly log: Log = (level, message) => {
     if (level === "debug" && !this.#verbose) return;
     if (this.#backlog.length > MAX_BACKLOG) this.#dropped++;
-    else this.#backlog += lineOf(level, message);
+    else this.#backlog += this.#lineOf(level, message);
     this.#writing ??= this.#drain();
   };
 
@@ -46,7 +48,9 @@ export class RunLog {
   async #drain(): Promise<void> {
     while (this.#backlog) {
       let text = this.#backlog;
-      if (this.#dropped > 0) text += lineOf("warning", `${this.#dropped} log lines were dropped`);
+      if (this.#dropped > 0) {
+        text += this.#lineOf("warning", `${this.#dropped} log lines were dropped`);
+      }
       this.#backlog = "";
       this.#dropped = 0;
       // There is nowhere to report that the log cannot be written.
@@ -56,8 +60,26 @@ export class RunLog {
   }
 }
 
+/** `first`, and a log of JSON lines at every level for each --eliot-destination, as one. */
+export async function withDestinations(
+  first: RunLog,
+  descriptions: readonly string[] = [],
+): Promise<Pick<RunLog, "log" | "flush">> {
+  const logs = [first];
+  for (const destination of descriptions.map(parseDestination)) {
+    const sink = destination.path === "-" ? stdout : await RotatingFile.open(destination);
+    logs.push(new RunLog(sink, { verbose: true, json: true }));
+  }
+  return {
+    log: (level, message) => logs.forEach(({ log }) => log(level, message)),
+    flush: async () => void await Promise.all(logs.map((each) => each.flush())),
+  };
+}
+
 function lineOf(level: LogLevel, message: string): string {
-  const safe = redact(message);
-  const text = safe.length > MAX_MESSAGE_LENGTH ? `${safe.slice(0, MAX_MESSAGE_LENGTH)}...` : safe;
-  return `${new Date().toISOString()} ${level.padEnd(7)} ${printable(text)}\n`;
+  return `${new Date().toISOString()} ${level.padEnd(7)} ${printable(loggable(message))}\n`;
+}
+
+function jsonLineOf(level: LogLevel, message: string): string {
+  return `${jsonEventOf(level, message)}\n`;
 }

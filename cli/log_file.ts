@@ -1,0 +1,104 @@
+// Where --eliot-destination sends the log: stdout, or a file that is rotated.
+
+import { dirname, resolve } from "node:path";
+import { writeAll } from "../config/durable.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { withHome } from "./node_directory.ts";
+import { quoted } from "./quoting.ts";
+
+export const DESTINATION_FORM = "file:PATH[,rotate_length=BYTES][,max_rotated_files=COUNT]";
+const NEWLINE = 0x0a;
+
+export interface Destination {
+  /** `-` is stdout. */
+  readonly path: string;
+  /** 0 never rotates. */
+  readonly rotateLength: number;
+  readonly maxRotatedFiles: number;
+}
+
+export function parseDestination(text: string): Destination {
+  const invalid = (reason: string): TahoeError =>
+    new TahoeError("usage", `invalid --eliot-destination ${quoted(text)}: ${reason}`, {
+      hint: `the form is ${DESTINATION_FORM}`,
+    });
+  if (!text.startsWith("file:")) throw invalid("it must start with file:");
+  const [path, ...settings] = text.slice("file:".length).split(",");
+  if (!path) throw invalid("the path is empty");
+  const values = { rotate_length: 2 ** 30, max_rotated_files: 10 };
+  for (const setting of settings) {
+    const [, name, value] = /^(rotate_length|max_rotated_files)=(.*)$/s.exec(setting) ?? [];
+    if (!name) throw invalid(`${quoted(setting)} is not a setting`);
+    if (!/^\d{1,15}$/.test(value)) throw invalid(`${name} must be a whole number`);
+    values[name as keyof typeof values] = Number(value);
+  }
+  return {
+    path: path === "-" ? path : resolve(withHome(path)),
+    rotateLength: values.rotate_length,
+    maxRotatedFiles: values.max_rotated_files,
+  };
+}
+
+/** PATH.1 is the newest of the old files. A line is never split between two. One write at a time. */
+export class RotatingFile implements Disposable {
+  readonly #destination: Destination;
+  #file: Deno.FsFile;
+  #size: number;
+  /** A device or a pipe is never renamed. */
+  readonly #limit: number;
+
+  private constructor(destination: Destination, file: Deno.FsFile, info: Deno.FileInfo) {
+    this.#destination = destination;
+    this.#file = file;
+    this.#size = info.size;
+    this.#limit = info.isFile && destination.rotateLength || Infinity;
+  }
+
+  static async open(destination: Destination): Promise<RotatingFile> {
+    const { path } = destination;
+    try {
+      await Deno.mkdir(dirname(path), { recursive: true });
+      const file = await openToAppend(path);
+      return new RotatingFile(destination, file, await file.stat());
+    } catch (cause) {
+      throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /** Takes the lines up to the one that fills the file. */
+  async write(lines: Uint8Array): Promise<number> {
+    // A file that is too long is better than a lost line. It is tried again after as much more.
+    if (this.#size >= this.#limit) await this.#rotate().catch(() => {}).then(() => this.#size = 0);
+    const end = lines.indexOf(NEWLINE, this.#limit - this.#size - 1) + 1 || lines.length;
+    await writeAll(this.#file, lines.subarray(0, end));
+    this.#size += end;
+    return end;
+  }
+
+  [Symbol.dispose](): void {
+    this.#file.close();
+  }
+
+  async #rotate(): Promise<void> {
+    const { path, maxRotatedFiles } = this.#destination;
+    const nameOf = (age: number): string => age === 0 ? path : `${path}.${age}`;
+    let free = 0;
+    while (free < maxRotatedFiles && await exists(nameOf(free))) free++;
+    if (maxRotatedFiles === 0) return await this.#file.truncate();
+    for (let age = free; age > 0; age--) await Deno.rename(nameOf(age - 1), nameOf(age));
+    const next = await openToAppend(path);
+    this.#file.close();
+    this.#file = next;
+  }
+}
+
+function openToAppend(path: string): Promise<Deno.FsFile> {
+  return Deno.open(path, { append: true, create: true, mode: 0o600 });
+}
+
+function exists(path: string): Promise<boolean> {
+  return Deno.lstat(path).then(
+    () => true,
+    (error) => systemCodeOf(error) === "ENOENT" ? false : Promise.reject(error),
+  );
+}
