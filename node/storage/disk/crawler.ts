@@ -68,7 +68,7 @@ export class Crawler<Totals> implements AsyncDisposable {
   /** From 0 to 1. Storage indexes are hashes, so they are spread evenly. */
   get progress(): number | undefined {
     const position = this.#state.current?.position;
-    if (position === undefined) return;
+    if (position === undefined) return undefined;
     return [...position.slice(0, 4)].reduceRight((sum, c) => (sum + DIGITS.indexOf(c)) / 32, 0);
   }
 
