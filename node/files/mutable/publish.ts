@@ -176,8 +176,9 @@ class Publisher {
   #isRival(share: SeenShare | undefined): boolean {
     if (!share?.head) return false;
     const { prefix, version } = share.head;
-    const { best, holdings } = this.#survey;
-    const known = [this.#encoded, ...holdings].some((other) => equalBytes(other.prefix, prefix));
+    // A later version that was seen on a few servers and has spread since is a writer at work.
+    const { best } = this.#survey;
+    const known = [this.#encoded, best].some((other) => other && equalBytes(other.prefix, prefix));
     return !known && version.sequenceNumber >= (best?.version.sequenceNumber ?? 0);
   }
 
