@@ -1,7 +1,7 @@
 // Everything that can be reached from a directory.
 
 import { compareBytes, utf8 } from "../../../core/bytes.ts";
-import { formatCap, verifierOf } from "../../../core/caps.ts";
+import { authorityOf, formatCap, verifierOf } from "../../../core/caps.ts";
 import type { Link, Listing } from "../../../core/directory/listing.ts";
 import type { Target } from "../../../core/directory/target.ts";
 import { TahoeError } from "../../../core/errors.ts";
@@ -21,6 +21,11 @@ export interface Found {
   readonly error?: TahoeError;
 }
 
+export interface WalkOptions extends PathOptions {
+  /** What was first reached read-only comes again by its write cap, which alone can repair it. */
+  readonly revisitsWritable?: boolean;
+}
+
 /**
  * Yields a directory, its unknown caps, its files, and then the same for each directory in it, all
  * by name. What has a verify cap comes once, however many links lead to it.
@@ -28,13 +33,15 @@ export interface Found {
 export async function* walk(
   context: Context,
   root: Target,
-  { signal, visit }: PathOptions = {},
+  { signal, visit, revisitsWritable }: WalkOptions = {},
 ): AsyncGenerator<Found> {
   const seen = new Set<string>();
   const isNew = (target: Target): boolean => {
     if (target.format === "unknown" || target.format === "LIT") return true;
     const verifyCap = formatCap(verifierOf(target));
-    return seen.size < seen.add(verifyCap).size;
+    const isUnseen = seen.size < seen.add(verifyCap).size;
+    if (!revisitsWritable || authorityOf(target) !== "write") return isUnseen;
+    return seen.size < seen.add(`writable ${verifyCap}`).size;
   };
   isNew(root);
   const pending: Found[] = [{ path: [], target: root }];
