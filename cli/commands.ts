@@ -27,6 +27,14 @@ const CONFIG_COMMANDS: CommandTable = {
     summary: "Print a node's configuration, and where each value came from",
     load: () => import("./config/show.ts"),
   },
+  plan: {
+    summary: "Show what apply would change in a node's directory",
+    load: () => import("./config/plan.ts"),
+  },
+  apply: {
+    summary: "Make a node's directory say what a grid file does",
+    load: () => import("./config/apply.ts"),
+  },
 };
 
 export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
@@ -44,8 +52,17 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       summary: "Create the node through which a grid's nodes find each other",
       load: () => import("./create_introducer.ts"),
     },
+    "create-stats-gatherer": {
+      summary: "Create a node that collects the statistics of others",
+      load: () => import("./create_stats_gatherer.ts"),
+    },
+    munin: { summary: "Act as a Munin plugin", load: () => import("./munin.ts") },
     run: { summary: "Run a node in the foreground", load: () => import("./run.ts") },
     start: { summary: "Run a node in the background", load: () => import("./start.ts") },
+    status: {
+      summary: "Show a node's transfers, or wait until it is ready",
+      load: () => import("./status.ts"),
+    },
     stop: { summary: "Stop a running node", load: () => import("./stop.ts") },
     restart: {
       summary: "Stop a node if it is running, then start it",
