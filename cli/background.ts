@@ -13,7 +13,7 @@ const START_WAIT_MS = 120_000;
 /** Longer than a node gives itself before it exits regardless. */
 const STOP_WAIT_MS = 60_000;
 const LOG_PIECE_BYTES = 64 * 1024;
-const RUNNING = /^\S+ info +(?:client|introducer) running\b/m;
+const RUNNING = /^\S+ info +(?:client|introducer|stats-gatherer) running\b/m;
 
 export const BASEDIR_FLAG = {
   basedir: { short: "C", value: "DIR", help: "the node (default: ~/.tahoe)" },
@@ -33,7 +33,10 @@ export async function existingNodeOf(
 }
 
 /** Resolves to what to tell the user, once the node runs. */
-export async function startInBackground(directory: string): Promise<string> {
+export async function startInBackground(
+  directory: string,
+  globalFlags: readonly string[] = [],
+): Promise<string> {
   const holder = await holderOf(directory);
   if (holder) {
     const message = `the node in ${directory} is already running, as process ${holder}`;
@@ -43,7 +46,15 @@ export async function startInBackground(directory: string): Promise<string> {
   using log = await openAtEnd(logPath);
   // Only a shell can give the child a file for its output. It gets the paths as arguments.
   const child = new Deno.Command("/bin/sh", {
-    args: ["-c", 'exec "$@" >>"$0" 2>&1', logPath, ...thisProgram(), "run", directory],
+    args: [
+      "-c",
+      'exec "$@" >>"$0" 2>&1',
+      logPath,
+      ...thisProgram(),
+      ...globalFlags,
+      "run",
+      directory,
+    ],
     cwd: directory,
     stdin: "null",
     stdout: "null",

@@ -8,16 +8,23 @@ import { messageOf, TahoeError } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import { offerReloading } from "../node/lock.ts";
+import { startGatherer } from "../node/gatherer_service.ts";
 import { startIntroducer, startNode } from "../node/node.ts";
 import { defineCommand } from "./command.ts";
 import { listenForSignals } from "./interruption.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { Reloader } from "./reloader.ts";
-import { RunLog } from "./run_log.ts";
+import { RunLog, withDestinations } from "./run_log.ts";
 import { stdin, stdout } from "./stdio.ts";
 
 /** A stop that takes longer has hung. Every acknowledged write is on disk, so exiting is safe. */
 const STOP_DEADLINE_MS = 20_000;
+
+const STARTERS = {
+  client: startNode,
+  introducer: startIntroducer,
+  "stats-gatherer": startGatherer,
+};
 
 export const command = defineCommand({
   usage: "[NODEDIR]",
@@ -48,7 +55,10 @@ export const command = defineCommand({
 
     const { logfile = "-", pidfile, verbose } = flags;
     const sink = logfile === "-" ? stdout : await openLog(resolve(directory, logfile));
-    const runLog = new RunLog(sink, { verbose });
+    const runLog = await withDestinations(
+      new RunLog(sink, { verbose }),
+      globals["eliot-destination"],
+    );
     logUnexpectedErrors(runLog.log);
     try {
       return await serve({
@@ -77,7 +87,7 @@ interface Service {
 async function serve(service: Service): Promise<number> {
   const { config, settings, log, stopRequest, reloader, pidfile } = service;
   log("info", `${APPLICATION_VERSION} starting in ${config.directory}`);
-  const node = await (config.kind === "introducer" ? startIntroducer : startNode)(config, { log });
+  const node = await STARTERS[config.kind](config, { log });
   if (pidfile) {
     await Deno.writeTextFile(pidfile, `${Deno.pid}\n`).catch(async (cause) => {
       await node.stop();

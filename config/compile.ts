@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
 import { type Assignment, readIni } from "./ini.ts";
 import { type PlacedIntroducer, readIntroducers } from "./introducers_file.ts";
-import { KEYS } from "./keys.ts";
+import { type Key, KEYS } from "./keys.ts";
 import type { IntroducerEntry, NodeConfig, NodeKind } from "./node_config.ts";
 import { RETIRED_FILES } from "./retired.ts";
 import { configOf } from "./rules.ts";
@@ -38,7 +38,16 @@ export const PORT_FILE = "client.port";
 const OLD_PORT_FILE = "introducer.port";
 /** Where those kept their FURL. It moves under private/ at the next start. */
 export const PUBLIC_FURL_FILE = "introducer.furl";
-export const SOURCE_FILES = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE, PORT_FILE, OLD_PORT_FILE];
+/** A gatherer keeps its own FURL here. In a client, it stands for the key of that name. */
+export const GATHERER_FURL_FILE = "stats_gatherer.furl";
+export const SOURCE_FILES = [
+  CONFIG_FILE,
+  SERVERS_FILE,
+  INTRODUCERS_FILE,
+  PORT_FILE,
+  OLD_PORT_FILE,
+  GATHERER_FURL_FILE,
+];
 
 export function compileNode(sources: NodeSources, report: Report = new Report()): Compiled {
   const { directory, names, files } = sources;
@@ -47,14 +56,19 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
     bytes: files.get(name) ?? new Uint8Array(),
   });
   const introduces = names.some((name) => /introducer.*\.tac$/.test(name));
-  const kind = introduces ? "introducer" : "client";
+  const gathers = names.includes("tahoe-stats-gatherer.tac");
+  const kind = introduces ? "introducer" : gathers ? "stats-gatherer" : "client";
   const portFile = introduces && !files.has(PORT_FILE) ? OLD_PORT_FILE : PORT_FILE;
 
-  const settings = readSettings(source(CONFIG_FILE), source(portFile), report);
+  const fallbacks = new Map<Key, SourceFile>([[KEYS.node["tub.port"], source(portFile)]]);
+  if (kind === "client") {
+    fallbacks.set(KEYS.client["stats_gatherer.furl"], source(GATHERER_FURL_FILE));
+  }
+  const settings = readSettings(source(CONFIG_FILE), fallbacks, report);
   const whole = { file: join(directory, CONFIG_FILE) };
   const base = settings && configOf({ kind, directory, settings, report, whole });
-  const staticServers = introduces ? [] : readServers(source(SERVERS_FILE), report);
-  const introducers = introduces
+  const staticServers = kind !== "client" ? [] : readServers(source(SERVERS_FILE), report);
+  const introducers = kind !== "client"
     ? []
     : introducersOf(readIntroducers(source(INTRODUCERS_FILE), report), settings, report);
   for (const name of names.toSorted()) {
@@ -82,9 +96,10 @@ export function compileAssignments(
   return { config, settings, diagnostics: report.diagnostics };
 }
 
+/** `fallbacks` are files of one value, each for a key that tahoe.cfg may leave out. */
 function readSettings(
   file: SourceFile,
-  portFile: SourceFile,
+  fallbacks: ReadonlyMap<Key, SourceFile>,
   report: Report,
 ): Settings | undefined {
   const text = decodeSource(file, report);
@@ -94,15 +109,15 @@ function readSettings(
   const linesLost = report.diagnostics.some(({ code, file }) =>
     file === text.path && (code === "syntax" || code === "unknown-section")
   );
-  const hasPort = assignments.some(({ name }) => name === KEYS.node["tub.port"].name);
-  const remembered = hasPort ? [] : rememberedPort(portFile);
+  const remembered = [...fallbacks]
+    .filter(([key]) => !assignments.some(({ name }) => name === key.name))
+    .flatMap(([key, file]) => assignmentIn(file, key));
   return new Settings([...assignments, ...remembered], report, { linesLost });
 }
 
-function rememberedPort({ path, bytes }: SourceFile): Assignment[] {
+function assignmentIn({ path, bytes }: SourceFile, { section, name }: Key): Assignment[] {
   const text = soleValueOf(bytes);
   const place = placeIn({ path, lines: [text] }, 0, 0, text.length);
-  const { section, name } = KEYS.node["tub.port"];
   return text ? [{ section, name, text, keyPlace: place, valuePlace: place }] : [];
 }
 

@@ -5,6 +5,7 @@ import { randomBytes } from "../core/bytes.ts";
 import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE } from "./compile.ts";
 import { syncDirectory } from "./durable.ts";
+import { type GathererIdentity, planGathererIdentity } from "./gatherer_identity.ts";
 import { type Identity, planIdentity } from "./identity.ts";
 import { type IntroducerIdentity, planIntroducerIdentity } from "./introducer_identity.ts";
 import { formatIntroducers } from "./introducers_file.ts";
@@ -28,6 +29,13 @@ export function createIntroducerDirectory(
   values: ReadonlyMap<Key, string>,
 ): Promise<IntroducerIdentity> {
   return create(config, values, planIntroducerIdentity);
+}
+
+export function createGathererDirectory(
+  config: NodeConfig,
+  values: ReadonlyMap<Key, string>,
+): Promise<GathererIdentity> {
+  return create(config, values, planGathererIdentity);
 }
 
 async function create<Made>(

@@ -72,6 +72,8 @@ export const KEYS = {
       meaning: "The old way to name the introducer `default`; see private/introducers.yaml." },
     "helper.furl": { type: FURL, unbuilt: asksFor("the upload helper"),
       meaning: "The helper through which files are uploaded." },
+    "stats_gatherer.furl": { type: FURL,
+      meaning: "The stats gatherer to report to. A file of this name, beside tahoe.cfg, does too." },
     "mutable.format": { type: oneOf("sdmf", "mdmf"), default: "sdmf",
       meaning: "The format of new mutable files." },
     force_foolscap: { type: BOOLEAN, default: "false",

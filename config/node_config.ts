@@ -3,8 +3,8 @@
 
 import type { Furl, Nurl } from "../core/addresses.ts";
 
-/** An introducer has no storage, servers or introducers, and its `client` is all defaults. */
-export type NodeKind = "client" | "introducer";
+/** Only a client has storage, servers or introducers. The `client` of the others is all defaults. */
+export type NodeKind = "client" | "introducer" | "stats-gatherer";
 
 export interface NodeConfig {
   readonly kind: NodeKind;
@@ -19,6 +19,8 @@ export interface NodeConfig {
   /** Absent when the node stores no shares. */
   readonly storage?: StorageConfig;
   readonly client: ClientConfig;
+  /** Absent when the node reports to no stats gatherer. */
+  readonly statsGatherer?: Furl;
   readonly staticServers: readonly ServerEntry[];
   readonly introducers: readonly IntroducerEntry[];
 }

@@ -25,11 +25,11 @@ export async function readIfPresent(path: string): Promise<Uint8Array | undefine
   }
 }
 
-/** Only the owner can read what goes under private/. */
+/** Only the owner can read a FURL, or what goes under private/. */
 export async function writeNodeFiles(directory: string, files: NodeFiles): Promise<void> {
   for (const [name, content] of files) {
     const path = join(directory, name);
-    const secret = name.startsWith("private/");
+    const secret = name.startsWith("private/") || name.endsWith(".furl");
     try {
       if (secret && !await Deno.stat(dirname(path)).catch(() => undefined)) {
         await Deno.mkdir(dirname(path), { mode: 0o700 });

@@ -2,7 +2,6 @@
 
 const NO_SHELL = "remove it: nodes no longer have a debugging shell";
 const NO_KEY_GENERATOR = "remove it: nodes make their own keys";
-const NO_STATS_GATHERER = "remove it: there is no statistics gatherer any more";
 const NO_SYNC = "remove it: folder synchronisation is now a separate program, magic-folder";
 
 const moveTo = (key: string): string => `put its value in tahoe.cfg as ${key}, and delete the file`;
@@ -21,7 +20,6 @@ export const RETIRED_KEYS: ReadonlyMap<string, { help: string; harmless?: boolea
   ["node advertised_ip_addresses", { help: "list the addresses in tub.location" }],
   // Python still accepts this one, and ignores it.
   ["client key_generator.furl", { help: NO_KEY_GENERATOR, harmless: true }],
-  ["client stats_gatherer.furl", { help: NO_STATS_GATHERER }],
   ["storage sizelimit", { help: "set reserved_space to the space that has to stay free" }],
   ["sftpd accounts.url", { help: "list the accounts in the file that accounts.file names" }],
 ]);
@@ -37,7 +35,6 @@ export const RETIRED_FILES: ReadonlyMap<string, string> = new Map([
   ["introducer.furl", "put its value in private/introducers.yaml, and delete the file"],
   ["helper.furl", moveTo("[client] helper.furl")],
   ["key_generator.furl", NO_KEY_GENERATOR],
-  ["stats_gatherer.furl", NO_STATS_GATHERER],
   ["no_storage", replaceBy("[storage] enabled = false")],
   ["readonly_storage", replaceBy("[storage] readonly = true")],
   ["sizelimit", replaceBy("[storage] reserved_space, the space that has to stay free,")],

@@ -27,7 +27,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
   checkPorts(context, tub);
   checkPrivacy(context, tub);
   checkExpiry(context);
-  if (kind === "introducer") checkIntroducerKeys(context);
+  if (kind !== "client") checkClientKeys(context);
   return {
     kind,
     directory,
@@ -45,6 +45,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
       }
       : undefined,
     client: clientOf(context),
+    statsGatherer: settings.get(KEYS.client["stats_gatherer.furl"]),
   };
 }
 
@@ -88,14 +89,18 @@ function foolscapOf(context: RuleContext): FoolscapConfig {
   };
 }
 
-function checkIntroducerKeys(context: RuleContext): void {
+function checkClientKeys(context: RuleContext): void {
   for (const key of [KEYS.client, KEYS.storage].flatMap((keys): Key[] => Object.values(keys))) {
     if (!context.settings.placeOf(key)) continue;
-    broken(context, [key], "suspicious", `${labelOf(key)} has no effect on an introducer`, {
+    broken(context, [key], "suspicious", `${labelOf(key)} has no effect on ${nounOf(context)}`, {
       severity: "warning",
       help: `remove [${key.section}]: Python Tahoe-LAFS would refuse it`,
     });
   }
+}
+
+function nounOf({ kind }: RuleContext): string {
+  return kind === "introducer" ? "an introducer" : "a stats gatherer";
 }
 
 function tubOf(context: RuleContext): TubConfig | undefined {
@@ -104,8 +109,8 @@ function tubOf(context: RuleContext): TubConfig | undefined {
   const listen = settings.get(TUB_PORT);
   const location = settings.get(TUB_LOCATION);
   const { enabled } = KEYS.storage;
-  const introduces = context.kind === "introducer";
-  const serves = introduces || (settings.get(enabled) && settings.areValid(enabled));
+  const mustListen = context.kind !== "client";
+  const serves = mustListen || (settings.get(enabled) && settings.areValid(enabled));
 
   if (listen === "disabled" || location === "disabled") {
     if (listen !== location) {
@@ -113,8 +118,8 @@ function tubOf(context: RuleContext): TubConfig | undefined {
       broken(context, keys, "conflict", `${keys[0].name} is disabled, but ${keys[1].name} is not`, {
         help: "disable both, or neither",
       });
-    } else if (introduces) {
-      broken(context, [TUB_PORT], "conflict", "an introducer has to listen", {
+    } else if (mustListen) {
+      broken(context, [TUB_PORT], "conflict", `${nounOf(context)} has to listen`, {
         help: "set tub.port and tub.location",
       });
     } else if (serves) {

@@ -11,6 +11,7 @@ import { lockNodeDirectory } from "./lock.ts";
 import { type Dial, dialDirect } from "./net/dial.ts";
 import type { HttpHandler } from "./net/http/server.ts";
 import { SharedPort } from "./net/shared_port.ts";
+import { Statistics } from "./stats/statistics.ts";
 
 export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   readonly config: NodeConfig;
@@ -19,6 +20,8 @@ export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   /** The one tub, for calls in both directions. */
   readonly tub: Tub;
   readonly log: Log;
+  /** A service adds its counters, stats and metrics here. */
+  readonly statistics: Statistics;
   /** A service leaves here what stops it. They stop in the reverse of the order that they started. */
   readonly parts: AsyncDisposableStack;
 }
@@ -37,7 +40,7 @@ export async function assemble<Identity extends TubIdentity>(
   const { hints } = identity;
   const tub = new Tub({ identity, hints, dial, clock: systemClock, log, ...config.foolscap });
   parts.defer(() => tub.close());
-  return { config, identity, dial, tub, log, parts };
+  return { config, identity, dial, tub, log, statistics: new Statistics(log), parts };
 }
 
 /** Opens tub.port, if the node has one. What it serves over Foolscap is registered beforehand. */

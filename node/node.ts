@@ -10,9 +10,12 @@ import { systemClock } from "../core/clock.ts";
 import { TahoeError } from "../core/errors.ts";
 import { type Log, NO_LOG } from "../core/log.ts";
 import { assemble, listen } from "./assembly.ts";
+import { transferLogger } from "./files/records/transfer_log.ts";
 import { type GatewayService, startGateway } from "./gateway_service.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
+import { startStatistics } from "./statistics_service.ts";
+import { LogFeed } from "./log_feed.ts";
 import { startStorage } from "./storage_service.ts";
 import { startWeb } from "./web_service.ts";
 
@@ -34,16 +37,20 @@ export async function startNode(
   config: NodeConfig,
   { log = NO_LOG }: { log?: Log } = {},
 ): Promise<RunningNode> {
-  if (config.kind === "introducer") {
-    throw new TahoeError("config", `${config.directory} is an introducer, which stores no files`, {
+  if (config.kind !== "client") {
+    const noun = config.kind === "introducer" ? "an introducer" : "a stats gatherer";
+    throw new TahoeError("config", `${config.directory} is ${noun}, which stores no files`, {
       hint: "start it with `tahoe run`",
     });
   }
   await using parts = new AsyncDisposableStack();
-  const assembly = await assemble(config, loadIdentity, log, parts);
+  const feed = new LogFeed(log);
+  const assembly = await assemble(config, loadIdentity, feed.log, parts);
   const storage = await startStorage(assembly);
   await listen(assembly, storage?.https);
   const gateway = await startGateway(assembly, storage?.store);
+  startStatistics(assembly, gateway);
+  gateway.files.history.onFinish(transferLogger(feed.log));
 
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
   await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
@@ -52,6 +59,9 @@ export async function startNode(
       discovery: gateway.discovery,
       nodeDirectory: assembly.config.directory,
       staticDirectory,
+      storageConfig: config.storage,
+      logs: { feed, token },
+      statistics: assembly.statistics,
       parts: assembly.parts,
     });
   });
@@ -75,7 +85,12 @@ export async function startIntroducer(
   assembly.tub.register(assembly.identity.furl.swissnum, introducerService(board));
   await listen(assembly);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
-    return (await import("./web/introducer_app.ts")).introducerApi(board, staticDirectory, log);
+    return (await import("./web/introducer_app.ts")).introducerApi(
+      board,
+      staticDirectory,
+      systemClock,
+      log,
+    );
   });
   const running = parts.move();
   return { board, webUrl, reload: () => Promise.resolve(), stop: () => running.disposeAsync() };

@@ -5,6 +5,7 @@ import { systemClock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import type { HttpHandler } from "./net/http/server.ts";
 import { type Census, startCensus } from "./storage/disk/census.ts";
+import { censusStatistics, StoreStatistics } from "./storage/disk/statistics.ts";
 import { DiskStore } from "./storage/disk/store.ts";
 import { foolscapStorage } from "./storage/foolscap/server.ts";
 import { storageHandler } from "./storage/http/server.ts";
@@ -18,13 +19,22 @@ export interface StorageService {
 }
 
 export async function startStorage(
-  { config, identity, tub, log, parts }: Assembly<Identity>,
+  { config, identity, tub, log, statistics, parts }: Assembly<Identity>,
 ): Promise<StorageService | undefined> {
   if (!config.storage || !identity.storage) return;
   const { tubId, swissnum } = identity.storage.furl;
-  const store = await DiskStore.open({ ...config.storage, tubId, clock: systemClock, log });
+  const observer = new StoreStatistics(config.storage, systemClock);
+  const store = await DiskStore.open({
+    ...config.storage,
+    tubId,
+    clock: systemClock,
+    log,
+    observer,
+  });
   parts.defer(() => store.close());
   const census = parts.use(startCensus(store, config.storage.directory, systemClock, log));
+  statistics.add(observer);
+  statistics.add(censusStatistics(census));
   tub.register(swissnum, foolscapStorage(store));
   const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
   return { store, census, https };

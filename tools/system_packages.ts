@@ -9,7 +9,13 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   chromium: "command -v chromium",
   curl: "command -v curl",
   duplicity: "command -v duplicity",
+  "munin-node": "test -x /usr/sbin/munin-run",
+  prometheus: "command -v promtool",
 };
+
+/** Only their tools are wanted. Each has a service of its own name, which Debian would start. */
+const DAEMONS = ["munin-node", "prometheus"];
+const START_POLICY = "/usr/sbin/policy-rc.d";
 
 const INSTALL_TIMEOUT = 900_000;
 
@@ -28,7 +34,22 @@ export async function installSystemPackages(): Promise<void> {
   console.log(`Installing ${missing.join(", ")}`);
   const options = { env: { DEBIAN_FRONTEND: "noninteractive" }, timeout: INSTALL_TIMEOUT };
   await runOk(["apt-get", "update"], options);
+  await using undo = new AsyncDisposableStack();
+  await holdBack(DAEMONS.filter((name) => missing.includes(name)), undo);
   await runOk(["apt-get", "install", "--yes", "--no-install-recommends", ...missing], options);
+}
+
+/** Keeps `daemons` from starting during the installation, and at the next boot. */
+async function holdBack(daemons: readonly string[], undo: AsyncDisposableStack): Promise<void> {
+  if (daemons.length === 0) return;
+  // A machine that has a policy of its own keeps it.
+  if (!await Deno.lstat(START_POLICY).catch(() => false)) {
+    await Deno.writeTextFile(START_POLICY, "#!/bin/sh\nexit 101\n", { mode: 0o755 });
+    undo.defer(() => Deno.remove(START_POLICY));
+  }
+  for (const name of daemons) {
+    undo.defer(async () => void await run(["/usr/sbin/update-rc.d", name, "disable"]));
+  }
 }
 
 async function succeeds(command: string): Promise<boolean> {

@@ -6,6 +6,7 @@ import { withDeadline } from "../../core/deadline.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { redact } from "../../core/redact.ts";
+import { Histogram } from "../stats/metrics.ts";
 import type { ServerVersion, Storage } from "../storage/storage.ts";
 
 /** Long enough for a first connection through Tor. */
@@ -40,6 +41,9 @@ export class Server {
   /** When it was last connected or lost, and when it last answered. */
   changedAt: number;
   heardAt?: number;
+  /** How long its answers took. */
+  readonly answers: Histogram = new Histogram();
+  failedRequests = 0;
   /** Settles when the first try to connect has. */
   readonly firstTry: Promise<void>;
 
@@ -86,13 +90,16 @@ export class Server {
   async ask<Result>(request: (storage: Storage) => Promise<Result>): Promise<Result> {
     const link = this.#link;
     if (!link) throw new TahoeError("unreachable", this.lastError ?? "not connected");
+    const start = this.#options.clock.monotonic();
     try {
       const result = await request(link.storage);
+      this.answers.add((this.#options.clock.monotonic() - start) / 1000);
       this.heardAt = this.#options.clock.now();
       return result;
     } catch (error) {
       if (error instanceof TahoeError && error.kind !== "not-found") {
         this.lastError = redact(error.message);
+        this.failedRequests++;
       }
       if (isKind(error, "unreachable", "no-space")) this.check();
       throw error;

@@ -2,20 +2,31 @@
 
 import { Hono } from "hono";
 import { join } from "node:path";
+import type { StorageConfig } from "../../config/node_config.ts";
 import type { Context } from "../files/context.ts";
 import type { Discovery } from "../grid/introducer/discovery.ts";
+import type { Statistics } from "../stats/statistics.ts";
+import type { LogFeed } from "../log_feed.ts";
 import { Blacklist } from "./blacklist.ts";
 import { CHECK_ROUTES } from "./check_routes.ts";
 import { DESCRIBE_ROUTES } from "./describe_routes.ts";
 import { dispatch } from "./dispatch.ts";
-import { errorResponse, textResponse } from "./errors.ts";
+import { errorResponse } from "./errors.ts";
 import { FILE_ROUTES, redirectToCap } from "./file_routes.ts";
+import { healthResponse, nodeReadiness } from "./health.ts";
 import { LINK_ROUTES } from "./link_routes.ts";
 import { MKDIR_ROUTES } from "./mkdir_routes.ts";
 import { namedFile } from "./named.ts";
 import { Operations } from "./operations.ts";
+import { errorFor, noSuchPage } from "./pages/error.ts";
+import { PAGE_ROUTES } from "./pages/routes.ts";
+import { storageAnswer, type StorageView } from "./pages/storage.ts";
+import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
+import { PrivateLogs } from "./private_logs.ts";
 import type { Route } from "./route.ts";
 import { staticFile } from "./static.ts";
+import { metricsResponse, statisticsResponse } from "./stats/routes.ts";
+import { statusResponse } from "./status/routes.ts";
 import { WALK_ROUTES } from "./walk_routes.ts";
 import { welcomeJson } from "./welcome.ts";
 
@@ -24,13 +35,20 @@ export type Handler = (request: Request, signal: AbortSignal) => Response | Prom
 
 export interface WebOptions {
   readonly discovery: Pick<Discovery, "introducers">;
+  readonly node?: NodeFacts;
+  readonly storage?: StorageView;
   readonly nodeDirectory: string;
   readonly staticDirectory: string;
+  readonly statistics: Statistics;
+  /** Absent when the node stores no shares. */
+  readonly storageConfig?: StorageConfig;
+  readonly logs?: { readonly feed: LogFeed; readonly token: string };
   /** Takes what must stop with the node. */
   readonly parts: AsyncDisposableStack;
 }
 
 const ROUTES: readonly Route[] = [
+  ...PAGE_ROUTES,
   ...FILE_ROUTES,
   ...DESCRIBE_ROUTES,
   ...MKDIR_ROUTES,
@@ -49,10 +67,15 @@ export function webApi(context: Context, options: WebOptions): Handler {
     // Only the first segment chooses here. The rest may hold any name, and has its own reader.
     getPath: ({ url }) => /^\w+:\/\/[^/]*(\/[^/?]*)/.exec(url)?.[1] ?? "/",
   });
-  app.onError((error) => errorResponse(error, log));
-  app.notFound(() => textResponse("no such page\n", 404));
+  app.onError((error, c) => errorFor(c.req.raw, errorResponse(error, log)));
+  app.notFound((c) => noSuchPage(c.req.raw));
 
-  app.get("/", (c) => c.json(welcomeJson(context.roster, options.discovery.introducers) as object));
+  app.get("/", (c) => {
+    const { introducers } = options.discovery;
+    if (c.req.query("t") !== "json") return welcomePage(context, introducers, options.node);
+    return c.json(welcomeJson(context.roster, introducers) as object);
+  });
+  app.get("/storage", (c) => storageAnswer(options.storage, c.req.query("t") === "json", clock));
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {
       const isBare = /^(GET|HEAD)$/.test(raw.method) &&
@@ -64,6 +87,15 @@ export function webApi(context: Context, options: WebOptions): Handler {
     app.all(path, (c) => namedFile(ROUTES, services, c.req.raw, c.env.signal));
   }
   app.on(["GET", "POST"], "/operations", (c) => operations.answer(c.req.raw));
+  app.get("/statistics", (c) => statisticsResponse(options.statistics, c.req.raw));
+  app.get("/metrics", async () => metricsResponse(await options.statistics.metrics()));
+  app.on(["GET", "POST"], "/status", (c) => statusResponse(context.history, c.req.raw));
+  const readiness = nodeReadiness(context, options.storageConfig);
+  app.get("/health", (c) => healthResponse(c.req.raw, readiness));
+  if (options.logs) {
+    const logs = options.parts.use(new PrivateLogs(options.logs.feed, options.logs.token));
+    app.all("/private", (c) => logs.answer(c.req.raw));
+  }
   app.get("/static", (c) => staticFile(options.staticDirectory, c.req.raw, c.env.signal, log));
 
   return async (request, signal) => {

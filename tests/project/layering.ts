@@ -12,6 +12,7 @@ const LAYERS = [
   ["node/files/"],
   ["node/grid/"],
   ["node/storage/"],
+  ["node/stats/"],
   ["node/foolscap/", "node/wormhole/"],
   ["node/net/"],
   ["config/"],

@@ -37,6 +37,7 @@ export class Grid implements AsyncDisposable {
   readonly introducers: GridNode[] = [];
   readonly servers: GridNode[] = [];
   readonly gateways: GridNode[] = [];
+  readonly gatherers: GridNode[] = [];
   readonly ports: Ports = new Ports();
   readonly #scratch = new Scratch();
   readonly #creations: Promise<unknown>[] = [];
@@ -45,7 +46,7 @@ export class Grid implements AsyncDisposable {
   readonly #introducersOf = new Map<GridNode, readonly GridNode[]>();
 
   get nodes(): GridNode[] {
-    return [...this.introducers, ...this.servers, ...this.gateways];
+    return [...this.introducers, ...this.servers, ...this.gateways, ...this.gatherers];
   }
 
   /** A path in the grid's temporary folder. */
@@ -61,6 +62,15 @@ export class Grid implements AsyncDisposable {
     await introducer.configure({ node: { "web.port": webPort, ...options.settings?.node } });
     if (options.start !== false) await introducer.start();
     return introducer;
+  }
+
+  /** It has a web port. */
+  async addGatherer(): Promise<GridNode> {
+    const gatherer = this.#declare(this.gatherers, "gatherer", {});
+    const flags = [`--webport=tcp:${this.ports.take()}:interface=${LOOPBACK}`];
+    await this.#create(gatherer, { flags }, ["create-stats-gatherer", ...this.#addressFlags()]);
+    await gatherer.start();
+    return gatherer;
   }
 
   /** Writes the node's private/introducers.yaml. It takes effect at the next start. */

@@ -92,7 +92,7 @@ export class GridNode {
     });
     await daemon.waitFor(
       `${this.name} to start`,
-      () => /\b(client|introducer) running/.test(daemon.log()),
+      () => /\b(client|introducer|stats-gatherer) running/.test(daemon.log()),
     );
   }
 

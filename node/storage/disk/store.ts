@@ -29,6 +29,7 @@ import {
   MAX_SHARE_SIZE,
 } from "./limits.ts";
 import { checkMutableWrite, MutableBucket } from "./mutable.ts";
+import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
@@ -46,6 +47,7 @@ export interface DiskStoreOptions {
   readonly clock: Clock;
   readonly log?: Log;
   readonly disk?: Disk;
+  readonly observer?: StoreObserver;
 }
 
 export interface DiskAllocation extends Allocation {
@@ -61,6 +63,7 @@ export interface OpenShare extends Disposable {
 export class DiskStore implements Storage {
   readonly #options: DiskStoreOptions;
   readonly #log: Log;
+  readonly #observer: StoreObserver;
   readonly #tree: ShareTree;
   readonly #space: Space;
   /** Readers take a turn too, so they see no share that is half changed or not yet durable. */
@@ -76,6 +79,7 @@ export class DiskStore implements Storage {
     const disk = options.disk ?? systemDisk;
     this.#options = options;
     this.#log = options.log ?? NO_LOG;
+    this.#observer = options.observer ?? NO_OBSERVER;
     this.#tree = new ShareTree(disk, resolve(options.directory, "shares"), this.#log);
     this.#space = new Space(disk, this.#tree.directory, options.reservedSpace);
   }
@@ -114,9 +118,10 @@ export class DiskStore implements Storage {
   }
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
-    return this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
+    const task = this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
       return sharesOfKind(await this.#tree.survey(bucket), kind);
     });
+    return this.#observer.watch(kind === "mutable" ? "readv" : "get", task);
   }
 
   openShare(address: ShareAddress, signal?: AbortSignal): Promise<OpenShare> {
@@ -138,10 +143,11 @@ export class DiskStore implements Storage {
       const owned = held.move();
       return {
         length: share.header.length,
-        async read(offset, into) {
+        read: async (offset, into) => {
           checkByteCount("the offset", offset);
-          return await readData(share.file, share.header, offset, into)
+          const task = readData(share.file, share.header, offset, into)
             .catch((error) => Promise.reject(diskFailure(`read ${name}`, error)));
+          return await this.#observer.watch(kind === "mutable" ? "readv" : "read", task);
         },
         [Symbol.dispose]: () => owned.dispose(),
       };
@@ -165,7 +171,7 @@ export class DiskStore implements Storage {
     lease: LeaseSecrets,
     signal?: AbortSignal,
   ): Promise<DiskAllocation> {
-    return this.#inBucket(storageIndex, "allocate shares", signal, async (bucket) => {
+    const task = this.#inBucket(storageIndex, "allocate shares", signal, async (bucket) => {
       shareNumbers.forEach(checkShareNumber);
       checkByteCount("the size of a share", size);
       const grant = grantLease(lease, 0, this.#options.clock.now());
@@ -189,6 +195,7 @@ export class DiskStore implements Storage {
       }
       return { alreadyHave, writers };
     });
+    return this.#observer.watch("allocate", task);
   }
 
   writeMutable(
@@ -196,7 +203,7 @@ export class DiskStore implements Storage {
     write: MutableWrite,
     signal?: AbortSignal,
   ): Promise<MutableWriteResult> {
-    return this.#inBucket(storageIndex, "write the shares", signal, async (bucket) => {
+    const task = this.#inBucket(storageIndex, "write the shares", signal, async (bucket) => {
       checkMutableWrite(write);
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
@@ -209,10 +216,11 @@ export class DiskStore implements Storage {
         }
       });
     });
+    return this.#observer.watch("writev", task);
   }
 
   addLease(storageIndex: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {
-    return this.#inBucket(storageIndex, "lease the shares", signal, async (bucket) => {
+    const task = this.#inBucket(storageIndex, "lease the shares", signal, async (bucket) => {
       const grant = grantLease(lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
       const failures = await this.#leaseAll(bucket, content, grant);
@@ -220,6 +228,7 @@ export class DiskStore implements Storage {
       const [failure] = [...failures.values(), ...unread];
       if (failure) throw failure;
     });
+    return this.#observer.watch("add-lease", task);
   }
 
   adviseCorrupt(share: ShareAddress, reason: string, signal?: AbortSignal): Promise<void> {
@@ -291,6 +300,7 @@ export class DiskStore implements Storage {
       buckets: this.#buckets,
       clock: this.#options.clock,
       space: this.#space,
+      observer: this.#observer,
       bucket,
       shareNumber,
       size,

@@ -19,6 +19,7 @@ import {
   MAX_WRITTEN_RANGES,
   UPLOAD_IDLE_MILLISECONDS,
 } from "./limits.ts";
+import type { StoreObserver } from "./observer.ts";
 import { Ranges } from "./ranges.ts";
 import type { Space } from "./space.ts";
 import type { Draft, ShareTree } from "./tree.ts";
@@ -44,6 +45,7 @@ export interface UploadPlan {
   readonly clock: Clock;
   /** `containerSize(size)` bytes of it have been claimed, and the upload releases them. */
   readonly space: Space;
+  readonly observer: StoreObserver;
   readonly bucket: string;
   readonly shareNumber: number;
   readonly size: number;
@@ -74,6 +76,7 @@ export class Upload implements DiskShareWriter {
     this.#plan = plan;
     this.#name = `share ${plan.shareNumber} of ${plan.bucket}`;
     this.#claimed = containerSize(plan.size);
+    plan.observer.allocated(plan.size);
     this.#restartTimeout();
   }
 
@@ -86,7 +89,7 @@ export class Upload implements DiskShareWriter {
   }
 
   write(offset: number, parts: readonly Uint8Array[], signal?: AbortSignal): Promise<void> {
-    return this.#turns.take(async () => {
+    const task = this.#turns.take(async () => {
       signal?.throwIfAborted();
       this.#checkOpen();
       checkByteCount("the offset", offset);
@@ -108,10 +111,12 @@ export class Upload implements DiskShareWriter {
       this.#written.add(offset, end);
       this.#release(end - offset - repeated);
     });
+    return this.#plan.observer.watch("write", task);
   }
 
   close(signal?: AbortSignal): Promise<void> {
-    return this.#closing ??= this.#turns.take(async () => {
+    if (this.#closing) return this.#closing;
+    const task = this.#turns.take(async () => {
       try {
         signal?.throwIfAborted();
         this.#checkOpen();
@@ -125,12 +130,15 @@ export class Upload implements DiskShareWriter {
         throw error;
       }
       await this.#withDraft((draft) => this.#store(draft));
+      this.#plan.observer.added(containerSize(this.size));
       this.#finish("stored");
     });
+    return this.#closing = this.#plan.observer.watch("close", task);
   }
 
   abort(): Promise<void> {
-    return this.#turns.take(() => this.#drop());
+    const task = this.#turns.take(() => this.#drop());
+    return this.#state === "open" ? this.#plan.observer.watch("abort", task) : task;
   }
 
   async #store(draft: Draft): Promise<void> {
@@ -220,6 +228,7 @@ export class Upload implements DiskShareWriter {
     this.#state = state;
     this.#cancelTimeout();
     this.#release(this.#claimed);
+    this.#plan.observer.allocated(-this.size);
     this.#plan.onEnd();
     this.#end.resolve();
   }

@@ -17,7 +17,9 @@ export type Navigation = readonly (readonly [section: string, path: string])[];
 
 const GATEWAY_NAVIGATION: Navigation = [
   ["Overview", "/"],
+  ["Transfers", "/status"],
   ["Storage", "/storage"],
+  ["Statistics", "/statistics"],
 ];
 
 export interface Page {
