@@ -30,6 +30,11 @@ export const GLOBAL_FLAGS = {
     help: "the relay for invite and --join (default: Tahoe-LAFS's public one)",
   },
   "wormhole-invite-appid": { value: "ID", help: "the application ID used on that relay" },
+  "eliot-destination": {
+    value: "file:PATH",
+    repeatable: true,
+    help: "make a node log JSON lines too; may end in ,rotate_length=N,max_rotated_files=N",
+  },
   version: { short: "V", help: "print the version" },
   "version-and-path": { help: "print the version and where the runtime is" },
 } as const satisfies Flags;

@@ -6,7 +6,7 @@ import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { withHome } from "./node_directory.ts";
 import { quoted } from "./quoting.ts";
 
-export const DESTINATION_FORM = "file:PATH[,rotate_length=BYTES][,max_rotated_files=COUNT]";
+const DESTINATION_FORM = "file:PATH[,rotate_length=BYTES][,max_rotated_files=COUNT]";
 const NEWLINE = 0x0a;
 
 export interface Destination {
@@ -37,6 +37,13 @@ export function parseDestination(text: string): Destination {
     rotateLength: values.rotate_length,
     maxRotatedFiles: values.max_rotated_files,
   };
+}
+
+/** The same flags, for a process that runs in another directory. */
+export function destinationFlags(descriptions: readonly string[] = []): string[] {
+  return descriptions.map(parseDestination).map(({ path, rotateLength, maxRotatedFiles }) =>
+    `--eliot-destination=file:${path},rotate_length=${rotateLength},max_rotated_files=${maxRotatedFiles}`
+  );
 }
 
 /** PATH.1 is the newest of the old files. A line is never split between two. One write at a time. */
