@@ -50,7 +50,7 @@ export class Gatherer implements AsyncDisposable {
         dropped: new AbortController(),
         unwatch: caller.onDisconnect(() => {
           if (this.#providers.get(tubId) !== provider) return;
-          this.#options.log("warning", `lost ${nameOf(tubId, provider)}`);
+          this.#options.log("info", `${nameOf(tubId, provider)} is disconnected`);
           this.#drop(tubId);
         }),
       };

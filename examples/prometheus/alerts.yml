@@ -1,0 +1,94 @@
+groups:
+  - name: tahoe-gateways
+    rules:
+      - alert: TahoeNodeDown
+        expr: up{job="tahoe"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: TahoeCannotRead
+        expr: tahoe_servers_connected < tahoe_shares_needed and tahoe_servers_connected < tahoe_servers_known
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} reaches {{ $value }} servers, fewer than shares.needed"
+
+      - alert: TahoeCannotUpload
+        # A storage server with no introducer knows only itself, and is nobody's gateway.
+        expr: tahoe_servers_writable < tahoe_shares_happy unless (tahoe_servers_known == 1 and tahoe_storage_accepting)
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} can write to {{ $value }} servers, fewer than shares.happy"
+
+      - alert: TahoeServerDisconnected
+        expr: tahoe_server_connected == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has lost the server {{ $labels.nickname }}"
+
+      - alert: TahoeServerErrors
+        expr: increase(tahoe_server_errors_total[15m]) > 10
+        labels: { severity: warning }
+        annotations:
+          summary: "Requests to the server {{ $labels.nickname }} are failing"
+
+      - alert: TahoeServerSlow
+        expr: histogram_quantile(0.9, rate(tahoe_server_request_duration_seconds_bucket[15m])) > 10
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The server {{ $labels.nickname }} takes over 10 s for one request in ten"
+
+      - alert: TahoeTransfersFailing
+        expr: increase(tahoe_transfers_total{outcome="failed"}[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "Transfers of the kind {{ $labels.kind }} are failing on {{ $labels.instance }}"
+
+      - alert: TahoeCorruptShares
+        expr: increase(tahoe_download_corruptions_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} was sent bad shares; its /status page names the server"
+
+      - alert: TahoeIntroducerDisconnected
+        expr: tahoe_introducer_connected == 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has lost the introducer {{ $labels.introducer }}"
+
+  - name: tahoe-storage
+    rules:
+      - alert: TahoeStorageFull
+        expr: tahoe_storage_accepting == 0 and tahoe_storage_readonly == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} takes no new shares"
+
+      - alert: TahoeStorageFillingUp
+        expr: predict_linear(tahoe_storage_available_bytes[1d], 7 * 86400) < 0 and tahoe_storage_accepting == 1
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: "At this rate {{ $labels.instance }} is full within a week"
+
+      - alert: TahoeDiskErrors
+        expr: increase(tahoe_storage_errors_total{kind=~"io|corrupt"}[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read or write some shares; see its log"
+
+  - name: tahoe-gatherer
+    rules:
+      - alert: TahoeNodeQuiet
+        expr: tahoe_gathered_quiet == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.nickname }} has stopped reporting to the stats gatherer"
