@@ -75,7 +75,7 @@ Deno.test("the page of a download of thousands of segments is bounded, and says 
   assert.ok(totals.bytes >= 3000 * 16);
 });
 
-Deno.test("the sentences tell a stalled reader, a silent server and a failed one", async () => {
+Deno.test("the sentences tell a stalled reader, a silent server and a failed one", () => {
   const { time, record, server } = scripted();
   const [quick, silent, broken] = ["quick", "silent", "broken"].map(server);
   record.queries.add({ server: quick, start: 0, end: 10 });

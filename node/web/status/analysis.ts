@@ -81,8 +81,12 @@ function paceFindings(record: DownloadRecord, now: number): Finding[] {
   const blocks = slowestOf(requestPaces(record, now));
   if (blocks) {
     const { server, time, usual, standsOut } = blocks;
-    const text = `${server.name} was the slowest server to send blocks: ${formatDuration(time)} ` +
-      `a request, against ${formatDuration(usual)} for the others.`;
+    const pace = `${formatDuration(time)} a request, against ${
+      formatDuration(usual)
+    } for the others`;
+    const text = standsOut
+      ? `${server.name} was the slowest server to send blocks: ${pace}.`
+      : `No server was much slower than the rest. The slowest was ${server.name}: ${pace}.`;
     findings.push({ tone: standsOut ? "warn" : "plain", text });
   }
   // A server that is slow even to say what it holds is never asked for a block.
@@ -97,7 +101,7 @@ function paceFindings(record: DownloadRecord, now: number): Finding[] {
     findings.push({ tone: "warn", text });
   }
   const overtaken = serversBy(record, "overtaken").map(([{ name }, count]) =>
-    `${name} fell behind ${counted(count, "time")}, and another share was used instead.`
+    `${name} fell behind ${timesOf(count)}, and another share was used instead.`
   );
   return [...findings, ...bounded("warn", overtaken, "fell behind")];
 }
@@ -127,7 +131,7 @@ function slowestOf(
 function faultFindings(record: DownloadRecord): Finding[] {
   const corrupt = new Map(serversBy(record, "corruptions"));
   const bad = [...corrupt].map(([server, count]) =>
-    `${server.name} sent bad data ${counted(count, "time")}, none of which was used ` +
+    `${server.name} sent bad data ${timesOf(count)}, none of which was used ` +
     `(${record.problems.get(server) ?? "it failed its check"}).`
   );
   const failing = new Set([
@@ -162,6 +166,10 @@ function bounded(tone: Tone, sentences: readonly string[], verb: string): Findin
   const rest = sentences.length - MAX_NAMED;
   const more = rest > 0 ? [`${counted(rest, "more server")} ${verb}.`] : [];
   return [...sentences.slice(0, MAX_NAMED), ...more].map((text) => ({ tone, text }));
+}
+
+function timesOf(count: number): string {
+  return count === 1 ? "once" : counted(count, "time");
 }
 
 function percentOf(part: number, whole: number): string {

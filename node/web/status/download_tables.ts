@@ -49,7 +49,7 @@ export function eventTables(record: DownloadRecord, servers: Participants, now: 
     figure("Finished", "When the last byte was taken, or the reader left.", (e) => momentOf(e.end)),
     figure("Delivered", "Bytes given to the reader so far.", (e) => formatCount(e.delivered)),
     took("Time", "How long the read took, or has taken so far."),
-    figure("Decrypting", "The time spent in AES.", (e) => formatDuration(e.decryptTime)),
+    figure("Decrypting", "The time spent waiting for AES.", (e) => formatDuration(e.decryptTime)),
     figure(
       "Stalled",
       "How long data waited for the reader, as when a player's buffer is full.",

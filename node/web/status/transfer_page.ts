@@ -21,7 +21,7 @@ const LEADS: Readonly<Record<TransferKind, string>> = {
 };
 const FINDING_LABELS: Readonly<Record<Tone, string>> = {
   plain: "Time",
-  good: "Sound",
+  good: "OK",
   warn: "Slow",
   bad: "Fault",
 };
