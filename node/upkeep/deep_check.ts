@@ -9,6 +9,10 @@ export class DeepCheckTally {
   readonly troubled: { readonly path: readonly string[]; readonly outcome: Outcome }[] = [];
   #checked = 0;
 
+  get checked(): number {
+    return this.#checked;
+  }
+
   add(path: readonly string[], outcome: Outcome): void {
     this.#checked++;
     const { before } = outcome;

@@ -1,0 +1,184 @@
+// The production disk store on a disk in memory, behind a network that misbehaves.
+
+import { toBase32 } from "../../core/base32.ts";
+import { TahoeError } from "../../core/errors.ts";
+import { DiskStore } from "../../node/storage/disk/store.ts";
+import { LocalServer } from "../support/local_grid.ts";
+import { MemoryDisk } from "../support/memory_disk.ts";
+import type { World } from "./world.ts";
+
+const SHARE_PATH = /\/shares\/\w\w\/(\w+)\/(\d+)$/;
+const MUTABLE_DATA_OFFSET = 468;
+const IMMUTABLE_DATA_OFFSET = 12;
+const LEASE_SIZE = 72;
+
+export class SimulatedServer {
+  readonly entry;
+  disk = new MemoryDisk();
+  store?: DiskStore;
+  /** The chance that a request or an answer is lost, and that a read comes back with a bit flipped. */
+  lossRate = 0;
+  lieRate = 0;
+  slowness = 1;
+  /** `STORAGE_INDEX/SHARE` of every share that was ever tampered with on its disk. */
+  readonly tampered = new Set<string>();
+  #backup?: MemoryDisk;
+  #boots = 0;
+
+  constructor(readonly world: World, readonly name: string) {
+    this.entry = new LocalServer(name).entry;
+  }
+
+  async boot(): Promise<void> {
+    if (this.store) return;
+    const boot = ++this.#boots;
+    const { tubId } = this.entry.furl;
+    const options = {
+      tubId,
+      reservedSpace: 0,
+      readonly: false,
+      clock: this.world,
+      disk: this.disk,
+    };
+    const store = await DiskStore.open({ directory: "/storage", ...options }).catch(() =>
+      undefined
+    );
+    if (boot === this.#boots) this.store = store;
+  }
+
+  /** The power fails, now or a few disk operations into whatever comes next. */
+  crash(): void {
+    const now = () => {
+      this.#boots++;
+      this.store = undefined;
+      this.disk = this.disk.crash((count) => this.world.below(count + 1));
+    };
+    let left = this.world.below(30);
+    if (this.world.chance(0.5)) now();
+    else this.disk.intercept = () => void (left-- === 0 && now());
+  }
+
+  /** The first call keeps a copy of the disk, and later ones go back to it. */
+  rollBack(): void {
+    if (!this.#backup) return void (this.#backup = this.disk.afterKill());
+    this.disk.crash();
+    this.#boots++;
+    this.store = undefined;
+    this.disk = this.#backup.afterKill();
+  }
+
+  fillDisk(): void {
+    this.disk.capacity = this.disk.files().values().reduce((sum, { length }) => sum + length, 0) +
+      this.world.below(3000);
+  }
+
+  async flipBit(): Promise<void> {
+    const [path, bytes] =
+      this.world.pick([...this.disk.files()].filter(([p]) => SHARE_PATH.test(p))) ?? [];
+    if (!path) return;
+    this.tampered.add(SHARE_PATH.exec(path).slice(1).join("/"));
+    const start = bytes[0] === 0 ? IMMUTABLE_DATA_OFFSET : MUTABLE_DATA_OFFSET;
+    const position = start + this.world.below(bytes.length - start - LEASE_SIZE);
+    try {
+      using file = await this.disk.open(path, "update");
+      await file.write(position, [Uint8Array.of(bytes[position] ^ 1 << this.world.below(8))]);
+      await file.sync();
+    } catch {
+      // It crashed, or the share was replaced first.
+    }
+  }
+
+  async heal(): Promise<void> {
+    Object.assign(this, { lossRate: 0, lieRate: 0, slowness: 1 });
+    Object.assign(this.disk, { capacity: 2 ** 40, intercept: undefined });
+    await this.boot();
+  }
+
+  /** The shares of a file that are as they were written, and for a mutable one, of which version. */
+  intactShares({ storageIndex }): { shareNumber: number; version: string }[] {
+    return [...this.disk.files()].flatMap(([path, bytes]) => {
+      const [, index, share] = SHARE_PATH.exec(path) ?? [];
+      if (index !== toBase32(storageIndex) || this.tampered.has(`${index}/${share}`)) return [];
+      const version = bytes[0] === 0
+        ? ""
+        : bytes.subarray(MUTABLE_DATA_OFFSET + 1).subarray(0, 40).toHex();
+      return [{ shareNumber: Number(share), version }];
+    });
+  }
+
+  /** `gateway.isCutOff` loses all that it sends from then on, as if its process had died. */
+  async connect(gateway, signal: AbortSignal) {
+    const storage = this.#remote(gateway, () => this.store);
+    return { storage, version: await storage.version(signal), route: "simulation", close() {} };
+  }
+
+  #remote(gateway, target) {
+    return new Proxy({}, {
+      get: (_, method: string) => (...args) => {
+        const signal = args.find((arg) => arg instanceof AbortSignal);
+        // As on a real network, a request that was given up may still arrive, and the caller's
+        // buffers are its own again at once.
+        const sent = args.filter((arg) => arg !== signal).map(copyOf);
+        const call = new Promise((resolve, reject) => {
+          if (signal?.aborted) return reject(signal.reason);
+          const onAbort = () => reject(signal.reason);
+          signal?.addEventListener("abort", onAbort);
+          this.#exchange(gateway, target, method, sent).then((result) => {
+            if (signal?.aborted) {
+              // Both real clients withdraw shares that were granted too late.
+              if (method === "allocate") result.writers.forEach((writer) => writer.abort());
+              return;
+            }
+            if (method !== "read") return resolve(result);
+            args[2].set(result);
+            resolve(args[2].subarray(0, result.length));
+          }, reject).finally(() => signal?.removeEventListener("abort", onAbort));
+        });
+        return method === "abort" ? call.catch(() => {}) : call;
+      },
+    });
+  }
+
+  async #exchange(gateway, target, method: string, args) {
+    const { world } = this;
+    const travel = async () => {
+      await world.sleep(world.random() ** 3 * 30 * this.slowness);
+      if (this.store && !gateway.isCutOff && !world.chance(this.lossRate)) return;
+      if (world.chance(0.1)) await world.sleep(60_000);
+      throw new TahoeError("unreachable", "the connection was lost");
+    };
+    await travel();
+    if (!target()) throw new TahoeError("unreachable", "the server has restarted");
+    let result = await target()[method](...args);
+    if (method === "read" && result.length > 0 && world.chance(this.lieRate)) {
+      result[world.below(result.length)] ^= 1 << world.below(8);
+    }
+    if (method === "writeMutable") {
+      const [[share, { writes: [{ data }] }]] = args[1].changes;
+      const version = `${data[8]}-${data.subarray(9, 11).toHex()}`;
+      world.note(
+        `${gateway.name} ${this.name} ${
+          args[0].toHex().slice(0, 4)
+        }/${share} := ${version} ${result.success}`,
+      );
+    }
+    if (method === "allocate") {
+      const { store } = this;
+      const writers = [...result.writers].map(([share, writer]) => [
+        share,
+        this.#remote(gateway, () => this.store === store && writer),
+      ]);
+      result = { ...result, writers: new Map(writers) };
+    }
+    await travel();
+    return result;
+  }
+}
+
+/** Like `structuredClone`, which is slow, and copies all of a view's buffer. */
+function copyOf(value) {
+  if (value instanceof Uint8Array) return value.slice();
+  if (Array.isArray(value)) return value.map(copyOf);
+  if (value instanceof Map) return new Map(copyOf([...value]));
+  return typeof value === "object" ? Object.fromEntries(copyOf(Object.entries(value))) : value;
+}
