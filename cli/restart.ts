@@ -3,6 +3,7 @@ import { loadNodeConfig } from "../config/load.ts";
 import { TahoeError } from "../core/errors.ts";
 import { BASEDIR_FLAG, existingNodeOf, startInBackground, stopIfRunning } from "./background.ts";
 import { defineCommand } from "./command.ts";
+import { destinationFlags } from "./log_file.ts";
 
 export const command = defineCommand({
   usage: "[NODEDIR]",
@@ -17,8 +18,9 @@ export const command = defineCommand({
     const { config, diagnostics } = await loadNodeConfig(directory);
     for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
     if (!config) throw new TahoeError("config", "the node was neither stopped nor started");
+    const logFlags = destinationFlags(invocation.globals["eliot-destination"]);
     for (const step of [stopIfRunning, startInBackground]) {
-      const done = await step(directory);
+      const done = await step(directory, logFlags);
       if (done && !invocation.globals.quiet) console.log(done);
     }
   },

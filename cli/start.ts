@@ -1,5 +1,6 @@
 import { BASEDIR_FLAG, existingNodeOf, startInBackground } from "./background.ts";
 import { defineCommand } from "./command.ts";
+import { destinationFlags } from "./log_file.ts";
 
 export const command = defineCommand({
   usage: "[NODEDIR]",
@@ -10,7 +11,8 @@ export const command = defineCommand({
   examples: ["tahoe start", "tahoe start /var/lib/tahoe/storage"],
 
   async run(invocation) {
-    const started = await startInBackground(await existingNodeOf(invocation));
+    const logFlags = destinationFlags(invocation.globals["eliot-destination"]);
+    const started = await startInBackground(await existingNodeOf(invocation), logFlags);
     if (!invocation.globals.quiet) console.log(started);
   },
 });
