@@ -87,7 +87,7 @@ export function webApi(context: Context, options: WebOptions): Handler {
     app.all(path, (c) => namedFile(ROUTES, services, c.req.raw, c.env.signal));
   }
   app.on(["GET", "POST"], "/operations", (c) => operations.answer(c.req.raw));
-  app.get("/statistics", (c) => statisticsResponse(options.statistics, c.req.raw));
+  app.on(["GET", "POST"], "/statistics", (c) => statisticsResponse(options.statistics, c.req.raw));
   app.get("/metrics", async () => metricsResponse(await options.statistics.metrics()));
   app.on(["GET", "POST"], "/status", (c) => statusResponse(context.history, c.req.raw));
   const readiness = nodeReadiness(context, options.storageConfig);
