@@ -100,7 +100,7 @@ progress { display: block; appearance: none; width: 100%; min-width: 60px; heigh
 progress::-webkit-progress-bar { background: var(--sunken); }
 progress::-webkit-progress-value { background: var(--tone, var(--accent)); }
 progress::-moz-progress-bar { background: var(--tone, var(--accent)); }
-svg.chart { display: block; width: 100%; min-width: 640px; height: auto; }
+svg.chart { display: block; width: 100%; min-width: 960px; height: auto; }
 svg.chart text { fill: var(--muted); font-size: 12px; }
 svg.chart line { stroke: var(--line); }
 svg .good, svg .warn, svg .bad { fill: var(--tone); }
