@@ -16,8 +16,8 @@ groups:
           summary: "{{ $labels.instance }} reaches {{ $value }} servers, fewer than shares.needed"
 
       - alert: TahoeCannotUpload
-        # A storage server with no introducer knows only itself, and is nobody's gateway.
-        expr: tahoe_servers_writable < tahoe_shares_happy unless (tahoe_servers_known == 1 and tahoe_storage_accepting)
+        # A storage server with no introducer knows no servers, and is nobody's gateway.
+        expr: tahoe_servers_writable < tahoe_shares_happy unless (tahoe_servers_known == 0 and tahoe_storage_accepting)
         for: 5m
         labels: { severity: critical }
         annotations:

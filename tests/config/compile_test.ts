@@ -23,6 +23,7 @@ shares.happy = 3
 shares.total = 4
 shares._max_immutable_segment_size_for_testing = 4096
 peers.preferred = v0-a, v0-b
+stats_gatherer.furl = ${FURL}
 force_foolscap = true
 [storage]
 force_foolscap = true
@@ -58,6 +59,7 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       preferredServers: ["v0-a", "v0-b"],
       forceFoolscap: true,
     },
+    statsGatherer: parseFurl(FURL),
     staticServers: [],
     introducers: [],
   });

@@ -95,6 +95,15 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
     deepStrictEqual(unknown, ["tahoe_introducer_connected", "tahoe_gathered_quiet"]);
   });
 
+  await step("a failed transfer is an error, and no download", async () => {
+    const cap = await text(ours, "uri", { method: "PUT", body: "y".repeat(1000) });
+    for (const share of await ours.shareFiles()) await Deno.remove(share);
+    await (await ours.fetch(`uri/${cap}`)).text();
+    const metrics = await text(ours, "metrics");
+    ok(metrics.includes('tahoe_transfers_total{kind="download",outcome="failed"} 1\n'));
+    equal((await statisticsOf(ours)).counters["downloader.files_downloaded"], 2);
+  });
+
   await step("munin-run runs the plugin, for either implementation", async () => {
     const [plugins, empty, config] = ["plugins", "empty", "munin.conf"].map((n) => grid.path(n));
     for (const folder of [plugins, empty]) await Deno.mkdir(folder, { mode: 0o755 });
@@ -113,7 +122,7 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
       text.match(new RegExp(`^multigraph .*|^\\w+(?=\\.${suffix} )`, "gm"));
     deepStrictEqual(names(values, "value"), names(declared, "label"));
     for (const fetched of [values, await muninRun(python)]) {
-      match(fetched, /multigraph tahoe_traffic\nuploaded.value 600020\n/);
+      match(fetched, /multigraph tahoe_traffic\n.*\ndownloaded.value 301000\n/);
     }
   });
 });

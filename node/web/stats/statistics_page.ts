@@ -71,7 +71,7 @@ function diskCard({ counters, stats }: Snapshot): Html | false {
     facts(
       [
         "New shares",
-        stat("accepting_immutable_shares") ? badge("good", "taken") : badge("warn", "refused"),
+        stat("accepting_immutable_shares") ? badge("good", "accepted") : badge("warn", "refused"),
       ],
       ["Available", `${formatSize(stat("disk_avail"))} of ${formatSize(stat("disk_total"))}`],
       ["Reserved", formatSize(stat("reserved_space"))],
