@@ -60,6 +60,8 @@ export async function startNode(
       nodeDirectory: assembly.config.directory,
       staticDirectory,
       storageConfig: config.storage,
+      census: storage?.census,
+      node: { config: assembly.config, nodeId: assembly.identity.nodeId },
       logs: { feed, token },
       statistics: assembly.statistics,
       parts: assembly.parts,

@@ -7,6 +7,7 @@ import type { Context } from "../files/context.ts";
 import type { Discovery } from "../grid/introducer/discovery.ts";
 import type { Statistics } from "../stats/statistics.ts";
 import type { LogFeed } from "../log_feed.ts";
+import type { Census } from "../storage/disk/census.ts";
 import { Blacklist } from "./blacklist.ts";
 import { CHECK_ROUTES } from "./check_routes.ts";
 import { DESCRIBE_ROUTES } from "./describe_routes.ts";
@@ -20,7 +21,7 @@ import { namedFile } from "./named.ts";
 import { Operations } from "./operations.ts";
 import { errorFor, noSuchPage } from "./pages/error.ts";
 import { PAGE_ROUTES } from "./pages/routes.ts";
-import { storageAnswer, type StorageView } from "./pages/storage.ts";
+import { storageAnswer } from "./pages/storage.ts";
 import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
 import { PrivateLogs } from "./private_logs.ts";
 import type { Route } from "./route.ts";
@@ -36,7 +37,7 @@ export type Handler = (request: Request, signal: AbortSignal) => Response | Prom
 export interface WebOptions {
   readonly discovery: Pick<Discovery, "introducers">;
   readonly node?: NodeFacts;
-  readonly storage?: StorageView;
+  readonly census?: Census;
   readonly nodeDirectory: string;
   readonly staticDirectory: string;
   readonly statistics: Statistics;
@@ -75,7 +76,7 @@ export function webApi(context: Context, options: WebOptions): Handler {
     if (c.req.query("t") !== "json") return welcomePage(context, introducers, options.node);
     return c.json(welcomeJson(context.roster, introducers) as object);
   });
-  app.get("/storage", (c) => storageAnswer(options.storage, c.req.query("t") === "json", clock));
+  app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {
       const isBare = /^(GET|HEAD)$/.test(raw.method) &&

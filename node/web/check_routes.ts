@@ -6,9 +6,10 @@ import type { Found } from "../files/directory/walk.ts";
 import { checkJson, repairJson } from "../upkeep/check_json.ts";
 import { DeepCheckTally } from "../upkeep/deep_check.ts";
 import { checkAndRepair, type Outcome } from "../upkeep/repair.ts";
+import { checkPage, deepCheckResults } from "./pages/check.ts";
 import { jsonResponse } from "./responses.ts";
 import { type Call, type Route, route } from "./route.ts";
-import { manifestEntryOf, startWalk, streamWalk } from "./walk_routes.ts";
+import { manifestEntryOf, startWalk, streamWalk, wantsPage } from "./walk_routes.ts";
 
 export const CHECK_ROUTES: readonly Route[] = [
   route("POST", ["file", "directory", "verifier"], "check", check),
@@ -39,6 +40,7 @@ function checkerOf({ context, args }: Call): Checker {
 async function check(call: Call<"file" | "directory" | "verifier">): Promise<Response> {
   const { repairs, examine } = checkerOf(call);
   const outcome = await examine(call.target, call.signal);
+  if (wantsPage(call.request, call.args)) return checkPage(outcome);
   return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
 }
 
@@ -61,7 +63,10 @@ function startDeepCheck(call: Call<"directory">): Response {
   const tally = new DeepCheckTally();
   return startWalk(
     call,
-    (stats) => ({ json: { "root-storage-index": root, ...tally.json(repairs), stats } }),
+    (stats) => ({
+      json: { "root-storage-index": root, ...tally.json(repairs), stats },
+      view: { title: "Deep check", results: () => deepCheckResults(tally) },
+    }),
     async (found, signal) => {
       const outcome = isRefused(found) ? undefined : await examine(found.target, signal);
       if (outcome) tally.add(found.path, outcome);

@@ -15,7 +15,6 @@ const KNOWN = ["file", "directory"] as const;
 const SPARING = { sparesTarget: true };
 
 export const DESCRIBE_ROUTES: readonly Route[] = [
-  route("GET", ["directory"], "", directoryJson),
   route("GET", ["directory"], "json", directoryJson),
   route("GET", ["file"], "json", fileJson, SPARING),
   route("GET", ["unknown"], "json", unknownJson),
@@ -43,7 +42,7 @@ function readCap(call: Call<"file" | "directory">): Promise<Response> {
   return cached(call, () => capResponse(readOnlyTargetOf(call.target)));
 }
 
-function directoryJson(call: Call<"directory">): Promise<Response> {
+export function directoryJson(call: Call<"directory">): Promise<Response> {
   return cached(call, async () => {
     const listing = await readDirectory(call.context, call.target, call.signal);
     const children = Object.fromEntries(

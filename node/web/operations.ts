@@ -15,7 +15,7 @@ export interface Operation {
   /** If it fails, the failure is what the handle shows from then on. */
   run(signal: AbortSignal): Promise<void>;
   /** The results so far. `args` are those of the request that asks. */
-  report(isFinished: boolean, args: Arguments): Response;
+  report(isFinished: boolean, args: Arguments, request: Request): Response;
 }
 
 interface Entry {
@@ -74,7 +74,7 @@ export class Operations implements AsyncDisposable {
     const cancels = args.t === "cancel" && request.method === "POST";
     if (cancels || (outcome && releases)) this.#release(handle);
     if (outcome && "error" in outcome) throw outcome.error;
-    return operation.report(outcome !== undefined, args);
+    return operation.report(outcome !== undefined, args, request);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

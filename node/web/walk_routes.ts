@@ -9,13 +9,16 @@ import type { Arguments } from "./arguments.ts";
 import { DeepStats } from "./deep_stats.ts";
 import { verifyCapOf } from "./describe_routes.ts";
 import { oneLine, textResponse } from "./errors.ts";
+import { wantsHtml } from "./pages/layout.ts";
+import { manifestResults, statsResults, walkPage, type WalkView } from "./pages/walk.ts";
 import { capTextOf, jsonLinesResponse, jsonResponse } from "./responses.ts";
 import { type Call, type Route, route } from "./route.ts";
 
-/** A walk's results in the two forms that `output=` chooses between. */
+/** A walk's results in the forms that `output=` chooses between. */
 interface Report {
   readonly json: Record<string, unknown>;
   readonly lines?: string[];
+  readonly view?: WalkView;
 }
 
 export const WALK_ROUTES: readonly Route[] = [
@@ -70,11 +73,15 @@ export function startWalk(
         await take?.(found, signal);
       }
     },
-    report(finished, args) {
+    report(finished, args, request) {
+      const { json, lines, view } = reportOf(stats, finished);
+      if (view && wantsPage(request, args)) {
+        const unfinished = args.t === "cancel" ? "cancelled" : "running";
+        return walkPage(view, stats, finished ? "finished" : unfinished);
+      }
       if (finished && !args.flag("partial")) {
         stats.requireComplete("partial=true gives the results for the rest");
       }
-      const { json, lines } = reportOf(stats, finished);
       if (lines && !wantsJson(args)) {
         const all = [`finished: ${finished ? "yes" : "no"}`, ...lines];
         return textResponse(all.map((line) => `${oneLine(line)}\n`).join(""));
@@ -83,6 +90,11 @@ export function startWalk(
       return jsonResponse({ ...json, finished, errors });
     },
   });
+}
+
+/** A browser gets a page, unless `output=` asks for something else. */
+export function wantsPage(request: Request, args: Arguments): boolean {
+  return wantsHtml(request) && /^html$/i.test(args.text("output") ?? "html");
 }
 
 function streamManifest(call: Call<"directory">): Promise<Response> {
@@ -101,6 +113,7 @@ function startManifest(call: Call<"directory">): Response {
       "storage-index": all.flatMap(({ target }) => storageIndexOf(target) ?? []),
     },
     lines: all.map(({ path, target }) => `${path.join("/")} ${capTextOf(target)}`),
+    view: { title: "Manifest", results: () => manifestResults(all) },
   });
   return startWalk(call, reportOf, ({ path, target }) => all.push({ path, target }));
 }
@@ -110,7 +123,7 @@ function sizeReport(stats: DeepStats, isFinished: boolean): Report {
 }
 
 function statsReport(stats: DeepStats): Report {
-  return { json: stats.toJSON() };
+  return { json: stats.toJSON(), view: { title: "Totals", results: () => statsResults(stats) } };
 }
 
 function wantsJson(args: Arguments): boolean {

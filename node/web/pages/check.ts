@@ -1,0 +1,108 @@
+// The results of checking one file, and of checking everything under a directory.
+
+import { toBase32 } from "../../../core/base32.ts";
+import type { Server } from "../../grid/server.ts";
+import { summaryOf } from "../../upkeep/check_json.ts";
+import type { DeepCheckTally } from "../../upkeep/deep_check.ts";
+import {
+  type CorruptShare,
+  goodShareCount,
+  type Health,
+  isHealthy,
+  isRecoverable,
+  marginOf,
+  type VersionHealth,
+} from "../../upkeep/health.ts";
+import type { Outcome } from "../../upkeep/repair.ts";
+import { counted, formatCount, serverLabel } from "./format.ts";
+import { type Content, type Html, html, page } from "./layout.ts";
+import { badge, card, heading, notice, table, tiles, type Tone } from "./parts.ts";
+import { firstRows } from "./walk.ts";
+
+const labelOf = ({ id, entry }: Server): Html => serverLabel(id, entry.nickname);
+
+export function checkPage(outcome: Outcome | undefined): Response {
+  const title = "Check results";
+  if (!outcome) {
+    const verdict = notice("good", "Healthy.", "Its cap holds all of it, so it has no shares.");
+    return page({ title, body: [heading(title), verdict] });
+  }
+  const { before, after } = outcome;
+  const [{ best, unleased }, [tone, word]] = [after, verdictOf(after)];
+  const margin = marginOf(best);
+  const corrupt = table<CorruptShare>([
+    { title: "Server", cell: (share) => labelOf(share.server) },
+    { title: "Share", isNumber: true, cell: (share) => share.shareNumber },
+    { title: "What is wrong", cell: (share) => share.reason },
+  ], before.corrupt);
+  const body = [
+    heading(title, html`Storage index <code>${toBase32(after.storageIndex)}</code>`),
+    notice(tone, `${word}.`, [!isHealthy(after) && `${summaryOf(after)}. `, repairOf(outcome)]),
+    unleased.length > 0 && notice("warn", "Leases were not renewed on", unleased.map(labelOf)),
+    tiles(
+      ["Good shares", `${goodShareCount(best)} of ${best.total}`, `${best.needed} needed`],
+      ["Servers", best.shares.size, `of ${after.responding.length} that answered`],
+      margin >= 0 && ["Can lose", counted(margin, "server"), "whichever they are"],
+    ),
+    before.corrupt.length > 0 && card("Corrupt shares", corrupt),
+    after.versions.map((version) => sharesCard(version, after)),
+  ];
+  return page({ title, body });
+}
+
+export function deepCheckResults(tally: DeepCheckTally): Content {
+  const { troubled, checked } = tally;
+  const count = (test: (outcome: Outcome) => boolean): number =>
+    troubled.filter(({ outcome }) => test(outcome)).length;
+  const unhealthy = count(({ after }) => !isHealthy(after));
+  const [rows, rest] = firstRows(troubled);
+  const listing = table<typeof troubled[number]>(
+    [
+      { title: "Path", cell: ({ path }) => html`<bdi>${path.join("/") || "."}</bdi>` },
+      { title: "State", cell: ({ outcome }) => badge(...verdictOf(outcome.after)) },
+      { title: "Found", cell: ({ outcome }) => summaryOf(outcome.before) },
+      { title: "Corrupt shares", cell: ({ outcome }) => outcome.before.corrupt.map(corruptShare) },
+      { title: "Repair", cell: ({ outcome }) => repairOf(outcome) },
+    ],
+    rows,
+    { stacks: true, empty: "Nothing that was checked has a fault." },
+  );
+  return [
+    tiles(
+      ["Checked", formatCount(checked), "files and directories"],
+      ["Healthy", formatCount(checked - unhealthy)],
+      ["Not healthy", formatCount(unhealthy)],
+      ["Unrecoverable", formatCount(count(({ after }) => !isRecoverable(after.best)))],
+      ["Repaired", formatCount(count((one) => one.wasAttempted && isHealthy(one.after)))],
+    ),
+    card("Faults", listing, rest),
+  ];
+}
+
+function corruptShare({ server, shareNumber }: CorruptShare): Html {
+  return html`<div>${shareNumber} on ${labelOf(server)}</div>`;
+}
+
+function verdictOf(health: Health): [Tone, string] {
+  if (isHealthy(health)) return ["good", "Healthy"];
+  return isRecoverable(health.best) ? ["warn", "Recoverable"] : ["bad", "Unrecoverable"];
+}
+
+function repairOf({ before, after, wasAttempted, error }: Outcome): Content {
+  if (error) return `The repair failed: ${error.message}`;
+  if (!wasAttempted) return undefined;
+  const from = counted(goodShareCount(before.best), "good share");
+  return isHealthy(after) ? `Repaired from ${from}.` : "The repair did not make it healthy.";
+}
+
+function sharesCard({ label, shares }: VersionHealth, { responding }: Health): Html {
+  const held = (server: Server): string =>
+    [...shares.get(server) ?? []].sort((a, b) => a - b).join(", ") || "none";
+  const servers = [...new Set([...shares.keys(), ...responding])];
+  const listing = table<Server>(
+    [{ title: "Server", cell: labelOf }, { title: "Good shares", cell: held }],
+    servers,
+    { empty: "No server answered." },
+  );
+  return card(label ? `Shares of version ${label}` : "Shares", listing);
+}
