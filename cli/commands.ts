@@ -35,6 +35,14 @@ const CONFIG_COMMANDS: CommandTable = {
     summary: "Make a node's directory say what a grid file does",
     load: () => import("./config/apply.ts"),
   },
+  compile: {
+    summary: "Write a ready directory for each node of a grid file",
+    load: () => import("./config/compile.ts"),
+  },
+  secrets: {
+    summary: "Make a grid's identities, or store one of its secrets",
+    load: () => import("./config/secrets.ts"),
+  },
 };
 
 export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {

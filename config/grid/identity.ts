@@ -1,0 +1,109 @@
+// A node's identity as a grid keeps it: the files of its directory that can never be made again.
+
+import { createHmac } from "node:crypto";
+import { formatFurl, type Furl, parseFurl } from "../../core/addresses.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { TahoeError } from "../../core/errors.ts";
+import { AUTO } from "../endpoints.ts";
+import { ownServerEntry, planIdentity } from "../identity.ts";
+import { planIntroducerIdentity } from "../introducer_identity.ts";
+import type { NodeConfig, ServerEntry } from "../node_config.ts";
+import type { NodeFiles } from "../node_files.ts";
+import type { PublicIdentity } from "./lock.ts";
+import { SERVICES } from "./table.ts";
+
+const IDENTITY_VERSION = 1;
+const CERTIFICATE = "private/node.pem";
+const NODE_KEY = "private/node.privkey";
+export const STORAGE_FILES = ["private/storage.furl", "permutation-seed"];
+
+export function identityFilesOf({ kind }: NodeConfig): string[] {
+  return kind === "introducer"
+    ? [CERTIFICATE, furlFileOf("introducer")]
+    : [CERTIFICATE, NODE_KEY, "private/secret", "private/convergence", ...STORAGE_FILES];
+}
+
+export interface OpenIdentity extends PublicIdentity {
+  /** For the node's directory, with today's addresses. */
+  readonly files: NodeFiles;
+  /** Absent if it stores no shares. */
+  readonly server?: ServerEntry;
+  furlOf(service: string): Furl;
+}
+
+export function furlFileOf(service: string): string {
+  return `private/${service}.furl`;
+}
+
+/**
+ * Makes the files that `present` lacks. A gateway gets a server's too, so that it can become one.
+ * A server that has shares under `storageDirectory` keeps its place in the order of servers.
+ */
+export async function completeIdentity(
+  config: NodeConfig,
+  present: NodeFiles,
+  storageDirectory: string,
+): Promise<NodeFiles> {
+  const storage = { reservedSpace: 0, readonly: false, forceFoolscap: false };
+  const { changes } = await (config.kind === "introducer" ? planIntroducerIdentity : planIdentity)({
+    ...config,
+    tub: { listen: [], hints: [] },
+    storage: { ...storage, directory: storageDirectory },
+  }, present);
+  const kept = [...identityFilesOf(config), ...SERVICES.map(furlFileOf)];
+  const all = [...present, ...changes].filter(([name]) => kept.includes(name));
+  return new Map(all.map(([name, text]) => [name, text.trim()]));
+}
+
+/** Makes nothing: the same files and configuration always give the same result. */
+export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promise<OpenIdentity> {
+  const missing = identityFilesOf(config).find((name) => !stored.has(name));
+  if (missing) {
+    throw new TahoeError("config", `it has no ${missing}`, {
+      hint: "an introducer's identity cannot be a server's or a gateway's, nor the other way round",
+    });
+  }
+  // AUTO would bring in the addresses of the machine that compiles.
+  const tub = config.tub && { ...config.tub, hints: config.tub.hints.filter((h) => h !== AUTO) };
+  const fixed = { ...config, directory: "", tub };
+  const client = config.kind === "client" ? await planIdentity(fixed, stored) : undefined;
+  const { identity, changes } = client ?? await planIntroducerIdentity(fixed, stored);
+  const own = identityFilesOf(config)
+    .filter((name) => config.storage || !STORAGE_FILES.includes(name));
+  const { certificate: { tubId }, hints } = identity;
+  return {
+    tubId: toBase32(tubId),
+    nodeId: client?.identity.nodeId,
+    files: new Map([...own.map((name) => [name, `${stored.get(name)}\n`] as const), ...changes]),
+    server: client && ownServerEntry(config, client.identity),
+    furlOf(service) {
+      const kept = stored.get(furlFileOf(service));
+      // Derived, so that a service can be switched on later without a change to the identity.
+      const derived = () =>
+        createHmac("sha256", stored.get(NODE_KEY)!).update(`tahoe grid swissnum v1 ${service}`)
+          .digest().subarray(0, 20);
+      return { tubId, hints, swissnum: kept ? parseFurl(kept).swissnum : toBase32(derived()) };
+    },
+  };
+}
+
+export function serviceFile(identity: OpenIdentity, service: string): [string, string] {
+  return [furlFileOf(service), `${formatFurl(identity.furlOf(service))}\n`];
+}
+
+export function formatIdentity(files: NodeFiles): string {
+  return JSON.stringify({ version: IDENTITY_VERSION, files: Object.fromEntries(files) }, null, 2);
+}
+
+export function parseIdentity(text: string): NodeFiles {
+  try {
+    const { version, files } = JSON.parse(text);
+    const entries = Object.entries(files);
+    if (version === IDENTITY_VERSION && entries.every(([, value]) => typeof value === "string")) {
+      return new Map(entries as [string, string][]);
+    }
+  } catch {
+    // The parser's message may quote a key.
+  }
+  throw new TahoeError("config", `it is not an identity file of version ${IDENTITY_VERSION}`);
+}

@@ -1,0 +1,149 @@
+// One block of a grid file: a node's own lines, or shared defaults. Each is read once.
+
+import { isIPv6 } from "node:net";
+import { isKind } from "../../core/errors.ts";
+import { closestTo } from "../../core/spelling.ts";
+import type { Report } from "../diagnostic.ts";
+import { ALL_KEYS } from "../keys.ts";
+import { RETIRED_SECTIONS } from "../retired.ts";
+import { checkSections } from "../settings.ts";
+import { badValue, integer, LIST } from "../values.ts";
+import type { YamlFile, YamlPath } from "../yaml_file.ts";
+import type { GridValue, Placed, UnitSettings } from "./grid.ts";
+import { readSection } from "./section.ts";
+import { isOpenSection, SECTIONS } from "./table.ts";
+
+export interface Layer {
+  host?: Placed<string>;
+  port?: Placed<number>;
+  introducers?: readonly string[];
+  staticServers?: readonly string[];
+  readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
+  /** By `idOf`. Null takes back an inherited value. */
+  readonly values: Map<string, GridValue | null>;
+  unsure: boolean;
+}
+
+export interface Reader {
+  readonly yaml: YamlFile;
+  readonly report: Report;
+  /** The names under `introducers` and `servers`, outside ones included. */
+  readonly peers: Readonly<Record<PeerGroup, { list: readonly string[]; set: Set<string> }>>;
+}
+
+type PeerGroup = "introducers" | "servers";
+
+export const FIELDS = ["host", "port", "use_introducers", "static_servers", "unit"];
+export const NO_NAMES: readonly string[] = [];
+
+// Nothing here needs quoting in a unit, and a path cannot climb.
+export const UNIT_PATH = /^(\/(?!\.\.?(\/|$))[\w.@+-]+)+$/;
+const PATH_RULE = "an absolute path of letters, digits and . _ - + @";
+export const UNIT_FIELDS = {
+  directory: { pattern: UNIT_PATH, rule: PATH_RULE },
+  user: { pattern: /^[a-z_][a-z0-9_-]{0,30}$/, rule: "a user's name" },
+  executable: { pattern: UNIT_PATH, rule: PATH_RULE },
+};
+
+export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer {
+  const { yaml, report } = reader;
+  const fields = yaml.mapping(value, path);
+  const layer: Layer = { unit: {}, values: new Map(), unsure: !fields };
+  function read<T>(at: YamlPath, given: unknown, parse: (text: string) => T) {
+    const place = yaml.placeOf(at);
+    try {
+      if (typeof given !== "string") throw badValue("has to be one value");
+      return { value: parse(given.trim()), place };
+    } catch (error) {
+      if (!isKind(error, "malformed")) throw error;
+      report.error(place, "bad-value", `"${at.at(-1)}" ${error.message}`, { help: error.hint });
+      layer.unsure = true;
+    }
+  }
+
+  for (const [name, given] of Object.entries(fields ?? {})) {
+    const at = [...path, name];
+    if (name === "host") layer.host = read(at, given, parseHost);
+    else if (name === "port") layer.port = read(at, given, integer(1, 65535).parse);
+    else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
+    else if (name === "static_servers") layer.staticServers = select("servers", given, at);
+    else if (name === "unit") readUnit(given, at);
+    else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);
+    else {
+      reportStranger(reader, name, at);
+      layer.unsure = true;
+    }
+  }
+  return layer;
+
+  function readUnit(given: unknown, at: YamlPath): void {
+    const known = Object.keys(UNIT_FIELDS) as (keyof UnitSettings)[];
+    const unit = strictMapping(reader, given, at, known);
+    for (const field of known.filter((field) => Object.hasOwn(unit, field))) {
+      layer.unit[field] = read([...at, field], unit[field], (text) => {
+        if (UNIT_FIELDS[field].pattern.test(text)) return text;
+        throw badValue(`has to be ${UNIT_FIELDS[field].rule}`);
+      })?.value;
+    }
+  }
+
+  function select(group: PeerGroup, given: unknown, at: YamlPath): readonly string[] {
+    const { list, set } = reader.peers[group];
+    if (given === "all") return list;
+    if (given === "none") return NO_NAMES;
+    const items = Array.isArray(given) ? given : read(at, given, LIST.parse)?.value ?? [];
+    const names = items.flatMap((item, i) =>
+      read(Array.isArray(given) ? [...at, i] : at, item, String) ?? []
+    ).filter(({ value, place }) => {
+      if (set.has(value)) return true;
+      const guess = closestTo(value, list);
+      report.error(place, "bad-value", `there is no "${value}" under "${group}"`, {
+        help: guess ? `did you mean "${guess}"?` : "write all, none, or a list of names",
+      });
+      layer.unsure = true;
+    });
+    return [...new Set(names.map(({ value }) => value))];
+  }
+}
+
+/** A mapping in which any key but the `known` ones is an error. */
+export function strictMapping(
+  { yaml, report }: Pick<Reader, "yaml" | "report">,
+  value: unknown,
+  path: YamlPath,
+  known: readonly string[],
+): Readonly<Record<string, unknown>> {
+  const mapping = yaml.mapping(value, path) ?? {};
+  const what = path.length === 0 ? "the file" : `"${path.at(-1)}"`;
+  for (const name of Object.keys(mapping).filter((name) => !known.includes(name))) {
+    const guess = closestTo(name, known);
+    const place = yaml.placeOf([...path, name], "key");
+    report.error(place, "unknown-key", `${what} has no key "${name}"`, {
+      help: guess ? `did you mean "${guess}"?` : `its keys are ${known.join(", ")}`,
+    });
+  }
+  return mapping;
+}
+
+function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): void {
+  const place = yaml.placeOf(at, "key");
+  if (RETIRED_SECTIONS.has(name)) return checkSections([{ name, place }], report);
+  const homes = ALL_KEYS.filter((key) => key.name.toLowerCase() === name.toLowerCase());
+  if (homes.length > 0) {
+    return report.error(place, "misplaced-key", `"${name}" belongs in a section`, {
+      help: `indent it under ${homes.map((key) => `"${key.section}:"`).join(" or ")}`,
+    });
+  }
+  const guess = closestTo(name, [...FIELDS, ...SECTIONS]);
+  report.error(place, "unknown-key", `a node has no key "${name}"`, {
+    help: guess
+      ? `did you mean "${guess}"?`
+      : `it takes ${FIELDS.join(", ")}, and the sections of tahoe.cfg: ${SECTIONS.join(", ")}`,
+  });
+}
+
+function parseHost(text: string): string {
+  const host = text.replace(/^\[(.*)\]$/, "$1");
+  if (isIPv6(host) || /^[\w.-]{1,253}$/.test(host)) return host;
+  throw badValue("has to be a host name or an IP address", 'a port goes in "port:"');
+}

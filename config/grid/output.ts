@@ -1,0 +1,148 @@
+// The files of one node's directory. The same grid and secrets always give the same bytes.
+
+import { join } from "node:path";
+import { formatFurl } from "../../core/addresses.ts";
+import { TahoeError } from "../../core/errors.ts";
+import { closestTo } from "../../core/spelling.ts";
+import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
+import { formatAssignment } from "../ini.ts";
+import { formatIntroducers } from "../introducers_file.ts";
+import type { Key } from "../keys.ts";
+import type { ServerEntry } from "../node_config.ts";
+import { readIfPresent } from "../node_files.ts";
+import { formatServerEntry } from "../servers_file.ts";
+import { soleValueOf } from "../source.ts";
+import { Draft, planTub } from "../tub_identity.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { formatConfig } from "../write.ts";
+import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
+import { serviceFile } from "./identity.ts";
+import { furlIn, Keyring } from "./keyring.ts";
+import type { SecretsOptions } from "./secret_store.ts";
+import { isFurlKey, isOpenSection, isSwitchedOn, keyNamed, serviceOf, SERVICES } from "./table.ts";
+import { formatUnit, unitNameOf } from "./unit.ts";
+
+export type { SecretsOptions };
+
+export interface OutputFile {
+  readonly content: string;
+  readonly mode: number;
+  /** A FURL among the identity files also holds the node's addresses, which it updates itself. */
+  readonly role: "config" | "identity" | "unit";
+}
+
+/** By path from the node's directory, in the order in which they are best written. */
+export type NodeOutput = Map<string, OutputFile>;
+
+const HEADER = "# Compiled from a grid file. `tahoe config apply` undoes changes made here.\n";
+
+/** Makes no identity, and writes nothing. */
+export function compileGridNode(
+  grid: Grid,
+  name: string,
+  secrets: SecretsOptions = {},
+): Promise<NodeOutput> {
+  return outputsOf(grid, new Keyring(grid, secrets))(name);
+}
+
+/** For many nodes, which share the work on their lists of peers. */
+export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promise<NodeOutput> {
+  const serversFile = memoized(async (names: readonly string[]) => {
+    const servers = new Map<string, ServerEntry>();
+    for (const name of names) servers.set(name, await keyring.serverNamed(name));
+    return formatServers(servers);
+  });
+  const introducersFile = memoized(async (names: readonly string[]) => {
+    const entries = [];
+    for (const petname of names) {
+      entries.push({ petname, furl: await keyring.introducerNamed(petname) });
+    }
+    return formatIntroducers(entries);
+  });
+
+  return async (name) => {
+    const node = nodeNamed(grid, name);
+    const output: NodeOutput = new Map();
+    const add = (role: OutputFile["role"], path: string, content: string, secret = false) => {
+      const mode = secret || path.startsWith("private/") ? 0o600 : 0o644;
+      output.set(path, { content, mode, role });
+    };
+    const identity = await keyring.identityOf(name);
+    for (const [path, content] of identity.files) add("identity", path, content);
+    const { kind } = node.config;
+    if (kind === "client") {
+      for (const service of SERVICES.filter((service) => isSwitchedOn(node.settings, service))) {
+        add("identity", ...serviceFile(identity, service));
+      }
+      add("config", INTRODUCERS_FILE, await introducersFile(node.introducers));
+      add("config", SERVERS_FILE, await serversFile(node.staticServers));
+    }
+    add("unit", unitNameOf(name), formatUnit(node));
+    add("config", `tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
+    // Last, because it is what makes the directory a node.
+    const holdsSecret = node.values.some(({ reference }) => reference);
+    add("config", CONFIG_FILE, await configFileOf(node, keyring), holdsSecret);
+    return output;
+  };
+}
+
+export function nodeNamed(grid: Grid, name: string): GridNode {
+  const node = grid.nodes.get(name);
+  if (node) return node;
+  const guess = closestTo(name, grid.nodes.keys());
+  throw new TahoeError("usage", `${grid.path} has no node "${name}"`, {
+    hint: grid.outside.has(name) ? "it is an outside one" : guess && `did you mean "${guess}"?`,
+  });
+}
+
+/** The node whose identity is in `directory`, by the lock file. It needs none of the secrets. */
+export async function nodeNameOf(grid: Grid, directory: string): Promise<string | undefined> {
+  const tubId = await tubIdIn(directory);
+  return [...grid.nodes.keys()].find((name) => tubId && grid.lock.get(name)?.tubId === tubId);
+}
+
+/** From the certificate itself, since my_nodeid is only a note of it. */
+export async function tubIdIn(directory: string): Promise<string | undefined> {
+  const file = "private/node.pem";
+  const bytes = await readIfPresent(join(directory, file));
+  if (!bytes) return undefined;
+  const draft = new Draft(directory, new Map([[file, soleValueOf(bytes)]]));
+  const { certificate } = await planTub({ directory }, draft, file);
+  return toBase32(certificate.tubId);
+}
+
+function formatServers(servers: ReadonlyMap<string, ServerEntry>): string {
+  for (const [[first], second] of Map.groupBy(servers, ([, { id }]) => id).values()) {
+    if (second) throw new TahoeError("config", `"${first}" and "${second[0]}" are the same server`);
+  }
+  const entries = [...servers.values()].map(formatServerEntry);
+  return entries.length === 0 ? "storage: {}\n" : `storage:\n${entries.join("")}`;
+}
+
+async function configFileOf({ values }: GridNode, keyring: Keyring): Promise<string> {
+  const known = new Map<Key, string>();
+  const open: GridValue[] = [];
+  for (const value of values) {
+    const [key, text] = [keyNamed(value), await textOf(value, keyring)];
+    if (key) known.set(key, text);
+    else open.push({ ...value, text });
+  }
+  // What is left of the keys that the table lacks is retired and harmless, or in an open section.
+  const sections = [...Map.groupBy(open, ({ section }) => section)]
+    .filter(([section]) => isOpenSection(section)).map(([section, values]) =>
+      `\n[${section}]\n${
+        values.map(({ name, text }) => `${formatAssignment(name, text)}\n`).join("")
+      }`
+    );
+  return HEADER + formatConfig(known) + sections.join("");
+}
+
+async function textOf(value: GridValue, keyring: Keyring): Promise<string> {
+  const [key, { reference }] = [keyNamed(value), value];
+  if (!reference) return value.text;
+  if ("node" in reference) {
+    return formatFurl((await keyring.identityOf(reference.node)).furlOf(serviceOf(key)!));
+  }
+  const text = await keyring.secret(reference.secret);
+  return isFurlKey(key) ? formatFurl(furlIn(text, reference.secret)) : text;
+}

@@ -1,0 +1,57 @@
+// Which servers a node will know of. Nodes that share their lists share the work.
+
+import { KEYS } from "../keys.ts";
+import { type DeclaredNode, memoized } from "./grid.ts";
+import { locationsOf } from "./node.ts";
+import { keyNamed } from "./table.ts";
+
+export interface Reach {
+  /** Those that take new shares. */
+  readonly writable: number;
+  /** Whether an outside introducer may announce more. */
+  readonly open: boolean;
+  /** Whether there are servers, or introducers, and each has only tcp: addresses. */
+  readonly onlyTcp: { readonly servers: boolean; readonly introducers: boolean };
+}
+
+export function reachIn(nodes: ReadonlyMap<string, DeclaredNode>): (node: DeclaredNode) => Reach {
+  // Equal lists become one array, even where each node spells its own out.
+  const byText = memoized((text: string): readonly string[] => text ? text.split(" ") : []);
+  const shared = memoized((names: readonly string[]) => byText(names.toSorted().join(" ")));
+  const introducersOf = ({ introducers, values }: DeclaredNode) => {
+    const old = values.find((value) => keyNamed(value) === KEYS.client["introducer.furl"]);
+    if (!old?.reference) return shared(introducers);
+    return shared([...introducers, "node" in old.reference ? old.reference.node : "(outside)"]);
+  };
+  const servers = [...nodes.values()].filter(({ group }) => group === "servers");
+  const announcers = [...Map.groupBy(servers, introducersOf)];
+
+  // A name that is not a node's is an outside one, of which the best is assumed.
+  const takesShares = (name: string) => !nodes.get(name)?.settings.get(KEYS.storage.readonly);
+  const isPlainTcp = (name: string) =>
+    nodes.has(name) &&
+    locationsOf(nodes.get(name)!.settings).every(({ network }) => network === "tcp");
+  const tally = (names: readonly string[]) => ({
+    count: names.length,
+    writable: names.filter(takesShares).length,
+    tcp: names.every(isPlainTcp),
+  });
+
+  const reach = memoized((introducers: readonly string[]) => {
+    const used = new Set(introducers);
+    const announced = new Set(
+      announcers.filter(([to]) => to.some((name) => used.has(name)))
+        .flatMap(([, group]) => group.map(({ name }) => name)),
+    );
+    const heard = tally([...announced]);
+    const open = introducers.some((name) => !nodes.has(name));
+    const tcpIntroducers = introducers.length > 0 && introducers.every(isPlainTcp);
+    return memoized((listed: readonly string[]): Reach => {
+      const more = tally(listed.filter((name) => !announced.has(name)));
+      const tcpServers = !open && heard.count + more.count > 0 && heard.tcp && more.tcp;
+      const onlyTcp = { servers: tcpServers, introducers: tcpIntroducers };
+      return { writable: heard.writable + more.writable, open, onlyTcp };
+    });
+  });
+  return (node) => reach(introducersOf(node))(shared(node.staticServers));
+}

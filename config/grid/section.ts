@@ -1,0 +1,83 @@
+// A section of tahoe.cfg as a grid file writes it.
+
+import { isKind } from "../../core/errors.ts";
+import { formatAssignment } from "../ini.ts";
+import type { Key } from "../keys.ts";
+import { labelOf, Settings } from "../settings.ts";
+import { badValue } from "../values.ts";
+import type { YamlPath } from "../yaml_file.ts";
+import { type GridValue, NAME, NAME_RULE, type Reference } from "./grid.ts";
+import type { Layer, Reader } from "./layer.ts";
+import { idOf, isFurlKey, isOpenSection, keyNamed, looksSecret } from "./table.ts";
+import { serviceOf, takesSecret } from "./table.ts";
+
+const STAND_IN_FURL = `pb://${"a".repeat(32)}@tcp:secret.invalid:1/secret`;
+
+export function readSection(reader: Reader, layer: Layer, given: unknown, path: YamlPath): void {
+  const { yaml, report } = reader;
+  const section = String(path.at(-1));
+  const mapping = yaml.mapping(given, path);
+  if (!mapping) layer.unsure = true;
+  const assigned: GridValue[] = [];
+  for (const [typed, value] of Object.entries(mapping ?? {})) {
+    const named = { section, name: typed.toLowerCase() };
+    const key = keyNamed(named);
+    const keyPlace = yaml.placeOf([...path, typed], "key");
+    const valuePlace = yaml.placeOf([...path, typed]);
+    const empty = { ...named, text: "", keyPlace, valuePlace };
+    if (!key && !isOpenSection(section)) {
+      // It is passed on, to be reported as it would be in tahoe.cfg.
+      const stranger = { ...empty, text: typeof value === "string" ? value : "?" };
+      assigned.push(stranger);
+      layer.values.set(idOf(named), stranger);
+      continue;
+    }
+    try {
+      if (!/^\w[\w.-]*$/.test(typed)) throw badValue("is not a name that tahoe.cfg can hold");
+      const read = value === null ? null : { ...empty, ...valueOf(key, value) };
+      layer.values.set(idOf(named), read);
+      if (read) assigned.push(read);
+    } catch (error) {
+      if (!isKind(error, "malformed")) throw error;
+      const code = typeof value === "string" && looksSecret(value) ? "exposed" : "bad-value";
+      report.error(valuePlace, code, `${labelOf(named)} ${error.message}`, { help: error.hint });
+      layer.unsure = true;
+    }
+  }
+  // Defaults that every node overrides are checked too.
+  new Settings(assigned, report);
+}
+
+function valueOf(key: Key | undefined, value: unknown): { text: string; reference?: Reference } {
+  const items = [value].flat();
+  if (!items.every((item) => typeof item === "string")) {
+    return { text: isFurlKey(key) ? STAND_IN_FURL : "", reference: referenceIn(key, value) };
+  }
+  const text = items.join(",").trim();
+  if (looksSecret(text) || (isFurlKey(key) && text !== "")) {
+    throw badValue("is a secret, and a grid file holds none", formsOf(key));
+  }
+  try {
+    if (/(?![\n\t])[\p{Cc}\p{Zl}\p{Zp}]/u.test(text)) throw new RangeError();
+    formatAssignment("key", text);
+  } catch {
+    throw badValue("holds a control character, or a line that tahoe.cfg cannot hold");
+  }
+  return { text };
+}
+
+function referenceIn(key: Key | undefined, value: unknown): Reference {
+  if (!takesSecret(key)) throw badValue("has to be a value, or a list of values");
+  const [[kind, name] = [], ...more] = Object.entries(value as object);
+  const allowed = kind === "secret" || (kind === "node" && serviceOf(key));
+  if (!allowed || more.length > 0 || typeof name !== "string") {
+    throw badValue("is not a reference that this key takes", formsOf(key));
+  }
+  if (!NAME.test(name)) throw badValue(`needs the name of a ${kind}`, NAME_RULE);
+  return kind === "node" ? { node: name } : { secret: name };
+}
+
+function formsOf(key: Key | undefined): string {
+  return `write ${serviceOf(key) ? "{ node: NAME } for a node of this grid, or " : ""}` +
+    "{ secret: NAME }, and store the value with `tahoe config secrets GRIDFILE --set NAME`";
+}
