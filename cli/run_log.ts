@@ -3,7 +3,7 @@
 import { writeAll } from "../config/durable.ts";
 import { utf8 } from "../core/bytes.ts";
 import type { Log, LogLevel } from "../core/log.ts";
-import { jsonEventOf, loggable } from "../node/log_feed.ts";
+import { jsonEventOf, loggable } from "../core/log_feed.ts";
 import { parseDestination, RotatingFile } from "./log_file.ts";
 import { stdout } from "./stdio.ts";
 import { printable } from "./terminal_text.ts";

@@ -15,7 +15,7 @@ import { type GatewayService, startGateway } from "./gateway_service.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
 import { startStatistics } from "./statistics_service.ts";
-import { LogFeed } from "./log_feed.ts";
+import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./storage_service.ts";
 import { startWeb } from "./web_service.ts";
 

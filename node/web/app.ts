@@ -6,7 +6,7 @@ import type { StorageConfig } from "../../config/node_config.ts";
 import type { Context } from "../files/context.ts";
 import type { Discovery } from "../grid/introducer/discovery.ts";
 import type { Statistics } from "../stats/statistics.ts";
-import type { LogFeed } from "../log_feed.ts";
+import type { LogFeed } from "../../core/log_feed.ts";
 import type { Census } from "../storage/disk/census.ts";
 import { Blacklist } from "./blacklist.ts";
 import { CHECK_ROUTES } from "./check_routes.ts";

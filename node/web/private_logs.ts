@@ -2,7 +2,7 @@
 
 import { equalBytes, utf8 } from "../../core/bytes.ts";
 import type { Log } from "../../core/log.ts";
-import { jsonEventOf, type LogFeed } from "../log_feed.ts";
+import { jsonEventOf, type LogFeed } from "../../core/log_feed.ts";
 import { textResponse } from "./errors.ts";
 
 /** Bytes kept for a reader that has stalled. Events beyond them are counted and dropped. */

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { textOf, utf8 } from "../../core/bytes.ts";
 import { sleep, systemClock } from "../../core/clock.ts";
 import { NO_LOG } from "../../core/log.ts";
-import { LogFeed } from "../../node/log_feed.ts";
+import { LogFeed } from "../../core/log_feed.ts";
 import { PrivateLogs } from "../../node/web/private_logs.ts";
 import { serveWeb } from "../../node/web/server.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";

@@ -1,7 +1,7 @@
 // A node's log as JSON, for the programs that follow it.
 
-import type { Log, LogLevel } from "../core/log.ts";
-import { redact } from "../core/redact.ts";
+import type { Log, LogLevel } from "./log.ts";
+import { redact } from "./redact.ts";
 
 /** Room for a stack trace; a peer's text cannot make a longer line. */
 const MAX_MESSAGE_LENGTH = 4_000;
