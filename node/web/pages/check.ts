@@ -100,7 +100,7 @@ function sharesCard({ label, shares }: VersionHealth, { responding }: Health): H
     [...shares.get(server) ?? []].sort((a, b) => a - b).join(", ") || "none";
   const servers = [...new Set([...shares.keys(), ...responding])];
   const listing = table<Server>(
-    [{ title: "Server", cell: labelOf }, { title: "Good shares", cell: held }],
+    [{ title: "Server", cell: labelOf }, { title: "Share numbers", cell: held }],
     servers,
     { empty: "No server answered." },
   );

@@ -89,7 +89,8 @@ th { color: var(--muted); font-size: 0.8rem; font-weight: 600; white-space: nowr
 td { border-top: 1px solid var(--line); }
 td small { display: block; overflow-wrap: anywhere; }
 tr > :first-child { padding-left: 2px; } tr > :last-child { padding-right: 2px; }
-.number { text-align: right; } .number, time, .nowrap { white-space: nowrap; }
+.number { text-align: right; } .number + :not(.number) { padding-left: 24px; }
+.number, time, .nowrap { white-space: nowrap; }
 .server::before { content: ""; display: inline-block; width: 10px; height: 10px;
   margin-right: 4px; border-radius: 50%; background: var(--colour); }
 .server { display: inline-block; width: max-content; max-width: min(22rem, 70vw);
@@ -114,11 +115,13 @@ input[type=text], select, button, .button, ::file-selector-button { padding: 6px
   background: var(--card); }
 button, .button, ::file-selector-button { font-weight: 550; cursor: pointer; white-space: nowrap; }
 ::file-selector-button { margin-right: 10px; }
-button:hover, .button:hover { background: var(--sunken); text-decoration: none; }
+a.button { text-decoration: none; }
+button:hover, .button:hover { background: var(--sunken); }
 .primary, .primary:hover { background: var(--accent); border-color: var(--accent);
   color: var(--on-accent); }
 .danger, .danger:hover { background: var(--bad); border-color: var(--bad); color: var(--card); }
 input[type=checkbox] { accent-color: var(--accent); }
+::placeholder { color: var(--muted); }
 summary { cursor: pointer; color: var(--accent); }
 .copyable { display: flex; align-items: baseline; gap: 8px; }
 .copyable button { padding: 1px 8px; font-size: 0.8rem; }
@@ -137,11 +140,14 @@ summary { cursor: pointer; color: var(--accent); }
   .top nav { flex-basis: 100%; } .top nav a { padding-top: 4px; }
   .card, .tiles > div { padding: 14px; } .tiles { gap: 10px; }
   input, select { font-size: 16px; }
+  .legend .facts, .facts:has(.copyable) { display: block; }
+  .legend dt, .facts:has(.copyable) dt { margin-top: 6px; }
+  table:not(.stacks) td small { min-width: 11rem; }
   .stacks thead, .stacks td:empty { display: none; }
   .stacks tr { display: flex; flex-wrap: wrap; gap: 4px 16px; padding: 10px 0;
     border-top: 1px solid var(--line); }
   .stacks tr:first-child { border: 0; padding-top: 0; }
-  .stacks tr > td { padding: 0; border: 0; text-align: left; min-width: 0; }
+  .stacks tbody tr > td[class] { padding: 0; border: 0; text-align: left; min-width: 0; }
   .stacks td:first-child, .stacks td[data-title=""] { flex-basis: 100%; }
   .stacks td + td::before { content: attr(data-title); display: block; color: var(--muted);
     font-size: 0.75rem; }
