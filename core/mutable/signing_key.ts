@@ -3,6 +3,7 @@
 import { Buffer } from "node:buffer";
 import {
   constants,
+  createHash,
   createPrivateKey,
   createPublicKey,
   type KeyObject,
@@ -20,6 +21,11 @@ export const RSA_BITS = 2048;
 /** Real ones have about 1,218 bytes. */
 export const MAX_PRIVATE_KEY_SIZE = 4096;
 const PSS = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
+
+const MAX_REMEMBERED = 1000;
+
+/** Digests of what has been verified. Every share has the same signature, as has every reread. */
+const verified = new Set<string>();
 
 export class SigningKey {
   readonly writeKey: WriteKey;
@@ -73,12 +79,17 @@ export function isSignedBy(
   prefix: Uint8Array,
   signature: Uint8Array,
 ): boolean {
+  const claim = createHash("sha256").update(`${publicKey.length},${prefix.length},`)
+    .update(publicKey).update(prefix).update(signature).digest("base64");
+  if (verified.has(claim)) return true;
   try {
     const key = createPublicKey({ key: Buffer.from(publicKey), format: "der", type: "spki" });
-    return verify("sha256", prefix, { key, ...PSS }, signature);
+    if (!verify("sha256", prefix, { key, ...PSS }, signature)) return false;
   } catch {
     return false;
   }
+  if (verified.add(claim).size > MAX_REMEMBERED) verified.delete(verified.values().next().value!);
+  return true;
 }
 
 function parsePrivateKey(der: Uint8Array): KeyObject {

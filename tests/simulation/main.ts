@@ -11,6 +11,7 @@ if (seed) Deno.env.set("TAHOE_TRACE", "1");
 const totals = {};
 let failed = 0;
 for (let next = Number(from); next < Number(from) + Number(count); next++) {
+  if (next % 500 === 0 && count > 500) console.log(`at seed ${next}, with ${failed} failed`);
   try {
     const { counts } = await simulate(next);
     for (const [event, times] of Object.entries(counts)) {

@@ -47,7 +47,6 @@ export class Survey {
   readonly answers: Map<Server, readonly SeenShare[]> = new Map();
   readonly #context: Context;
   readonly #asked = new Set<Server>();
-  readonly #verified = new Set<string>();
 
   constructor(context: Context, cap: MutableCap) {
     this.#context = context;
@@ -188,11 +187,9 @@ export class Survey {
       if (!equalBytes(fingerprintOf(publicKey), this.cap.fingerprint)) {
         return { damage: "its public key does not match the cap" };
       }
-      const claim = prefix.toHex() + signature.toHex();
-      if (!this.#verified.has(claim) && !isSignedBy(publicKey, prefix, signature)) {
+      if (!isSignedBy(publicKey, prefix, signature)) {
         return { damage: "its signature fails its check" };
       }
-      this.#verified.add(claim);
       return shareNumber < head.version.shape.total
         ? { head }
         : { damage: "it has no such number" };
