@@ -35,6 +35,11 @@ const CONFIG_COMMANDS: CommandTable = {
     summary: "Make a node's directory say what a grid file does",
     load: () => import("./config/apply.ts"),
   },
+  init: { summary: "Write a grid file to start from", load: () => import("./config/init.ts") },
+  import: {
+    summary: "Describe existing nodes in a new grid file",
+    load: () => import("./config/import.ts"),
+  },
   compile: {
     summary: "Write a ready directory for each node of a grid file",
     load: () => import("./config/compile.ts"),
@@ -43,6 +48,26 @@ const CONFIG_COMMANDS: CommandTable = {
     summary: "Make a grid's identities, or store one of its secrets",
     load: () => import("./config/secrets.ts"),
   },
+};
+
+const DEBUG_COMMANDS: CommandTable = {
+  "find-shares": {
+ summary: "Find one file's shares in nodes' directories", load: () => import("./debug/find_shares.ts") },
+  "catalog-shares": {
+ summary: "Describe every share in nodes' directories", load: () => import("./debug/catalog_shares.ts") },
+  "dump-share": {
+ summary: "Show what a share file holds", load: () => import("./debug/dump_share.ts") },
+  "dump-cap": {
+ summary: "Show what a cap holds", load: () => import("./debug/dump_cap.ts") },
+  "corrupt-share": {
+ summary: "Flip a bit of a share, for a test", load: () => import("./debug/corrupt_share.ts") },
+};
+
+const ADMIN_COMMANDS: CommandTable = {
+  "generate-keypair": {
+ summary: "Print a new key pair", load: () => import("./admin/generate_keypair.ts") },
+  "derive-pubkey": {
+ summary: "Print the public key of a private key", load: () => import("./admin/derive_pubkey.ts") },
 };
 
 export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
@@ -117,11 +142,19 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       summary: "Check or repair all below a directory",
       load: () => import("./deep_check.ts"),
     },
+    drain: {
+      summary: "Move trees off a server, so that it can be retired",
+      load: () => import("./drain.ts"),
+    },
     manifest: {
       summary: "List the caps of all below a directory",
       load: () => import("./manifest.ts"),
     },
     stats: { summary: "Count and measure all below a directory", load: () => import("./stats.ts") },
+  },
+  "Tools": {
+    debug: { summary: "Look into shares and caps", subcommands: DEBUG_COMMANDS },
+    admin: { summary: "Make and convert node keys", subcommands: ADMIN_COMMANDS },
   },
 };
 

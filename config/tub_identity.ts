@@ -69,7 +69,7 @@ export class Draft {
 
 /** If `furlFile` exists, others know this node by its certificate, so no new one is made. */
 export async function planTub(
-  { directory, tub }: Pick<NodeConfig, "directory" | "tub">,
+  { directory, tub }: NodeConfig,
   draft: Draft,
   furlFile: string,
 ): Promise<TubIdentity> {

@@ -6,11 +6,13 @@ import { run, runOk } from "./grid/process.ts";
 const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   "git-annex": "command -v git-annex",
   "python3-venv": "python3 -c 'import ensurepip'",
+  age: "command -v age",
   chromium: "command -v chromium",
   curl: "command -v curl",
   duplicity: "command -v duplicity",
   "munin-node": "test -x /usr/sbin/munin-run",
   prometheus: "command -v promtool",
+  systemd: "command -v systemd-analyze",
 };
 
 /** Only their tools are wanted. Each has a service of its own name, which Debian would start. */

@@ -28,7 +28,8 @@ export function isKnownToOthers(name: string): boolean {
 export function essenceOf(name: string, bytes: Uint8Array): string | undefined {
   try {
     const text = soleValueOf(bytes);
-    return ESSENCES.get(name)?.(text) ?? fromLenientBase32(text)?.toHex() ?? text;
+    return (name.endsWith(".furl") ? withoutHints : ESSENCES.get(name))?.(text) ??
+      fromLenientBase32(text)?.toHex() ?? text;
   } catch {
     return undefined;
   }

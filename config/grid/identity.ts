@@ -15,7 +15,7 @@ import { SERVICES } from "./table.ts";
 const IDENTITY_VERSION = 1;
 const CERTIFICATE = "private/node.pem";
 const NODE_KEY = "private/node.privkey";
-export const STORAGE_FILES = ["private/storage.furl", "permutation-seed"];
+const STORAGE_FILES = ["private/storage.furl", "permutation-seed"];
 
 export function identityFilesOf({ kind }: NodeConfig): string[] {
   return kind === "introducer"

@@ -83,9 +83,10 @@ export function declareNode(
   const introducers = kind === "client" ? last("introducers") ?? peers.introducers.list : NO_NAMES;
   const introduced = introducers.length > 0 || settings.get(KEYS.client["introducer.furl"]);
   // A server's address lets its holder store shares, so only nodes that need it are given it.
+  const toldToServer = layers.slice(1).findLast((layer) => layer.staticServers)?.staticServers;
   const staticServers = isClient
     ? last("staticServers") ?? (introduced ? outsideServers : peers.servers.list)
-    : NO_NAMES;
+    : (kind === "client" && toldToServer) || NO_NAMES;
   const dialled = locationsOf(settings).find(({ network }) => network === "tcp");
   const host = last("host") ??
     (dialled && { value: dialled.host, place: settings.placeOf(TUB_LOCATION)! });

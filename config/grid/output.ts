@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { closestTo } from "../../core/spelling.ts";
+import { CERTIFICATE_FILE, essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { formatAssignment } from "../ini.ts";
 import { formatIntroducers } from "../introducers_file.ts";
@@ -11,9 +12,6 @@ import type { Key } from "../keys.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { formatServerEntry } from "../servers_file.ts";
-import { soleValueOf } from "../source.ts";
-import { Draft, planTub } from "../tub_identity.ts";
-import { toBase32 } from "../../core/base32.ts";
 import { formatConfig } from "../write.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
@@ -97,18 +95,9 @@ export function nodeNamed(grid: Grid, name: string): GridNode {
 
 /** The node whose identity is in `directory`, by the lock file. It needs none of the secrets. */
 export async function nodeNameOf(grid: Grid, directory: string): Promise<string | undefined> {
-  const tubId = await tubIdIn(directory);
+  const certificate = await readIfPresent(join(directory, CERTIFICATE_FILE));
+  const tubId = certificate && essenceOf(CERTIFICATE_FILE, certificate);
   return [...grid.nodes.keys()].find((name) => tubId && grid.lock.get(name)?.tubId === tubId);
-}
-
-/** From the certificate itself, since my_nodeid is only a note of it. */
-export async function tubIdIn(directory: string): Promise<string | undefined> {
-  const file = "private/node.pem";
-  const bytes = await readIfPresent(join(directory, file));
-  if (!bytes) return undefined;
-  const draft = new Draft(directory, new Map([[file, soleValueOf(bytes)]]));
-  const { certificate } = await planTub({ directory }, draft, file);
-  return toBase32(certificate.tubId);
 }
 
 function formatServers(servers: ReadonlyMap<string, ServerEntry>): string {

@@ -1,11 +1,11 @@
 // Puts a node's output in a directory of its own.
 
 import { dirname, join } from "node:path";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes, utf8 } from "../../core/bytes.ts";
 import { isDiskFull, messageOf, TahoeError } from "../../core/errors.ts";
+import { essenceOf } from "../apply/occupant.ts";
 import { replaceFile, syncDirectory } from "../durable.ts";
 import { readIfPresent } from "../node_files.ts";
-import { soleValueOf } from "../source.ts";
 import type { NodeOutput } from "./output.ts";
 
 /** Fails if `directory` holds anything but an earlier output for the same identity. */
@@ -20,13 +20,11 @@ export async function checkOutputDirectory(directory: string, output: NodeOutput
   if ((await Deno.lstat(join(directory, "private")).catch(() => undefined))?.isSymlink) {
     throw refuse("its private/ is a link");
   }
-  // The addresses in a FURL are not part of the identity.
-  const essence = (text: string) => text.trim().replace(/^(pb:\/\/\w+@)[^/]*/, "$1");
   let known = false;
   for (const [path, { content, role }] of output) {
     const present = role === "identity" && await readIfPresent(join(directory, path));
     if (!present) continue;
-    if (essence(soleValueOf(present)) !== essence(content)) {
+    if (essenceOf(path, present) !== essenceOf(path, utf8(content))) {
       throw refuse(`its ${path} is not this node's, and an identity is never replaced`);
     }
     known = true;

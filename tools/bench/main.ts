@@ -4,6 +4,7 @@ import { cpus } from "node:os";
 import { messageOf } from "../../core/errors.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
 import { backup } from "./backup.ts";
+import { config } from "./config.ts";
 import { directory } from "./directory.ts";
 import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
@@ -20,6 +21,7 @@ const GROUPS: Readonly<Record<string, Group>> = {
   introducer,
   backup,
   directory,
+  config,
 };
 
 async function main(args: readonly string[]): Promise<number> {

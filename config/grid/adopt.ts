@@ -1,0 +1,75 @@
+// Reads an existing node's directory, Python's too, for `import`. It changes nothing there.
+
+import { basename, join } from "node:path";
+import { TahoeError } from "../../core/errors.ts";
+import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
+import { Report } from "../diagnostic.ts";
+import { type Assignment, readIni } from "../ini.ts";
+import type { NodeConfig } from "../node_config.ts";
+import { type NodeFiles, readIfPresent } from "../node_files.ts";
+import type { Settings } from "../settings.ts";
+import { decodeSource } from "../source.ts";
+import { readIdentityFiles } from "../tub_identity.ts";
+import type { Group } from "./grid.ts";
+import { completeIdentity, furlFileOf, identityFilesOf, type OpenIdentity } from "./identity.ts";
+import { openIdentity } from "./identity.ts";
+import { isOpenSection, SERVICES } from "./table.ts";
+
+export interface AdoptedNode {
+  readonly name: string;
+  readonly group: Group;
+  readonly config: NodeConfig;
+  readonly settings: Settings;
+  /** Those of sections whose keys the operator names. */
+  readonly openAssignments: readonly Assignment[];
+  readonly identityFiles: NodeFiles;
+  readonly identity: OpenIdentity;
+  /** It had no certificate, as a Python node has none before its first start. */
+  readonly isNew: boolean;
+}
+
+export async function adoptNode(
+  config: NodeConfig,
+  settings: Settings,
+  taken: Set<string>,
+): Promise<AdoptedNode> {
+  const { directory, kind, storage } = config;
+  if (kind !== "client" && kind !== "introducer") {
+    throw new TahoeError("unsupported", `cannot import ${directory}: it is a ${kind}`, {
+      hint: "a grid file declares introducers, servers and gateways; leave this one out",
+    });
+  }
+  const names = [...identityFilesOf(config), ...SERVICES.map(furlFileOf), PUBLIC_FURL_FILE];
+  const present = await readIdentityFiles(directory, names);
+  const oldFurl = present.get(PUBLIC_FURL_FILE);
+  present.delete(PUBLIC_FURL_FILE);
+  if (oldFurl && !present.has(furlFileOf(kind))) present.set(furlFileOf(kind), oldFurl);
+  // Python takes an empty seed for none.
+  if (present.get("permutation-seed") === "") present.delete("permutation-seed");
+  const shares = storage?.directory ?? join(directory, "storage");
+  const identityFiles = await completeIdentity(config, present, shares);
+
+  const path = join(directory, CONFIG_FILE);
+  const text = decodeSource({ path, bytes: (await readIfPresent(path))! }, new Report())!;
+  return {
+    name: freeName(basename(directory), taken),
+    group: kind === "introducer" ? "introducers" : storage ? "servers" : "gateways",
+    config,
+    settings,
+    openAssignments: readIni(text, new Report()).assignments
+      .filter(({ section }) => isOpenSection(section)),
+    identityFiles,
+    identity: await openIdentity(config, identityFiles),
+    isNew: !present.has("private/node.pem"),
+  };
+}
+
+/** A valid name that is like `wish`. It is added to `taken`. */
+export function freeName(wish: string, taken: Set<string>): string {
+  const stem = wish.toLowerCase().replace(/[^a-z0-9_-]+/g, "-").replace(/^[-_]+|-+$/g, "")
+    .slice(0, 40) || "node";
+  let name = stem;
+  for (let i = 2; taken.has(name); i++) name = `${stem}-${i}`;
+  taken.add(name);
+  return name;
+}

@@ -1,0 +1,98 @@
+// The JSON Schema of a grid file, for editors. `tahoe config check` has the last word.
+
+import { ALL_KEYS, type Key, OPEN_SECTIONS } from "../keys.ts";
+import { BOOLEAN } from "../values.ts";
+import { GRID_VERSION, GROUPS, NAME } from "./grid.ts";
+import { UNIT_FIELDS } from "./layer.ts";
+import { isFurlKey, serviceOf, takesSecret } from "./table.ts";
+
+const name = { type: "string", pattern: NAME.source };
+const ref = (definition: string) => ({ $ref: `#/definitions/${definition}` });
+const only = (properties: object, more: object = {}) => ({
+  type: ["object", "null"],
+  properties,
+  additionalProperties: false,
+  ...more,
+});
+
+export function formatSchema(): string {
+  const named = (description: string, ...kinds: string[]) => ({
+    description,
+    type: ["object", "null"],
+    propertyNames: name,
+    additionalProperties: { anyOf: kinds.map(ref) },
+  });
+  const peers = (description: string) => ({
+    description,
+    anyOf: [{ enum: ["all", "none"] }, { type: "string" }, { type: "array", items: name }],
+  });
+  const sections = [...Map.groupBy(ALL_KEYS, (key) => key.section)].map(([section, keys]) => [
+    section,
+    only(Object.fromEntries(keys.map((key) => [key.name, schemaOf(key)]))),
+  ]);
+  const openSections = OPEN_SECTIONS.map(({ pattern }) => [pattern.source, {
+    type: ["object", "null"],
+    additionalProperties: { anyOf: [ref("value"), ref("secret")] },
+  }]);
+  const unitFields = Object.entries(UNIT_FIELDS)
+    .map(([field, { pattern }]) => [field, { type: "string", pattern: pattern.source }]);
+
+  const schema = {
+    $schema: "http://json-schema.org/draft-07/schema#",
+    title: "Tahoe-LAFS grid file",
+    ...only({
+      version: { const: GRID_VERSION },
+      age_recipients: {
+        description: "The age public keys to which identities and secrets are encrypted.",
+        type: ["array", "string", "null"],
+        items: { type: "string", pattern: "^age1" },
+      },
+      defaults: only(Object.fromEntries(["all", ...GROUPS].map((group) => [group, ref("node")]))),
+      introducers: named("Nodes through which the others find each other.", "node", "secret"),
+      servers: named("Nodes that store shares.", "node", "secret"),
+      gateways: named("Nodes that store and fetch files, and keep no shares.", "node"),
+    }, { type: "object", required: ["version"] }),
+    definitions: {
+      node: only({
+        host: { description: "The name or address that other nodes dial.", type: "string" },
+        port: {
+          description: "The port that they dial.",
+          type: "integer",
+          minimum: 1,
+          maximum: 65535,
+        },
+        use_introducers: peers("The introducers that this node uses."),
+        static_servers: peers("The servers that this node knows without an introducer."),
+        unit: only(Object.fromEntries(unitFields), { description: "For its systemd unit." }),
+        ...Object.fromEntries(sections),
+      }, { patternProperties: Object.fromEntries(openSections) }),
+      value: {
+        type: ["string", "number", "boolean", "null", "array"],
+        items: { type: ["string", "number"] },
+      },
+      secret: only({ secret: name }, { type: "object", required: ["secret"] }),
+      peer: only({ node: name }, { type: "object", required: ["node"] }),
+    },
+  };
+  return `${JSON.stringify(schema, null, 2)}\n`;
+}
+
+function schemaOf(key: Key): object {
+  const words = key.type.name.split(" or ");
+  const plain = isFurlKey(key)
+    ? { type: "null" }
+    : key.type === BOOLEAN
+    ? { enum: [true, false, "yes", "no", "on", "off", 1, 0, null] }
+    : words.length > 1 && words.every((word) => /^[\w-]+$/.test(word))
+    ? { enum: [...words, null] }
+    : ref("value");
+  const fallback = key.default ? `; default ${key.default}` : "";
+  return {
+    description: `${key.meaning} (${key.type.name}${fallback})`,
+    anyOf: [
+      plain,
+      ...takesSecret(key) ? [ref("secret")] : [],
+      ...serviceOf(key) ? [ref("peer")] : [],
+    ],
+  };
+}
