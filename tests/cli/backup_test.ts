@@ -153,12 +153,16 @@ Deno.test("backup when things go wrong", async (t) => {
     });
     const script = `mkfifo pipe; ln -s 0 link; touch "$(printf 'a\\377')" "$(printf 'b\\377')"`;
     await runOk(["sh", "-c", script], { cwd: from });
+    const bothOpen = Promise.withResolvers<void>();
+    let arrived = 0;
     onUpload = (request) => {
       if (Number(request.headers.get("content-length")) !== large.length) return;
+      if (++arrived < 2) return bothOpen.promise;
       onUpload = () => {};
       Deno.removeSync(`${from}/2`);
       Deno.writeTextFileSync(`${from}/0`, "more", { append: true });
       Deno.truncateSync(`${from}/1`, 5 << 20);
+      bothOpen.resolve();
     };
     const { code, stderr } = await tahoe(args(from));
     assert.equal(code, 2, stderr);
