@@ -88,7 +88,7 @@ function checkCollisions(nodes: readonly DeclaredNode[], report: Report): void {
     }
     for (const location of locationsOf(node.settings)) {
       const claim = { node, place: node.settings.placeOf(TUB_LOCATION)! };
-      const what = `are dialled at ${formatHint(location).toLowerCase()}`;
+      const what = `give out ${formatHint(location).toLowerCase()}`;
       claimOnce(claim, what, "give each an address of its own");
     }
     if (machine) {
