@@ -1,7 +1,7 @@
 // Places on the grid, as commands name them: ALIAS:path, DIRCAP/path, DIRCAP:./path or a bare path.
 
 import { TahoeError } from "../core/errors.ts";
-import { type Aliases, DEFAULT_ALIAS, readAliases } from "./aliases.ts";
+import { type Aliases, DEFAULT_ALIAS, readAliases } from "../config/aliases.ts";
 import type { Globals } from "./command.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { quoted } from "./quoting.ts";

@@ -1,6 +1,6 @@
 import { formatCap, parseCap, readOnlyOf } from "../core/caps.ts";
 import { messageOf } from "../core/errors.ts";
-import { readAliases } from "./aliases.ts";
+import { readAliases } from "../config/aliases.ts";
 import { byCodePoint, padded, widthOf } from "./code_points.ts";
 import { defineCommand } from "./command.ts";
 import { GATEWAY_FLAGS } from "./gateway.ts";

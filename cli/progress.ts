@@ -47,7 +47,7 @@ export function progressLine(done: number, total: number | undefined, seconds: n
   return `[${bar}] ${percent} of ${formatSize(total)}  ${speed}${left}`;
 }
 
-function formatSize(bytes: number): string {
+export function formatSize(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
 }

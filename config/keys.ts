@@ -2,7 +2,7 @@
 
 import { ENDPOINT, HINTS, TUB_ENDPOINTS, WEB_ENDPOINT } from "./endpoints.ts";
 import { BOOLEAN, DATE, DURATION, FURL, integer, LIST, oneOf, PATH, SIZE, TEXT } from "./values.ts";
-import type { ValueType } from "./values.ts";
+import { PERIOD, type ValueType } from "./values.ts";
 
 /** Marks a key whose feature is not built. Its default passes; any other value is reported. */
 export interface Unbuilt {
@@ -113,6 +113,20 @@ export const KEYS = {
       meaning: "Whether immutable shares expire." },
     "expire.mutable": { type: BOOLEAN, default: "true", unbuilt: adjusts("lease expiry"),
       meaning: "Whether mutable shares expire." },
+  }),
+  upkeep: section("upkeep", {
+    enabled: { type: BOOLEAN, default: "false",
+      meaning: "Whether this node renews leases, checks and repairs. Python refuses this section." },
+    aliases: { type: LIST, default: "tahoe",
+      meaning: "The names in private/aliases whose trees are kept up, with commas between them." },
+    interval: { type: PERIOD, default: "1 day",
+      meaning: "From the start of one round to the start of the next. At most 15 days." },
+    verify_interval: { type: PERIOD, default: "30 days",
+      meaning: "How often every byte of each file is verified. 0 for never." },
+    bandwidth: { type: SIZE, default: "2 MB",
+      meaning: "Bytes a second for verifying and repairing. 0 for no limit." },
+    outage_wait: { type: PERIOD, default: "1 hour",
+      meaning: "How long a server may be away before its shares are rebuilt elsewhere." },
   }),
   helper: section("helper", {
     enabled: { type: BOOLEAN, default: "false", unbuilt: asksFor("the upload helper"),

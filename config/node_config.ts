@@ -21,6 +21,8 @@ export interface NodeConfig {
   readonly client: ClientConfig;
   /** Absent when the node reports to no stats gatherer. */
   readonly statsGatherer?: Furl;
+  /** Absent unless it is asked for. */
+  readonly upkeep?: UpkeepConfig;
   readonly staticServers: readonly ServerEntry[];
   readonly introducers: readonly IntroducerEntry[];
 }
@@ -72,6 +74,16 @@ export interface ClientConfig {
   readonly preferredServers: readonly string[];
   /** Use no NURL. */
   readonly forceFoolscap: boolean;
+}
+
+export interface UpkeepConfig {
+  readonly aliases: readonly string[];
+  readonly intervalMilliseconds: number;
+  /** Each file is verified in one round of this many. 0 is never. */
+  readonly verifyEvery: number;
+  /** Absent for no limit. */
+  readonly bytesPerSecond?: number;
+  readonly outageMilliseconds: number;
 }
 
 /** A storage server, as servers.yaml or an announcement describes it. */

@@ -15,6 +15,7 @@ import type {
 import { checkPrivacy } from "./privacy_rules.ts";
 import { broken, type RuleContext } from "./rule_context.ts";
 import { labelOf } from "./settings.ts";
+import { upkeepOf } from "./upkeep_rules.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
 /** A timer that is set for longer fires at once. */
@@ -45,6 +46,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
       }
       : undefined,
     client: clientOf(context),
+    upkeep: upkeepOf(context),
     statsGatherer: settings.get(KEYS.client["stats_gatherer.furl"]),
   };
 }
@@ -90,7 +92,8 @@ function foolscapOf(context: RuleContext): FoolscapConfig {
 }
 
 function checkClientKeys(context: RuleContext): void {
-  for (const key of [KEYS.client, KEYS.storage].flatMap((keys): Key[] => Object.values(keys))) {
+  const sections = [KEYS.client, KEYS.storage, KEYS.upkeep];
+  for (const key of sections.flatMap((keys): Key[] => Object.values(keys))) {
     if (!context.settings.placeOf(key)) continue;
     broken(context, [key], "suspicious", `${labelOf(key)} has no effect on ${nounOf(context)}`, {
       severity: "warning",

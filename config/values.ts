@@ -94,6 +94,19 @@ export const DURATION: ValueType<number> = {
   },
 };
 
+const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
+
+/** In seconds. Unlike a duration, which is Python's, it can be less than a day. */
+export const PERIOD: ValueType<number> = {
+  name: "period",
+  parse(text) {
+    if (text === "0") return 0;
+    const match = /^(\d{1,6})\s*([shd]|min|(?:second|minute|hour|day)s?)$/.exec(text.toLowerCase());
+    if (match) return Number(match[1]) * UNIT_SECONDS[match[2][0]];
+    throw badValue("has to be seconds, minutes, hours or days", "write it like 12 hours");
+  },
+};
+
 /** Midnight UTC, in seconds since 1970. */
 export const DATE: ValueType<number> = {
   name: "date",

@@ -17,6 +17,7 @@ import { introducerService } from "./grid/introducer/protocol.ts";
 import { startStatistics } from "./statistics_service.ts";
 import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./storage_service.ts";
+import { startUpkeep } from "./upkeep_service.ts";
 import { startWeb } from "./web_service.ts";
 
 interface Running {
@@ -51,6 +52,7 @@ export async function startNode(
   const gateway = await startGateway(assembly, storage?.store);
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
+  const upkeep = await startUpkeep(assembly, gateway.files);
 
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
   await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
@@ -62,6 +64,7 @@ export async function startNode(
       storageConfig: config.storage,
       census: storage?.census,
       node: { config: assembly.config, nodeId: assembly.identity.nodeId },
+      upkeep,
       logs: { feed, token },
       statistics: assembly.statistics,
       parts: assembly.parts,

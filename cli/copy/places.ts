@@ -2,7 +2,7 @@
 
 import { basename } from "node:path";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
-import type { Aliases } from "../aliases.ts";
+import type { Aliases } from "../../config/aliases.ts";
 import type { Gateway } from "../gateway.ts";
 import { failedTo } from "../gateway_error.ts";
 import { describe, type GridPath, parseUnlessLocal, routeOf } from "../grid_path.ts";

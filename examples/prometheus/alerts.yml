@@ -92,3 +92,31 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.nickname }} has stopped reporting to the stats gatherer"
+
+  - name: tahoe-upkeep
+    rules:
+      - alert: TahoeFilesLost
+        expr: tahoe_upkeep_files{state="lost"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} files cannot be read; /upkeep on {{ $labels.instance }} names them"
+
+      - alert: TahoeFileNearLoss
+        expr: tahoe_upkeep_worst_margin < 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The loss of one more server could lose a file of {{ $labels.instance }}"
+
+      - alert: TahoeUpkeepIncomplete
+        expr: tahoe_upkeep_problems > 0 or tahoe_upkeep_files{state="degraded"} > 0
+        for: 3h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot renew or repair everything; see its /upkeep page"
+
+      - alert: TahoeUpkeepOverdue
+        expr: time() - tahoe_upkeep_last_finished_timestamp_seconds > 1.5 * tahoe_upkeep_interval_seconds
+        for: 1d
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is not finishing its rounds, so leases may lapse"

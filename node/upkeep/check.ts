@@ -63,26 +63,30 @@ async function checkImmutable(
       const bytes = new ShareBytes((offset, into, signal) => {
         return server.ask((storage) => storage.read(address, offset, into, signal));
       }, options.signal ?? new AbortController().signal);
+      const isSuspect = options.isSuspect?.(server, shareNumber);
       try {
-        if (options.verify) await verifyImmutableShare(bytes, cap, shareNumber, options);
+        if (options.verify || isSuspect) {
+          await verifyImmutableShare(bytes, cap, shareNumber, options);
+        }
         good.push({ server, shareNumber });
       } catch (error) {
         // A share that could not be read is not good, and is not known to be bad.
         if (!(error instanceof TahoeError)) throw error;
         if (error.kind !== "corrupt") continue;
         corrupt.push({ server, shareNumber, reason: error.message });
-        reportCorruption(context, server, address, error.message);
+        if (!isSuspect) reportCorruption(context, server, address, error.message);
       }
     }
   }));
   const holders = [...answers].filter(([, shares]) => shares.length > 0).map(([server]) => server);
   const unleased = await renewLeases(context, storageIndex, holders, options);
-  const best = { needed, total, shares: holdingsOf(good) };
+  const best = { needed, total, size: cap.size, shares: holdingsOf(good) };
   return {
     storageIndex,
     best,
     versions: [best],
     corrupt,
+    avoided: (options.avoid && answers.get(options.avoid)) ?? [],
     responding: [...answers.keys()],
     unleased,
   };
@@ -98,7 +102,9 @@ export async function checkMutable(
   const survey = await Survey.take(context, cap, "check", options.signal);
   const unreadable = new Set<Server>();
   await Promise.all([...survey.answers].map(async ([server, shares]) => {
-    for (const seen of options.verify ? shares : []) {
+    for (const seen of server === options.avoid ? [] : shares) {
+      const isSuspect = options.isSuspect?.(server, seen.shareNumber);
+      if (!options.verify && !isSuspect) continue;
       try {
         if (!seen.damage) await verifyMutableShare(seen, cap, options);
       } catch (error) {
@@ -107,7 +113,7 @@ export async function checkMutable(
         if (isKind(error, "corrupt") && await survey.isUnchanged(seen)) seen.damage = error.message;
         else unreadable.add(server);
       }
-      if (!seen.damage) continue;
+      if (!seen.damage || isSuspect) continue;
       const address = { kind: "mutable", storageIndex, shareNumber: seen.shareNumber } as const;
       reportCorruption(context, server, address, seen.damage);
     }
@@ -120,6 +126,7 @@ export async function checkMutable(
     label: `seq${version.sequenceNumber}-${toBase32(version.rootHash).slice(0, 4)}`,
     needed: version.shape.needed,
     total: version.shape.total,
+    size: version.shape.size,
     shares: holdingsOf(shares.filter(({ server }) => server !== options.avoid)),
   });
   const holdings = survey.holdings.filter(({ shares }) => shares.length > 0);
@@ -127,11 +134,13 @@ export async function checkMutable(
   const { needed, total } = context.client;
   const health = {
     storageIndex,
-    best: chosen ? describe(chosen) : { needed, total, shares: new Map() },
+    best: chosen ? describe(chosen) : { needed, total, size: 0, shares: new Map() },
     versions: holdings.map(describe).filter(({ shares }) => shares.size > 0),
     corrupt: survey.shares.flatMap(({ server, shareNumber, damage: reason }) => {
       return reason && server !== options.avoid ? [{ server, shareNumber, reason }] : [];
     }),
+    avoided: (chosen?.shares ?? []).filter(({ server }) => server === options.avoid)
+      .map(({ shareNumber }) => shareNumber),
     responding: [...survey.answers.keys()],
     unleased,
   };

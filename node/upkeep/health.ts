@@ -7,6 +7,8 @@ import type { Server } from "../grid/server.ts";
 export interface CheckOptions {
   /** Reads and checks every byte of every share. */
   readonly verify?: boolean;
+  /** Shares that were corrupt before. They are verified even without `verify`. */
+  readonly isSuspect?: (server: Server, shareNumber: number) => boolean;
   readonly addLease?: boolean;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
@@ -27,6 +29,8 @@ export interface VersionHealth {
   readonly label?: string;
   readonly needed: number;
   readonly total: number;
+  /** Of the file, in bytes. */
+  readonly size: number;
   readonly shares: Holdings<Server>;
 }
 
@@ -37,6 +41,8 @@ export interface Health {
   /** Newest first. Empty for a mutable file of which nothing was found. */
   readonly versions: readonly VersionHealth[];
   readonly corrupt: readonly CorruptShare[];
+  /** The shares of `best` that the avoided server says it has. */
+  readonly avoided: readonly number[];
   readonly responding: readonly Server[];
   /** Servers that hold a share and did not renew its lease when asked to. */
   readonly unleased: readonly Server[];

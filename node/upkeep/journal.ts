@@ -1,10 +1,12 @@
 // What upkeep has found so far, kept so that a restart neither repeats a round nor skips one.
 //
 // The file is JSON lines: a heading, then one line for each finding, where a later line for a file
-// replaces an earlier. It holds no cap. Losing it, or its end, only costs checks that are done again.
+// replaces an earlier. It holds no cap. Losing it, or its end, only costs checks that are done again,
+// so a disk that fails is complained of and does not stop the renewal of leases.
 
 import { replaceFile } from "../../config/durable.ts";
-import { systemCodeOf } from "../../core/errors.ts";
+import { messageOf, systemCodeOf } from "../../core/errors.ts";
+import { type Log, NO_LOG } from "../../core/log.ts";
 import { Turns } from "../../core/turns.ts";
 
 const FORMAT_VERSION = 1;
@@ -17,9 +19,14 @@ export interface Finding {
   readonly state: "healthy" | "degraded" | "lost";
   /** How many more servers it can lose. */
   readonly margin: number;
-  /** These two are kept only for a file that is not healthy. */
+  /** Kept only for a file that is not healthy. */
   readonly path?: string;
-  readonly isDamaged?: boolean;
+  /** Its shares, as `SERVER_ID/NUMBER`, that were corrupt and have not been proved good since. */
+  readonly suspects?: readonly string[];
+  /** How many corrupt shares it has now. */
+  readonly corrupt?: number;
+  /** A server did not renew its lease, so a resumed round asks again. */
+  readonly isUnleased?: boolean;
   readonly wasRepaired?: boolean;
 }
 
@@ -30,6 +37,7 @@ export interface Report {
   readonly degraded: number;
   readonly lost: number;
   readonly repaired: number;
+  readonly corruptShares: number;
   /** Of the file that is nearest to loss and not lost. */
   readonly worstMargin?: number;
   /** The nearest to loss first. */
@@ -43,23 +51,37 @@ interface Heading {
   readonly startedAt: number;
   readonly isOpen: boolean;
   readonly last?: Report;
+  /** From earlier rounds, by storage index. */
+  readonly suspects: Readonly<Record<string, readonly string[]>>;
 }
 
 export class Journal {
   readonly findings: Map<string, Finding> = new Map();
   readonly #path?: string;
   readonly #turns = new Turns();
-  #heading: Heading = { version: FORMAT_VERSION, round: 0, startedAt: 0, isOpen: false };
+  readonly #log: Log;
+  #heading: Heading = {
+    version: FORMAT_VERSION,
+    round: 0,
+    startedAt: 0,
+    isOpen: false,
+    suspects: {},
+  };
+  /** The file lacks the current heading, so findings must not be added to it. */
+  #isBehind = false;
 
   /** Without a path, it is kept in memory only. */
-  constructor(path?: string) {
+  constructor(path?: string, log: Log = NO_LOG) {
+    this.#log = log;
     this.#path = path;
   }
 
-  static async open(path: string): Promise<Journal> {
-    const journal = new Journal(path);
+  static async open(path: string, log: Log = NO_LOG): Promise<Journal> {
+    const journal = new Journal(path, log);
     const text = await Deno.readTextFile(path).catch((error) => {
-      if (systemCodeOf(error) !== "ENOENT") throw error;
+      if (systemCodeOf(error) !== "ENOENT") {
+        log("warning", `cannot read ${path}: ${messageOf(error)}`);
+      }
       return "";
     });
     const [heading, ...findings] = text.split("\n").map(parseLine);
@@ -86,40 +108,60 @@ export class Journal {
     return this.#heading.last;
   }
 
+  suspectsOf(index: string): readonly string[] {
+    const finding = this.findings.get(index);
+    return (finding ? finding.suspects : this.#heading.suspects[index]) ?? [];
+  }
+
   begin(startedAt: number): Promise<void> {
     return this.#restart({ ...this.#heading, round: this.round + 1, startedAt, isOpen: true });
   }
 
   async record(finding: Finding): Promise<Finding> {
     this.findings.set(finding.index, finding);
-    const path = this.#path;
     // The line break comes first, so that a line torn by a crash spoils no other.
     const line = `\n${JSON.stringify(finding)}`;
-    if (path) {
-      await this.#turns.take(() => Deno.writeTextFile(path, line, { append: true, mode: 0o600 }));
+    if (!this.#isBehind) {
+      await this.#write((path) => Deno.writeTextFile(path, line, { append: true, mode: 0o600 }));
     }
     return finding;
   }
 
   finish(last: Report): Promise<void> {
-    return this.#restart({ ...this.#heading, isOpen: false, last });
+    // A round with problems may have missed files that are still there.
+    const suspects = last.problems.length > 0 ? { ...this.#heading.suspects } : {};
+    for (const finding of this.findings.values()) {
+      if (finding.suspects) suspects[finding.index] = finding.suspects;
+      else delete suspects[finding.index];
+    }
+    return this.#restart({ ...this.#heading, isOpen: false, last, suspects });
   }
 
   async #restart(heading: Heading): Promise<void> {
-    const path = this.#path;
-    if (path) await this.#turns.take(() => replaceFile(path, JSON.stringify(heading), 0o600));
+    this.#isBehind = false;
+    await this.#write((path) => replaceFile(path, JSON.stringify(heading), 0o600));
     this.#heading = heading;
     this.findings.clear();
+  }
+
+  async #write(write: (path: string) => Promise<void>): Promise<void> {
+    const path = this.#path;
+    if (!path) return;
+    await this.#turns.take(() => write(path)).catch((error) => {
+      this.#isBehind = true;
+      this.#log("warning", `cannot write ${path}, so a restart repeats work: ${messageOf(error)}`);
+    });
   }
 }
 
 export function reportOf(journal: Journal, problems: readonly string[]): Report {
   if (!journal.isOpen && journal.last) return journal.last;
-  const counts = { healthy: 0, degraded: 0, lost: 0, repaired: 0 };
+  const counts = { healthy: 0, degraded: 0, lost: 0, repaired: 0, corruptShares: 0 };
   const unhealthy = [];
   let worstMargin: number | undefined;
   for (const finding of journal.findings.values()) {
     counts[finding.state]++;
+    counts.corruptShares += finding.corrupt ?? 0;
     if (finding.wasRepaired) counts.repaired++;
     if (finding.state !== "healthy") unhealthy.push(finding);
     if (finding.state !== "lost") worstMargin = Math.min(worstMargin ?? Infinity, finding.margin);
@@ -137,15 +179,15 @@ function parseLine(line: string): unknown {
 }
 
 function isHeading(value: unknown): value is Heading {
-  const { version, round, startedAt, last } = (value ?? {}) as Partial<Heading>;
+  const { version, round, startedAt, last, suspects } = (value ?? {}) as Partial<Heading>;
   const isReport = !last || (Array.isArray(last.problems) && Array.isArray(last.unhealthy) &&
     [last.startedAt, last.finishedAt, last.lost].every(Number.isFinite));
   return version === FORMAT_VERSION && Number.isInteger(round) && Number.isFinite(startedAt) &&
-    isReport;
+    isReport && !!suspects && Object.values(suspects).every(Array.isArray);
 }
 
 function isFinding(value: unknown): value is Finding {
-  const { index, state, margin } = (value ?? {}) as Partial<Finding>;
-  return typeof index === "string" && Number.isInteger(margin) &&
+  const { index, state, margin, suspects = [] } = (value ?? {}) as Partial<Finding>;
+  return typeof index === "string" && Number.isInteger(margin) && Array.isArray(suspects) &&
     ["healthy", "degraded", "lost"].includes(state!);
 }

@@ -117,8 +117,8 @@ async function repairMutable(
   await publish(context, { survey, key, content, restore, avoid, signal });
 }
 
-function recheck({ avoid, pace, signal }: CheckOptions): CheckOptions {
-  return { avoid, pace, signal };
+function recheck({ avoid, isSuspect, pace, signal }: CheckOptions): CheckOptions {
+  return { avoid, isSuspect, pace, signal };
 }
 
 /** An immutable share cannot be replaced, so one that was corrupt still is. */

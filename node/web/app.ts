@@ -8,10 +8,12 @@ import type { Discovery } from "../grid/introducer/discovery.ts";
 import type { Statistics } from "../stats/statistics.ts";
 import type { LogFeed } from "../../core/log_feed.ts";
 import type { Census } from "../storage/disk/census.ts";
+import type { Upkeep } from "../upkeep/upkeep.ts";
 import { Blacklist } from "./blacklist.ts";
 import { CHECK_ROUTES } from "./check_routes.ts";
 import { DESCRIBE_ROUTES } from "./describe_routes.ts";
 import { dispatch } from "./dispatch.ts";
+import { drainResponse } from "./drain_route.ts";
 import { errorResponse } from "./errors.ts";
 import { FILE_ROUTES, redirectToCap } from "./file_routes.ts";
 import { healthResponse, nodeReadiness } from "./health.ts";
@@ -22,6 +24,7 @@ import { Operations } from "./operations.ts";
 import { errorFor, noSuchPage } from "./pages/error.ts";
 import { PAGE_ROUTES } from "./pages/routes.ts";
 import { storageAnswer } from "./pages/storage.ts";
+import { upkeepAnswer } from "./pages/upkeep.ts";
 import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
 import { PrivateLogs } from "./private_logs.ts";
 import type { Route } from "./route.ts";
@@ -38,6 +41,7 @@ export interface WebOptions {
   readonly discovery: Pick<Discovery, "introducers">;
   readonly node?: NodeFacts;
   readonly census?: Census;
+  readonly upkeep?: Upkeep;
   readonly nodeDirectory: string;
   readonly staticDirectory: string;
   readonly statistics: Statistics;
@@ -77,6 +81,11 @@ export function webApi(context: Context, options: WebOptions): Handler {
     return c.json(welcomeJson(context.roster, introducers) as object);
   });
   app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
+  app.get("/upkeep", (c) => upkeepAnswer(options.upkeep, c.req.query("t") === "json", clock.now()));
+  app.post(
+    "/drain",
+    (c) => drainResponse(services, options.nodeDirectory, c.req.raw, c.env.signal),
+  );
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {
       const isBare = /^(GET|HEAD)$/.test(raw.method) &&

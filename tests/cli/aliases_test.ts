@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { addAlias, parseAliases, readAliases } from "../../cli/aliases.ts";
+import { addAlias } from "../../cli/aliases.ts";
+import { parseAliases, readAliases } from "../../config/aliases.ts";
 import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/grid_path.ts";
 import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/quoting.ts";
 import { TahoeError } from "../../core/errors.ts";

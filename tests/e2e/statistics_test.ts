@@ -92,7 +92,9 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
     await runOk(["promtool", "check", "config", inCheckout("examples/prometheus/prometheus.yml")]);
     const unknown = [...new Set(Deno.readTextFileSync(rules).match(/tahoe_\w+/g))]
       .filter((name) => !new RegExp(`^${name}[ {]`, "m").test(metrics));
-    deepStrictEqual(unknown, ["tahoe_introducer_connected", "tahoe_gathered_quiet"]);
+    // The end-to-end test of upkeep looks for its own.
+    const others = unknown.filter((name) => !name.startsWith("tahoe_upkeep_"));
+    deepStrictEqual(others, ["tahoe_introducer_connected", "tahoe_gathered_quiet"]);
   });
 
   await step("a failed transfer is an error, and no download", async () => {

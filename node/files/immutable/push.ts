@@ -4,6 +4,7 @@ import { discard, totalLength } from "../../../core/bytes.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
+import { TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Destination, Placement, type PlacementRequest } from "../../grid/placement.ts";
 import type { Context } from "../context.ts";
@@ -49,6 +50,10 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
     const placement = await record.timed("placing", () => {
       return Placement.find({ roster, clock, leaseSecret, ...request });
     });
+    if (push.original && placement.destinations.size === 0) {
+      // Otherwise the whole file would be read and encoded for nobody.
+      throw new TahoeError("unhappy", "no server takes the shares that are missing");
+    }
     record.status = "Sending shares";
     const sender = new Sender(context, push, placement);
     try {

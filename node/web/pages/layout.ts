@@ -19,6 +19,7 @@ const GATEWAY_NAVIGATION: Navigation = [
   ["Overview", "/"],
   ["Transfers", "/status"],
   ["Storage", "/storage"],
+  ["Upkeep", "/upkeep"],
   ["Statistics", "/statistics"],
 ];
 
