@@ -1,6 +1,7 @@
 import { KEYS } from "../config/keys.ts";
 import { defineCommand } from "./command.ts";
 import { createNode, CREATION_FLAGS } from "./creation.ts";
+import { checkOverlayFlags } from "./overlay_flags.ts";
 
 export const command = defineCommand({
   usage: "[NODEDIR]",
@@ -12,10 +13,12 @@ export const command = defineCommand({
     "tahoe create-client --join 7-otter-lantern",
     "tahoe create-client --shares-needed=2 --shares-happy=3 --shares-total=4 gateway",
   ],
-  run: (invocation) =>
-    createNode(invocation, [
+  run(invocation) {
+    checkOverlayFlags(invocation.flags, []);
+    return createNode(invocation, [
       [KEYS.node["tub.port"], "disabled", "create-client"],
       [KEYS.node["tub.location"], "disabled", "create-client"],
       [KEYS.storage.enabled, "false", "create-client"],
-    ]),
+    ]);
+  },
 });

@@ -6,9 +6,10 @@ import { KEYS } from "../config/keys.ts";
 import { formatFurl } from "../core/addresses.ts";
 import { TahoeError } from "../core/errors.ts";
 import { defineCommand } from "./command.ts";
-import { LISTENER_FLAGS, listenerOf, OVERLAY_FLAGS } from "./create_node.ts";
+import { LISTENER_FLAGS, listenersOf } from "./create_node.ts";
 import { assignmentOf, type Choice, CREATION_FLAGS, printProblem } from "./creation.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
+import { OVERLAY_FLAGS, routeChoicesOf } from "./overlay_flags.ts";
 
 export const command = defineCommand({
   usage: "NODEDIR",
@@ -18,7 +19,7 @@ export const command = defineCommand({
     "Prints its FURL, which they take as --introducer.",
   flags: {
     ...LISTENER_FLAGS,
-    listen: { ...LISTENER_FLAGS.listen, value: "tcp", help: "how to listen (default: tcp)" },
+    listen: { ...LISTENER_FLAGS.listen, help: "any of tcp,tor,i2p (default: tcp)" },
     basedir: CREATION_FLAGS.basedir,
     nickname: CREATION_FLAGS.nickname,
     webport: { ...CREATION_FLAGS.webport, help: "where its status is served (default: none)" },
@@ -40,11 +41,12 @@ export const command = defineCommand({
     if (flags.listen === "none") throw new TahoeError("usage", "an introducer has to listen");
     const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
     const { webport = "none" } = flags;
+    const listeners = await listenersOf(flags);
     const choices: Choice[] = [
       [KEYS.node.nickname, flags.nickname ?? "", "--nickname"],
       [KEYS.node["web.port"], webport.toLowerCase() === "none" ? "" : webport, "--webport"],
-      [KEYS.node["reveal-IP-address"], flags["hide-ip"] ? "false" : undefined, "--hide-ip"],
-      ...listenerOf(flags),
+      ...routeChoicesOf(flags),
+      ...listeners.choices,
     ];
     const assignments = choices.flatMap(assignmentOf);
     const compiled = compileAssignments(directory, assignments, { file: "tahoe" }, "introducer");
@@ -56,7 +58,11 @@ export const command = defineCommand({
     const values = choices.flatMap(([key, text]) =>
       text === undefined ? [] : [[key, text.trim()] as const]
     );
-    const { furl } = await createIntroducerDirectory(compiled.config, new Map(values));
+    const { furl } = await createIntroducerDirectory(
+      compiled.config,
+      new Map(values),
+      listeners.files,
+    );
     if (!globals.quiet) {
       console.error(`Introducer created in ${directory}`);
       console.error(

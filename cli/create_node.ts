@@ -5,22 +5,15 @@ import { freePort } from "../config/own_address.ts";
 import { formatHint } from "../core/addresses.ts";
 import { TahoeError } from "../core/errors.ts";
 import { defineCommand, type Flags, type FlagValues } from "./command.ts";
-import { type Choice, createNode, CREATION_FLAGS, notBuilt } from "./creation.ts";
-
-export const OVERLAY_FLAGS = {
-  "tor-launch": { hidden: true, help: "start a Tor for this node" },
-  "tor-control-port": { hidden: true, value: "ENDPOINT", help: "the control port of a Tor" },
-  "tor-executable": { hidden: true, value: "PATH", help: "the Tor program" },
-  "i2p-launch": { hidden: true, help: "start an I2P router for this node" },
-  "i2p-sam-port": { hidden: true, value: "ENDPOINT", help: "the SAM port of an I2P router" },
-  "i2p-executable": { hidden: true, value: "PATH", help: "the I2P router program" },
-} as const satisfies Flags;
+import { type Choice, createNode, CREATION_FLAGS } from "./creation.ts";
+import { checkOverlayFlags, i2pListener, type Listener, onionListener } from "./overlay_flags.ts";
+import { OVERLAY_FLAGS, type OverlayFlags, type Setup } from "./overlay_flags.ts";
 
 export const LISTENER_FLAGS = {
   hostname: { value: "HOST", help: "the name or address that others dial; a free port is chosen" },
   port: { value: "ENDPOINT", help: "where to listen, such as tcp:8098; needs --location" },
   location: { value: "HINTS", help: "what others dial, such as tcp:HOST:8098; needs --port" },
-  listen: { value: "tcp|none", help: "whether to listen for other nodes (default: tcp)" },
+  listen: { value: "KINDS", help: "any of tcp,tor,i2p, or none (default: tcp)" },
 } as const satisfies Flags;
 
 const FLAGS = {
@@ -41,19 +34,52 @@ export const command = defineCommand({
   examples: [
     "tahoe create-node --hostname=s1.example.org --webport=none server",
     "tahoe create-node --port=tcp:8098 --location=tcp:s1.example.org:8098 server",
+    "tahoe create-node --listen=tor --tor-launch --hide-ip --webport=none server",
   ],
   async run(invocation) {
     const { flags } = invocation;
     const storageDirectory = flags["storage-dir"]?.replace(/^~(?=$|\/)/, () => homedir());
+    const { choices, files } = await listenersOf(flags);
     return await createNode(invocation, [
-      ...listenerOf(flags),
+      ...choices,
       [KEYS.storage.enabled, String(!flags["no-storage"]), "--no-storage"],
       [KEYS.storage.reserved_space, "1G", "create-node"],
       [KEYS.storage.storage_dir, storageDirectory?.trim() || undefined, "--storage-dir"],
       [KEYS.helper.enabled, flags.helper ? "true" : undefined, "--helper"],
-    ]);
+    ], files);
   },
 });
+
+/** Gives the node an address on each network of --listen. */
+export async function listenersOf(
+  flags: FlagValues<typeof LISTENER_FLAGS> & OverlayFlags & { "no-storage"?: boolean },
+): Promise<Setup> {
+  const networks = [...new Set((flags.listen ?? "tcp").split(",").map((kind) => kind.trim()))];
+  checkOverlayFlags(flags, networks);
+  const others = networks.filter((kind) => kind !== "tor" && kind !== "i2p");
+  if (others.length === networks.length || others.some((kind) => kind !== "tcp")) {
+    return { choices: listenerOf(flags) };
+  }
+  const listeners: Listener[] = [];
+  if (networks.includes("tcp")) {
+    const [[, port = ""], [, hint = ""]] = listenerOf({ ...flags, listen: "tcp" });
+    listeners.push({ port, hint, choices: [] });
+  } else if (flags.hostname || flags.port || flags.location) {
+    throw new TahoeError("usage", "--hostname, --port and --location need tcp in --listen");
+  }
+  if (networks.includes("tor")) {
+    listeners.push(await onionListener(flags, listeners[0]?.port ?? ""));
+  }
+  if (networks.includes("i2p")) listeners.push(await i2pListener(flags));
+  return {
+    choices: [
+      [KEYS.node["tub.port"], listeners.map(({ port }) => port).join(), "--listen"],
+      [KEYS.node["tub.location"], listeners.map(({ hint }) => hint).join(), "--listen"],
+      ...listeners.flatMap(({ choices }) => choices),
+    ],
+    files: new Map(listeners.flatMap(({ files = [] }) => [...files])),
+  };
+}
 
 export function listenerOf(
   flags: FlagValues<typeof LISTENER_FLAGS> & { "no-storage"?: boolean },
@@ -66,11 +92,6 @@ export function listenerOf(
     ] satisfies Choice[];
   const usage = (message: string, hint?: string) => new TahoeError("usage", message, { hint });
 
-  const overlay = Object.keys(OVERLAY_FLAGS).find((name) => name in flags);
-  if (overlay) throw notBuilt(`--${overlay}`, overlay.startsWith("tor") ? "Tor" : "I2P");
-  const network = listen.split(",").find((kind) => kind === "tor" || kind === "i2p");
-  if (network) throw notBuilt(`--listen=${network}`, network === "tor" ? "Tor" : "I2P");
-
   if (listen === "none") {
     if (hostname) throw usage("--hostname cannot be used with --listen=none");
     if (port || location) throw usage("--port and --location cannot be used with --listen=none");
@@ -79,7 +100,7 @@ export function listenerOf(
     }
     return tub("disabled", "disabled", "--listen");
   }
-  if (listen !== "tcp") throw usage("--listen has to be tcp or none");
+  if (listen !== "tcp") throw usage("--listen has to be none, or a list of tcp, tor and i2p");
   const pair = "give both, as in --port=tcp:8098 --location=tcp:HOST:8098, or --hostname alone";
   if (location && !port) throw usage("--location must be used with --port", pair);
   if (port && !location) throw usage("--port must be used with --location", pair);

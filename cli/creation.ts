@@ -7,12 +7,14 @@ import { type Diagnostic, formatDiagnostic } from "../config/diagnostic.ts";
 import { ownServerEntry } from "../config/identity.ts";
 import type { Assignment } from "../config/ini.ts";
 import { type Key, KEYS } from "../config/keys.ts";
+import type { NodeFiles } from "../config/node_files.ts";
 import { formatServerEntry } from "../config/servers_file.ts";
 import { TahoeError } from "../core/errors.ts";
 import type { Flags, FlagValues, Globals, Invocation } from "./command.ts";
 import { untilInterrupted } from "./interruption.ts";
 import type { Invitation } from "./invitation.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
+import { routeChoicesOf, TOR_FLAGS } from "./overlay_flags.ts";
 
 const DEFAULT_WEB_PORT = "tcp:3456:interface=127.0.0.1";
 
@@ -28,7 +30,8 @@ export const CREATION_FLAGS = {
   "shares-needed": { value: "N", help: "shares that rebuild a file (default: 3)" },
   "shares-happy": { value: "N", help: "servers that an upload has to reach (default: 7)" },
   "shares-total": { value: "N", help: "shares made of each file (default: 10)" },
-  "hide-ip": { hidden: true, help: "refuse settings that reveal the node's IP address" },
+  "hide-ip": { help: "dial through Tor, and refuse settings that reveal the node's IP address" },
+  ...TOR_FLAGS,
   join: { value: "CODE", help: "take the introducer, nickname and shares from `tahoe invite`" },
 } as const satisfies Flags;
 
@@ -38,12 +41,13 @@ export type Choice = readonly [key: Key, text: string | undefined, flag: string]
 export async function createNode(
   invocation: Invocation<typeof CREATION_FLAGS>,
   ownChoices: readonly Choice[],
+  secrets?: NodeFiles,
 ): Promise<number> {
   const { flags, args, globals } = invocation;
   const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
   const choices = [...choicesOf(flags), ...ownChoices];
   const code = flags.join;
-  if (code === undefined) return await create(directory, choices, globals);
+  if (code === undefined) return await create(directory, choices, globals, secrets);
 
   // A code works once, so the flags are checked first. Whether the counts of shares agree with
   // each other has to wait, because the invitation replaces them.
@@ -52,12 +56,19 @@ export async function createNode(
   );
   mistakes.forEach(printProblem);
   if (mistakes.length > 0) return 1;
+  const { routes } = compile(directory, choices.filter(([key]) => key.section !== "client"))
+    .config!;
   const { describeInvitation, receiveInvitation } = await import("./join.ts");
   return await untilInterrupted("no node was created", async (signal) => {
-    const invitation = await receiveInvitation(code, directory, globals, signal);
+    const invitation = await receiveInvitation(code, directory, routes, globals, signal);
     signal.throwIfAborted();
     if (!globals.quiet) console.error(describeInvitation(invitation));
-    return await create(directory, [...choicesOf(flags, invitation), ...ownChoices], globals);
+    return await create(
+      directory,
+      [...choicesOf(flags, invitation), ...ownChoices],
+      globals,
+      secrets,
+    );
   });
 }
 
@@ -73,7 +84,7 @@ function choicesOf(
   return [
     invitable(KEYS.node.nickname, "nickname", ""),
     [KEYS.node["web.port"], webport.toLowerCase() === "none" ? "" : webport, "--webport"],
-    [KEYS.node["reveal-IP-address"], flags["hide-ip"] ? "false" : undefined, "--hide-ip"],
+    ...routeChoicesOf(flags),
     invitable(KEYS.client["introducer.furl"], "introducer"),
     invitable(KEYS.client["shares.needed"], "shares-needed"),
     invitable(KEYS.client["shares.happy"], "shares-happy"),
@@ -89,6 +100,7 @@ async function create(
   directory: string,
   choices: readonly Choice[],
   globals: Globals,
+  secrets?: NodeFiles,
 ): Promise<number> {
   const { config, diagnostics } = compile(directory, choices);
   for (const diagnostic of diagnostics) {
@@ -96,7 +108,7 @@ async function create(
   }
   if (!config) return 1;
 
-  const identity = await createNodeDirectory(config, valuesToWrite(choices));
+  const identity = await createNodeDirectory(config, valuesToWrite(choices), secrets);
   const server = ownServerEntry(config, identity);
   const say = (text: string) => globals.quiet || console.error(text);
   say(`Node created in ${directory}`);
@@ -109,10 +121,6 @@ async function create(
     say(`List its storage servers in ${join(directory, SERVERS_FILE)}, then use \`tahoe run\`.`);
   }
   return 0;
-}
-
-export function notBuilt(flag: string, feature: string): TahoeError {
-  return new TahoeError("unsupported", `${flag} asks for ${feature}, which is not built yet`);
 }
 
 export function assignmentOf([{ section, name }, text, flag]: Choice): Assignment[] {

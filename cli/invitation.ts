@@ -3,7 +3,6 @@
 import { parseFurl } from "../core/addresses.ts";
 import { systemClock } from "../core/clock.ts";
 import { isKind, TahoeError } from "../core/errors.ts";
-import { dialDirect } from "../node/net/dial.ts";
 import { isObject, type JsonObject } from "../node/wormhole/messages.ts";
 import { parseRelayUrl, type RelayOptions } from "../node/wormhole/relay.ts";
 import type { Wormhole } from "../node/wormhole/wormhole.ts";
@@ -25,7 +24,7 @@ const ROLES = {
   joiner: { ours: "client-v1", theirs: "server-v1", peer: "`tahoe invite`" },
 } as const;
 
-export function relayOf(globals: Globals): RelayOptions {
+export function relayOf(globals: Globals): Omit<RelayOptions, "dial"> {
   const url = parseRelayUrl(globals["wormhole-server"] ?? DEFAULT_RELAY);
   if (!url) {
     throw new TahoeError("usage", "--wormhole-server has to be a ws:// or wss:// address", {
@@ -34,7 +33,7 @@ export function relayOf(globals: Globals): RelayOptions {
   }
   const appId = globals["wormhole-invite-appid"] ?? DEFAULT_APP_ID;
   if (appId === "") throw new TahoeError("usage", "--wormhole-invite-appid is empty");
-  return { url, appId, dial: dialDirect, clock: systemClock };
+  return { url, appId, clock: systemClock };
 }
 
 export async function greet(wormhole: Wormhole, role: keyof typeof ROLES): Promise<void> {

@@ -14,6 +14,7 @@ import { assignmentOf, type Choice, printProblem } from "./creation.ts";
 import { untilInterrupted } from "./interruption.ts";
 import { advise, greet, MAX_NICKNAME_LENGTH, relayOf } from "./invitation.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
+import { withRoutes } from "./passing_dial.ts";
 
 const FLAGS = {
   "shares-needed": { value: "N", help: "shares that rebuild a file (default: this node's)" },
@@ -56,10 +57,14 @@ export const command = defineCommand({
     };
     say(`Connecting to ${relay.url}`);
     return await untilInterrupted("the invitation is withdrawn", async (signal) => {
-      await throughWormhole({ ...relay, showCode, signal }, async (wormhole) => {
-        await greet(wormhole, "inviter");
-        await wormhole.send(invitation);
-      }).catch(advise);
+      await withRoutes(
+        config.routes,
+        (dial) =>
+          throughWormhole({ ...relay, dial, showCode, signal }, async (wormhole) => {
+            await greet(wormhole, "inviter");
+            await wormhole.send(invitation);
+          }),
+      ).catch(advise);
       say("Completed successfully");
       return 0;
     });

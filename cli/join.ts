@@ -1,18 +1,21 @@
 // The invited side: `create-client --join` and `create-node --join`.
 
 import { checkCanCreate } from "../config/create.ts";
+import type { RoutesConfig } from "../config/node_config.ts";
 import { TahoeError } from "../core/errors.ts";
 import { redact } from "../core/redact.ts";
 import { nameplateOf } from "../node/wormhole/code.ts";
 import { throughWormhole } from "../node/wormhole/wormhole.ts";
 import type { Globals } from "./command.ts";
 import { advise, greet, type Invitation, readInvitation, relayOf } from "./invitation.ts";
+import { withRoutes } from "./passing_dial.ts";
 import { printable } from "./terminal_text.ts";
 
 /** Uses the code up, but only once it is clear that a node can be made in `directory`. */
 export async function receiveInvitation(
   givenCode: string,
   directory: string,
+  routes: RoutesConfig,
   globals: Globals,
   signal: AbortSignal,
 ): Promise<Invitation> {
@@ -29,10 +32,14 @@ export async function receiveInvitation(
     throw new TahoeError(cause.kind, cause.message, { hint, cause });
   });
   if (!globals.quiet) console.error(`Connecting to ${relay.url}`);
-  return await throughWormhole({ ...relay, code, signal }, async (wormhole) => {
-    await greet(wormhole, "joiner");
-    return readInvitation(await wormhole.receive());
-  }).catch(advise);
+  return await withRoutes(
+    routes,
+    (dial) =>
+      throughWormhole({ ...relay, dial, code, signal }, async (wormhole) => {
+        await greet(wormhole, "joiner");
+        return readInvitation(await wormhole.receive());
+      }),
+  ).catch(advise);
 }
 
 export function describeInvitation(invitation: Invitation): string {

@@ -8,6 +8,7 @@ import { previewIdentity } from "./identity.ts";
 import { INTRODUCER_FURL_FILE, planIntroducerIdentity } from "./introducer_identity.ts";
 import { loadNodeConfig } from "./load.ts";
 import type { NodeConfig } from "./node_config.ts";
+import { readServiceKeys } from "./service_keys.ts";
 import { readIdentityFiles } from "./tub_identity.ts";
 
 /** The node can start if none of these is an error. */
@@ -26,6 +27,7 @@ export async function checkNode(directory: string): Promise<Diagnostic[]> {
 }
 
 async function checkIdentity(config: NodeConfig): Promise<unknown> {
+  await readServiceKeys(config);
   if (config.kind === "client") return await previewIdentity(config);
   const furlFiles = [INTRODUCER_FURL_FILE, PUBLIC_FURL_FILE];
   return await planIntroducerIdentity(config, await readIdentityFiles(config.directory, furlFiles));

@@ -67,7 +67,9 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
   const settings = readSettings(source(CONFIG_FILE), fallbacks, report);
   const whole = { file: join(directory, CONFIG_FILE) };
   const base = settings && configOf({ kind, directory, settings, report, whole });
-  const staticServers = kind !== "client" ? [] : readServers(source(SERVERS_FILE), report);
+  const staticServers = kind !== "client"
+    ? []
+    : readServers(source(SERVERS_FILE), report, base?.routes.isHidden);
   const introducers = kind !== "client"
     ? []
     : introducersOf(readIntroducers(source(INTRODUCERS_FILE), report), settings, report);

@@ -20,15 +20,17 @@ const DRAFT_PREFIX = ".tahoe-creating-";
 export function createNodeDirectory(
   config: NodeConfig,
   values: ReadonlyMap<Key, string>,
+  secrets?: NodeFiles,
 ): Promise<Identity> {
-  return create(config, values, planIdentity);
+  return create(config, values, planIdentity, secrets);
 }
 
 export function createIntroducerDirectory(
   config: NodeConfig,
   values: ReadonlyMap<Key, string>,
+  secrets?: NodeFiles,
 ): Promise<IntroducerIdentity> {
-  return create(config, values, planIntroducerIdentity);
+  return create(config, values, planIntroducerIdentity, secrets);
 }
 
 export function createGathererDirectory(
@@ -42,12 +44,13 @@ async function create<Made>(
   config: NodeConfig,
   values: ReadonlyMap<Key, string>,
   plan: (config: NodeConfig, present: NodeFiles) => Promise<{ identity: Made; changes: NodeFiles }>,
+  secrets: NodeFiles = new Map(),
 ): Promise<Made> {
   const { kind, directory, introducers } = config;
   try {
     const exists = await isEmptyDirectory(directory);
     const { identity, changes } = await plan(config, new Map());
-    const files = new Map(changes);
+    const files = new Map([...changes, ...secrets]);
     if (introducers.length > 0) files.set(INTRODUCERS_FILE, formatIntroducers(introducers));
     files.set(`tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
     // Last, because it is what makes the directory a node.

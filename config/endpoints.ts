@@ -17,18 +17,20 @@ const ARGUMENTS = {
   tcp6: ["port", "backlog", "interface"],
   ssl: ["port", "privateKey", "certKey", "interface", "backlog", "extraCertChain"],
 };
-const UNBUILT_KINDS = ["unix", "systemd", "haproxy", "listen", "onion", "i2p"];
+const UNBUILT_KINDS = ["unix", "systemd", "haproxy", "onion", "i2p"];
 
 export const ENDPOINT: ValueType<ListenEndpoint> = { name: "endpoint", parse: parsePlainEndpoint };
 export const WEB_ENDPOINT: ValueType<WebEndpoint> = { name: "endpoint", parse: parseEndpoint };
 
-export const TUB_ENDPOINTS: ValueType<ListenEndpoint[] | "disabled"> = {
+export const TUB_ENDPOINTS: ValueType<(ListenEndpoint | "tor" | "i2p")[] | "disabled"> = {
   name: "endpoints, or disabled",
   takesEmpty: true,
   parse(text) {
     if (text.toLowerCase() === "disabled") return "disabled";
-    const endpoints = itemsOf(text).map(parsePlainEndpoint);
-    if (endpoints.some(({ port }) => port === 0)) {
+    const endpoints = itemsOf(text).map((item) =>
+      item === "listen:tor" ? "tor" : item === "listen:i2p" ? "i2p" : parsePlainEndpoint(item)
+    );
+    if (endpoints.some((endpoint) => typeof endpoint === "object" && endpoint.port === 0)) {
       throw badValue("cannot use port 0", "other nodes need a port that stays the same");
     }
     return endpoints;

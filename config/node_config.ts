@@ -1,7 +1,7 @@
 // What the compiler produces, and all that a running node knows of its configuration.
 // Every path is absolute and every default has been filled in.
 
-import type { Furl, Nurl } from "../core/addresses.ts";
+import type { Furl, Location, Nurl } from "../core/addresses.ts";
 
 /** Only a client has storage, servers or introducers. The `client` of the others is all defaults. */
 export type NodeKind = "client" | "introducer" | "stats-gatherer";
@@ -13,9 +13,12 @@ export interface NodeConfig {
   readonly tempDirectory: string;
   /** Absent when the node does not listen for other nodes. */
   readonly tub?: TubConfig;
+  readonly routes: RoutesConfig;
   readonly foolscap: FoolscapConfig;
   /** Absent when the node serves no web API. */
   readonly web?: WebConfig;
+  /** Absent when the node serves no SFTP. */
+  readonly sftp?: SftpConfig;
   /** Absent when the node stores no shares. */
   readonly storage?: StorageConfig;
   readonly client: ClientConfig;
@@ -39,10 +42,51 @@ export interface WebEndpoint extends ListenEndpoint {
 }
 
 export interface TubConfig {
-  /** Empty until `settlePort` has chosen a port, for a node that has never had one. */
+  /** Empty for a node that listens on I2P alone, or until `settlePort` has chosen a first port. */
   readonly listen: readonly ListenEndpoint[];
   /** As written, so `AUTO` may be among them. `hintsOf` gives what other nodes dial. */
   readonly hints: readonly string[];
+}
+
+export type Route = Location["network"] | "disabled";
+/** By kind of hint. */
+export type RouteOverrides = { readonly [Network in Location["network"]]?: Route };
+export type DaemonEndpoint = ListenEndpoint | { readonly path: string };
+
+export interface RoutesConfig {
+  /** reveal-IP-address is false. */
+  readonly isHidden: boolean;
+  /** How tcp: hints are dialled. */
+  readonly tcp: "tcp" | "tor" | "disabled";
+  /** Each is absent when it is disabled. */
+  readonly tor?: TorConfig;
+  readonly i2p?: I2pConfig;
+}
+
+/** Dialling uses the first of `launch`, `socks` and `control`, or else the usual SOCKS ports. */
+export interface TorConfig {
+  readonly launch?: TorLaunch;
+  readonly socks?: DaemonEndpoint;
+  readonly control?: DaemonEndpoint;
+  readonly onion?: OnionConfig;
+}
+
+export interface TorLaunch {
+  readonly executable: string;
+  readonly stateDirectory: string;
+}
+
+export interface OnionConfig {
+  readonly localPort: number;
+  readonly externalPort: number;
+  readonly keyFile: string;
+}
+
+export interface I2pConfig {
+  /** Absent for the usual port. */
+  readonly sam?: DaemonEndpoint;
+  /** Absent when the node publishes no destination. */
+  readonly keyFile?: string;
 }
 
 export interface FoolscapConfig {
@@ -56,12 +100,39 @@ export interface WebConfig {
   readonly staticDirectory: string;
 }
 
+export interface SftpConfig {
+  readonly listen: ListenEndpoint;
+  readonly accountsFile: string;
+  /** Absent when the node makes and keeps a key of its own. */
+  readonly hostKeyFile?: string;
+  readonly hostPublicKeyFile?: string;
+}
+
 export interface StorageConfig {
   readonly directory: string;
   readonly reservedSpace: number;
+  readonly sizeLimit?: number;
+  readonly expiry: ExpiryConfig;
+  /** Absent when the server does not check its own shares. */
+  readonly scrub?: ScrubConfig;
   readonly readonly: boolean;
   /** Offer no NURL, and serve no HTTPS. */
   readonly forceFoolscap: boolean;
+}
+
+/** While it is not enabled, it says what would be deleted. */
+export interface ExpiryConfig {
+  readonly enabled: boolean;
+  readonly kinds: readonly ("immutable" | "mutable")[];
+  /** In the age mode, in place of 31 days. */
+  readonly leaseSeconds?: number;
+  /** Since 1970. Present in the cutoff-date mode alone. */
+  readonly cutoffSeconds?: number;
+}
+
+export interface ScrubConfig {
+  readonly bytesPerSecond: number;
+  readonly restSeconds: number;
 }
 
 export interface ClientConfig {
@@ -93,6 +164,8 @@ export interface ServerEntry {
   readonly furl: Furl;
   readonly nurls: readonly Nurl[];
   readonly permutationSeed: Uint8Array;
+  /** Only servers.yaml gives these. */
+  readonly connections?: RouteOverrides;
 }
 
 export interface IntroducerEntry {

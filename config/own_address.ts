@@ -13,7 +13,7 @@ const CHOSEN_PORTS = { first: 10_000, count: 10_000 };
 
 /** Gives a node that has never had a port one, for good. The caller holds the node's lock. */
 export async function settlePort(config: NodeConfig): Promise<NodeConfig> {
-  if (!config.tub || config.tub.listen.length > 0) return config;
+  if (!config.tub || config.tub.listen.length > 0 || config.routes.i2p?.keyFile) return config;
   const port = freePort();
   await writeNodeFiles(config.directory, new Map([[PORT_FILE, `tcp:${port}\n`]]));
   return { ...config, tub: { ...config.tub, listen: [{ host: "0.0.0.0", port }] } };

@@ -2,7 +2,7 @@
 
 import { resolve } from "node:path";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
-import { checkExpiry } from "./expiry_rules.ts";
+import { checkExpiry, expiryOf } from "./expiry_rules.ts";
 import { type Key, KEYS } from "./keys.ts";
 import type {
   ClientConfig,
@@ -13,8 +13,10 @@ import type {
   WebEndpoint,
 } from "./node_config.ts";
 import { checkPrivacy } from "./privacy_rules.ts";
+import { listenersIn, routesOf } from "./route_rules.ts";
 import { broken, type RuleContext } from "./rule_context.ts";
 import { labelOf } from "./settings.ts";
+import { sftpOf } from "./sftp_rules.ts";
 import { upkeepOf } from "./upkeep_rules.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
@@ -25,6 +27,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
   const { kind, directory, settings } = context;
   const tub = tubOf(context);
   const listen = settings.get(WEB_PORT);
+  const sftp = sftpOf(context);
   checkPorts(context, tub);
   checkPrivacy(context, tub);
   checkExpiry(context);
@@ -35,12 +38,20 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
     nickname: settings.get(KEYS.node.nickname),
     tempDirectory: resolve(directory, settings.get(KEYS.node.tempdir)),
     tub,
+    routes: routesOf(context, tub),
     foolscap: foolscapOf(context),
     web: listen && webOf(context, listen),
+    ...(sftp && { sftp }),
     storage: kind === "client" && settings.get(KEYS.storage.enabled)
       ? {
         directory: resolve(directory, settings.get(KEYS.storage.storage_dir)),
         reservedSpace: settings.get(KEYS.storage.reserved_space),
+        sizeLimit: settings.get(KEYS.storage.sizelimit),
+        expiry: expiryOf(context),
+        scrub: settings.get(KEYS.storage["scrub.rate"]) === 0 ? undefined : {
+          bytesPerSecond: settings.get(KEYS.storage["scrub.rate"]),
+          restSeconds: settings.get(KEYS.storage["scrub.interval"]),
+        },
         readonly: settings.get(KEYS.storage.readonly),
         forceFoolscap: settings.get(KEYS.storage.force_foolscap),
       }
@@ -109,7 +120,7 @@ function nounOf({ kind }: RuleContext): string {
 function tubOf(context: RuleContext): TubConfig | undefined {
   const { settings } = context;
   if (!settings.areValid(TUB_PORT, TUB_LOCATION)) return;
-  const listen = settings.get(TUB_PORT);
+  const listen = listenersIn(settings);
   const location = settings.get(TUB_LOCATION);
   const { enabled } = KEYS.storage;
   const mustListen = context.kind !== "client";

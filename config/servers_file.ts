@@ -3,16 +3,21 @@
 import { Scalar, stringify } from "yaml";
 import { closestTo } from "../core/spelling.ts";
 import type { Report } from "./diagnostic.ts";
-import type { ServerEntry } from "./node_config.ts";
+import type { Route, ServerEntry } from "./node_config.ts";
+import { checkHiddenRoute } from "./privacy_rules.ts";
 import { announcementOf, readAnnouncement } from "./server_entry.ts";
 import { FURL_FIELD, NURLS_FIELD, SEED_FIELD } from "./server_entry.ts";
-import { reportUnbuilt } from "./settings.ts";
 import type { SourceFile } from "./source.ts";
 import { YamlFile } from "./yaml_file.ts";
 
 const FIELDS = ["nickname", FURL_FIELD, NURLS_FIELD, SEED_FIELD];
+/** How each kind of hint may be dialled. */
+const ROUTES = new Map<string, readonly Route[]>([["tcp", ["tcp", "tor", "disabled"]], ["tor", [
+  "tor",
+  "disabled",
+]], ["i2p", ["i2p", "disabled"]]]);
 
-export function readServers(file: SourceFile, report: Report): ServerEntry[] {
+export function readServers(file: SourceFile, report: Report, isHidden = false): ServerEntry[] {
   const yaml = YamlFile.read(file, report);
   if (!yaml) return [];
   const entries = yaml.mapping(yaml.mapping(yaml.root, [], ["storage"])?.storage, ["storage"]);
@@ -20,6 +25,9 @@ export function readServers(file: SourceFile, report: Report): ServerEntry[] {
   return Object.entries(entries ?? {}).flatMap(([id, entry]) => {
     const server = readServer(yaml, id, entry, report);
     if (!server) return [];
+    if (isHidden) {
+      checkHiddenRoute(server, yaml.placeOf(["storage", id, "connections", "tcp"]), report);
+    }
     const twin = idsByTub.get(server.furl.tubId.toHex());
     idsByTub.set(server.furl.tubId.toHex(), id);
     if (twin !== undefined) {
@@ -37,7 +45,8 @@ export function readServers(file: SourceFile, report: Report): ServerEntry[] {
 export function formatServerEntry(server: ServerEntry): string {
   // Python reads YAML 1.1, in which many plain words are not text.
   const nickname = Object.assign(new Scalar(server.nickname), { type: Scalar.QUOTE_DOUBLE });
-  const entry = { [server.id]: { ann: { ...announcementOf(server), nickname } } };
+  const { id, connections } = server;
+  const entry = { [id]: { ann: { ...announcementOf(server), nickname }, connections } };
   return stringify(entry, { lineWidth: 0, version: "1.1" }).replace(/^(?=.)/gm, "  ");
 }
 
@@ -52,13 +61,14 @@ function readServer(
   const announcement = entry && yaml.mapping(entry.ann, [...path, "ann"]);
   if (!entry || !announcement) return;
 
-  const routes = yaml.mapping(entry.connections, [...path, "connections"]) ?? {};
-  for (const [kind, route] of Object.entries(routes)) {
-    if (route === kind) continue;
-    reportUnbuilt(report, yaml.placeOf([...path, "connections", kind]), "connections", {
-      feature: "connection routing",
-      severity: "error",
-    });
+  const routes = yaml.mapping(entry.connections, [...path, "connections"], [...ROUTES.keys()]);
+  const connections: Record<string, Route> = {};
+  for (const [kind, allowed] of ROUTES) {
+    if (routes?.[kind] === undefined) continue;
+    const route = allowed.find((route) => route === routes[kind]);
+    const place = yaml.placeOf([...path, "connections", kind]);
+    if (route) connections[kind] = route;
+    else report.error(place, "bad-value", `${kind}: has to be one of ${allowed.join(", ")}`);
   }
 
   // An announcement may hold any field, so only a near miss of one that is absent is a mistake.
@@ -84,5 +94,5 @@ function readServer(
       help: "copy the entry that `tahoe create-node` printed for this server",
     });
   }
-  return server;
+  return server && routes && Object.keys(routes).length > 0 ? { ...server, connections } : server;
 }

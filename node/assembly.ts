@@ -2,14 +2,16 @@
 
 import type { NodeConfig } from "../config/node_config.ts";
 import { settlePort } from "../config/own_address.ts";
+import { readServiceKeys } from "../config/service_keys.ts";
 import type { TubIdentity } from "../config/tub_identity.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Log } from "../core/log.ts";
 import { allFinished } from "../core/turns.ts";
 import { Tub } from "./foolscap/tub.ts";
 import { lockNodeDirectory } from "./lock.ts";
-import { type Dial, dialDirect } from "./net/dial.ts";
+import type { Dial } from "./net/dial.ts";
 import type { HttpHandler } from "./net/http/server.ts";
+import { Routes } from "./net/routes.ts";
 import { SharedPort } from "./net/shared_port.ts";
 import { Statistics } from "./stats/statistics.ts";
 
@@ -17,6 +19,7 @@ export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   readonly config: NodeConfig;
   readonly identity: Identity;
   readonly dial: Dial;
+  readonly routes: Routes;
   /** The one tub, for calls in both directions. */
   readonly tub: Tub;
   readonly log: Log;
@@ -36,16 +39,17 @@ export async function assemble<Identity extends TubIdentity>(
   parts.use(await lockNodeDirectory(declared.directory));
   const config = await settlePort(declared);
   const identity = await loadIdentity(config);
-  const dial = dialDirect;
+  const routes = parts.use(new Routes(config.routes, systemClock, await readServiceKeys(config)));
+  const { dial } = routes;
   const { hints } = identity;
   const tub = new Tub({ identity, hints, dial, clock: systemClock, log, ...config.foolscap });
   parts.defer(() => tub.close());
-  return { config, identity, dial, tub, log, statistics: new Statistics(log), parts };
+  return { config, identity, dial, routes, tub, log, statistics: new Statistics(log), parts };
 }
 
 /** Opens tub.port, if the node has one. What it serves over Foolscap is registered beforehand. */
 export async function listen(
-  { config, identity, tub, log, parts }: Assembly,
+  { config, identity, routes, tub, log, parts }: Assembly,
   https?: HttpHandler,
 ): Promise<void> {
   if (!config.tub) return;
@@ -58,4 +62,6 @@ export async function listen(
   });
   // The tub too: even on connections that it dialled, peers call services that stop next.
   parts.defer(() => allFinished([tub.close(), port.close()]));
+  // Only now, or Tor would forward to whichever program had the port.
+  parts.use(routes.publish((connection) => port.admit(connection), log));
 }

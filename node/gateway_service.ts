@@ -24,7 +24,7 @@ export async function startGateway(
   assembly: Assembly<Identity>,
   store?: Storage,
 ): Promise<GatewayService> {
-  const { config, identity, dial, tub, log, parts } = assembly;
+  const { config, identity, routes, tub, log, parts } = assembly;
   const { forceFoolscap } = config.client;
   // Its own public address may well be out of its reach, behind NAT.
   const isOwn = ({ furl }: ServerEntry): boolean =>
@@ -32,9 +32,11 @@ export async function startGateway(
     furl.swissnum === identity.storage?.furl.swissnum;
   const roster = new Roster({
     connect: (entry, signal) =>
-      store && isOwn(entry)
-        ? ownLink(store)
-        : connectTo(entry, { dial, tub, forceFoolscap }, signal),
+      store && isOwn(entry) ? ownLink(store) : connectTo(
+        entry,
+        { dial: routes.dialWith(entry.connections), tub, forceFoolscap },
+        signal,
+      ),
     preferred: config.client.preferredServers,
     clock,
     random: Math.random,

@@ -14,6 +14,7 @@ import { transferLogger } from "./files/records/transfer_log.ts";
 import { type GatewayService, startGateway } from "./gateway_service.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
+import { startSftp } from "./sftp_service.ts";
 import { startStatistics } from "./statistics_service.ts";
 import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./storage_service.ts";
@@ -52,6 +53,7 @@ export async function startNode(
   const gateway = await startGateway(assembly, storage?.store);
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
+  await startSftp(assembly, gateway.files);
   const upkeep = await startUpkeep(assembly, gateway.files);
 
   const token = randomBytes(32).toBase64({ alphabet: "base64url" });
@@ -62,8 +64,12 @@ export async function startNode(
       nodeDirectory: assembly.config.directory,
       staticDirectory,
       storageConfig: config.storage,
-      census: storage?.census,
-      node: { config: assembly.config, nodeId: assembly.identity.nodeId },
+      storage,
+      node: {
+        config: assembly.config,
+        nodeId: assembly.identity.nodeId,
+        addresses: assembly.routes.services,
+      },
       upkeep,
       logs: { feed, token },
       statistics: assembly.statistics,

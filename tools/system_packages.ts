@@ -11,19 +11,22 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   curl: "command -v curl",
   duplicity: "command -v duplicity",
   "munin-node": "test -x /usr/sbin/munin-run",
+  "openssh-client": "command -v sftp",
   prometheus: "command -v promtool",
+  tor: "command -v tor",
+  rclone: "command -v rclone",
   systemd: "command -v systemd-analyze",
 };
 
 /** Only their tools are wanted. Each has a service of its own name, which Debian would start. */
-const DAEMONS = ["munin-node", "prometheus"];
+const DAEMONS = ["munin-node", "prometheus", "i2pd", "tor"];
 const START_POLICY = "/usr/sbin/policy-rc.d";
 
 const INSTALL_TIMEOUT = 900_000;
 
-export async function installSystemPackages(): Promise<void> {
+export async function installSystemPackages(packages = DEBIAN_PACKAGES): Promise<void> {
   const missing: string[] = [];
-  for (const [name, probe] of Object.entries(DEBIAN_PACKAGES)) {
+  for (const [name, probe] of Object.entries(packages)) {
     if (!await succeeds(probe)) missing.push(name);
   }
   if (missing.length === 0) return;

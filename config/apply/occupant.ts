@@ -5,7 +5,9 @@ import { parseFurl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { parseSelfSigned } from "../../core/certificate.ts";
 import { formatPublicKey, parseNodeKey } from "../../core/node_key.ts";
+import { onionHostOf } from "../../core/onion.ts";
 import { fromLenientBase32 } from "../lenient_base32.ts";
+import { ONION_KEY_FILE } from "../service_keys.ts";
 import { soleValueOf } from "../source.ts";
 
 export const CERTIFICATE_FILE = "private/node.pem";
@@ -16,6 +18,7 @@ const ESSENCES: ReadonlyMap<string, (text: string) => string> = new Map([
   ["private/node.privkey", (text) => formatPublicKey(parseNodeKey(text).publicKey)],
   ["private/storage.furl", withoutHints],
   ["private/introducer.furl", withoutHints],
+  [ONION_KEY_FILE, onionHostOf],
   ["my_nodeid", String],
   ["node.pubkey", String],
 ]);

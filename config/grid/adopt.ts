@@ -11,6 +11,7 @@ import type { Settings } from "../settings.ts";
 import { decodeSource } from "../source.ts";
 import { readIdentityFiles } from "../tub_identity.ts";
 import type { Group } from "./grid.ts";
+import { ONION_KEY_FILE } from "../service_keys.ts";
 import { completeIdentity, furlFileOf, identityFilesOf, type OpenIdentity } from "./identity.ts";
 import { openIdentity } from "./identity.ts";
 import { isOpenSection, SERVICES } from "./table.ts";
@@ -39,7 +40,12 @@ export async function adoptNode(
       hint: "a grid file declares introducers, servers and gateways; leave this one out",
     });
   }
-  const names = [...identityFilesOf(config), ...SERVICES.map(furlFileOf), PUBLIC_FURL_FILE];
+  const names = [
+    ...identityFilesOf(config),
+    ...SERVICES.map(furlFileOf),
+    PUBLIC_FURL_FILE,
+    ONION_KEY_FILE,
+  ];
   const present = await readIdentityFiles(directory, names);
   const oldFurl = present.get(PUBLIC_FURL_FILE);
   present.delete(PUBLIC_FURL_FILE);

@@ -9,7 +9,9 @@ import { ownServerEntry, planIdentity } from "../identity.ts";
 import { planIntroducerIdentity } from "../introducer_identity.ts";
 import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../node_files.ts";
+import { ONION_KEY_FILE } from "../service_keys.ts";
 import type { PublicIdentity } from "./lock.ts";
+import { onionKeyIn, withOnionHost } from "./onion.ts";
 import { SERVICES } from "./table.ts";
 
 const IDENTITY_VERSION = 1;
@@ -44,13 +46,14 @@ export async function completeIdentity(
   present: NodeFiles,
   storageDirectory: string,
 ): Promise<NodeFiles> {
-  const storage = { reservedSpace: 0, readonly: false, forceFoolscap: false };
+  const expiry = { enabled: false, kinds: [] };
+  const storage = { reservedSpace: 0, expiry, readonly: false, forceFoolscap: false };
   const { changes } = await (config.kind === "introducer" ? planIntroducerIdentity : planIdentity)({
     ...config,
     tub: { listen: [], hints: [] },
     storage: { ...storage, directory: storageDirectory },
   }, present);
-  const kept = [...identityFilesOf(config), ...SERVICES.map(furlFileOf)];
+  const kept = [...identityFilesOf(config), ...SERVICES.map(furlFileOf), ONION_KEY_FILE];
   const all = [...present, ...changes].filter(([name]) => kept.includes(name));
   return new Map(all.map(([name, text]) => [name, text.trim()]));
 }
@@ -63,8 +66,17 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
       hint: "an introducer's identity cannot be a server's or a gateway's, nor the other way round",
     });
   }
+  const onionKey = config.routes.tor?.onion?.keyFile.endsWith(`/${ONION_KEY_FILE}`)
+    ? onionKeyIn(stored, stored.get(NODE_KEY) ?? stored.get(CERTIFICATE)!)
+    : undefined;
   // AUTO would bring in the addresses of the machine that compiles.
-  const tub = config.tub && { ...config.tub, hints: config.tub.hints.filter((h) => h !== AUTO) };
+  const tub = config.tub &&
+    {
+      ...config.tub,
+      hints: config.tub.hints.filter((h) => h !== AUTO).map((hint) =>
+        withOnionHost(hint, onionKey)
+      ),
+    };
   const fixed = { ...config, directory: "", tub };
   const client = config.kind === "client" ? await planIdentity(fixed, stored) : undefined;
   const { identity, changes } = client ?? await planIntroducerIdentity(fixed, stored);
@@ -74,7 +86,11 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
   return {
     tubId: toBase32(tubId),
     nodeId: client?.identity.nodeId,
-    files: new Map([...own.map((name) => [name, `${stored.get(name)}\n`] as const), ...changes]),
+    files: new Map([
+      ...own.map((name) => [name, `${stored.get(name)}\n`] as const),
+      ...changes,
+      ...onionKey ? [[ONION_KEY_FILE, onionKey] as const] : [],
+    ]),
     server: client && ownServerEntry(config, client.identity),
     furlOf(service) {
       const kept = stored.get(furlFileOf(service));

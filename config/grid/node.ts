@@ -10,6 +10,7 @@ import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../settings.ts";
 import type { DeclaredNode, GridValue, Group } from "./grid.ts";
 import { type Layer, NO_NAMES, type Reader } from "./layer.ts";
+import { addOnionValues } from "./onion.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION } = KEYS.node;
@@ -120,6 +121,8 @@ function mergeValues(
     }
     for (const [id, value] of layer.values) value ? merged.set(id, value) : merged.delete(id);
   });
+  const isWritten = (key: Key) => layers.some(({ values }) => values.get(idOf(key)));
+  addOnionValues(merged, name, port ?? DEFAULT_PORTS.servers, isWritten);
   return merged;
 }
 

@@ -29,11 +29,12 @@ export function addOnionValues(
   if (!onion || !settings?.get(KEYS.tor.onion)) return;
   const set = (key: Key, text: string) =>
     merged.set(idOf(key), { ...onion, name: key.name, section: key.section, text });
-  const fill = (key: Key, text: string) => (merged.get(idOf(key)) ?? set(key, text).get(idOf(key)))!;
+  const fill = (key: Key, text: string) =>
+    (merged.get(idOf(key)) ?? set(key, text).get(idOf(key)))!;
 
   const localPort = fill(KEYS.tor["onion.local_port"], String(port)).text;
   const externalPort = fill(KEYS.tor["onion.external_port"], String(SERVICE_PORT)).text;
-  fill(KEYS.tor["onion.private_key_file"], ONION_KEY_FILE);
+  if (fill(KEYS.tor["onion.private_key_file"], ONION_KEY_FILE).text !== ONION_KEY_FILE) return;
   const given = settings.get(TUB_LOCATION);
   const isKept = settings.get(KEYS.node["reveal-IP-address"]) || isWritten(TUB_LOCATION);
   const hints = isKept && Array.isArray(given) ? given : [];

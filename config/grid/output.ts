@@ -12,10 +12,12 @@ import type { Key } from "../keys.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { formatServerEntry } from "../servers_file.ts";
+import { ONION_KEY_FILE } from "../service_keys.ts";
 import { formatConfig } from "../write.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
 import { furlIn, Keyring } from "./keyring.ts";
+import { withOnionHost } from "./onion.ts";
 import type { SecretsOptions } from "./secret_store.ts";
 import { isFurlKey, isOpenSection, isSwitchedOn, keyNamed, serviceOf, SERVICES } from "./table.ts";
 import { formatUnit, unitNameOf } from "./unit.ts";
@@ -79,7 +81,11 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     add("config", `tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
     // Last, because it is what makes the directory a node.
     const holdsSecret = node.values.some(({ reference }) => reference);
-    add("config", CONFIG_FILE, await configFileOf(node, keyring), holdsSecret);
+    const text = withOnionHost(
+      await configFileOf(node, keyring),
+      identity.files.get(ONION_KEY_FILE),
+    );
+    add("config", CONFIG_FILE, text, holdsSecret);
     return output;
   };
 }

@@ -85,19 +85,20 @@ export class Tub {
 
   /**
    * Fails as `unreachable`, as `unauthorized` if the peer does not prove the FURL's key, or as
-   * `not-found` if it does not know the swissnum.
+   * `not-found` if it does not know the swissnum. `dial` is for a peer with a route of its own.
    */
   async connect<I extends Interface>(
     furl: Furl,
     iface: I,
     signal?: AbortSignal,
+    dial: Dial = this.#options.dial,
   ): Promise<Remote<I>> {
     signal?.throwIfAborted();
     this.#closing.signal.throwIfAborted();
     const peerId = toBase32(furl.tubId);
     const connection = peerId === toBase32(this.tubId)
       ? this.#loopback ??= this.#openLoopback()
-      : this.#peers.get(peerId) ?? await this.#reach(peerId, furl, signal);
+      : this.#peers.get(peerId) ?? await this.#reach(peerId, furl, dial, signal);
     return await withDeadline(
       this.#options.clock,
       limits.NEGOTIATION_MILLISECONDS,
@@ -151,7 +152,7 @@ export class Tub {
     else oldest.abort(reason);
   }
 
-  async #reach(peerId: string, furl: Furl, signal?: AbortSignal): Promise<Connection> {
+  async #reach(peerId: string, furl: Furl, dial: Dial, signal?: AbortSignal): Promise<Connection> {
     const wait = this.#waits.getOrInsertComputed(peerId, () => ({
       arrival: Promise.withResolvers(),
       attempts: new Map(),
@@ -161,7 +162,7 @@ export class Tub {
     const hints = furl.hints.join();
     const attempt = wait.attempts.getOrInsertComputed(
       hints,
-      () => this.#dial(furl, wait).finally(() => wait.attempts.delete(hints)),
+      () => this.#dial(furl, dial, wait).finally(() => wait.attempts.delete(hints)),
     );
     wait.callers++;
     try {
@@ -174,8 +175,8 @@ export class Tub {
     }
   }
 
-  #dial(furl: Furl, { arrival, dialling }: Wait): Promise<Connection> {
-    const { dial, identity, clock } = this.#options;
+  #dial(furl: Furl, dial: Dial, { arrival, dialling }: Wait): Promise<Connection> {
+    const { identity, clock } = this.#options;
     return this.#inTime(async (deadline) => {
       const unwanted = AbortSignal.any([deadline, dialling.signal]);
       const secured = await dialUpgrade(furl, dial, identity, unwanted);

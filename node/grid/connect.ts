@@ -16,23 +16,33 @@ export interface Transports {
   readonly forceFoolscap: boolean;
 }
 
-/** Uses HTTP whenever the server offers it. */
+/** Uses HTTP whenever the server offers it, except over I2P. */
 export function connectTo(
   entry: ServerEntry,
   { dial, tub, forceFoolscap }: Transports,
   signal: AbortSignal,
 ): Promise<Link> {
-  return entry.nurls.length > 0 && !forceFoolscap
-    ? connectOverHttp(entry, dial, signal)
-    : connectOverFoolscap(entry, tub, signal);
+  if (entry.nurls.length === 0 || forceFoolscap) {
+    return connectOverFoolscap(entry, tub, dial, signal);
+  }
+  return connectOverHttp(entry, dial, signal).catch((error) => {
+    // No NURL names an I2P address, and that may be the only one in our reach.
+    const hints = entry.furl.hints.filter((hint) => hint.startsWith("i2p:"));
+    if (hints.length === 0) throw error;
+    return connectOverFoolscap({ ...entry, furl: { ...entry.furl, hints } }, tub, dial, signal)
+      .catch((other) => {
+        throw new TahoeError("unreachable", `${messageOf(error)}; ${messageOf(other)}`);
+      });
+  });
 }
 
 async function connectOverFoolscap(
   entry: ServerEntry,
   tub: Transports["tub"],
+  dial: Dial,
   signal: AbortSignal,
 ): Promise<Link> {
-  const remote = await tub.connect(entry.furl, STORAGE_SERVER, signal);
+  const remote = await tub.connect(entry.furl, STORAGE_SERVER, signal, dial);
   const storage = new FoolscapStorage(remote);
   try {
     const version = await storage.version(signal);

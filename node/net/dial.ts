@@ -6,9 +6,11 @@ export type Dial = (location: Location, signal?: AbortSignal) => Promise<Deno.Co
 
 export const dialDirect: Dial = async (location, signal) => {
   const place = hostAndPort(location);
-  if (location.network !== "tcp") {
+  const overlay = /\.(onion|i2p)\.?$/i.exec(location.host)?.[1].toLowerCase();
+  const network = overlay === "onion" ? "tor" : overlay ?? location.network;
+  if (network !== "tcp") {
     // Even looking the name up would give it away.
-    throw new TahoeError("unsupported", `cannot dial ${place}: it needs ${location.network}`);
+    throw new TahoeError("unsupported", `cannot dial ${place}: it needs ${network}`);
   }
   let connection: Deno.TcpConn | undefined;
   try {

@@ -77,7 +77,7 @@ export class SharedPort {
   #bind(endpoint: ListenEndpoint, mayBeTaken: boolean): void {
     try {
       const listener = Deno.listen({ hostname: endpoint.host, port: endpoint.port });
-      const accepting = acceptAll(listener, this.#options.log, (socket) => this.#admit(socket));
+      const accepting = acceptAll(listener, this.#options.log, (socket) => this.admit(socket));
       this.#listeners.set(listener, accepting);
     } catch (error) {
       const code = systemCodeOf(error) ?? "";
@@ -90,7 +90,8 @@ export class SharedPort {
     }
   }
 
-  #admit(connection: Deno.TcpConn): void {
+  /** Serves a connection, which may have come by another way than a listener. */
+  admit(connection: Deno.TcpConn): void {
     const { log, maxConnections = MAX_CONNECTIONS } = this.#options;
     const wasFull = this.#isFull;
     this.#isFull = this.#connections.size >= maxConnections;

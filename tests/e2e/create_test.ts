@@ -19,7 +19,7 @@ Deno.test("creating nodes", async (t) => {
       [["create-node", "--port=tcp:1"], /--port must be used with --location/],
       [["create-node", "--hostname=a", "--port=1", "--location=a:1"], /--hostname cannot be used/],
       [["create-node", "--listen=none"], /has to listen/],
-      [["create-node", "--listen=tor"], /Tor, which is not built/],
+      [["create-node", "--listen=udp"], /--listen has to be/],
       [["create-node", "--port=0", "--location=a"], /--port: .*port 0[^]*--location: .*"a"/],
       [["create-client", "--shares-total=5"], /--shares-total: .*shares.happy \(7 by default\)/],
       [["create-client", "-n", "a\n[helper]\nenabled = true"], /--nickname cannot hold a line/],

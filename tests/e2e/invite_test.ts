@@ -74,7 +74,6 @@ Deno.test("invitations", async (t) => {
       [["create-client", ...join, "member"], /it is not empty/],
       [["create-client", ...join, "refused/below"], /refused does not exist\n.*not been used/],
       [["create-client", ...join, "--webport=nonsense", "refused"], /--webport/],
-      [["create-client", ...join, "--hide-ip", "refused"], /--hide-ip/],
       [["create-node", ...join, "refused"], /requires --hostname/],
     ];
     for (const [args, message] of mistakes) assertRefused(await tahoe("ours", args), message);

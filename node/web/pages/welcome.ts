@@ -1,6 +1,7 @@
 // A gateway's front page. It shows no cap, and no FURL.
 
 import type { NodeConfig } from "../../../config/node_config.ts";
+import { hostAndPort } from "../../../core/addresses.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import type { Context } from "../../files/context.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
@@ -13,6 +14,8 @@ import { badge, card, copyable, facts, heading, notice, table, tiles } from "./p
 export interface NodeFacts {
   readonly config: NodeConfig;
   readonly nodeId: string;
+  /** The state of its onion service and I2P destination, by name. */
+  readonly addresses?: ReadonlyMap<string, string>;
 }
 
 type Peer = Pick<IntroducerStatus, "route" | "lastError" | "changedAt">;
@@ -46,12 +49,23 @@ export function welcomePage(
       facts(
         ["Node ID", copyable(node.nodeId)],
         ["Storage server", node.config.storage ? html`<a href="/storage">Running</a>` : "Off"],
+        ["SFTP", node.config.sftp ? `On ${hostAndPort(node.config.sftp.listen)}` : "Off"],
         ["Stats gatherer", node.config.statsGatherer ? "Reports to one" : "None"],
+        ["Anonymity", anonymityOf(node)],
         ["Version", APPLICATION_VERSION],
       ),
     ),
   ];
   return page({ title: node?.config.nickname || "Overview", section: "Overview", body });
+}
+
+function anonymityOf({ config: { routes }, addresses = new Map() }: NodeFacts): string {
+  const tcp = { tcp: "dialled directly", tor: "dialled through Tor", disabled: "not dialled" };
+  return [
+    `IP address ${routes.isHidden ? "hidden" : "not hidden"}`,
+    `tcp: addresses ${tcp[routes.tcp]}`,
+    ...[...addresses].map(([name, state]) => `${name} ${state}`),
+  ].join("; ");
 }
 
 function verdictOf({ client: { happy } }: Context, connected: readonly Server[]): Html {
