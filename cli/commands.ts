@@ -52,22 +52,58 @@ const CONFIG_COMMANDS: CommandTable = {
 
 const DEBUG_COMMANDS: CommandTable = {
   "find-shares": {
- summary: "Find one file's shares in nodes' directories", load: () => import("./debug/find_shares.ts") },
+    summary: "Find one file's shares in nodes' directories",
+    load: () => import("./debug/find_shares.ts"),
+  },
   "catalog-shares": {
- summary: "Describe every share in nodes' directories", load: () => import("./debug/catalog_shares.ts") },
+    summary: "Describe every share in nodes' directories",
+    load: () => import("./debug/catalog_shares.ts"),
+  },
   "dump-share": {
- summary: "Show what a share file holds", load: () => import("./debug/dump_share.ts") },
+    summary: "Show what a share file holds",
+    load: () => import("./debug/dump_share.ts"),
+  },
   "dump-cap": {
- summary: "Show what a cap holds", load: () => import("./debug/dump_cap.ts") },
+    summary: "Show what a cap holds",
+    load: () => import("./debug/dump_cap.ts"),
+  },
   "corrupt-share": {
- summary: "Flip a bit of a share, for a test", load: () => import("./debug/corrupt_share.ts") },
+    summary: "Flip a bit of a share, for a test",
+    load: () => import("./debug/corrupt_share.ts"),
+  },
+};
+
+const GRID_MANAGER_COMMANDS: CommandTable = {
+  "create": { summary: "Make a grid manager", load: () => import("./grid_manager/create.ts") },
+  "public-identity": {
+    summary: "Print the key that gateways are to trust",
+    load: () => import("./grid_manager/public_identity.ts"),
+  },
+  "add": { summary: "Add a storage server", load: () => import("./grid_manager/add.ts") },
+  "list": {
+    summary: "List the servers and their certificates",
+    load: () => import("./grid_manager/list.ts"),
+  },
+  "sign": {
+    summary: "Print a new certificate for a server",
+    load: () => import("./grid_manager/sign.ts"),
+  },
+  "remove": { summary: "Forget a storage server", load: () => import("./grid_manager/remove.ts") },
 };
 
 const ADMIN_COMMANDS: CommandTable = {
+  "add-grid-manager-cert": {
+    summary: "Give a storage server a grid manager's certificate",
+    load: () => import("./grid_manager/add_certificate.ts"),
+  },
   "generate-keypair": {
- summary: "Print a new key pair", load: () => import("./admin/generate_keypair.ts") },
+    summary: "Print a new key pair",
+    load: () => import("./admin/generate_keypair.ts"),
+  },
   "derive-pubkey": {
- summary: "Print the public key of a private key", load: () => import("./admin/derive_pubkey.ts") },
+    summary: "Print the public key of a private key",
+    load: () => import("./admin/derive_pubkey.ts"),
+  },
 };
 
 export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
@@ -154,7 +190,18 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
   },
   "Tools": {
     debug: { summary: "Look into shares and caps", subcommands: DEBUG_COMMANDS },
-    admin: { summary: "Make and convert node keys", subcommands: ADMIN_COMMANDS },
+    admin: { summary: "Make node keys, and install certificates", subcommands: ADMIN_COMMANDS },
+    "grid-manager": {
+      summary: "Certify the servers that may be given shares",
+      flags: {
+        config: {
+          short: "c",
+          value: "DIR",
+          help: "the grid manager's directory, or - for stdin and stdout",
+        },
+      },
+      subcommands: GRID_MANAGER_COMMANDS,
+    },
   },
 };
 

@@ -80,11 +80,23 @@ export function leaseSecretOf(
   storageIndex: StorageIndex,
   server: TubId,
 ): Uint8Array {
-  // The format has the secret in the tag's place here.
-  const client = new Hasher(netstring(nodeSecret))
-    .update(utf8(`allmydata_client_${use}_secret_v1`)).digest();
-  const file = taggedPair(`allmydata_file_${use}_secret_v1`)(client, storageIndex);
+  const file = fileSecretOf(use, nodeSecret, storageIndex);
   return taggedPair(`allmydata_bucket_${use}_secret_v1`)(file, server);
+}
+
+export function fileSecretOf(
+  use: "renewal" | "cancel",
+  nodeSecret: Uint8Array,
+  storageIndex: StorageIndex,
+): Uint8Array {
+  const client = clientSecretOf(use, nodeSecret);
+  return taggedPair(`allmydata_file_${use}_secret_v1`)(client, storageIndex);
+}
+
+export function clientSecretOf(use: "renewal" | "cancel", nodeSecret: Uint8Array): Uint8Array {
+  // The format has the secret in the tag's place here.
+  return new Hasher(netstring(nodeSecret))
+    .update(utf8(`allmydata_client_${use}_secret_v1`)).digest();
 }
 
 // Mutable files

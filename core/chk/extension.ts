@@ -50,8 +50,7 @@ export function extensionSizeOf(shape: Shape): number {
     .length;
 }
 
-/** For a block whose hash has been checked. It must agree with what the cap says of the file. */
-export function parseExtension(bytes: Uint8Array, cap: Omit<Shape, "segmentSize">): Extension {
+export function extensionFields(bytes: Uint8Array): Map<string, Uint8Array> {
   const fields = new Map<string, Uint8Array>();
   for (let at = 0; at < bytes.length;) {
     const colon = bytes.indexOf(0x3a, at);
@@ -60,17 +59,33 @@ export function parseExtension(bytes: Uint8Array, cap: Omit<Shape, "segmentSize"
     fields.set(textOf(bytes.subarray(at, colon)), value.slice());
     at = next;
   }
-  const numberAt = (name: string): number => {
-    const text = fields.has(name) ? textOf(fields.get(name)!) : "";
-    if (!/^\d{1,16}$/.test(text)) throw malformed(`has no number for ${name}`);
-    return Number(text);
-  };
+  return fields;
+}
+
+/** What a cap would say of the file, for those who have none. */
+export function claimsOf(fields: ReadonlyMap<string, Uint8Array>): Omit<Shape, "segmentSize"> {
+  const [size, needed, total] = ["size", "needed_shares", "total_shares"]
+    .map((name) => numberIn(fields, name));
+  return { size, needed, total };
+}
+
+export function numberIn(fields: ReadonlyMap<string, Uint8Array>, name: string): number {
+  const text = fields.has(name) ? textOf(fields.get(name)!) : "";
+  if (!/^\d{1,16}$/.test(text)) throw malformed(`has no number for ${name}`);
+  return Number(text);
+}
+
+/** It must agree with the cap, against which its hash has been checked. With none, it is a claim. */
+export function parseExtension(bytes: Uint8Array, cap?: Omit<Shape, "segmentSize">): Extension {
+  const fields = extensionFields(bytes);
+  const numberAt = (name: string): number => numberIn(fields, name);
   const hashAt = (name: string): Uint8Array => {
     if (fields.get(name)?.length !== HASH_SIZE) throw malformed(`has no hash for ${name}`);
     return fields.get(name)!;
   };
 
-  const { size, needed, total } = cap;
+  const { size, needed, total } = cap ??
+    { size: numberAt("size"), needed: numberAt("needed_shares"), total: numberAt("total_shares") };
   const claims = { size, needed_shares: needed, total_shares: total };
   for (const [name, claimed] of Object.entries(claims)) {
     if (fields.has(name) && numberAt(name) !== claimed) {

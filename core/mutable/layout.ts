@@ -96,10 +96,7 @@ export function parseHead(bytes: Uint8Array): Head {
   const start = headerSizeOf(format);
   if (bytes.length < start) throw corrupt("it ends within its header");
   const prefix = bytes.subarray(0, PREFIX_SIZES[format]);
-  let at = prefix.length;
-  const offsets = OFFSET_SIZES[format].map((size) =>
-    safeNumber(bytes.subarray((at += size) - size), size)
-  );
+  const offsets = offsetsOf(format, bytes);
   const between = (from: number, to: number): Uint8Array => {
     if (from > to || to > bytes.length) throw corrupt("its header is inconsistent");
     return bytes.subarray(from, to);
@@ -127,6 +124,12 @@ export function parseHead(bytes: Uint8Array): Head {
       blocksAt: f,
       blockTreeAt: g,
     };
+}
+
+/** The table that follows the prefix. `bytes` holds all of it. */
+export function offsetsOf(format: MutableFormat, bytes: Uint8Array): number[] {
+  let at: number = PREFIX_SIZES[format];
+  return OFFSET_SIZES[format].map((size) => safeNumber(bytes.subarray((at += size) - size), size));
 }
 
 function parsePrefix(format: MutableFormat, prefix: Uint8Array): Version {
