@@ -6,11 +6,11 @@ import { settlesWithin } from "../core/clock.ts";
 import { parseClaimedCap } from "../core/directory/target.ts";
 import { TahoeError } from "../core/errors.ts";
 import type { Assembly } from "./assembly.ts";
+import { Blacklist } from "./files/blacklist.ts";
 import type { Context } from "./files/context.ts";
 import { Journal } from "./upkeep/journal.ts";
 import { upkeepMetrics } from "./upkeep/statistics.ts";
 import { type Root, Upkeep } from "./upkeep/upkeep.ts";
-import { Blacklist } from "./web/blacklist.ts";
 
 /** A mutable write runs to its end. After this long, closing the connections ends it. */
 const STOP_PATIENCE_MILLISECONDS = 1000;

@@ -109,8 +109,9 @@ export class Placement {
   /** Goes down the file's order of servers until each share has one to itself, or none is left. */
   async #spread(): Promise<void> {
     const { roster, storageIndex, total, signal } = this.#request;
+    // The shares that an uncertified server claims do not count either, or it could take them all.
     const unasked = roster.orderFor(storageIndex).filter((server) =>
-      !this.#asked.has(server) && server !== this.#request.avoid
+      server.isPermitted && !this.#asked.has(server) && server !== this.#request.avoid
     );
     while (unasked.length > 0 && happinessOf(this.holdings) < total) {
       const batch = unasked.splice(0, 2 * total);
@@ -157,10 +158,19 @@ export class Placement {
         this.holdings.get(server)!.add(shareNumber);
       } else if (this.#request.damaged?.get(server)?.has(shareNumber)) {
         this.#ruleOut(server, `its share ${shareNumber} is damaged, and cannot be replaced`);
+        if (shares.length === 1) await this.#allocateAnother(server);
       } else if (!allocation.alreadyHave.has(shareNumber)) {
         this.#ruleOut(server, "it is full, or the same file is already on its way there");
       }
     }
+  }
+
+  /** Where servers are scarce, one that has only damaged shares is needed to hold a different one. */
+  async #allocateAnother(server: Server): Promise<void> {
+    const { total, damaged } = this.#request;
+    if (this.#writable.length >= total || this.holdings.get(server)!.size > 0) return;
+    const other = [...Array(total).keys()].find((share) => !damaged!.get(server)!.has(share));
+    if (other !== undefined) await this.#allocate(server, [other]);
   }
 
   /** A share that was there already counts only if it will not expire before the new ones. */
