@@ -20,7 +20,7 @@ const FLAGS = {
   ...LISTENER_FLAGS,
   "no-storage": { help: "store no shares for others" },
   "storage-dir": { value: "DIR", help: "where shares go, from NODEDIR (default: storage)" },
-  helper: { hidden: true, help: "run an upload helper" },
+  helper: { help: "run an upload helper; its address is in private/helper.furl" },
   ...CREATION_FLAGS,
   ...OVERLAY_FLAGS,
 } as const satisfies Flags;

@@ -20,6 +20,8 @@ export interface Identity extends TubIdentity {
   readonly convergenceSecret: Uint8Array;
   /** Absent when the node stores no shares. */
   readonly storage?: StorageIdentity;
+  /** Absent when the node runs no upload helper. */
+  readonly helperFurl?: Furl;
 }
 
 export interface StorageIdentity {
@@ -33,6 +35,7 @@ const FILES = {
   leaseSecret: "private/secret",
   convergence: "private/convergence",
   furl: "private/storage.furl",
+  helperFurl: "private/helper.furl",
   seed: "permutation-seed",
   publicKey: "node.pubkey",
 };
@@ -72,14 +75,18 @@ export async function planIdentity(
     convergenceSecret: await draft.keep(FILES.convergence, parseSecret, newSecret),
   };
   const storage = await storageOf(config, identity, draft);
+  const helperFurl = config.isHelper
+    ? await planFurl(identity, draft, FILES.helperFurl)
+    : undefined;
   draft.set(FILES.publicKey, formatPublicKey(nodeKey.publicKey));
-  return { identity: { ...identity, storage }, changes: draft.changes };
+  return { identity: { ...identity, storage, helperFurl }, changes: draft.changes };
 }
 
 /** How others know this node. Undefined if it stores no shares. */
 export function ownServerEntry(config: NodeConfig, identity: Identity): ServerEntry | undefined {
   const { nodeId, storage } = identity;
-  return storage && { id: nodeId, nickname: config.nickname, ...storage };
+  const { nickname, certificates } = config;
+  return storage && { id: nodeId, nickname, ...storage, ...certificates && { certificates } };
 }
 
 async function storageOf(

@@ -71,7 +71,7 @@ export const KEYS = {
       meaning: "IDs of the servers to try first, with commas between them." },
     "introducer.furl": { type: FURL,
       meaning: "The old way to name the introducer `default`; see private/introducers.yaml." },
-    "helper.furl": { type: FURL, unbuilt: asksFor("the upload helper"),
+    "helper.furl": { type: FURL,
       meaning: "The helper through which files are uploaded." },
     "stats_gatherer.furl": { type: FURL,
       meaning: "The stats gatherer to report to. A file of this name, beside tahoe.cfg, does too." },
@@ -99,7 +99,7 @@ export const KEYS = {
       meaning: "Python plugins through which storage is offered." },
     force_foolscap: { type: BOOLEAN, default: "false",
       meaning: "Offer storage by Foolscap alone." },
-    grid_management: { type: BOOLEAN, default: "false", unbuilt: asksFor("grid management"),
+    grid_management: { type: BOOLEAN, default: "false",
       meaning: "Announce the certificates of [grid_manager_certificates]." },
     debug_discard: { type: BOOLEAN, default: "false", unbuilt: asksFor("discarding shares"),
       meaning: "Accept shares and throw them away." },
@@ -135,7 +135,7 @@ export const KEYS = {
       meaning: "How long a server may be away before its shares are rebuilt elsewhere." },
   }),
   helper: section("helper", {
-    enabled: { type: BOOLEAN, default: "false", unbuilt: asksFor("the upload helper"),
+    enabled: { type: BOOLEAN, default: "false",
       meaning: "Whether this node encodes and places files for other gateways." },
   }),
   sftpd: section("sftpd", {
@@ -200,9 +200,16 @@ export const ALL_KEYS: readonly Key[] = Object.values(KEYS).flatMap((keys) => Ob
 export const RELOADED_KEYS: readonly Key[] = [KEYS.client["introducer.furl"]];
 
 /** Sections whose keys the operator names. */
-export const OPEN_SECTIONS: readonly { pattern: RegExp; unbuilt: Unbuilt }[] = [
-  { pattern: /^grid_managers$/, unbuilt: asksFor("grid management") },
-  { pattern: /^grid_manager_certificates$/, unbuilt: adjusts("grid management") },
+export const OPEN_SECTIONS: readonly { pattern: RegExp; meaning?: string; unbuilt?: Unbuilt }[] = [
+  {
+    pattern: /^grid_managers$/,
+    meaning:
+      "Each value is the public key of a grid manager. New shares go only to servers that one of them has certified.",
+  },
+  {
+    pattern: /^grid_manager_certificates$/,
+    meaning: "Each value is the path of a certificate of this server.",
+  },
   { pattern: /^storage(server|client)\.plugins\./, unbuilt: adjusts("plugin loading") },
 ];
 

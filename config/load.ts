@@ -2,10 +2,12 @@
 
 import { join, resolve } from "node:path";
 import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
-import { type Compiled, compileNode, CONFIG_FILE, SOURCE_FILES } from "./compile.ts";
+import { type Compiled, compileNode, CONFIG_FILE, SERVERS_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
+import { checkStaticServers, loadCertificates } from "./grid_management.ts";
 import { readIfPresent } from "./node_files.ts";
 import { checkPermissions } from "./permissions.ts";
+import { checkSftpFiles } from "./sftp_rules.ts";
 
 export async function loadNodeConfig(path: string): Promise<Compiled> {
   const directory = resolve(path);
@@ -26,7 +28,14 @@ export async function loadNodeConfig(path: string): Promise<Compiled> {
     throw notANode(`${directory} is not a node's directory: it has no ${CONFIG_FILE}`);
   }
   await checkPermissions(directory, files.get(CONFIG_FILE)!, report);
-  return compileNode({ directory, names, files }, report);
+  const { config, settings } = compileNode({ directory, names, files }, report);
+  if (config?.sftp) await checkSftpFiles(config.sftp, report);
+  const [managers, now] = [config?.client.gridManagers ?? [], Date.now()];
+  const certificates = settings &&
+    await loadCertificates(directory, settings, managers, report, now);
+  if (config) checkStaticServers(config, join(directory, SERVERS_FILE), report, now);
+  const whole = config && certificates?.length ? { ...config, certificates } : config;
+  return { config: report.failed ? undefined : whole, settings, diagnostics: report.diagnostics };
 }
 
 async function namesIn(directory: string): Promise<string[]> {

@@ -2,6 +2,8 @@
 // Every path is absolute and every default has been filled in.
 
 import type { Furl, Location, Nurl } from "../core/addresses.ts";
+import type { GridCertificate } from "../core/grid_certificate.ts";
+import type { NodePublicKey } from "../core/node_key.ts";
 
 /** Only a client has storage, servers or introducers. The `client` of the others is all defaults. */
 export type NodeKind = "client" | "introducer" | "stats-gatherer";
@@ -26,6 +28,10 @@ export interface NodeConfig {
   readonly statsGatherer?: Furl;
   /** Absent unless it is asked for. */
   readonly upkeep?: UpkeepConfig;
+  /** Whether the node runs an upload helper. */
+  readonly isHelper?: boolean;
+  /** What its storage server announces. `loadNodeConfig` reads them from their files. */
+  readonly certificates?: readonly GridCertificate[];
   readonly staticServers: readonly ServerEntry[];
   readonly introducers: readonly IntroducerEntry[];
 }
@@ -143,6 +149,10 @@ export interface ClientConfig {
   readonly mutableFormat: "SDMF" | "MDMF";
   /** IDs of the servers that are tried first. */
   readonly preferredServers: readonly string[];
+  /** With any, new shares go only to servers that one of them has certified. */
+  readonly gridManagers?: readonly NodePublicKey[];
+  /** The helper through which immutable files are uploaded. */
+  readonly helper?: Furl;
   /** Use no NURL. */
   readonly forceFoolscap: boolean;
 }
@@ -164,6 +174,8 @@ export interface ServerEntry {
   readonly furl: Furl;
   readonly nurls: readonly Nurl[];
   readonly permutationSeed: Uint8Array;
+  /** From grid managers. Their signatures have not been checked. */
+  readonly certificates?: readonly GridCertificate[];
   /** Only servers.yaml gives these. */
   readonly connections?: RouteOverrides;
 }

@@ -3,6 +3,7 @@
 import { resolve } from "node:path";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
 import { checkExpiry, expiryOf } from "./expiry_rules.ts";
+import { checkCertificateKeys, gridManagersOf } from "./grid_management.ts";
 import { type Key, KEYS } from "./keys.ts";
 import type {
   ClientConfig,
@@ -31,6 +32,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
   checkPorts(context, tub);
   checkPrivacy(context, tub);
   checkExpiry(context);
+  checkCertificateKeys(context);
   if (kind !== "client") checkClientKeys(context);
   return {
     kind,
@@ -57,6 +59,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
       }
       : undefined,
     client: clientOf(context),
+    isHelper: kind === "client" && settings.get(KEYS.helper.enabled),
     upkeep: upkeepOf(context),
     statsGatherer: settings.get(KEYS.client["stats_gatherer.furl"]),
   };
@@ -80,6 +83,8 @@ function clientOf(context: RuleContext): ClientConfig {
     maxSegmentSize: settings.get(KEYS.client["shares._max_immutable_segment_size_for_testing"]),
     mutableFormat: settings.get(KEYS.client["mutable.format"]) === "mdmf" ? "MDMF" : "SDMF",
     preferredServers: settings.get(KEYS.client["peers.preferred"]),
+    gridManagers: gridManagersOf(context),
+    helper: settings.get(KEYS.client["helper.furl"]),
     forceFoolscap: settings.get(KEYS.client.force_foolscap),
   };
 }
@@ -124,7 +129,8 @@ function tubOf(context: RuleContext): TubConfig | undefined {
   const location = settings.get(TUB_LOCATION);
   const { enabled } = KEYS.storage;
   const mustListen = context.kind !== "client";
-  const serves = mustListen || (settings.get(enabled) && settings.areValid(enabled));
+  const helps = settings.get(KEYS.helper.enabled);
+  const serves = mustListen || helps || (settings.get(enabled) && settings.areValid(enabled));
 
   if (listen === "disabled" || location === "disabled") {
     if (listen !== location) {
@@ -135,6 +141,11 @@ function tubOf(context: RuleContext): TubConfig | undefined {
     } else if (mustListen) {
       broken(context, [TUB_PORT], "conflict", `${nounOf(context)} has to listen`, {
         help: "set tub.port and tub.location",
+      });
+    } else if (helps) {
+      const keys = [TUB_PORT, KEYS.helper.enabled];
+      broken(context, keys, "conflict", "the helper is on, but nothing listens", {
+        help: "set tub.port and tub.location, or set [helper] enabled = false",
       });
     } else if (serves) {
       broken(context, [TUB_PORT, enabled], "conflict", "storage is on, but nothing listens", {

@@ -4,12 +4,18 @@ import { createHash } from "node:crypto";
 import { formatFurl, formatNurl, parseFurl, parseNurl } from "../core/addresses.ts";
 import { toBase32 } from "../core/base32.ts";
 import { TahoeError } from "../core/errors.ts";
+import {
+  certificateFrom,
+  type GridCertificate,
+  MAX_CERTIFICATES,
+} from "../core/grid_certificate.ts";
 import { fromLenientBase32 } from "./lenient_base32.ts";
 import type { ServerEntry } from "./node_config.ts";
 
 export const FURL_FIELD = "anonymous-storage-FURL";
 export const NURLS_FIELD = "anonymous-storage-NURLs";
 export const SEED_FIELD = "permutation-seed-base32";
+export const CERTIFICATES_FIELD = "grid-manager-certificates";
 
 /** Each one is dialled, so an announcement may not ask for many. */
 export const MAX_NURLS = 64;
@@ -28,6 +34,8 @@ export function announcementOf(server: ServerEntry): Announcement {
     [FURL_FIELD]: formatFurl(server.furl),
     ...(server.nurls.length > 0 && { [NURLS_FIELD]: server.nurls.map(formatNurl) }),
     [SEED_FIELD]: toBase32(server.permutationSeed),
+    ...(server.certificates?.length &&
+      { [CERTIFICATES_FIELD]: server.certificates.map(({ signed }) => signed) }),
   };
 }
 
@@ -64,7 +72,31 @@ export function readAnnouncement(
   if (problems.length > 0 || nickname === undefined || !furl || !permutationSeed) {
     return { problems };
   }
-  return { server: { id, nickname, furl, nurls, permutationSeed }, problems };
+  const { certificates } = readCertificates(announcement);
+  const server = { id, nickname, furl, nurls, permutationSeed };
+  return { server: certificates.length > 0 ? { ...server, certificates } : server, problems };
+}
+
+/** A bad one is left out. It never keeps a server from being read from. */
+export function readCertificates(
+  announcement: Announcement,
+): { certificates: GridCertificate[]; problems: AnnouncementProblem[] } {
+  const listed = announcement[CERTIFICATES_FIELD] ?? [];
+  if (!Array.isArray(listed) || listed.length > MAX_CERTIFICATES) {
+    const message = `${CERTIFICATES_FIELD} is not a list of at most ${MAX_CERTIFICATES}`;
+    return { certificates: [], problems: [{ path: [CERTIFICATES_FIELD], message }] };
+  }
+  const problems: AnnouncementProblem[] = [];
+  const certificates = listed.flatMap((item, i) => {
+    try {
+      return certificateFrom(item);
+    } catch (error) {
+      if (!(error instanceof TahoeError)) throw error;
+      problems.push({ path: [CERTIFICATES_FIELD, i], message: `this is ${error.message}` });
+      return [];
+    }
+  });
+  return { certificates, problems };
 }
 
 function parseSeed(text: string): Uint8Array {

@@ -5,12 +5,12 @@ import { closestTo } from "../core/spelling.ts";
 import type { Report } from "./diagnostic.ts";
 import type { Route, ServerEntry } from "./node_config.ts";
 import { checkHiddenRoute } from "./privacy_rules.ts";
-import { announcementOf, readAnnouncement } from "./server_entry.ts";
-import { FURL_FIELD, NURLS_FIELD, SEED_FIELD } from "./server_entry.ts";
+import { announcementOf, readAnnouncement, readCertificates } from "./server_entry.ts";
+import { CERTIFICATES_FIELD, FURL_FIELD, NURLS_FIELD, SEED_FIELD } from "./server_entry.ts";
 import type { SourceFile } from "./source.ts";
 import { YamlFile } from "./yaml_file.ts";
 
-const FIELDS = ["nickname", FURL_FIELD, NURLS_FIELD, SEED_FIELD];
+const FIELDS = ["nickname", FURL_FIELD, NURLS_FIELD, SEED_FIELD, CERTIFICATES_FIELD];
 /** How each kind of hint may be dialled. */
 const ROUTES = new Map<string, readonly Route[]>([["tcp", ["tcp", "tor", "disabled"]], ["tor", [
   "tor",
@@ -84,6 +84,12 @@ function readServer(
     });
   }
 
+  for (const problem of readCertificates(announcement).problems) {
+    const place = yaml.placeOf([...path, "ann", ...problem.path]);
+    report.error(place, "bad-value", `server "${id}": ${problem.message}`, {
+      help: "list what `tahoe grid-manager sign` printed",
+    });
+  }
   const { server, problems } = readAnnouncement(id, announcement);
   for (const problem of problems) {
     const [field] = problem.path;

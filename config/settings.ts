@@ -17,12 +17,18 @@ export class Settings {
   readonly #assignments = new Map<Key, Assignment>();
   readonly #values = new Map<Key, unknown>();
   readonly #invalid = new Set<Key>();
+  readonly #open = new Map<string, Assignment>();
   readonly #linesLost: boolean;
 
   /** With `linesLost`, a key that seems absent may be in a part that could not be read. */
   constructor(assignments: readonly Assignment[], report: Report, { linesLost = false } = {}) {
     this.#linesLost = linesLost;
     for (const assignment of assignments) {
+      const section = plainly(assignment.section);
+      if (openSection(section)?.meaning) {
+        this.#open.set(idOf(section, assignment.name), { ...assignment, section });
+        continue;
+      }
       const key = keyOf(assignment, report);
       if (!key) {
         const meant = report.failed && likelyKeyOf(assignment);
@@ -46,6 +52,11 @@ export class Settings {
   get<T>(key: Key<T>): T | undefined;
   get<T>(key: Key<T>): T | undefined {
     return this.#values.has(key) ? this.#values.get(key) as T : defaultOf(key);
+  }
+
+  /** Of a section whose keys the operator names. Their values have not been checked. */
+  entriesOf(section: string): Assignment[] {
+    return [...this.#open.values()].filter((entry) => entry.section === section);
   }
 
   /** Undefined for a key that is left at its default. */
@@ -133,7 +144,7 @@ function keyOf(assignment: Assignment, report: Report): Key | undefined {
   if (key) return key;
   const label = labelOf({ section, name });
   const open = openSection(section);
-  if (open) return void reportUnbuilt(report, keyPlace, label, open.unbuilt);
+  if (open?.unbuilt) return void reportUnbuilt(report, keyPlace, label, open.unbuilt);
   // An unknown section has been reported as a whole.
   if (!Object.hasOwn(KEYS, section)) return;
 

@@ -6,6 +6,7 @@ import { equalBytes, randomBytes } from "../core/bytes.ts";
 import { systemClock as clock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "./files/context.ts";
+import { HelperLink } from "./files/helper/link.ts";
 import { KeyPool } from "./files/mutable/key_pool.ts";
 import { connectTo } from "./grid/connect.ts";
 import { Discovery } from "./grid/introducer/discovery.ts";
@@ -38,6 +39,7 @@ export async function startGateway(
         signal,
       ),
     preferred: config.client.preferredServers,
+    gridManagers: config.client.gridManagers,
     clock,
     random: Math.random,
     log,
@@ -47,8 +49,14 @@ export async function startGateway(
   const keys = parts.use(new KeyPool(clock));
   // A server that is no one's gateway should not spend its start on keys.
   if (config.web && !config.storage) keys.fillSoon();
+  const { helper: furl } = config.client;
+  // A helper that shares its gateways' settings has nothing to gain from itself.
+  const helper = furl && !equalBytes(furl.tubId, identity.certificate.tubId)
+    ? parts.use(new HelperLink({ furl, tub, clock, random: Math.random, log }))
+    : undefined;
   const files = parts.use(createContext({
     roster,
+    helper,
     client: config.client,
     leaseSecret: identity.leaseSecret,
     convergenceSecret: identity.convergenceSecret,

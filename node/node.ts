@@ -15,6 +15,7 @@ import { type GatewayService, startGateway } from "./gateway_service.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
 import { startSftp } from "./sftp_service.ts";
+import { startHelper } from "./helper_service.ts";
 import { startStatistics } from "./statistics_service.ts";
 import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./storage_service.ts";
@@ -51,6 +52,7 @@ export async function startNode(
   const storage = await startStorage(assembly);
   await listen(assembly, storage?.https);
   const gateway = await startGateway(assembly, storage?.store);
+  const helper = startHelper(assembly, gateway.files);
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
   await startSftp(assembly, gateway.files);
@@ -68,6 +70,7 @@ export async function startNode(
       node: {
         config: assembly.config,
         nodeId: assembly.identity.nodeId,
+        helper,
         addresses: assembly.routes.services,
       },
       upkeep,

@@ -12,9 +12,9 @@ export function reference(): string {
     `## [${section}]`,
     table(["Key", "Type", "Default", "Meaning"], keys.map(rowOf)),
   ]);
-  const open = OPEN_SECTIONS.map(({ pattern, unbuilt }) => [
+  const open = OPEN_SECTIONS.map(({ pattern, meaning = "", unbuilt }) => [
     `\`${pattern.source}\``,
-    unbuilt ? `Not built: ${unbuilt.feature}.` : "",
+    unbuilt ? `Not built: ${unbuilt.feature}.` : meaning,
   ]);
   const retired = [
     ...[...RETIRED_SECTIONS].map(([name, help]) => [`\`[${name}]\``, help]),

@@ -69,8 +69,8 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
     }
   }
   changes.sort((a, b) => rankOf(a) - rankOf(b));
-  const needsRestart = changes.some(({ role, differences }) =>
-    role === "identity" || differences.some(({ reloads }) => !reloads)
+  const needsRestart = changes.some(({ name, role, differences }) =>
+    role === "identity" || name.endsWith(".cert") || differences.some(({ reloads }) => !reloads)
   );
   return { directory, changes, notes: [...notes, ...consequencesOf(changes)], needsRestart };
 }

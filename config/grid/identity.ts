@@ -50,6 +50,7 @@ export async function completeIdentity(
   const storage = { reservedSpace: 0, expiry, readonly: false, forceFoolscap: false };
   const { changes } = await (config.kind === "introducer" ? planIntroducerIdentity : planIdentity)({
     ...config,
+    isHelper: false,
     tub: { listen: [], hints: [] },
     storage: { ...storage, directory: storageDirectory },
   }, present);
@@ -77,7 +78,8 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
         withOnionHost(hint, onionKey)
       ),
     };
-  const fixed = { ...config, directory: "", tub };
+  // A service's FURL comes from `furlOf`, and is not to be made at random.
+  const fixed = { ...config, isHelper: false, directory: "", tub };
   const client = config.kind === "client" ? await planIdentity(fixed, stored) : undefined;
   const { identity, changes } = client ?? await planIntroducerIdentity(fixed, stored);
   const own = identityFilesOf(config)

@@ -10,6 +10,7 @@ import { replaceFile } from "../durable.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { readServers } from "../servers_file.ts";
+import { announcesCertificates, certificatesOf } from "./certificates.ts";
 import { type Grid, type GridNode, memoized } from "./grid.ts";
 import { completeIdentity, formatIdentity, type OpenIdentity, openIdentity } from "./identity.ts";
 import { parseIdentity } from "./identity.ts";
@@ -33,8 +34,11 @@ export class Keyring {
 
   readonly serverNamed: (name: string) => Promise<ServerEntry> = memoized(async (name) => {
     const secret = this.#grid.outside.get(name);
-    if (secret === undefined) return (await this.identityOf(name)).server!;
-    return serverIn(await this.secret(secret), secret);
+    if (secret !== undefined) return serverIn(await this.secret(secret), secret);
+    const [node, server] = [this.#grid.nodes.get(name)!, (await this.identityOf(name)).server!];
+    if (!announcesCertificates(node)) return server;
+    const certificates = await certificatesOf(node, (name) => this.secret(name));
+    return { ...server, certificates: [...certificates.values()] };
   });
 
   async introducerNamed(name: string): Promise<Furl> {

@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
 import { TahoeError } from "../../core/errors.ts";
+import { formatCertificate } from "../../core/grid_certificate.ts";
 import { closestTo } from "../../core/spelling.ts";
 import { CERTIFICATE_FILE, essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
@@ -14,6 +15,7 @@ import { readIfPresent } from "../node_files.ts";
 import { formatServerEntry } from "../servers_file.ts";
 import { ONION_KEY_FILE } from "../service_keys.ts";
 import { formatConfig } from "../write.ts";
+import { certificateFileOf, certificatesOf, holdsCertificate } from "./certificates.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
 import { furlIn, Keyring } from "./keyring.ts";
@@ -73,6 +75,9 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     if (kind === "client") {
       for (const service of SERVICES.filter((service) => isSwitchedOn(node.settings, service))) {
         add("identity", ...serviceFile(identity, service));
+      }
+      for (const [file, certificate] of await certificatesOf(node, (n) => keyring.secret(n))) {
+        add("config", file, `${formatCertificate(certificate)}\n`);
       }
       add("config", INTRODUCERS_FILE, await introducersFile(node.introducers));
       add("config", SERVERS_FILE, await serversFile(node.staticServers));
@@ -134,6 +139,7 @@ async function configFileOf({ values }: GridNode, keyring: Keyring): Promise<str
 
 async function textOf(value: GridValue, keyring: Keyring): Promise<string> {
   const [key, { reference }] = [keyNamed(value), value];
+  if (holdsCertificate(value)) return certificateFileOf(value);
   if (!reference) return value.text;
   if ("node" in reference) {
     return formatFurl((await keyring.identityOf(reference.node)).furlOf(serviceOf(key)!));

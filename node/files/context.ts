@@ -4,6 +4,7 @@ import type { Clock } from "../../core/clock.ts";
 import type { Log } from "../../core/log.ts";
 import { TurnsByKey } from "../../core/turns.ts";
 import type { Roster } from "../grid/roster.ts";
+import type { HelperLink } from "./helper/link.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
 import { History } from "./records/history.ts";
 import { SpoolSpace } from "./spool.ts";
@@ -14,6 +15,8 @@ const TRANSFER_BUDGET = 48 * 2 ** 20;
 export interface ContextOptions {
   readonly roster: Roster;
   readonly client: ClientConfig;
+  /** Absent when the gateway uses no upload helper. */
+  readonly helper?: HelperLink;
   readonly leaseSecret: Uint8Array;
   readonly convergenceSecret: Uint8Array;
   readonly tempDirectory: string;

@@ -90,7 +90,9 @@ export class Roster {
     const { servers } = this;
     if (servers.length === 0) return "this node knows no servers";
     const connected = servers.filter((server) => server.isConnected).length;
-    return `${connected} of ${servers.length} servers are connected`;
+    const barred = servers.filter((server) => !server.isPermitted).length;
+    return `${connected} of ${servers.length} servers are connected` +
+      (barred > 0 ? `, and no grid manager's certificate is valid for ${barred}` : "");
   }
 
   close(): void {

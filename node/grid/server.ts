@@ -4,7 +4,9 @@ import type { ServerEntry } from "../../config/node_config.ts";
 import type { Clock } from "../../core/clock.ts";
 import { withDeadline } from "../../core/deadline.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
+import { permittedUntil } from "../../core/grid_certificate.ts";
 import type { Log } from "../../core/log.ts";
+import type { NodePublicKey } from "../../core/node_key.ts";
 import { redact } from "../../core/redact.ts";
 import { Histogram } from "../stats/metrics.ts";
 import type { ServerVersion, Storage } from "../storage/storage.ts";
@@ -32,10 +34,13 @@ export interface ServerOptions {
   /** From 0 up to 1. */
   readonly random: () => number;
   readonly log: Log;
+  readonly gridManagers?: readonly NodePublicKey[];
 }
 
 export class Server {
   readonly entry: ServerEntry;
+  /** When its last good certificate expires. Infinite if none is asked for, or it has none. */
+  readonly permittedUntil: number;
   version?: ServerVersion;
   lastError?: string;
   /** When it was last connected or lost, and when it last answered. */
@@ -57,6 +62,7 @@ export class Server {
 
   constructor(entry: ServerEntry, options: ServerOptions, pollInterval: () => number) {
     this.entry = entry;
+    this.permittedUntil = permittedUntil(entry, options.gridManagers);
     this.#options = options;
     this.#pollInterval = pollInterval;
     this.changedAt = options.clock.now();
@@ -77,9 +83,14 @@ export class Server {
     return this.#link !== undefined;
   }
 
+  /** Whether the grid managers, if there are any, allow it new shares now. */
+  get isPermitted(): boolean {
+    return this.permittedUntil > this.#options.clock.now();
+  }
+
   /** As far as its last answer tells. */
   get takesNewShares(): boolean {
-    return (this.version?.availableSpace ?? 0) > 0;
+    return this.isPermitted && (this.version?.availableSpace ?? 0) > 0;
   }
 
   get route(): string | undefined {

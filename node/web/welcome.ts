@@ -10,6 +10,7 @@ export function welcomeJson(roster: Roster, introducers: readonly IntroducerStat
       nodeid: server.id,
       nickname: server.entry.nickname,
       connected: server.isConnected,
+      permitted: server.isPermitted,
       connection_status: statusOf(server),
       available_space: server.version?.availableSpace ?? null,
       version: server.version?.application ?? "",

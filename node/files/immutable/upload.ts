@@ -3,15 +3,24 @@
 import { Cipher, HEADROOM } from "../../../core/aes.ts";
 import type { ChkCap, LiteralCap } from "../../../core/caps.ts";
 import { MAX_LITERAL_SIZE, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
+import { isKind } from "../../../core/errors.ts";
 import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { Context } from "../context.ts";
+import { uploadThroughHelper } from "../helper/assisted.ts";
 import { TransferRecord } from "../records/transfer.ts";
 import { type Source, Spool } from "../spool.ts";
 import { pushShares } from "./push.ts";
 
 /** A chunk is the producer's again as soon as the next is asked for. */
 export type Content = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+interface Spooled {
+  readonly plaintext: Source;
+  readonly shape: Shape;
+  readonly record: TransferRecord;
+  readonly signal?: AbortSignal;
+}
 
 export async function uploadImmutable(
   context: Context,
@@ -50,17 +59,55 @@ async function store(
     hasher = convergenceHasher(context.convergenceSecret, shape).update(data);
   }
 
-  const readKey = hasher.digest(KEY_SIZE) as ReadKey;
-  const storageIndex = record.storageIndex = storageIndexOf(readKey);
+  const file = { plaintext: spool, shape, record, signal };
+  const key = hasher.digest(KEY_SIZE) as ReadKey;
+  return await (context.helper ? storeAssisted : storeDirectly)(context, file, key);
+}
+
+async function storeDirectly(context: Context, file: Spooled, key: ReadKey): Promise<ChkCap> {
+  const { plaintext, shape, record, signal } = file;
+  const storageIndex = record.storageIndex = storageIndexOf(key);
   const { extensionHash } = await pushShares(context, {
     storageIndex,
     shape,
     happy: context.client.happy,
-    ciphertext: encrypt(context, spool, shape, readKey),
+    ciphertext: encrypt(context, plaintext, shape, key),
     record,
     signal,
   });
-  const { needed, total } = shape;
+  return capOf(shape, key, extensionHash);
+}
+
+async function storeAssisted(context: Context, file: Spooled, key: ReadKey): Promise<ChkCap> {
+  const { plaintext, shape, record, signal } = file;
+  const cipher = new Cipher(key);
+  const assistance = await uploadThroughHelper(context, {
+    storageIndex: record.storageIndex = storageIndexOf(key),
+    shape,
+    happy: context.client.happy,
+    segments: () => encrypt(context, plaintext, shape, key),
+    async read(offset, length) {
+      const bytes = new Uint8Array(length);
+      await plaintext.read(offset, bytes);
+      return await cipher.apply(bytes, offset);
+    },
+    record,
+    signal,
+  });
+  if (assistance.outcome === "stored") return capOf(shape, key, assistance.extensionHash);
+  try {
+    if (assistance.outcome !== "spoilt") return await storeDirectly(context, file, key);
+  } catch (error) {
+    if (assistance.outcome !== "broken" || !isKind(error, "unhappy")) throw error;
+  }
+  // The helper has left the file's place unusable. It cannot tell where this key leads.
+  const second = convergenceHasher(key, shape).digest(KEY_SIZE) as ReadKey;
+  return await storeDirectly(context, file, second);
+}
+
+function capOf(shape: Shape, readKey: ReadKey, extensionHash: Uint8Array): ChkCap {
+  const storageIndex = storageIndexOf(readKey);
+  const { needed, total, size } = shape;
   return {
     format: "CHK",
     isDirectory: false,

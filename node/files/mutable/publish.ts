@@ -113,8 +113,10 @@ class Publisher {
     const { roster } = this.#context;
     // Old shares go first. Were new ones placed meanwhile, a version that then lost the race for
     // the old ones could still be readable, and hide the winner's.
-    const old = this.#survey.shares.filter(({ server, shareNumber }) =>
-      shareNumber < total && server !== this.#avoid
+    const old = this.#survey.shares.filter(({ server, shareNumber, head, damage }) =>
+      shareNumber < total && server !== this.#avoid &&
+      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
+      (server.isPermitted || (head && !damage))
     );
     await Promise.all(old.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
     await this.#houseTheRest();

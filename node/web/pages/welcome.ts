@@ -2,18 +2,22 @@
 
 import type { NodeConfig } from "../../../config/node_config.ts";
 import { hostAndPort } from "../../../core/addresses.ts";
+import { formatExpiry } from "../../../core/grid_certificate.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import type { Context } from "../../files/context.ts";
+import type { Helper } from "../../files/helper/helper.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
 import type { Server } from "../../grid/server.ts";
 import { counted, formatAgo, formatSize, serverLabel, UNKNOWN } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
+import { helperLine, helperLinkLine } from "./helper.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { badge, card, copyable, facts, heading, notice, table, tiles } from "./parts.ts";
 
 export interface NodeFacts {
   readonly config: NodeConfig;
   readonly nodeId: string;
+  readonly helper?: Helper;
   /** The state of its onion service and I2P destination, by name. */
   readonly addresses?: ReadonlyMap<string, string>;
 }
@@ -28,7 +32,10 @@ export function welcomePage(
   const { roster: { servers }, client: { needed, happy, total }, clock } = context;
   const now = clock.now();
   const connected = servers.filter((server) => server.isConnected);
-  const free = connected.reduce((sum, { version }) => sum + (version?.availableSpace ?? 0), 0);
+  const free = connected.filter((server) => server.isPermitted).reduce(
+    (sum, { version }) => sum + (version?.availableSpace ?? 0),
+    0,
+  );
   const reached = introducers.filter(({ route }) => route !== undefined);
   const body = [
     heading(node?.config.nickname || "Gateway"),
@@ -50,6 +57,8 @@ export function welcomePage(
         ["Node ID", copyable(node.nodeId)],
         ["Storage server", node.config.storage ? html`<a href="/storage">Running</a>` : "Off"],
         ["SFTP", node.config.sftp ? `On ${hostAndPort(node.config.sftp.listen)}` : "Off"],
+        ["Upload helper", helperLine(node.helper)],
+        ["Uses a helper", helperLinkLine(context.helper)],
         ["Stats gatherer", node.config.statsGatherer ? "Reports to one" : "None"],
         ["Anonymity", anonymityOf(node)],
         ["Version", APPLICATION_VERSION],
@@ -86,7 +95,10 @@ function serverTable(servers: readonly Server[], now: number): Html {
   return table<Server>(
     [
       { title: "Server", cell: label },
-      { title: "State", cell: (s) => stateOf(s, now, s.isConnected && !s.takesNewShares) },
+      { title: "State", cell: (s) => stateOf(s, now, s.isPermitted && !s.takesNewShares) },
+      ...servers.some((s) => s.permittedUntil < Infinity)
+        ? [{ title: "Certificate", cell: certificateOf }]
+        : [],
       { title: "Free", isNumber: true, cell: (s) => formatSize(s.version?.availableSpace) },
       { title: "Version", cell: (s) => s.version?.application ?? UNKNOWN },
       { title: "Last heard", cell: (s) => formatAgo(s.heardAt, now) },
@@ -99,6 +111,14 @@ function serverTable(servers: readonly Server[], now: number): Html {
         "This node knows no servers. List them in private/servers.yaml, or name an introducer.",
     },
   );
+}
+
+function certificateOf({ isPermitted, permittedUntil }: Server): Html {
+  const state = isPermitted ? badge("good", "Permitted") : badge("warn", "Not permitted");
+  const reason = Number.isFinite(permittedUntil)
+    ? `${isPermitted ? "until" : "expired"} ${formatExpiry(permittedUntil)}`
+    : "none from a grid manager";
+  return html`${state}<small>${reason}</small>`;
 }
 
 function introducerTable(introducers: readonly IntroducerStatus[], now: number): Html {

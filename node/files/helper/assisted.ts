@@ -1,0 +1,107 @@
+// A gateway's upload through its helper, whose word on the file is never taken for the cap.
+
+import { discard, equalBytes } from "../../../core/bytes.ts";
+import { Encoder } from "../../../core/chk/encoder.ts";
+import type { Shape } from "../../../core/chk/shape.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import { extensionHash } from "../../../core/hashes.ts";
+import type { StorageIndex } from "../../../core/keys.ts";
+import { distinctSharesOf, happinessOf } from "../../grid/happiness.ts";
+import type { Context } from "../context.ts";
+import type { TransferRecord } from "../records/transfer.ts";
+import { askHelper, type Offer, sendCiphertext } from "./offer.ts";
+import type { Results } from "./protocol.ts";
+import { findShares } from "./survey.ts";
+
+export interface AssistedUpload extends Offer {
+  readonly storageIndex: StorageIndex;
+  /** The file's segments in order. Each has a buffer of its own, which is used up. */
+  segments(): AsyncIterable<Uint8Array>;
+}
+
+export type Assistance =
+  | { readonly outcome: "stored"; readonly extensionHash: Uint8Array }
+  /** The file is still to be uploaded. */
+  | { readonly outcome: "none" }
+  /** The same, but servers may be holding its place for shares that the helper had begun. */
+  | { readonly outcome: "broken" }
+  /** Shares of other bytes have this storage index, and no server lets those be replaced. */
+  | { readonly outcome: "spoilt" };
+
+/** A failure of the helper is an outcome. Only the signal, or the gateway's own disk, fails this. */
+export async function uploadThroughHelper(
+  context: Context,
+  upload: AssistedUpload,
+): Promise<Assistance> {
+  const { helper: link, log } = context;
+  const { storageIndex, record, signal } = upload;
+  const helper = await link?.helper();
+  if (!link || !helper) return { outcome: "none" };
+
+  let results: Results | undefined;
+  let hasBegun = false;
+  try {
+    record.status = "Asking the helper";
+    const [present, target] = await askHelper(context.clock, helper, storageIndex, signal);
+    hasBegun = true;
+    results = target
+      ? await record.timed("helper", () => sendCiphertext(context.clock, target, upload))
+      : present;
+  } catch (error) {
+    signal?.throwIfAborted();
+    if (!(error instanceof TahoeError)) throw error;
+    if (isKind(error, "unreachable")) link.giveUp(helper, error.message);
+    log("warning", `the helper failed, so this upload goes directly: ${error.message}`);
+    if (!hasBegun) return { outcome: "none" };
+  }
+
+  record.status = "Checking the helper's work";
+  const expected = await record.timed("checking", () => extensionHashOf(upload));
+  const isSpoilt = results
+    ? !equalBytes(results.uri_extension_hash, expected)
+    : (await findShares(context, storageIndex, signal))
+      .some(({ extension }) => !equalBytes(extensionHash(extension), expected));
+  if (isSpoilt) {
+    log("warning", "the helper's shares are not of this file, so it is stored under another key");
+    return { outcome: "spoilt" };
+  }
+  if (!results) return { outcome: "broken" };
+  return isHappy(context, upload.shape, results, record)
+    ? { outcome: "stored", extensionHash: expected }
+    : { outcome: "none" };
+}
+
+/** What a direct upload would put in the cap. It commits to every byte of every share. */
+async function extensionHashOf({ shape, segments, signal }: AssistedUpload): Promise<Uint8Array> {
+  const encoder = new Encoder(shape);
+  const scratch = new Uint8Array(encoder.scratchSize);
+  for await (const segment of segments()) {
+    signal?.throwIfAborted();
+    encoder.encode(segment, scratch);
+    discard(segment);
+  }
+  discard(scratch);
+  return encoder.finish().extensionHash;
+}
+
+/** Python's helper calls a file present even if one server has all of it, certified or not. */
+function isHappy(
+  { roster, client }: Context,
+  { needed, total }: Shape,
+  { sharemap }: Results,
+  record: TransferRecord,
+): boolean {
+  const known = new Map(roster.servers.map((server) => [server.id, server]));
+  const holdings = new Map<string, Set<number>>();
+  for (const [share, ids] of sharemap) {
+    for (const id of share >= 0 && share < total ? ids : []) {
+      if (!(known.get(id)?.isPermitted ?? !client.gridManagers?.length)) continue;
+      holdings.set(id, (holdings.get(id) ?? new Set<number>()).add(share));
+    }
+  }
+  if (happinessOf(holdings) < client.happy || distinctSharesOf(holdings).size < needed) {
+    return false;
+  }
+  for (const [id, shares] of holdings) if (known.has(id)) record.shares.set(known.get(id)!, shares);
+  return true;
+}

@@ -1,0 +1,82 @@
+// What the grid already has under a storage index, by the extension block that each share holds.
+
+import { MAX_EXTENSION_SIZE } from "../../../core/chk/extension.ts";
+import { MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../../core/chk/layout.ts";
+import { withDeadline } from "../../../core/deadline.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import type { StorageIndex } from "../../../core/keys.ts";
+import { NO_BYTES } from "../../../core/bytes.ts";
+import type { Server } from "../../grid/server.ts";
+import type { ShareAddress, Storage } from "../../storage/storage.ts";
+import type { Context } from "../context.ts";
+import { SURVEY_MILLISECONDS } from "./limits.ts";
+import { MAX_SHARES } from "./protocol.ts";
+
+export interface FoundShare {
+  readonly server: Server;
+  readonly shareNumber: number;
+  /** Unchecked. Empty if the share is too damaged to have one. */
+  readonly extension: Uint8Array;
+}
+
+/** Of permitted servers only, since no other counts in an upload. One that fails has nothing. */
+export async function findShares(
+  { roster, clock }: Context,
+  storageIndex: StorageIndex,
+  signal?: AbortSignal,
+): Promise<FoundShare[]> {
+  await roster.settled();
+  const sharesOn = async (server: Server, storage: Storage, signal: AbortSignal) => {
+    const listed = new Set(await storage.listShares("immutable", storageIndex, signal));
+    return await Promise.all(
+      [...listed].filter((shareNumber) => shareNumber < MAX_SHARES).map(async (shareNumber) => {
+        const share = { kind: "immutable", storageIndex, shareNumber } as const;
+        return { server, shareNumber, extension: await extensionOf(storage, share, signal) };
+      }),
+    );
+  };
+  const servers = roster.orderFor(storageIndex).filter((server) => server.isPermitted);
+  const found = await Promise.all(
+    servers.map((server) =>
+      server.ask((storage) =>
+        withDeadline(
+          clock,
+          SURVEY_MILLISECONDS,
+          signal,
+          (limit) => sharesOn(server, storage, limit),
+        )
+      ).catch((error) => {
+        if (error instanceof TahoeError) return [];
+        throw error;
+      })
+    ),
+  );
+  return found.flat();
+}
+
+export function holdingsOf(shares: readonly FoundShare[]): Map<Server, Set<number>> {
+  const byServer = [...Map.groupBy(shares, ({ server }) => server)];
+  return new Map(byServer.map(([server, held]) => [server, new Set(held.map(numberOf))]));
+}
+
+function numberOf({ shareNumber }: FoundShare): number {
+  return shareNumber;
+}
+
+async function extensionOf(
+  storage: Storage,
+  share: ShareAddress,
+  signal: AbortSignal,
+): Promise<Uint8Array> {
+  const read = (offset: number, size: number): Promise<Uint8Array> =>
+    storage.read(share, offset, new Uint8Array(size), signal);
+  try {
+    const { extension, numberSize } = parseHeader(await read(0, MAX_HEADER_SIZE));
+    const framed = await read(extension, numberSize + MAX_EXTENSION_SIZE);
+    if (framed.length < numberSize) return NO_BYTES;
+    return framed.subarray(numberSize, numberSize + parseNumber(framed, numberSize));
+  } catch (error) {
+    if (isKind(error, "corrupt")) return NO_BYTES;
+    throw error;
+  }
+}
