@@ -21,6 +21,12 @@ const EAGER_REQUIRE =
 const LAZY_REQUIRE =
   'var __require = (id) => process.getBuiltinModule("node:module").createRequire(import.meta.url)(id);';
 
+/** ssh2 tries these and does without. They must not be looked for beside the executable. */
+const NATIVE_ADD_ONS = ["cpu-features", "*.node"];
+const NATIVE_REQUIRE = /__require\("(?:cpu-features|[^"]+\.node)"\)/g;
+/** ssh2 reads it as it loads, for paths that it does not use here. */
+const DIRNAME = 'var __dirname = "/";';
+
 export async function bundle(): Promise<void> {
   const folder = join(BUNDLE, "..");
   await Deno.mkdir(folder, { recursive: true });
@@ -32,11 +38,13 @@ export async function bundle(): Promise<void> {
   const importMap = join(folder, "imports.json");
   await Deno.writeTextFile(importMap, JSON.stringify({ imports }));
 
+  const external = NATIVE_ADD_ONS.map((name) => `--external=${name}`);
   const { text } = await runOk(
-    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, "cli/main.ts"],
+    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, ...external, "cli/main.ts"],
     { cwd: ROOT },
   );
-  await Deno.writeTextFile(BUNDLE, text.replace(EAGER_REQUIRE, LAZY_REQUIRE));
+  const lazy = text.replace(EAGER_REQUIRE, `${LAZY_REQUIRE}\n${DIRNAME}`);
+  await Deno.writeTextFile(BUNDLE, lazy.replace(NATIVE_REQUIRE, "undefined"));
 }
 
 async function lazyBuiltins(): Promise<Set<string>> {

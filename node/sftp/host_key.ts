@@ -1,0 +1,63 @@
+// The key by which SFTP clients know this gateway.
+
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+// @ts-types="@types/ssh2"
+import ssh2, { type ParsedKey } from "ssh2";
+import type { SftpConfig } from "../../config/node_config.ts";
+import { readIfPresent, writeNodeFiles } from "../../config/node_files.ts";
+import { soleValueOf } from "../../config/source.ts";
+import { TahoeError } from "../../core/errors.ts";
+
+const OWN_KEY_FILE = "private/ssh_host_ed25519_key";
+
+export interface HostKey {
+  readonly text: string;
+  /** As `ssh-keygen -l` prints it. */
+  readonly fingerprint: string;
+}
+
+/** Makes one, once, if the configuration names none. */
+export async function loadHostKey(directory: string, config: SftpConfig): Promise<HostKey> {
+  const path = config.hostKeyFile ?? join(directory, OWN_KEY_FILE);
+  if (!config.hostKeyFile && !await readIfPresent(path)) await makeKey(directory);
+  const [text, key] = await readKey(path);
+  if (!key.isPrivateKey()) throw unusable(path, "it holds only the public half");
+  if (key.type === "ssh-dss") throw unusable(path, "DSA keys are too weak");
+  const { hostPublicKeyFile: publicPath } = config;
+  if (publicPath && !(await readKey(publicPath))[1].getPublicSSH().equals(key.getPublicSSH())) {
+    throw unusable(publicPath, `it is not the public half of ${path}`);
+  }
+  const hash = createHash("sha256").update(key.getPublicSSH()).digest("base64");
+  return { text, fingerprint: `SHA256:${hash.replace(/=+$/, "")}` };
+}
+
+async function readKey(path: string): Promise<[string, ParsedKey]> {
+  const bytes = await readIfPresent(path);
+  if (!bytes) throw unusable(path, "it does not exist");
+  const text = soleValueOf(bytes);
+  const [key] = [ssh2.utils.parseKey(Buffer.from(text))].flat();
+  if (key && !(key instanceof Error)) return [text, key];
+  const isLocked = /passphrase/.test(key?.message);
+  throw unusable(path, isLocked ? "it has a passphrase" : "it is not a key in OpenSSH's format");
+}
+
+async function makeKey(directory: string): Promise<void> {
+  let pair: { private: string; public: string };
+  // ssh2 drops a key's leading zero byte, and then cannot read what it wrote.
+  do pair = ssh2.utils.generateKeyPairSync("ed25519"); while (
+    ssh2.utils.parseKey(pair.private) instanceof Error
+  );
+  const files = [[`${OWN_KEY_FILE}.pub`, `${pair.public}\n`], [
+    OWN_KEY_FILE,
+    pair.private,
+  ]] as const;
+  await writeNodeFiles(directory, new Map(files));
+}
+
+function unusable(path: string, reason: string): TahoeError {
+  return new TahoeError("config", `cannot use the SFTP host key ${path}: ${reason}`, {
+    hint: "make a pair with `ssh-keygen -t ed25519 -N '' -f FILE`, and name it in [sftpd]",
+  });
+}
