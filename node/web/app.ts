@@ -7,9 +7,8 @@ import type { Context } from "../files/context.ts";
 import type { Discovery } from "../grid/introducer/discovery.ts";
 import type { Statistics } from "../stats/statistics.ts";
 import type { LogFeed } from "../../core/log_feed.ts";
-import type { Census } from "../storage/disk/census.ts";
 import type { Upkeep } from "../upkeep/upkeep.ts";
-import { Blacklist } from "./blacklist.ts";
+import { Blacklist } from "../files/blacklist.ts";
 import { CHECK_ROUTES } from "./check_routes.ts";
 import { DESCRIBE_ROUTES } from "./describe_routes.ts";
 import { dispatch } from "./dispatch.ts";
@@ -22,8 +21,9 @@ import { MKDIR_ROUTES } from "./mkdir_routes.ts";
 import { namedFile } from "./named.ts";
 import { Operations } from "./operations.ts";
 import { errorFor, noSuchPage } from "./pages/error.ts";
+import { helperAnswer } from "./pages/helper.ts";
 import { PAGE_ROUTES } from "./pages/routes.ts";
-import { storageAnswer } from "./pages/storage.ts";
+import { storageAnswer, type StorageParts } from "./pages/storage.ts";
 import { upkeepAnswer } from "./pages/upkeep.ts";
 import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
 import { PrivateLogs } from "./private_logs.ts";
@@ -40,7 +40,7 @@ export type Handler = (request: Request, signal: AbortSignal) => Response | Prom
 export interface WebOptions {
   readonly discovery: Pick<Discovery, "introducers">;
   readonly node?: NodeFacts;
-  readonly census?: Census;
+  readonly storage?: StorageParts;
   readonly upkeep?: Upkeep;
   readonly nodeDirectory: string;
   readonly staticDirectory: string;
@@ -86,6 +86,7 @@ export function webApi(context: Context, options: WebOptions): Handler {
     "/drain",
     (c) => drainResponse(services, options.nodeDirectory, c.req.raw, c.env.signal),
   );
+  app.get("/helper_status", (c) => helperAnswer(options.node?.helper, c.req.query("t") === "json"));
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {
       const isBare = /^(GET|HEAD)$/.test(raw.method) &&

@@ -3,6 +3,7 @@
 import { type ErrorKind, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { redact } from "../../core/redact.ts";
+import { Prohibited } from "../files/blacklist.ts";
 import { ExistingChild } from "../files/directory/directory.ts";
 import { isCancellation } from "../files/records/transfer.ts";
 
@@ -45,7 +46,8 @@ export function textResponse(text: string, status = 200, headers: HeadersInit = 
 export function errorResponse(error: unknown, log: Log): Response {
   if (error instanceof TahoeError) {
     const hint = error.hint ? `hint: ${oneLine(error.hint)}\n` : "";
-    const status = error instanceof StatusError ? error.status : STATUS_BY_KIND[error.kind];
+    const usual = error instanceof Prohibited ? 403 : STATUS_BY_KIND[error.kind];
+    const status = error instanceof StatusError ? error.status : usual;
     // Programs look for these words.
     const known = error instanceof ExistingChild ? "There was already a child by that name: " : "";
     const message = known ? error.message.replace(/^there is already /, known) : error.message;

@@ -4,7 +4,7 @@ import type { Cap } from "../../core/caps.ts";
 import type { UnknownCap } from "../../core/directory/target.ts";
 import type { Context } from "../files/context.ts";
 import type { Arguments } from "./arguments.ts";
-import type { Blacklist } from "./blacklist.ts";
+import type { Blacklist } from "../files/blacklist.ts";
 import type { Body } from "./form.ts";
 import type { Operations } from "./operations.ts";
 import type { Place } from "./place.ts";

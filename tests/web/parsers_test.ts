@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { concat, textOf, utf8 } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { parseBlacklist } from "../../node/web/blacklist.ts";
+import { parseBlacklist } from "../../node/files/blacklist.ts";
 import { parseChildren } from "../../node/web/children.ts";
 import { attachment } from "../../node/web/file_response.ts";
 import { MAX_FORM_PARTS, MAX_PART_HEAD_SIZE } from "../../node/web/limits.ts";

@@ -5,11 +5,13 @@ import type { Clock } from "../../core/clock.ts";
 import type { Target } from "../../core/directory/target.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import { KEY_SIZE } from "../../core/keys.ts";
-import { StatusError } from "./errors.ts";
 
 const MAX_BLACKLIST_SIZE = 64 * 2 ** 20;
 /** A file changed this lately could change again without a new timestamp. */
 const SETTLING_MILLISECONDS = 2000;
+
+/** A `forbidden` that is the operator's decision, and not a lack of authority. */
+export class Prohibited extends TahoeError {}
 
 export class Blacklist {
   readonly #path: string;
@@ -25,9 +27,7 @@ export class Blacklist {
   readonly check = (target: Target): void => {
     if (!("storageIndex" in target)) return;
     const reason = this.#reasons()?.get(toBase32(target.storageIndex));
-    if (reason !== undefined) {
-      throw new StatusError(403, "forbidden", `Access Prohibited: ${reason}`);
-    }
+    if (reason !== undefined) throw new Prohibited("forbidden", `Access Prohibited: ${reason}`);
   };
 
   #reasons(): ReadonlyMap<string, string> | undefined {
