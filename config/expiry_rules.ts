@@ -1,6 +1,7 @@
 // Expiry deletes shares, so its keys have to say one thing.
 
 import { KEYS } from "./keys.ts";
+import type { ExpiryConfig } from "./node_config.ts";
 import { broken, type RuleContext } from "./rule_context.ts";
 
 const {
@@ -9,6 +10,17 @@ const {
   "expire.cutoff_date": CUTOFF,
   "expire.override_lease_duration": DURATION,
 } = KEYS.storage;
+
+export function expiryOf({ settings }: RuleContext): ExpiryConfig {
+  const isByAge = settings.get(MODE) === "age";
+  return {
+    enabled: settings.get(ENABLED),
+    kinds: (["immutable", "mutable"] as const)
+      .filter((kind) => settings.get(KEYS.storage[`expire.${kind}`])),
+    leaseSeconds: isByAge ? settings.get(DURATION) : undefined,
+    cutoffSeconds: isByAge ? undefined : settings.get(CUTOFF),
+  };
+}
 
 export function checkExpiry(context: RuleContext): void {
   const { settings } = context;

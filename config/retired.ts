@@ -20,7 +20,6 @@ export const RETIRED_KEYS: ReadonlyMap<string, { help: string; harmless?: boolea
   ["node advertised_ip_addresses", { help: "list the addresses in tub.location" }],
   // Python still accepts this one, and ignores it.
   ["client key_generator.furl", { help: NO_KEY_GENERATOR, harmless: true }],
-  ["storage sizelimit", { help: "set reserved_space to the space that has to stay free" }],
   ["sftpd accounts.url", { help: "list the accounts in the file that accounts.file names" }],
 ]);
 
@@ -37,7 +36,7 @@ export const RETIRED_FILES: ReadonlyMap<string, string> = new Map([
   ["key_generator.furl", NO_KEY_GENERATOR],
   ["no_storage", replaceBy("[storage] enabled = false")],
   ["readonly_storage", replaceBy("[storage] readonly = true")],
-  ["sizelimit", replaceBy("[storage] reserved_space, the space that has to stay free,")],
+  ["sizelimit", moveTo("[storage] sizelimit")],
   ["debug_discard_storage", replaceBy("[storage] debug_discard = true")],
   ["run_helper", replaceBy("[helper] enabled = true")],
 ]);

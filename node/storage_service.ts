@@ -5,15 +5,20 @@ import { systemClock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import type { HttpHandler } from "./net/http/server.ts";
 import { type Census, startCensus } from "./storage/disk/census.ts";
-import { censusStatistics, StoreStatistics } from "./storage/disk/statistics.ts";
+import { Expiry } from "./storage/disk/expiry.ts";
+import { careStatistics, censusStatistics, StoreStatistics } from "./storage/disk/statistics.ts";
 import { DiskStore } from "./storage/disk/store.ts";
 import { foolscapStorage } from "./storage/foolscap/server.ts";
 import { storageHandler } from "./storage/http/server.ts";
+import { type Scrub, startScrub } from "./upkeep/scrub.ts";
 
 export interface StorageService {
   readonly store: DiskStore;
   /** `census.state.last?.totals` has the counts of buckets, shares, bytes and leases. */
   readonly census: Census;
+  readonly expiry: Expiry;
+  /** Absent when it is switched off. */
+  readonly scrub?: Scrub;
   /** Absent when only Foolscap is offered. */
   readonly https?: HttpHandler;
 }
@@ -32,10 +37,17 @@ export async function startStorage(
     observer,
   });
   parts.defer(() => store.close());
-  const census = parts.use(startCensus(store, config.storage.directory, systemClock, log));
+  observer.store = store;
+  const { directory, sizeLimit, scrub: scrubbing } = config.storage;
+  const expiry = parts.use(await Expiry.start(config.storage.expiry, directory, systemClock, log));
+  const census = parts.use(startCensus(store, directory, systemClock, log, expiry));
+  const scrub = scrubbing &&
+    parts.use(startScrub({ ...scrubbing, store, directory, clock: systemClock, log }));
   statistics.add(observer);
   statistics.add(censusStatistics(census));
+  statistics.add(careStatistics(store, expiry, sizeLimit));
+  if (scrub) statistics.add(scrub);
   tub.register(swissnum, foolscapStorage(store));
   const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
-  return { store, census, https };
+  return { store, census, expiry, scrub, https };
 }

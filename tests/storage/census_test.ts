@@ -5,6 +5,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { startCensus } from "../../node/storage/disk/census.ts";
 import { parseCrawlState } from "../../node/storage/disk/crawl_state.ts";
 import { Crawler } from "../../node/storage/disk/crawler.ts";
+import { Expiry } from "../../node/storage/disk/expiry.ts";
 import { storageJson } from "../../node/web/storage_json.ts";
 import { waitFor } from "../support/grid.ts";
 import { pattern, put } from "./conformance.ts";
@@ -29,19 +30,26 @@ Deno.test("the census counts shares and leases, past damage and strangers", asyn
   await Deno.mkdir(join(directory, "shares", "aa", "lost+found"));
   await Deno.writeTextFile(join(directory, "census.json"), '{"last": {"totals": 1}}');
 
-  await using census = startCensus(storage, directory, clock, () => {});
+  await using expiry = await Expiry.start(
+    { enabled: false, kinds: [] },
+    directory,
+    clock,
+    () => {},
+  );
+  await using census = startCensus(storage, directory, clock, () => {}, expiry);
   await census.hurry();
-  const { leasesByAge: _, ...totals } = census.state.last.totals;
+  const { leasesByAge: _, expiry: _verdicts, ...totals } = census.state.last.totals;
   assert.deepEqual(totals, {
     buckets: 3,
     immutable: { buckets: 2, shares: 3, bytes: 120 },
     mutable: { buckets: 1, shares: 1, bytes: 5 },
     damaged: 1,
+    damagedShares: [[toBase32(old.storageIndex), 7]],
     leases: 6,
     sharesByLeases: { 1: 2, 2: 2 },
     lapsed: { shares: 1, bytes: 100 },
   });
-  const json = storageJson({}, census, clock.now());
+  const json = storageJson({}, census, expiry.config, clock.now());
   assert.equal(json["bucket-counter"]["last-complete-bucket-count"], 3);
   const ages = json["lease-checker"].history[0]["lease-age-histogram"];
   assert.deepEqual(ages.map(([from, , n]) => [from / 86_400, n]), [[0, 2], [3, 3], [31, 1]]);

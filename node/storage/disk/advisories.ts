@@ -1,11 +1,32 @@
 // Clients' reports of bad shares, kept for the operator to read.
 
 import { dirname, join } from "node:path";
-import { utf8 } from "../../../core/bytes.ts";
+import { textOf, utf8 } from "../../../core/bytes.ts";
+import { messageOf } from "../../../core/errors.ts";
 import type { ShareAddress } from "../storage.ts";
+import { type DatedFile, datedName, directoryOf } from "./dated_files.ts";
+import type { Disk } from "./disk.ts";
 import { MAX_ADVISORIES, MAX_ADVISORIES_PER_SHARE, MAX_REASON_CHARACTERS } from "./limits.ts";
 import type { Space } from "./space.ts";
 import { bucketOf, type ShareTree } from "./tree.ts";
+
+const EXCERPT_SIZE = 512;
+
+export interface Advisory extends DatedFile {
+  /** Its start. It is a stranger's text. */
+  readonly reason: string;
+}
+
+export async function readAdvisory(disk: Disk, report: DatedFile): Promise<Advisory> {
+  try {
+    if (!(await disk.stat(report.path))?.isFile) return { ...report, reason: "" };
+    using file = await disk.open(report.path, "read");
+    const text = textOf(await file.read(0, new Uint8Array(EXCERPT_SIZE)));
+    return { ...report, reason: text.replace(/^[^]*?\n\n(> )?/, "").trim() };
+  } catch (error) {
+    return { ...report, reason: `(cannot be read: ${messageOf(error)})` };
+  }
+}
 
 /** One line that cannot steer a terminal, or pass for another field of the report. */
 function harmless(reason: string): string {
@@ -25,7 +46,7 @@ export async function writeAdvisory(
   const { disk } = tree;
   const { kind, storageIndex, shareNumber } = advisory.share;
   const bucket = bucketOf(storageIndex);
-  const directory = join(dirname(tree.directory), "corruption-advisories");
+  const directory = directoryOf(tree, "corruption-advisories");
   const suffix = `--${bucket}-${shareNumber}`;
   const names = await disk.list(directory);
   const earlier = names.filter((name) => name.endsWith(suffix)).length;
@@ -35,10 +56,8 @@ export async function writeAdvisory(
     `report: Share Corruption\ntype: ${kind}\nstorage_index: ${bucket}\n` +
       `share_number: ${shareNumber}\n\n${harmless(advisory.reason)}\n\n`,
   );
-  if (report.length > await space.available()) return undefined;
-  // The name has microseconds and the clock has none, so they keep one millisecond's reports apart.
-  const milliseconds = new Date(advisory.time).toISOString().replace(/[:Z]/g, "");
-  const path = join(directory, `${milliseconds}${String(earlier).padStart(3, "0")}${suffix}`);
+  if (report.length > await space.onDisk()) return undefined;
+  const path = join(directory, datedName(advisory.time, earlier, bucket, shareNumber));
 
   const draft = await tree.createDraft("advisory");
   try {

@@ -13,6 +13,8 @@ export interface Cycle<Totals> {
 
 export interface CrawlState<Totals> {
   last?: Cycle<Totals> & { readonly finishedAt: number };
+  /** Those before `last`, the oldest first. */
+  earlier?: NonNullable<CrawlState<Totals>["last"]>[];
   /** `position` is the last bucket that is in the totals, or empty. */
   current?: Cycle<Totals> & { position: string };
 }
@@ -23,10 +25,13 @@ export function parseCrawlState<Totals>(text: string, totals: Totals): CrawlStat
   const cycle = { number: 0, startedAt: 0, failures: 0, totals };
   const isSound = fits(state, {}) &&
     (state.last === undefined || fits(state.last, { ...cycle, finishedAt: 0 })) &&
+    (state.earlier === undefined ||
+      Array.isArray(state.earlier) &&
+        state.earlier.every((each: unknown) => fits(each, { ...cycle, finishedAt: 0 }))) &&
     (state.current === undefined || fits(state.current, { ...cycle, position: "" })) &&
     /^([a-z2-7]{26})?$/.test(state.current?.position ?? "");
   if (!isSound) throw new TahoeError("corrupt", "its saved state has the wrong shape");
-  return { last: state.last, current: state.current };
+  return { earlier: state.earlier, last: state.last, current: state.current };
 }
 
 function fits(value: unknown, model: unknown): boolean {

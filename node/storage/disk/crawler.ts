@@ -17,6 +17,7 @@ const SLICE_MILLISECONDS = 20;
 const SAVE_MILLISECONDS = 60_000;
 /** However often it is hurried, it rests for this many times as long as its last cycle took. */
 const LEAST_REST_FACTOR = 10;
+const CYCLES_KEPT = 10;
 /** In the order of the walk. */
 const DIGITS = "234567abcdefghijklmnopqrstuvwxyz";
 
@@ -144,7 +145,11 @@ export class Crawler<Totals> implements AsyncDisposable {
       await this.#giveWay();
     }
     const { position: _, ...cycle } = current;
-    this.#state = { last: { ...cycle, finishedAt: clock.now() } };
+    const { earlier = [], last } = this.#state;
+    this.#state = {
+      earlier: earlier.concat(last ?? []).slice(1 - CYCLES_KEPT),
+      last: { ...cycle, finishedAt: clock.now() },
+    };
   }
 
   async #giveWay(): Promise<void> {

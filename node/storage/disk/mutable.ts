@@ -171,9 +171,9 @@ export class MutableBucket {
   async #replace(changes: Map<number, ShareChange>, writeEnabler: Uint8Array): Promise<void> {
     const { tree, space, bucket } = this.#options;
     const growth = this.#growthOf(changes);
-    if (growth > 0 && !await space.claim(growth)) {
+    if (growth > 0 && !(await space.isKnown() && await space.claim(growth))) {
       throw new TahoeError("no-space", `the server has no room for ${growth} more bytes`, {
-        hint: "free some space on the server, or lower its reserved_space",
+        hint: "free some space on the server, or change its reserved_space or sizelimit",
       });
     }
     const drafts = new Map<number, Draft>();
@@ -191,6 +191,7 @@ export class MutableBucket {
       throw error;
     } finally {
       space.release(growth);
+      space.finish(growth);
     }
   }
 

@@ -1,9 +1,10 @@
 // One stored share of either kind, open for reading.
 
-import { viewOf } from "../../../core/bytes.ts";
+import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
 import {
   decodeImmutableHeader,
   decodeImmutableLeases,
+  encodeImmutableHeader,
   IMMUTABLE_DATA_OFFSET,
   IMMUTABLE_LEASE_SIZE,
   type ImmutableHeader,
@@ -93,4 +94,27 @@ export async function readMutableLeases(
   const count = Math.min(viewOf(countField).getUint32(0), MAX_STORED_LEASES);
   if (count === 0) return leases;
   return leases.concat(await readAt(position + countField.length, count * MUTABLE_LEASE_SIZE));
+}
+
+/** False if the container may hold a lease that reading it does not find. */
+export async function hasSoundLeases({ file, header }: ShareFile): Promise<boolean> {
+  const readAt = (position: number, size: number) => file.read(position, new Uint8Array(size));
+  if (header.kind === "immutable") {
+    const stored = await readAt(0, IMMUTABLE_DATA_OFFSET);
+    const rest = await readAt(immutableLeasePosition(header.length, header.leaseCount), 1);
+    return rest.length === 0 && equalBytes(stored, encodeImmutableHeader(header));
+  }
+  const position = header.extraLeasesPosition;
+  if (position === undefined) return false;
+  const count = viewOf(await readAt(position, EXTRA_LEASE_COUNT_SIZE)).getUint32(0);
+  if (count > MAX_STORED_LEASES) return false;
+  const extra = await readAt(position + EXTRA_LEASE_COUNT_SIZE, count * MUTABLE_LEASE_SIZE + 1);
+  if (extra.length !== count * MUTABLE_LEASE_SIZE) return false;
+  const slots = await readAt(MUTABLE_HEADER_SIZE, MUTABLE_DATA_OFFSET - MUTABLE_HEADER_SIZE);
+  const records = viewOf(concat([slots, extra]));
+  for (let at = 0; at < records.byteLength; at += MUTABLE_LEASE_SIZE) {
+    // An empty slot has neither an owner nor an expiry.
+    if (records.getUint32(at) === 0 && records.getUint32(at + 4) !== 0) return false;
+  }
+  return true;
 }

@@ -1,34 +1,70 @@
+import type { Clock } from "../../../core/clock.ts";
 import type { Disk } from "./disk.ts";
+import type { Usage } from "./usage.ts";
 
-/** Free space, less what the operator reserved and what unfinished writes were promised. */
+export interface SizeLimit {
+  readonly bytes: number;
+  readonly usage: Usage;
+  readonly clock: Clock;
+}
+
+/** The room on the disk and under the size limit, less what unfinished writes were promised. */
 export class Space {
   readonly #disk: Disk;
   readonly #directory: string;
   readonly #reserved: number;
+  readonly #limit?: SizeLimit;
   #promised = 0;
   #everReleased = 0;
+  /** Whole claims, written or not: a draft is not in the usage. */
+  #unfinished = 0;
 
-  constructor(disk: Disk, directory: string, reserved: number) {
+  constructor(disk: Disk, directory: string, reserved: number, limit?: SizeLimit) {
     this.#disk = disk;
     this.#directory = directory;
     this.#reserved = reserved;
+    this.#limit = limit;
   }
 
-  async available(): Promise<number> {
+  /** Too high while the usage is being counted: clients remember a server that says it is full. */
+  get underLimit(): number {
+    if (!this.#limit) return Infinity;
+    return Math.max(0, this.#limit.bytes - this.#limit.usage.bytes - this.#unfinished);
+  }
+
+  async onDisk(): Promise<number> {
     return (await this.#measure())();
   }
 
-  /** Sets `bytes` aside if there is room. Release them as they are written, or given up. */
+  async available(): Promise<number> {
+    return Math.min(await this.onDisk(), this.underLimit);
+  }
+
+  /** False while it is not known what the size limit leaves. It waits a while for that. */
+  async isKnown(): Promise<boolean> {
+    return await this.#limit?.usage.counted(this.#limit.clock) ?? true;
+  }
+
+  /**
+   * Sets `bytes` aside if there is room. Release them as they are written, or given up, and
+   * `finish` once the share is in its place or dropped.
+   */
   async claim(bytes: number): Promise<boolean> {
-    const available = await this.#measure();
-    if (bytes > available()) return false;
+    if (this.#limit?.usage.isCounted === false) return false;
+    const onDisk = await this.#measure();
+    if (bytes > Math.min(onDisk(), this.underLimit)) return false;
     this.#promised += bytes;
+    this.#unfinished += bytes;
     return true;
   }
 
   release(bytes: number): void {
     this.#promised -= bytes;
     this.#everReleased += bytes;
+  }
+
+  finish(claimed: number): void {
+    this.#unfinished -= claimed;
   }
 
   // The function is called in the same tick as the promise is made, so no byte is promised twice.

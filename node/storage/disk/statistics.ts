@@ -9,7 +9,10 @@ import { Latencies } from "../../stats/latencies.ts";
 import { counter, gauge, Histogram, histogram, type Metric } from "../../stats/metrics.ts";
 import type { Figures, Source } from "../../stats/statistics.ts";
 import type { Census } from "./census.ts";
+import { datedFiles, type Shelf } from "./dated_files.ts";
+import type { Expiry } from "./expiry.ts";
 import { STORE_OPERATIONS, type StoreObserver, type StoreOperation } from "./observer.ts";
+import type { DiskStore } from "./store.ts";
 
 /** Only the first three are the server's own trouble. */
 const FAILURES = ["io", "corrupt", "no-space", "refused"] as const;
@@ -20,6 +23,8 @@ class Tally {
 }
 
 export class StoreStatistics implements StoreObserver, Source {
+  /** Set once it is open. */
+  store?: Pick<DiskStore, "underLimit">;
   readonly #config: StorageConfig;
   readonly #clock: Clock;
   readonly #tallies = new Map(STORE_OPERATIONS.map((operation) => [operation, new Tally()]));
@@ -65,7 +70,6 @@ export class StoreStatistics implements StoreObserver, Source {
       // The protocols no longer have the operations that these count.
       renew: 0,
       cancel: 0,
-      bytes_freed: 0,
     });
   }
 
@@ -112,13 +116,14 @@ export class StoreStatistics implements StoreObserver, Source {
     const { directory, reservedSpace, readonly } = this.#config;
     const disk = await statfs(join(directory, "shares")).catch(() => undefined);
     if (!disk) return;
+    const underLimit = this.store?.underLimit ?? Infinity;
     const { bsize, blocks, bfree, bavail } = disk;
     return {
       disk_total: blocks * bsize,
       disk_used: (blocks - bfree) * bsize,
       disk_free_for_root: bfree * bsize,
       disk_free_for_nonroot: bavail * bsize,
-      disk_avail: readonly ? 0 : Math.max(0, bavail * bsize - reservedSpace),
+      disk_avail: readonly ? 0 : Math.max(0, Math.min(bavail * bsize - reservedSpace, underLimit)),
     };
   }
 }
@@ -141,6 +146,31 @@ export function censusStatistics(census: Census): Source {
         gauge("storage_damaged_shares", "Share files that cannot be read.", totals.damaged),
       ];
     },
+  };
+}
+
+/** Of what leaves the store, and of what is wrong in it. */
+export function careStatistics({ tree }: DiskStore, { freed }: Expiry, sizeLimit?: number): Source {
+  const countOf = (shelf: Shelf): Promise<number | undefined> =>
+    datedFiles(tree, shelf).then((files) => files.length, () => undefined);
+  return {
+    counters: () => inGroup({ bytes_freed: freed.bytes }),
+    metrics: async () => [
+      counter("storage_expired_shares_total", "Shares that expiry deleted.", freed.shares),
+      counter("storage_expired_bytes_total", "Size of those shares.", freed.bytes),
+      gauge("storage_limit_bytes", "The configured sizelimit.", sizeLimit),
+      gauge(
+        "storage_limit_used_bytes",
+        "Size of the share files that count against it.",
+        tree.usage?.isCounted ? tree.usage.bytes : undefined,
+      ),
+      gauge("storage_quarantined_shares", "Files in quarantine.", await countOf("quarantine")),
+      gauge(
+        "storage_advisories",
+        "Clients' reports of corruption.",
+        await countOf("corruption-advisories"),
+      ),
+    ],
   };
 }
 

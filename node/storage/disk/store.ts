@@ -35,6 +35,7 @@ import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
 import { containerSize, type DiskShareWriter, Upload } from "./upload.ts";
+import { Usage } from "./usage.ts";
 
 export type { DiskShareWriter };
 
@@ -43,6 +44,8 @@ export interface DiskStoreOptions {
   readonly directory: string;
   readonly tubId: TubId;
   readonly reservedSpace: number;
+  /** The most that share files and uploads in progress may take. */
+  readonly sizeLimit?: number;
   readonly readonly: boolean;
   readonly clock: Clock;
   readonly log?: Log;
@@ -81,7 +84,13 @@ export class DiskStore implements Storage {
     this.#log = options.log ?? NO_LOG;
     this.#observer = options.observer ?? NO_OBSERVER;
     this.#tree = new ShareTree(disk, resolve(options.directory, "shares"), this.#log);
-    this.#space = new Space(disk, this.#tree.directory, options.reservedSpace);
+    const { reservedSpace, sizeLimit: bytes, clock } = options;
+    const { directory } = this.#tree;
+    const limit = bytes === undefined
+      ? undefined
+      : { bytes, usage: new Usage(disk, directory, this.#log), clock };
+    this.#tree.usage = limit?.usage;
+    this.#space = new Space(disk, directory, reservedSpace, limit);
   }
 
   static async open(options: DiskStoreOptions): Promise<DiskStore> {
@@ -90,7 +99,10 @@ export class DiskStore implements Storage {
       await store.#tree.prepare();
     } catch (error) {
       const failure = diskFailure(`prepare ${store.#tree.directory}`, error);
-      if (!options.readonly) throw failure;
+      if (!options.readonly) {
+        await store.close();
+        throw failure;
+      }
       store.#log("warning", `${messageOf(failure)}; serving the shares that are there`);
     }
     return store;
@@ -99,6 +111,7 @@ export class DiskStore implements Storage {
   /** Lets running operations finish, and aborts unfinished uploads. */
   async close(): Promise<void> {
     this.#isClosed = true;
+    await this.#tree.usage?.stop();
     await this.#buckets.drain();
     const uploads = [...this.#uploads.values()].flatMap((bucket) => [...bucket.values()]);
     await Promise.all(uploads.map((upload) => upload.abort()));
@@ -183,6 +196,7 @@ export class DiskStore implements Storage {
       const alreadyHave = new Set([...content.shares.keys()].filter((n) => !failures.has(n)));
       const writers = new Map<number, Upload>();
       if (this.#options.readonly || size > MAX_SHARE_SIZE) return { alreadyHave, writers };
+      if (shareNumbers.length > 0 && !await this.#space.isKnown()) return { alreadyHave, writers };
       try {
         for (const shareNumber of new Set(shareNumbers)) {
           if (content.shares.has(shareNumber) || content.unusable.has(shareNumber)) continue;
@@ -253,8 +267,13 @@ export class DiskStore implements Storage {
   }
 
   /** For listing. What reads or changes a bucket goes through `inspect`. */
-  get tree(): Pick<ShareTree, "disk" | "directory"> {
+  get tree(): Pick<ShareTree, "disk" | "directory" | "usage"> {
     return this.#tree;
+  }
+
+  /** What the size limit leaves for new shares. */
+  get underLimit(): number {
+    return this.#space.underLimit;
   }
 
   /** Runs `task` while no client's request is at work in the bucket. Those wait, so keep it short. */
@@ -292,6 +311,7 @@ export class DiskStore implements Storage {
     if (!await this.#space.claim(containerSize(size))) return undefined;
     if (this.#uploadCount >= MAX_OPEN_UPLOADS) {
       this.#space.release(containerSize(size));
+      this.#space.finish(containerSize(size));
       return undefined;
     }
     const neighbours = this.#uploads.get(bucket) ?? new Map<number, Upload>();
@@ -331,7 +351,7 @@ export class DiskStore implements Storage {
           await this.#mutableBucket(bucket, content, grant).addLease(shareNumber, header);
         } else {
           using file = await this.#tree.disk.open(path, "update");
-          await leaseImmutable(file, header, grant);
+          await this.#tree.resizing(bucket, () => leaseImmutable(file, header, grant));
         }
       } catch (error) {
         this.#log("error", `cannot lease ${path}: ${messageOf(error)}`);

@@ -9,6 +9,7 @@ import { allFinished } from "../../../core/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
 import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
 import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
+import type { Usage } from "./usage.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
 const MAX_REMEMBERED_DAMAGE = 1000;
@@ -34,10 +35,19 @@ export interface Draft {
   readonly file: DiskFile;
 }
 
+/** Tells whether a share that is being read outside the bucket's turn still has its name. */
+export interface RemovalWatch extends Disposable {
+  readonly path: string;
+  wasRemoved: boolean;
+}
+
 /** Callers see to it that calls for one bucket do not overlap. */
 export class ShareTree {
   readonly disk: Disk;
   readonly directory: string;
+  /** Set while a size limit needs it. */
+  usage?: Usage;
+  readonly #watches = new Set<RemovalWatch>();
   readonly #incoming: string;
   readonly #log: Log;
   /** At most 1,024, and they are never removed. */
@@ -133,9 +143,11 @@ export class ShareTree {
     const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
     try {
       if (!isLinked) await this.disk.makeDirectory(directory);
-      for (const [shareNumber, draft] of drafts) {
-        await this.disk.rename(draft.path, this.pathOf(bucket, shareNumber));
-      }
+      await this.resizing(bucket, async () => {
+        for (const [shareNumber, draft] of drafts) {
+          await this.disk.rename(draft.path, this.pathOf(bucket, shareNumber));
+        }
+      });
     } catch (error) {
       await this.#removeIfEmpty(directory);
       throw error;
@@ -149,13 +161,47 @@ export class ShareTree {
   }
 
   /** Durable once it resolves, and so is any earlier removal that was interrupted. */
-  async remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
+  remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
+    return this.#takeOut(bucket, shareNumbers, (path) => this.disk.remove(path));
+  }
+
+  /** The new name is durable before the loss of the old one is made so. */
+  moveOut(bucket: string, shareNumber: number, target: string): Promise<void> {
+    return this.#takeOut(bucket, [shareNumber], async (path) => {
+      await this.disk.rename(path, target);
+      await this.disk.syncDirectory(dirname(target));
+    });
+  }
+
+  watchRemoval(bucket: string, shareNumber: number): RemovalWatch {
+    const watch: RemovalWatch = {
+      path: this.pathOf(bucket, shareNumber),
+      wasRemoved: false,
+      [Symbol.dispose]: () => void this.#watches.delete(watch),
+    };
+    this.#watches.add(watch);
+    return watch;
+  }
+
+  /** Runs a change to the size of what a bucket holds. */
+  resizing(bucket: string, change: () => Promise<void>): Promise<void> {
+    return this.usage ? this.usage.track(bucket, change) : change();
+  }
+
+  async #takeOut(
+    bucket: string,
+    shareNumbers: readonly number[],
+    take: (path: string) => Promise<void>,
+  ): Promise<void> {
     const directory = this.#directoryOf(bucket);
     if (!await this.disk.stat(directory)) return;
     const wasSettled = this.#settled.delete(bucket);
-    for (const shareNumber of shareNumbers) {
-      await this.disk.remove(this.pathOf(bucket, shareNumber));
-    }
+    await this.resizing(bucket, async () => {
+      for (const path of shareNumbers.map((shareNumber) => this.pathOf(bucket, shareNumber))) {
+        for (const watch of this.#watches) watch.wasRemoved ||= watch.path === path;
+        await take(path);
+      }
+    });
     await this.disk.syncDirectory(directory);
     const isGone = await this.#removeIfEmpty(directory);
     if (wasSettled && !isGone) this.#settled.add(bucket);

@@ -228,6 +228,7 @@ export class Upload implements DiskShareWriter {
     this.#state = state;
     this.#cancelTimeout();
     this.#release(this.#claimed);
+    this.#plan.space.finish(containerSize(this.size));
     this.#plan.observer.allocated(-this.size);
     this.#plan.onEnd();
     this.#end.resolve();

@@ -3,43 +3,78 @@
 import type { StorageConfig } from "../../../config/node_config.ts";
 import { type Clock, settlesWithin } from "../../../core/clock.ts";
 import type { Statistics } from "../../stats/statistics.ts";
+import { readAdvisory } from "../../storage/disk/advisories.ts";
 import { type Census, type CensusTotals, LEASE_DAYS } from "../../storage/disk/census.ts";
+import { datedFiles } from "../../storage/disk/dated_files.ts";
+import type { Expiry } from "../../storage/disk/expiry.ts";
+import type { DiskStore } from "../../storage/disk/store.ts";
+import type { Scrub } from "../../upkeep/scrub.ts";
 import { textResponse } from "../errors.ts";
 import { jsonResponse } from "../responses.ts";
 import { storageJson } from "../storage_json.ts";
 import { counted, formatAgo, formatCount, formatDuration, formatSize, UNKNOWN } from "./format.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { card, facts, heading, meter, notice, table, tiles } from "./parts.ts";
+import {
+  advisoryCard,
+  expiryCard,
+  MAX_FILES_SHOWN,
+  quarantineCard,
+  scrubCard,
+} from "./storage_care.ts";
 
 /** Enough for a small server to be counted afresh. A large one shows its last count. */
 const COUNT_PATIENCE_MILLISECONDS = 200;
 const AGE_BANDS = [0, 1, 7, 14, 21, 28, LEASE_DAYS];
 const FRAME = { title: "Storage", section: "Storage" };
 
+export interface StorageParts {
+  readonly store: DiskStore;
+  readonly census: Census;
+  readonly expiry: Expiry;
+  readonly scrub?: Scrub;
+}
+
 /** A node that stores no shares has only `statistics`. */
 export interface StorageSources {
   readonly storageConfig?: StorageConfig;
-  readonly census?: Census;
+  readonly storage?: StorageParts;
   readonly statistics: Statistics;
 }
 
 export async function storageAnswer(
-  { storageConfig: config, census, statistics }: StorageSources,
+  { storageConfig: config, storage, statistics }: StorageSources,
   isJson: boolean,
   clock: Clock,
 ): Promise<Response> {
-  if (!config || !census) {
+  if (!config || !storage) {
     if (isJson) return textResponse("this node runs no storage server\n", 404);
     const how = "To offer space to the grid, set enabled = true under [storage] in tahoe.cfg.";
     const body = [heading("Storage"), notice("plain", "This node stores no shares.", how)];
     return page({ ...FRAME, body });
   }
+  const { store: { tree }, census, expiry, scrub } = storage;
   await settlesWithin(clock, COUNT_PATIENCE_MILLISECONDS, census.hurry());
   const [{ stats }, now] = [await statistics.snapshot(), clock.now()];
   const figures = Object.fromEntries(
     Object.entries(stats).filter(([name]) => name.startsWith("storage_server.")),
   );
-  if (isJson) return jsonResponse(storageJson(figures, census, now));
+  // The page matters most when the disk is failing.
+  const quarantined = await datedFiles(tree, "quarantine").catch(() => []);
+  const reports = await datedFiles(tree, "corruption-advisories").catch(() => []);
+  if (isJson) {
+    return jsonResponse({
+      ...storageJson(figures, census, expiry.config, now),
+      scrub: scrub
+        ? { last: scrub.crawler.state.last, current: scrub.crawler.state.current }
+        : null,
+      "quarantined-shares": quarantined.length,
+      "corruption-advisories": reports.length,
+    });
+  }
+  const advisories = await Promise.all(
+    reports.slice(0, MAX_FILES_SHOWN).map((report) => readAdvisory(tree.disk, report)),
+  );
 
   const figure = (name: string): number | undefined =>
     figures[`storage_server.${name}`] ?? undefined;
@@ -71,6 +106,11 @@ export async function storageAnswer(
           ["Size", formatSize(figure("disk_total"))],
           ["In use", formatSize(figure("disk_used"))],
           ["Reserved", formatSize(config.reservedSpace)],
+          ["Size limit", config.sizeLimit !== undefined && formatSize(config.sizeLimit)],
+          [
+            "Used of the limit",
+            tree.usage && (tree.usage.isCounted ? formatSize(tree.usage.bytes) : "being counted"),
+          ],
           ["Being uploaded", formatSize(figure("allocated"))],
           ["Directory", html`<code>${config.directory}</code>`],
         ),
@@ -78,6 +118,9 @@ export async function storageAnswer(
       totals && card("Shares", kindTable(totals)),
     ]}</div>`,
     totals && card("Leases", leaseAges(totals)),
+    html`<div class="columns">${[expiryCard(expiry, totals), scrubCard(scrub, now)]}</div>`,
+    quarantineCard(quarantined),
+    advisoryCard(reports.length, advisories),
   ];
   return page({ ...FRAME, body });
 }
@@ -86,7 +129,11 @@ function verdictOf({ readonly }: StorageConfig, available?: number): Html {
   if (available === undefined) return notice("bad", "The disk does not answer.");
   if (readonly) return notice("warn", "Read-only.", "It serves its shares, and takes no new ones.");
   if (available > 0) return notice("good", "Taking new shares.");
-  return notice("bad", "Full.", "Free some space, or lower [storage] reserved_space.");
+  return notice(
+    "bad",
+    "Full.",
+    "Free some space, or change [storage] reserved_space or sizelimit.",
+  );
 }
 
 function progressOf({ state: { last }, progress }: Census, now: number): Content {

@@ -1,0 +1,110 @@
+// The size of all share files, for `sizelimit`. It is counted in the background at every start,
+// so no crash and no other program can leave it wrong, and kept up with every change.
+
+import { join } from "node:path";
+import { type Clock, settlesWithin } from "../../../core/clock.ts";
+import { messageOf } from "../../../core/errors.ts";
+import type { Log } from "../../../core/log.ts";
+import type { Disk } from "./disk.ts";
+
+/** How long a write waits for the count, before it is refused. */
+const COUNT_PATIENCE_MILLISECONDS = 10_000;
+
+export class Usage {
+  readonly #disk: Disk;
+  readonly #directory: string;
+  readonly #log: Log;
+  readonly #counting: Promise<void>;
+  readonly #countedPrefixes = new Set<string>();
+  /** By prefix, then by bucket: the counts begun, in prefixes that are not yet done. */
+  readonly #begun = new Map<string, Map<string, Promise<void>>>();
+  #bytes = 0;
+  #failures = 0;
+  #isCounted = false;
+  #isStopped = false;
+
+  constructor(disk: Disk, directory: string, log: Log) {
+    this.#disk = disk;
+    this.#directory = directory;
+    this.#log = log;
+    this.#counting = this.#countAll();
+  }
+
+  /** Too low until `isCounted`. */
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  get isCounted(): boolean {
+    return this.#isCounted;
+  }
+
+  /** False if the count takes too long. */
+  async counted(clock: Clock): Promise<boolean> {
+    if (!this.#isCounted) await settlesWithin(clock, COUNT_PATIENCE_MILLISECONDS, this.#counting);
+    return this.#isCounted;
+  }
+
+  /** Every change to a bucket goes through here, one at a time. */
+  async track<Result>(bucket: string, change: () => Promise<Result>): Promise<Result> {
+    await this.#countOnce(bucket);
+    const before = await this.#sizeOf(bucket);
+    try {
+      return await change();
+    } finally {
+      const after = await this.#sizeOf(bucket).catch(this.#passOver(before));
+      this.#bytes += after - before;
+    }
+  }
+
+  stop(): Promise<void> {
+    this.#isStopped = true;
+    return this.#counting;
+  }
+
+  async #countAll(): Promise<void> {
+    const list = (name: string): Promise<string[]> =>
+      this.#disk.list(join(this.#directory, name)).catch(this.#passOver([]));
+    for (const prefix of (await list("")).filter((name) => /^[a-z2-7]{2}$/.test(name))) {
+      for (const bucket of await list(prefix)) {
+        if (this.#isStopped) return;
+        if (bucket.startsWith(prefix)) await this.#countOnce(bucket);
+      }
+      this.#countedPrefixes.add(prefix);
+      this.#begun.delete(prefix);
+    }
+    this.#isCounted = true;
+    this.#countedPrefixes.clear();
+    this.#begun.clear();
+  }
+
+  // Whichever comes first, the walk or a change, counts the bucket, and the other waits for that.
+  async #countOnce(bucket: string): Promise<void> {
+    const prefix = bucket.slice(0, 2);
+    if (this.#isCounted || this.#countedPrefixes.has(prefix)) return;
+    const begun = this.#begun.get(prefix) ?? new Map<string, Promise<void>>();
+    const count = begun.get(bucket) ??
+      this.#sizeOf(bucket).catch(this.#passOver(0)).then((size) => void (this.#bytes += size));
+    this.#begun.set(prefix, begun.set(bucket, count));
+    await count;
+  }
+
+  async #sizeOf(bucket: string): Promise<number> {
+    const directory = join(this.#directory, bucket.slice(0, 2), bucket);
+    let size = 0;
+    for (const name of await this.#disk.list(directory)) {
+      const info = await this.#disk.stat(join(directory, name)).catch(this.#passOver(undefined));
+      if (info?.isFile) size += info.size;
+    }
+    return size;
+  }
+
+  #passOver<Value>(value: Value): (error: unknown) => Value {
+    return (error) => {
+      if (this.#failures++ === 0) {
+        this.#log("warning", `sizelimit leaves out what cannot be measured: ${messageOf(error)}`);
+      }
+      return value;
+    };
+  }
+}
