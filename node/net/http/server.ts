@@ -27,6 +27,8 @@ const CONTINUE = utf8("HTTP/1.1 100 Continue\r\n\r\n");
 
 export interface HttpRequest extends RequestHead {
   readonly body: Body;
+  /** The same object for every request that came the same way. */
+  readonly connection: { readonly isOpen: boolean };
 }
 
 /** A body that is read as it is sent, and disposed of afterwards. */
@@ -66,6 +68,7 @@ class ServerConnection implements Disposable {
   readonly #log: Log;
   readonly #watchdog = new Watchdog(() => closeQuietly(this.#stream));
   readonly #reader = new MessageReader({ read: (into) => this.#read(into) });
+  readonly #state = { isOpen: true };
   /** A handler's reads only have to keep moving. All others share one deadline. */
   #isHandling = false;
   #owesContinue = false;
@@ -94,7 +97,8 @@ class ServerConnection implements Disposable {
     const body = new Body(this.#reader, head.framing);
     this.#watchdog.pause();
     this.#isHandling = true;
-    const response = await this.#handler({ ...head, body }).catch((error) => this.#failure(error));
+    const request = { ...head, body, connection: this.#state };
+    const response = await this.#handler(request).catch((error) => this.#failure(error));
     this.#isHandling = false;
     using _source = response.body instanceof Uint8Array ? undefined : response.body;
 
@@ -107,6 +111,7 @@ class ServerConnection implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    this.#state.isOpen = false;
     this.#watchdog[Symbol.dispose]();
   }
 

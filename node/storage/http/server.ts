@@ -75,6 +75,14 @@ export function storageHandler({ store, swissnum, log }: StorageHandlerOptions):
   };
 }
 
+interface OpenUpload {
+  readonly writer: DiskShareWriter;
+  readonly secret: Uint8Array;
+  /** The lease's renew secret, which only the same gateway has. */
+  readonly owner: Uint8Array;
+  connections: HttpRequest["connection"][];
+}
+
 class StorageService {
   readonly routes: ReadonlyMap<string, Partial<Record<string, Action>>> = new Map(Object.entries({
     "version": { GET: this.#version.bind(this) },
@@ -91,7 +99,7 @@ class StorageService {
   }));
   readonly #store: DiskStore;
   /** An entry goes when its upload ends, which the store sees to if the client never does. */
-  readonly #uploads = new Map<string, { writer: DiskShareWriter; secret: Uint8Array }>();
+  readonly #uploads = new Map<string, OpenUpload>();
   #heldBytes = 0;
 
   constructor(store: DiskStore) {
@@ -135,14 +143,21 @@ class StorageService {
     };
   }
 
-  async #allocate({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+  async #allocate(request: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const { headers, body, connection } = request;
     const { upload: secret, ...lease } = secretsIn(headers, "renew", "cancel", "upload");
     const { shareNumbers, size } = messages.ALLOCATE.decode(await body.readAll(MAX_MESSAGE_SIZE));
+    // A gateway that was killed would otherwise be kept out by its own upload until that times out.
+    for (const shareNumber of shareNumbers) {
+      const old = this.#uploads.get(keyOf({ ...share, shareNumber }));
+      if (!old || old.connections.some(({ isOpen }) => isOpen)) continue;
+      if (equalBytes(old.owner, lease.renew)) await old.writer.abort();
+    }
     const { alreadyHave, writers } = await this.#store
       .allocate(share.storageIndex, shareNumbers, size, lease);
     for (const [shareNumber, writer] of writers) {
       const key = keyOf({ ...share, shareNumber });
-      this.#uploads.set(key, { writer, secret });
+      this.#uploads.set(key, { writer, secret, owner: lease.renew, connections: [connection] });
       writer.ended.then(() => this.#uploads.delete(key));
     }
     const answer = { alreadyHave: [...alreadyHave], allocated: [...writers.keys()] };
@@ -214,11 +229,19 @@ class StorageService {
     return await this.#holds(share) ? { status: 200 } : textResponse(404, "there is no such share");
   }
 
-  #writerFor({ headers }: HttpRequest, share: ShareAddress): DiskShareWriter | undefined {
+  #writerFor(
+    { headers, connection }: HttpRequest,
+    share: ShareAddress,
+  ): DiskShareWriter | undefined {
     const { upload: secret } = secretsIn(headers, "upload");
     const upload = this.#uploads.get(keyOf(share));
-    if (!upload || equalBytes(upload.secret, secret)) return upload?.writer;
-    throw new TahoeError("unauthorized", "the upload secret is wrong");
+    if (!upload) return undefined;
+    if (!equalBytes(upload.secret, secret)) {
+      throw new TahoeError("unauthorized", "the upload secret is wrong");
+    }
+    const others = upload.connections.filter((other) => other.isOpen && other !== connection);
+    upload.connections = [...others, connection];
+    return upload.writer;
   }
 
   async #holds({ kind, storageIndex, shareNumber }: ShareAddress): Promise<boolean> {
