@@ -3,29 +3,22 @@
 // Accepted sockets inherit TCP_NODELAY from their listener, so it is set there, through libc.
 
 import { equalBytes } from "../../core/bytes.ts";
+import { openDescriptors, openLibc } from "./libc.ts";
 
-const LIBC: Partial<Record<typeof Deno.build.os, string>> = {
-  linux: "libc.so.6",
-  darwin: "/usr/lib/libSystem.B.dylib",
-};
 const IPPROTO_TCP = 6;
 const TCP_NODELAY = 1;
 const SOCKADDR_IN_SIZE = 16;
 
 /** For an IPv4 listener of this process that has accepted nothing yet. False where it cannot be done. */
 export function setListenerNoDelay({ hostname, port }: Deno.NetAddr): boolean {
-  const path = LIBC[Deno.build.os];
-  if (!path) return false;
+  const libc = openLibc();
+  if (!libc) return false;
   // A sockaddr_in has two bytes for its family, then the port and the address.
   const wanted = Uint8Array.of(port >> 8, port, ...hostname.split(".").map(Number));
   try {
-    const libc = Deno.dlopen(path, {
-      getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
-      setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
-    });
     using _ = { [Symbol.dispose]: () => libc.close() };
     const { getsockname, setsockopt } = libc.symbols;
-    return [...Deno.readDirSync("/dev/fd")].map(({ name }) => Number(name)).some((descriptor) => {
+    return openDescriptors().some((descriptor) => {
       const address = new Uint8Array(SOCKADDR_IN_SIZE);
       return getsockname(descriptor, address, Uint32Array.of(address.length)) === 0 &&
         equalBytes(address.subarray(2, 8), wanted) &&

@@ -5,7 +5,7 @@ import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { acceptAll } from "./accept.ts";
 import { borrowBuffer } from "./buffers.ts";
-import { SMALL_BUFFER_SIZE, STALL_MILLISECONDS } from "./limits.ts";
+import { GREETING_MILLISECONDS, SMALL_BUFFER_SIZE, STALL_MILLISECONDS } from "./limits.ts";
 import { setListenerNoDelay } from "./no_delay.ts";
 import type { TlsIdentity } from "./pinned_tls.ts";
 import { type ByteStream, closeQuietly, writeAll } from "./stream.ts";
@@ -52,7 +52,11 @@ export class TlsTerminator {
   /** Runs `serve` on the plaintext of `outer`, until both are done. */
   async terminate(outer: Deno.Conn, firstBytes: Uint8Array, serve: Serve): Promise<void> {
     let serving: Promise<void> | undefined;
+    // Closing the plaintext end does not end a handshake that is under way.
+    using handshake = new Watchdog(() => hangUp());
     const inner = await this.#dial((plaintext) => {
+      handshake.allow(GREETING_MILLISECONDS);
+      plaintext.handshake().then(() => handshake.pause(), () => {});
       serving = serve(plaintext).finally(() => closeQuietly(plaintext));
     });
     const { port } = inner.localAddr;

@@ -15,7 +15,7 @@ import { figuresOf, formatReports, MAX_NODES, QUIET_SECONDS, readReports } from 
 import { type Report, REPORTS_FILE, shortNickname } from "./reports.ts";
 
 export const POLL_MILLISECONDS = 60_000;
-const ANSWER_MILLISECONDS = 30_000;
+export const ANSWER_MILLISECONDS = 30_000;
 /** Answers that arrive within this time share one write. */
 export const SAVE_MILLISECONDS = 1000;
 

@@ -7,7 +7,7 @@ import { TahoeError } from "../../core/errors.ts";
 import type { NewLink } from "../files/directory/directory.ts";
 import { collect, sizeLimit } from "./body.ts";
 import type { Body } from "./form.ts";
-import { MAX_TEXT_BODY_SIZE } from "./limits.ts";
+import { MAX_JSON_NESTING, MAX_JSON_VALUES, MAX_TEXT_BODY_SIZE } from "./limits.ts";
 
 export type Children = [name: string, NewLink][];
 
@@ -17,6 +17,7 @@ export async function childrenIn({ content }: Body, mustBeImmutable = false): Pr
 }
 
 export function parseChildren(text: string, mustBeImmutable = false): Children {
+  checkShape(text);
   const children = text === "" ? {} : parseExactJson(text);
   if (!isRecord(children)) throw new TahoeError("malformed", "the children are not a JSON object");
   return Object.entries(children).map(([name, child]) => {
@@ -28,6 +29,25 @@ export function parseChildren(text: string, mustBeImmutable = false): Children {
       throw new TahoeError(cause.kind, message, { hint: cause.hint, cause });
     }
   });
+}
+
+/** Before parsing, which would build whatever the text describes. */
+function checkShape(text: string): void {
+  let [depth, values, isQuoted] = [0, 0, false];
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character === '"') isQuoted = !isQuoted;
+    else if (isQuoted) at += character === "\\" ? 1 : 0;
+    else if (character === "]" || character === "}") depth--;
+    else if (character === "[" || character === "{" || character === ",") {
+      if (character !== "," && ++depth > MAX_JSON_NESTING) {
+        throw new TahoeError("too-large", `the JSON is nested more than ${MAX_JSON_NESTING} deep`);
+      }
+      if (++values > MAX_JSON_VALUES) {
+        throw new TahoeError("too-large", `the JSON has more than ${MAX_JSON_VALUES} values`);
+      }
+    }
+  }
 }
 
 function linkOf(child: unknown, mustBeImmutable: boolean): NewLink {

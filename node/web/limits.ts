@@ -1,7 +1,27 @@
 // What the web API takes from a client, beyond the content of files.
 
+/** Also of requests being answered. A browser opens six. */
+export const MAX_CONNECTIONS = 1024;
+/** The runtime sets these two, for HTTP/1.1. A test shows that they are still its figures. */
+export const MAX_HEAD_SIZE: number = 64 * 1024;
+export const MAX_HEADERS = 128;
+/** How often connections are counted and their times checked. */
+export const SWEEP_MILLISECONDS = 500;
+/** From connecting to the end of the first request's head. */
+export const FIRST_HEAD_MILLISECONDS = 60_000;
+/** From an answer to the end of the next head. Above the times for which clients keep a connection. */
+export const IDLE_MILLISECONDS = 600_000;
+/** Without a byte of an upload. Its source may be a pipe from a slow program. */
+export const BODY_STALL_MILLISECONDS = 3_600_000;
+/** When the port is full, a transfer whose client has been still for this long makes room. */
+export const GIVE_WAY_MILLISECONDS = 60_000;
+
 /** Bodies that are held in memory: the JSON of a directory's children, or a URL-encoded form. */
 export const MAX_TEXT_BODY_SIZE: number = 64 * 2 ** 20;
+/** In the JSON of children, where two bytes can become an object. A child takes about ten. */
+export const MAX_JSON_VALUES = 4_000_000;
+/** Above the three levels of a child and the 64 of its metadata. */
+export const MAX_JSON_NESTING = 100;
 /** All of a form's fields together, without its file. The largest are a cap and a private key. */
 export const MAX_FIELDS_SIZE: number = 2 ** 20;
 export const MAX_FORM_PARTS = 100;

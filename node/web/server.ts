@@ -3,8 +3,12 @@ import type { WebEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
+import { acceptedBy, peerKeyOf } from "../net/accepted.ts";
+import { openLibc } from "../net/libc.ts";
 import type { Handler } from "./app.ts";
-import { errorResponse } from "./errors.ts";
+import { Clients } from "./clients.ts";
+import { errorResponse, textResponse } from "./errors.ts";
+import { MAX_CONNECTIONS, SWEEP_MILLISECONDS } from "./limits.ts";
 
 // One file may hold both.
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
@@ -22,18 +26,25 @@ export async function serveWeb(
 ): Promise<WebServer> {
   const tls = endpoint.tls && await readTls(endpoint.tls);
   const stopping = new AbortController();
-  const open = new Set<AbortController>();
+  const clients = new Clients(log);
   const answering = new Set<Promise<Response>>();
 
-  async function answer(request: Request, info: Deno.ServeHandlerInfo): Promise<Response> {
-    const controller = new AbortController();
-    open.add(controller);
-    info.completed.catch(() => controller.abort()).finally(() => open.delete(controller));
-    try {
-      return await handler(request, controller.signal);
-    } catch (error) {
-      return errorResponse(error, log);
+  async function answer(
+    request: Request,
+    { remoteAddr, completed }: Deno.ServeHandlerInfo<Deno.NetAddr>,
+  ): Promise<Response> {
+    const exchange = clients.begin(libc && peerKeyOf(remoteAddr), completed);
+    if (!exchange) {
+      const text = `the node is already answering ${MAX_CONNECTIONS} requests\n`;
+      return textResponse(text, 503, { "retry-after": "1" });
     }
+    let response: Response;
+    try {
+      response = await handler(exchange.watchUpload(request), exchange.controller.signal);
+    } catch (error) {
+      response = errorResponse(error, log);
+    }
+    return exchange.watchDownload(response);
   }
 
   let server: Deno.HttpServer<Deno.NetAddr>;
@@ -54,12 +65,19 @@ export async function serveWeb(
     });
   }
 
+  const libc = openLibc();
+  if (!libc) log("warning", "the web port cannot close idle or excess connections on this system");
+  const sweeper = libc &&
+    setInterval(() => clients.sweep(acceptedBy(libc, server.addr)), SWEEP_MILLISECONDS);
+
   const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[endpoint.host] ?? endpoint.host;
   return {
     url: `${tls ? "https" : "http"}://${hostAndPort({ host, port: server.addr.port })}/`,
     async [Symbol.asyncDispose]() {
+      clearInterval(sweeper);
+      libc?.close();
       // Uploads withdraw their unfinished shares first, while the servers are still connected.
-      for (const controller of open) controller.abort();
+      for (const { controller } of clients.exchanges) controller.abort();
       stopping.abort();
       await Promise.all(answering);
     },
