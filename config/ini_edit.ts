@@ -19,7 +19,7 @@ export function withAssignment(
   const old = assignments.findLast((one) =>
     one.section === section && one.name === name.toLowerCase()
   );
-  const header = sections.find((one) => one.name === section)?.place.span!.line;
+  const header = sections.find((one) => one.name === section)?.place.span?.line;
   if (old) {
     const index = old.keyPlace.span!.line - 1;
     lines[index] = indentOf(lines[index]) + line;
