@@ -2,8 +2,9 @@
 
 import { resolve } from "node:path";
 import { TahoeError } from "../core/errors.ts";
-import { PUBLIC_FURL_FILE } from "./compile.ts";
+import { GATHERER_FURL_FILE, PUBLIC_FURL_FILE } from "./compile.ts";
 import { type Diagnostic, Report } from "./diagnostic.ts";
+import { planGathererIdentity } from "./gatherer_identity.ts";
 import { previewIdentity } from "./identity.ts";
 import { INTRODUCER_FURL_FILE, planIntroducerIdentity } from "./introducer_identity.ts";
 import { loadNodeConfig } from "./load.ts";
@@ -29,6 +30,10 @@ export async function checkNode(directory: string): Promise<Diagnostic[]> {
 async function checkIdentity(config: NodeConfig): Promise<unknown> {
   await readServiceKeys(config);
   if (config.kind === "client") return await previewIdentity(config);
+  if (config.kind === "stats-gatherer") {
+    const present = await readIdentityFiles(config.directory, [GATHERER_FURL_FILE]);
+    return await planGathererIdentity(config, present);
+  }
   const furlFiles = [INTRODUCER_FURL_FILE, PUBLIC_FURL_FILE];
   return await planIntroducerIdentity(config, await readIdentityFiles(config.directory, furlFiles));
 }

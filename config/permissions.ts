@@ -1,7 +1,7 @@
 // Warns of secrets in a node's directory that other users of the machine can read.
 
 import { join } from "node:path";
-import { CONFIG_FILE } from "./compile.ts";
+import { CONFIG_FILE, GATHERER_FURL_FILE } from "./compile.ts";
 import type { Report } from "./diagnostic.ts";
 import { soleValueOf } from "./source.ts";
 
@@ -21,10 +21,11 @@ export async function checkPermissions(
   };
   const inDirectory = await canEnter(directory);
 
-  const file = join(directory, CONFIG_FILE);
   const holdsFurl = /^[ \t]*[^#;\s][^\r\n]{0,80}?pb:\/\/|^[ \t]+pb:\/\//m
     .test(soleValueOf(configBytes));
-  if (holdsFurl && await isReadable(file, inDirectory)) {
+  for (const name of holdsFurl ? [CONFIG_FILE, GATHERER_FURL_FILE] : [GATHERER_FURL_FILE]) {
+    const file = join(directory, name);
+    if (!await isReadable(file, inDirectory)) continue;
     report.warning({ file }, "exposed", "other users can read the FURL in this file", {
       help: "run chmod 600 on it",
     });

@@ -1,4 +1,7 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { checkNode } from "../../config/check.ts";
+import { loadGathererIdentity } from "../../config/gatherer_identity.ts";
+import { loadNodeConfig } from "../../config/load.ts";
 import { parseFurl } from "../../core/addresses.ts";
 import { compile, FURL, GATEWAY, SERVER, SWISSNUM } from "../config/support.ts";
 
@@ -24,4 +27,25 @@ Deno.test("a gatherer stores nothing, serves no page, and does not report to its
   deepStrictEqual([kind, storage ?? web ?? statsGatherer, said], ["stats-gatherer", undefined, ""]);
   const deaf = "[node]\ntub.port = disabled\ntub.location = disabled\n";
   match(compile({ ...files, "tahoe.cfg": deaf }).said, /a stats gatherer has to listen/);
+});
+
+Deno.test("check reads a gatherer's own FURL file, and warns if others can", async () => {
+  const directory = await Deno.makeTempDir();
+  try {
+    const file = `${directory}/stats_gatherer.furl`;
+    await Deno.writeTextFile(`${directory}/tahoe-stats-gatherer.tac`, "");
+    await Deno.writeTextFile(`${directory}/tahoe.cfg`, SERVER);
+    await loadGathererIdentity((await loadNodeConfig(directory)).config);
+    deepStrictEqual(await checkNode(directory), []);
+    await Deno.writeTextFile(file, FURL.replace("@", ""));
+    await Deno.chmod(file, 0o644);
+    await Deno.chmod(directory, 0o755);
+    const [exposed, damaged] = await checkNode(directory);
+    deepStrictEqual([exposed.code, exposed.file], ["exposed", file]);
+    equal(damaged.severity, "error");
+    match(damaged.message, /stats_gatherer.furl/);
+    ok(!JSON.stringify(damaged).includes(SWISSNUM));
+  } finally {
+    await Deno.remove(directory, { recursive: true });
+  }
 });
