@@ -4,7 +4,7 @@ import { strictTextOf } from "../../core/bytes.ts";
 import { type Cap, MAX_CAP_LENGTH } from "../../core/caps.ts";
 import { parseClaimedCap, type Target, targetOf } from "../../core/directory/target.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { relink, setLinks, unlink, writable } from "../files/directory/directory.ts";
+import { readDirectory, relink, setLinks, unlink, writable } from "../files/directory/directory.ts";
 import { ensureDirectories, lookUp } from "../files/directory/paths.ts";
 import { collect, sizeLimit } from "./body.ts";
 import { childrenIn } from "./children.ts";
@@ -78,11 +78,19 @@ function rename(call: Call<"directory">): Promise<Response> {
 async function move(call: Call<"directory">): Promise<Response> {
   const { context, target, args, signal } = call;
   const { replace } = args;
-  const name = checkedName(args.childName("from_name")?.trim(), "from_name");
+  const name = checkedName(await movedName(call), "from_name");
   const newName = checkedName(args.childName("to_name")?.trim() ?? name, "to_name");
   const to = { directory: await destinationOf(call, name), name: newName };
   await relink(context, { directory: target, name }, to, { replace, signal });
   return textResponse("thing moved");
+}
+
+/** Python strips the name, and so would move "a" in place of " a". The exact name wins here. */
+async function movedName(call: Call<"directory">): Promise<string | undefined> {
+  const name = call.args.childName("from_name");
+  if (name === undefined || name === name.trim()) return name;
+  const listing = await readDirectory(call.context, call.target, call.signal);
+  return listing.get(name) ? name : name.trim();
 }
 
 async function destinationOf(call: Call<"directory">, moved: string): Promise<Cap> {

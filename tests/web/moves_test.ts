@@ -50,3 +50,16 @@ Deno.test("a rename that is tried again leaves a new file of the old name alone"
     [["log", fresh], ["log.1", old]],
   );
 });
+
+Deno.test("a name with spaces around it is renamed, and not its twin without them", async () => {
+  await using web = await localWeb();
+  const root = await web.ok("POST", "/uri?t=mkdir");
+  const spaced = await web.ok("POST", `/uri/${root}/%20a%20?t=mkdir`);
+  const plain = await web.ok("POST", `/uri/${root}/a?t=mkdir`);
+  const rename = (to) => web.ok("POST", `/uri/${root}?t=rename&from_name=%20a%20&to_name=${to}`);
+  await rename("b");
+  assert.equal(await web.ok("GET", `/uri/${root}/b?t=uri`), spaced);
+  // With no such name left, it is stripped, as in Python.
+  await rename("c");
+  assert.equal(await web.ok("GET", `/uri/${root}/c?t=uri`), plain);
+});
