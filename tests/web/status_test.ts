@@ -144,3 +144,12 @@ Deno.test("every kind of transfer is listed, and has a page", async () => {
   }
   assert.equal(await web.status("GET", "/status?t=xml"), 400);
 });
+
+Deno.test("map updates that succeeded are listed after the transfers", async () => {
+  await using web = await localWeb();
+  await web.ok("GET", `/uri/${await web.ok("POST", "/uri?t=mkdir")}?t=json`);
+  const [transfers, updates] = (await web.ok("GET", "/status")).split("Recent map updates");
+  assert.match(transfers, /\/status\/publish-0/);
+  assert.doesNotMatch(transfers, /\/status\/mapupdate-/);
+  assert.match(updates, /\/status\/mapupdate-0/);
+});

@@ -71,7 +71,13 @@ const COLUMNS: readonly Column<Entry>[] = [
 
 function listPage(entries: readonly Entry[]): Response {
   const active = entries.filter(({ record }) => record.isActive);
-  const recent = entries.filter(({ record }) => !record.isActive);
+  const ended = entries.filter(({ record }) => !record.isActive);
+  // Nearly every look at a directory makes a map update. One that failed is news, and stays.
+  const { recent = [], routine = [] } = Object.groupBy(
+    ended,
+    ({ record }) =>
+      record.kind === "mapupdate" && record.status !== "Failed" ? "routine" : "recent",
+  );
   const body = [
     heading(
       "Transfers",
@@ -80,6 +86,7 @@ function listPage(entries: readonly Entry[]): Response {
     ),
     card("Active", table(COLUMNS, active, { empty: "Nothing is under way.", stacks: true })),
     card("Recent", table(COLUMNS, recent, { empty: "Nothing has finished yet.", stacks: true })),
+    routine.length > 0 && card("Recent map updates", table(COLUMNS, routine, { stacks: true })),
   ];
   const refresh = active.length > 0 ? REFRESH_SECONDS : undefined;
   return page({ title: "Transfers", section: "Transfers", body, refresh });
