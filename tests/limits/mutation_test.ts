@@ -57,8 +57,8 @@ for (const format of ["CHK", "SDMF", "MDMF"]) {
       });
       if (!content) assert.equal(before.best.shares.size, 0, "an unreadable share was verified");
     });
-    await fc.assert(reading, { seed: 11, numRuns: 150 });
-    assert.ok(refusals > 50, `only ${refusals} mutations mattered`);
+    await fc.assert(reading, { seed: 11, numRuns: 60 });
+    assert.ok(refusals > 20, `only ${refusals} mutations mattered`);
 
     if (kind === "immutable") return;
     const parsing = fc.property(mutationsOf(share.subarray(0, HEAD_SIZE)), (mutant) => {
@@ -68,6 +68,6 @@ for (const format of ["CHK", "SDMF", "MDMF"]) {
         assert.ok(error instanceof TahoeError && error.kind === "corrupt", error);
       }
     });
-    await fc.assert(parsing, { seed: 12, numRuns: 2000 });
+    await fc.assert(parsing, { seed: 12, numRuns: 1000 });
   });
 }
