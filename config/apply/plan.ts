@@ -3,7 +3,7 @@
 import { join, resolve } from "node:path";
 import { equalBytes, utf8 } from "../../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
-import { CONFIG_FILE } from "../compile.ts";
+import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
 import { KEYS } from "../keys.ts";
 import { readIfPresent } from "../node_files.ts";
 import { labelOf } from "../settings.ts";
@@ -67,6 +67,9 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
       const writtenBy = !last ? "unknown" : last === digestOf(live) ? "apply" : "hand";
       changes.push({ name, action: file ? "update" : "remove", role, differences, writtenBy });
     }
+  }
+  if (await readIfPresent(join(directory, GATHERER_FURL_FILE))) {
+    notes.push(`${GATHERER_FURL_FILE} is not from the grid file, and is kept as it is`);
   }
   changes.sort((a, b) => rankOf(a) - rankOf(b));
   const needsRestart = changes.some(({ name, role, differences }) =>

@@ -148,3 +148,10 @@ nodeTest("secrets are exposed only if others can both reach and read them", asyn
   chmod(".", 0o700);
   assert.equal(await node.said(), "");
 });
+
+nodeTest("a gatherer's FURL file that was put there by hand is pointed out", async (node) => {
+  await node.write("stats_gatherer.furl", FURL);
+  assert.deepEqual(await node.plan(), [
+    "note: stats_gatherer.furl is not from the grid file, and is kept as it is",
+  ]);
+});
