@@ -64,6 +64,8 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       readonly: true,
       forceFoolscap: true,
     },
+    isHelper: false,
+    upkeep: undefined,
     client: {
       needed: 2,
       happy: 3,
@@ -71,6 +73,8 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       maxSegmentSize: 4096,
       mutableFormat: "SDMF",
       preferredServers: ["v0-a", "v0-b"],
+      gridManagers: [],
+      helper: undefined,
       forceFoolscap: true,
     },
     statsGatherer: parseFurl(FURL),
