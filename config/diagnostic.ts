@@ -116,6 +116,9 @@ function maskedPlace({ file, span }: Place): Place {
   return span ? { file, span: { ...span, source: masked(span.source) } } : { file };
 }
 
+/** No key of ours is named so, but one pasted from elsewhere may be. */
+export const SECRET_NAME: RegExp = /(?:password|passwd|passphrase|token)/;
+
 /**
  * Lines that get a diagnostic are often mangled, so this hides whatever might be a secret, not only
  * what parses as one. Every character keeps its column.
@@ -126,6 +129,7 @@ export function masked(text: string): string {
     .replaceAll("\t", " ")
     .replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => "\ufffd".repeat(character.length))
     .replace(/((?:@|\bpb(?:\+\w+)?:\/\/)[^\s/]{0,1024}\/)(?!SWISSNUM\b)([^\s"'#,\]]+)/g, stars)
+    .replace(new RegExp(`(${SECRET_NAME.source}["']?\\s*[=:] ?)(.+)`, "i"), stars)
     .replace(/(priv-v0-|URI:[\w-]{1,32}:)([\w:]+)/gi, stars)
     .replace(/((?<![a-z2-7]|v0-|pb:\/\/))([a-z2-7]{24,})/gi, stars);
 }

@@ -5,7 +5,7 @@ import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { isKind } from "../../core/errors.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
-import { masked, Report } from "../diagnostic.ts";
+import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
 import { readIni } from "../ini.ts";
 import { readIntroducers } from "../introducers_file.ts";
 import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys.ts";
@@ -57,7 +57,9 @@ export function differencesIn(
     const [old, next] = [before.get(subject), after.get(subject)];
     const { fallback, reloads } = (old ?? next)!;
     if (isDeepStrictEqual(old ? old.value : fallback, next ? next.value : fallback)) return [];
-    const [from, to] = [old, next].map((side) => side && masked(side.shown));
+    const [from, to] = [old, next].map((side) =>
+      side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : masked(side.shown))
+    );
     return { subject: masked(subject), before: from, after: to, reloads };
   });
   const mistake = liveReport.diagnostics.find(({ severity }) => severity === "error");
