@@ -9,6 +9,8 @@ import type { Disk } from "./disk.ts";
 
 /** How long a write waits for the count, before it is refused. */
 const COUNT_PATIENCE_MILLISECONDS = 10_000;
+/** A slow disk answers many questions at once sooner than one after another. */
+const BUCKETS_AT_ONCE = 16;
 
 export class Usage {
   readonly #disk: Disk;
@@ -66,9 +68,10 @@ export class Usage {
     const list = (name: string): Promise<string[]> =>
       this.#disk.list(join(this.#directory, name)).catch(this.#passOver([]));
     for (const prefix of (await list("")).filter((name) => /^[a-z2-7]{2}$/.test(name))) {
-      for (const bucket of await list(prefix)) {
+      const buckets = (await list(prefix)).filter((bucket) => bucket.startsWith(prefix));
+      while (buckets.length > 0) {
         if (this.#isStopped) return;
-        if (bucket.startsWith(prefix)) await this.#countOnce(bucket);
+        await Promise.all(buckets.splice(-BUCKETS_AT_ONCE).map((name) => this.#countOnce(name)));
       }
       this.#countedPrefixes.add(prefix);
       this.#begun.delete(prefix);
@@ -91,12 +94,12 @@ export class Usage {
 
   async #sizeOf(bucket: string): Promise<number> {
     const directory = join(this.#directory, bucket.slice(0, 2), bucket);
-    let size = 0;
-    for (const name of await this.#disk.list(directory)) {
-      const info = await this.#disk.stat(join(directory, name)).catch(this.#passOver(undefined));
-      if (info?.isFile) size += info.size;
-    }
-    return size;
+    const infos = await Promise.all(
+      (await this.#disk.list(directory)).map((name) =>
+        this.#disk.stat(join(directory, name)).catch(this.#passOver(undefined))
+      ),
+    );
+    return infos.reduce((sum, info) => sum + (info?.isFile ? info.size : 0), 0);
   }
 
   #passOver<Value>(value: Value): (error: unknown) => Value {
