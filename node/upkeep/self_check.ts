@@ -14,8 +14,7 @@ import {
 import { type Layout, MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../core/chk/layout.ts";
 import { MAX_SEGMENT_SIZE, segmentCountOf } from "../../core/chk/shape.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
-import { CHAIN_LINK_SIZE, parseChain } from "../../core/hash_chain.ts";
-import { nodeOfLeaf, siblingsOf, treeSize } from "../../core/hash_tree.ts";
+import { treeSize } from "../../core/hash_tree.ts";
 import { extensionHash } from "../../core/hashes.ts";
 import type { ShareBytes } from "../files/share_bytes.ts";
 import { verifyImmutableShare } from "./verify.ts";
@@ -59,8 +58,6 @@ export async function selfCheck(
     checkRepeatedFields(fields, extension);
     const cap = { ...claims, extensionHash: extensionHash(block) };
     await verifyImmutableShare(bytes, cap, shareNumber, { signal });
-    const chain = await bytes.read(layout.chain, layout.extension - layout.chain);
-    checkChain(chain, nodeOfLeaf(total, shareNumber));
     return { verdict: "good" };
   } catch (error) {
     if (!isKind(error, "corrupt", "malformed")) throw error;
@@ -91,14 +88,6 @@ function checkLayout(layout: Layout, { shape }: Extension): void {
   const fits = shape.size > 0 && unusedTree - blocks === Math.ceil(shape.size / shape.needed) &&
     trees.every((size) => size === tree) && chain <= extension;
   if (!fits) throw corrupt("its header does not agree with its URI extension block");
-}
-
-// Our readers pass over a link that they do not need. Python's take in every link.
-function checkChain(chain: Uint8Array, leaf: number): void {
-  const [nodes, expected] = [[...parseChain(chain).keys()], [leaf, ...siblingsOf(leaf)]];
-  if (nodes.length * CHAIN_LINK_SIZE !== chain.length || nodes.some((n) => !expected.includes(n))) {
-    throw corrupt("its share hashes hold a stray link");
-  }
 }
 
 function checkRepeatedFields(fields: Map<string, Uint8Array>, extension: Extension): void {

@@ -4,7 +4,8 @@ import { equalBytes } from "../../core/bytes.ts";
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
 import { blockLengthOf, segmentCountOf } from "../../core/chk/shape.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { hashAt } from "../../core/hash_tree.ts";
+import { CHAIN_LINK_SIZE, parseChain } from "../../core/hash_chain.ts";
+import { hashAt, nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
 import { blockHash } from "../../core/hashes.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
 import { openShare } from "../files/immutable/share.ts";
@@ -26,6 +27,8 @@ export async function verifyImmutableShare(
   const share = await openShare(bytes, cap, shareNumber);
   const [expected] = await Promise.all([share.blockTree.whole(), share.ciphertextTree.whole()]);
   const { shape } = share.extension;
+  const { chain, extension } = share.layout;
+  checkChain(await bytes.read(chain, extension - chain), nodeOfLeaf(shape.total, shareNumber));
   const blockSize = shape.segmentSize / shape.needed;
   const dataSize = Math.ceil(shape.size / shape.needed);
   const buffer = new Uint8Array(Math.min(dataSize, Math.ceil(READ_SIZE / blockSize) * blockSize));
@@ -57,5 +60,13 @@ export async function verifyMutableShare(
   for (let segment = 0; segment < segmentCountOf(shape); segment++) {
     await pace?.(blockLengthOf(shape, segment));
     await share.block(segment, signal);
+  }
+}
+
+// Our readers pass over a link that they do not need. Python's take in every link.
+function checkChain(chain: Uint8Array, leaf: number): void {
+  const [nodes, expected] = [[...parseChain(chain).keys()], [leaf, ...siblingsOf(leaf)]];
+  if (nodes.length * CHAIN_LINK_SIZE !== chain.length || nodes.some((n) => !expected.includes(n))) {
+    throw new TahoeError("corrupt", "its share hashes hold a stray link");
   }
 }

@@ -82,7 +82,7 @@ Deno.test("verifying finds a flipped bit in any block or hash of a share", async
     grid.servers[0].fault = flipping(position);
     assert.equal((await checkFile(grid.gateway, cap, { verify: true })).corrupt.length, 1);
   });
-  await fc.assert(property, { seed: 10, numRuns: 200 });
+  await fc.assert(property, { seed: 10, numRuns: 200, examples: [[1208], [1242], [1276]] });
 });
 
 Deno.test("stale mutable shares are replaced without a new version, given the write cap", async () => {
