@@ -10,6 +10,7 @@ import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
 import { introducer } from "./introducer.ts";
+import { latency } from "./latency.ts";
 import { memory } from "./memory.ts";
 import { formatResults } from "./report.ts";
 import { transfer } from "./transfer.ts";
@@ -17,6 +18,7 @@ import { transfer } from "./transfer.ts";
 const GROUPS: Readonly<Record<string, Group>> = {
   erasure,
   transfer,
+  latency,
   memory,
   introducer,
   backup,

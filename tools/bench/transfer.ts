@@ -9,7 +9,7 @@ import { alternate, type Context, MIB, type Result, timed } from "./group.ts";
 
 const FULL = { size: 64 * MIB, rounds: 5 };
 const QUICK = { size: 4 * MIB, rounds: 1 };
-const GOALS = { upload: 2, download: 3 };
+const GOALS = { upload: 4, download: 6 };
 const MAX_CAP_BYTES = 4096;
 
 interface Turn {
