@@ -14,6 +14,8 @@ import { ANY_WEB_PORT, create, listServers, ONE_SHARE, storeAndFetch } from "./n
 import { startTor, startTorNetwork, writeTorWrapper } from "./tor_network.ts";
 
 const PATIENCE = 300_000;
+// Run from source, Deno itself would look for a newer release. The executable turns that off.
+if (Deno.env.get("TAHOE_FROM_SOURCE")) Deno.env.set("DENO_NO_UPDATE_CHECK", "1");
 
 await installSystemPackages(
   Object.fromEntries(["tor", "i2pd", "strace"].map((name) => [name, `command -v ${name}`])),
