@@ -51,6 +51,7 @@ async function setUp({ reservedSpace = 0, gatewayClock = clock } = {}) {
   return {
     grid,
     helper,
+    link,
     staging,
     hooks,
     put: (signal?) => uploadImmutable(gateway, [CONTENT], signal),
@@ -137,8 +138,25 @@ for (const answers of [true, false]) {
     assert.match(it.grid.logged.join(), /another key/);
     assert.notEqual(toBase32(cap.storageIndex), toBase32(it.helper.uploads[0].storageIndex));
     assert.deepEqual(await it.put(), cap);
+    it.link.helper = () => Promise.resolve(undefined);
+    assert.deepEqual(await it.put(), cap, "with the helper down");
   });
 }
+
+Deno.test("a helper that counts shares of other bytes is not believed", async () => {
+  await using it = await setUp();
+  const right = await it.put();
+  const offer = { si: right.storageIndex };
+  const answer = await it.helper.service.handle("upload_chk", offer);
+  for (const { disk } of it.grid.servers) {
+    for (const path of [...disk.files().keys()]) await disk.remove(path);
+  }
+  it.hooks.onRead = async (_, read) => (await read()).map((piece) => piece.fill(0));
+  const cap = await it.put();
+  assert.notDeepEqual(cap, right);
+  it.helper.service.handle = () => answer;
+  assertSameBytes(await it.grid.get(await it.put()), CONTENT);
+});
 
 Deno.test("a helper with no room is passed by", async () => {
   await using it = await setUp({ reservedSpace: 2 ** 60 });

@@ -11,7 +11,7 @@ import type { Context } from "../context.ts";
 import type { TransferRecord } from "../records/transfer.ts";
 import { askHelper, type Offer, sendCiphertext } from "./offer.ts";
 import type { Results } from "./protocol.ts";
-import { findShares } from "./survey.ts";
+import { findShares, type FoundShare } from "./survey.ts";
 
 export interface AssistedUpload extends Offer {
   readonly storageIndex: StorageIndex;
@@ -36,39 +36,42 @@ export async function uploadThroughHelper(
   const { helper: link, log } = context;
   const { storageIndex, record, signal } = upload;
   const helper = await link?.helper();
-  if (!link || !helper) return { outcome: "none" };
 
   let results: Results | undefined;
   let hasBegun = false;
-  try {
-    record.status = "Asking the helper";
-    const [present, target] = await askHelper(context.clock, helper, storageIndex, signal);
-    hasBegun = true;
-    results = target
-      ? await record.timed("helper", () => sendCiphertext(context.clock, target, upload))
-      : present;
-  } catch (error) {
-    signal?.throwIfAborted();
-    if (!(error instanceof TahoeError)) throw error;
-    if (isKind(error, "unreachable")) link.giveUp(helper, error.message);
-    log("warning", `the helper failed, so this upload goes directly: ${error.message}`);
-    if (!hasBegun) return { outcome: "none" };
+  if (link && helper) {
+    try {
+      record.status = "Asking the helper";
+      const [present, target] = await askHelper(context.clock, helper, storageIndex, signal);
+      hasBegun = true;
+      results = target
+        ? await record.timed("helper", () => sendCiphertext(context.clock, target, upload))
+        : present;
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (!(error instanceof TahoeError)) throw error;
+      if (isKind(error, "unreachable")) link.giveUp(helper, error.message);
+      log("warning", `the helper failed, so this upload goes directly: ${error.message}`);
+    }
   }
+
+  // Also with no helper to be had: it may have spoilt the place in an earlier upload.
+  const found = await findShares(context, storageIndex, signal);
+  if (!results && found.length === 0) return { outcome: hasBegun ? "broken" : "none" };
 
   record.status = "Checking the helper's work";
   const expected = await record.timed("checking", () => extensionHashOf(upload));
-  const isSpoilt = results
-    ? !equalBytes(results.uri_extension_hash, expected)
-    : (await findShares(context, storageIndex, signal))
-      .some(({ extension }) => !equalBytes(extensionHash(extension), expected));
-  if (isSpoilt) {
+  const wrong = found.filter(({ extension }) => !equalBytes(extensionHash(extension), expected));
+  const isRight = results && equalBytes(results.uri_extension_hash, expected);
+  if (isRight && isHappy(context, upload.shape, results!, wrong, record)) {
+    return { outcome: "stored", extensionHash: expected };
+  }
+  // A direct upload would count the wrong shares as its own.
+  if (wrong.length > 0 || (results && !isRight)) {
     log("warning", "the helper's shares are not of this file, so it is stored under another key");
     return { outcome: "spoilt" };
   }
-  if (!results) return { outcome: "broken" };
-  return isHappy(context, upload.shape, results, record)
-    ? { outcome: "stored", extensionHash: expected }
-    : { outcome: "none" };
+  return { outcome: hasBegun && !results ? "broken" : "none" };
 }
 
 /** What a direct upload would put in the cap. It commits to every byte of every share. */
@@ -89,6 +92,7 @@ function isHappy(
   { roster, client }: Context,
   { needed, total }: Shape,
   { sharemap }: Results,
+  wrong: readonly FoundShare[],
   record: TransferRecord,
 ): boolean {
   const known = new Map(roster.servers.map((server) => [server.id, server]));
@@ -96,6 +100,9 @@ function isHappy(
   for (const [share, ids] of sharemap) {
     for (const id of share >= 0 && share < total ? ids : []) {
       if (!(known.get(id)?.isPermitted ?? !client.gridManagers?.length)) continue;
+      if (wrong.some(({ server, shareNumber }) => server.id === id && shareNumber === share)) {
+        continue;
+      }
       holdings.set(id, (holdings.get(id) ?? new Set<number>()).add(share));
     }
   }
