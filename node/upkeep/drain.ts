@@ -2,10 +2,12 @@
 
 import { equalBytes } from "../../core/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
-import type { Target } from "../../core/directory/target.ts";
+import type { Listing } from "../../core/directory/listing.ts";
+import { isSameTarget, type Target } from "../../core/directory/target.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
+import { readDirectory } from "../files/directory/directory.ts";
 import { walk } from "../files/directory/walk.ts";
 import { distinctSharesOf, happinessOf } from "../grid/happiness.ts";
 import type { Server } from "../grid/server.ts";
@@ -99,7 +101,8 @@ class Drain {
     const readOnly = new Map<string, string>();
     for (const { name, cap } of roots) {
       const options = { signal, visit, revisitsWritable: true };
-      for await (const { target, path: names, error } of walk(this.#context, cap, options)) {
+      for await (const found of walk(this.#context, cap, options)) {
+        const { target, path: names, listing, error } = found;
         const path = redact([name, ...names].join("/").replace(/^([^/]*:)\//, "$1"));
         if (error) yield this.#obstacle(path, `it cannot be read: ${error.message}`);
         else if (target.format === "unknown") {
@@ -111,7 +114,7 @@ class Drain {
         if (!isNew && !(canRebuild(target) && readOnly.delete(index))) continue;
         seen.add(index);
         yield { type: "progress", path, totals: { ...this.#totals } };
-        const reason = await this.#settle(target, isNew);
+        const reason = await this.#settle(target, isNew) ?? await this.#gainOf(target, listing);
         signal?.throwIfAborted();
         if (reason === READ_ONLY) readOnly.set(index, path);
         else if (reason) yield this.#obstacle(path, reason);
@@ -160,10 +163,30 @@ class Drain {
     const shortfall = this.#shortfallOf(health);
     if (shortfall && !canRebuild(cap)) return READ_ONLY;
     if (shortfall) return outcome.error ? `${shortfall}: ${outcome.error.message}` : shortfall;
+    const unleased = before.unleased.find((server) => health.best.shares.has(server));
+    if (unleased) return `${unleased.name} did not renew the lease on its shares`;
     if (isProved) return void totals.resumed++;
     totals.verified++;
     totals.verifiedBytes += bytesOf(health, sharesIn(health));
     await proofs.add(health, context.client.happy);
+  }
+
+  /** The walk's read does not wait for every server, so it may have got an older version. */
+  async #gainOf(cap: Cap, walked?: Listing): Promise<string | undefined> {
+    if (!walked || cap.format === "CHK" || this.#request.isDryRun) return;
+    try {
+      for (
+        const [name, { target }] of await readDirectory(this.#context, cap, this.#request.signal)
+      ) {
+        const known = walked.get(name);
+        if (!known || !isSameTarget(known.target, target)) {
+          return "it has gained links since it was read, so run the drain again";
+        }
+      }
+    } catch (error) {
+      if (!(error instanceof TahoeError)) throw error;
+      return `it cannot be read: ${error.message}`;
+    }
   }
 
   #foresee(cap: Cap, health: Health): string | undefined {

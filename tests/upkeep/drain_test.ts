@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readOnlyOf } from "../../core/caps.ts";
-import { createDirectory } from "../../node/files/directory/directory.ts";
+import { TahoeError } from "../../core/errors.ts";
+import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { drain, serverNamed } from "../../node/upkeep/drain.ts";
@@ -14,8 +15,8 @@ import { callsOf, damage, sharesOn } from "./support.ts";
 const CONTENT = seededBytes("drain", 20_000);
 
 /** Each of the three servers has a share of everything. The first is the one to drain. */
-async function stocked(happy = 2) {
-  const grid = await LocalGrid.start(3, { needed: 2, happy, total: 3 });
+async function stocked(happy = 2, needed = 2) {
+  const grid = await LocalGrid.start(3, { needed, happy, total: 3 });
   const file = await grid.put(CONTENT);
   const mutable = await createMutable(grid.gateway, CONTENT, { format: "MDMF" });
   const root = await createDirectory(grid.gateway, [["a", { target: mutable }], ["b", {
@@ -103,6 +104,37 @@ Deno.test("too few servers, or a directory that cannot be read, keeps the server
   }
   const { canSwitchOff, obstacles } = await drained(grid, [grid.root]);
   assert(!canSwitchOff && /cannot be read/.test(obstacles[0]));
+});
+
+Deno.test("files that only a directory's newest version links are not overlooked", async () => {
+  await using grid = await stocked(2, 1);
+  const [first, ...others] = grid.servers;
+  for (const server of others) server.isDown = true;
+  const late = await createMutable(grid.gateway, CONTENT);
+  await setLinks(grid.gateway, grid.root, [["late", { target: late }]]);
+  for (const server of others) server.isDown = false;
+  await grid.gateway.roster.revive();
+  // The walk gets the old version from the others, and the check then finds the new one.
+  first.fault = () => {
+    first.fault = undefined;
+    throw new TahoeError("io", "it is busy");
+  };
+  const { canSwitchOff, obstacles } = await drained(grid, [grid.root]);
+  assert(!canSwitchOff && /gained links/.test(obstacles[0]));
+  assert((await drained(grid, [grid.root])).canSwitchOff);
+  first.isDown = true;
+  assert(isHealthy(await checkFile(grid.gateway, late, { verify: true })));
+});
+
+Deno.test("shares whose leases were not renewed are not relied on", async () => {
+  await using grid = await stocked();
+  const refusing = (method, _, proceed) =>
+    method === "addLease" ? Promise.reject(new TahoeError("no-space", "it is full")) : proceed();
+  grid.servers[0].fault = refusing;
+  assert((await drained(grid, [grid.root])).canSwitchOff);
+  grid.servers[1].fault = refusing;
+  const { canSwitchOff, obstacles } = await drained(grid, [grid.file]);
+  assert(!canSwitchOff && /server1 did not renew/.test(obstacles[0]));
 });
 
 Deno.test("a server that is listed twice does not stand in for itself", async () => {
