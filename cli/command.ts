@@ -39,6 +39,10 @@ export const GLOBAL_FLAGS = {
   "version-and-path": { help: "print the version and where the runtime is" },
 } as const satisfies Flags;
 
+export const HELP_FLAG = { help: { help: "show this help" } } as const satisfies Flags;
+/** `-d` belongs before the command, but people put it after as often. */
+export const DIRECTORY_FLAG = { "node-directory": GLOBAL_FLAGS["node-directory"] } as const;
+
 export type Globals = FlagValues<typeof GLOBAL_FLAGS>;
 
 export interface Invocation<F extends Flags> {

@@ -202,6 +202,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       },
       subcommands: GRID_MANAGER_COMMANDS,
     },
+    completions: {
+      summary: "Print a script that completes commands in bash, zsh or fish",
+      load: () => import("./completions.ts"),
+    },
   },
 };
 

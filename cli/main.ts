@@ -4,14 +4,17 @@ import { TahoeError } from "../core/errors.ts";
 import { closestTo } from "../core/spelling.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
 import { parseArguments } from "./arguments.ts";
-import { type Command, type Flags, GLOBAL_FLAGS, type Globals } from "./command.ts";
+import {
+  type Command,
+  DIRECTORY_FLAG,
+  type Flags,
+  GLOBAL_FLAGS,
+  type Globals,
+  HELP_FLAG,
+} from "./command.ts";
 import { type CommandEntry, COMMANDS } from "./commands.ts";
 import { commandHelp, familyHelp, generalHelp, usageOf } from "./help.ts";
 import { report } from "./report.ts";
-
-const HELP_FLAG = { help: { help: "show this help" } } as const satisfies Flags;
-// `-d` belongs before the command, but people put it after as often.
-const DIRECTORY_FLAG = { "node-directory": GLOBAL_FLAGS["node-directory"] } as const;
 
 async function main(argv: readonly string[]): Promise<number> {
   const declared = { ...GLOBAL_FLAGS, help: { ...HELP_FLAG.help, short: "h" } } as const;

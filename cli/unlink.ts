@@ -11,7 +11,7 @@ export const command = defineCommand({
   description: "Remove a file's or directory's link from its parent.\n" +
     "The content stays on the grid, for whoever has its cap, until its leases expire.",
   flags: GATEWAY_FLAGS,
-  examples: ["tahoe rm work:draft.txt"],
+  examples: ["tahoe unlink work:old.txt", "tahoe rm work:draft.txt"],
 
   async run({ flags, args: [remote], globals }) {
     const link = await gridPathOf(remote, globals, flags);

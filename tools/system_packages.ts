@@ -10,12 +10,14 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   chromium: "command -v chromium",
   curl: "command -v curl",
   duplicity: "command -v duplicity",
+  fish: "command -v fish",
   "munin-node": "test -x /usr/sbin/munin-run",
   "openssh-client": "command -v sftp",
   prometheus: "command -v promtool",
   tor: "command -v tor",
   rclone: "command -v rclone",
   systemd: "command -v systemd-analyze",
+  zsh: "command -v zsh",
 };
 
 /** Only their tools are wanted. Each has a service of its own name, which Debian would start. */

@@ -1,0 +1,34 @@
+import assert from "node:assert/strict";
+import { parseArguments } from "../../cli/arguments.ts";
+import { COMMANDS } from "../../cli/commands.ts";
+import { allMenus } from "../../cli/completions/menus.ts";
+import { commandHelp, familyHelp, generalHelp } from "../../cli/help.ts";
+
+async function checkHelp(entries, listing, words = []) {
+  for (const [word, entry] of entries) {
+    const name = [...words, word].join(" ");
+    assert(entry.summary && listing.includes(`\n  ${word} `), `${name} is not listed`);
+    if ("subcommands" in entry) {
+      await checkHelp(Object.entries(entry.subcommands), familyHelp(name, entry), [...words, word]);
+      continue;
+    }
+    const { command } = await entry.load();
+    const [, examples] = commandHelp(name, command).split("\nExamples:");
+    const usesIt = new RegExp(`tahoe (.* )?${[...words, word].join(" (.* )?")}\\b`);
+    assert(command.description, `${name} has no description`);
+    assert.match(examples, usesIt, `no example runs ${name}`);
+  }
+}
+
+Deno.test("every command is listed, and has help with an example of itself", () =>
+  checkHelp(COMMANDS, generalHelp()));
+
+Deno.test("every mistyped flag gets a suggestion", async () => {
+  for (const { path, flags } of await allMenus()) {
+    for (const name of Object.keys(flags)) {
+      const typo = `--${name[0]}_${name.slice(1)}`;
+      const expected = { kind: "usage", hint: `did you mean --${name}?` };
+      assert.throws(() => parseArguments([typo], flags), expected, `${path} ${typo}`);
+    }
+  }
+});
