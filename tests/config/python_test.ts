@@ -104,9 +104,11 @@ Deno.test("the reader, writer, key table and node key agree with Python", async 
     assert.deepEqual(theirs.written, expected);
     assert.deepEqual(written.map(read), expected);
   });
-  await t.step("the table has Python's keys and no other", () => {
+  await t.step("the table has Python's keys, and only known extensions", () => {
     const ours = ALL_KEYS.map(({ section, name }) => `${section} ${name.toLowerCase()}`);
-    assert.deepEqual([...ours, "client key_generator.furl"].sort(), theirs.keys);
+    const extension = /^upkeep |^storage (scrub\.|sizelimit)|^client stats_gatherer/;
+    const shared = ours.filter((key) => !extension.test(key));
+    assert.deepEqual([...shared, "client key_generator.furl"].sort(), theirs.keys);
   });
   await t.step("secrets decode alike", () => {
     const ours = secrets.map((text) => fromLenientBase32(text)?.toHex() ?? null);

@@ -1,14 +1,14 @@
+import assert from "node:assert/strict";
 import { LocalGrid } from "../support/local_grid.ts";
 import { parseCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
-import assert from "node:assert/strict";
+
 Deno.test("a slow writer's acknowledged link survives a writer that saw its first share", async () => {
   await using grid = await LocalGrid.start(10);
   const [slow, other] = [grid.gateway, await grid.addGateway()];
   const cap = await createDirectory(slow);
   const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
   const [begun, overtaken] = [Promise.withResolvers(), Promise.withResolvers()];
-  let first;
   for (const [i, server] of grid.servers.entries()) {
     let writes = 0;
     server.fault = async (method, _args, proceed) => {
@@ -24,7 +24,7 @@ Deno.test("a slow writer's acknowledged link survives a writer that saw its firs
       return result;
     };
   }
-  first = setLinks(slow, cap, [["slow", FILE]]);
+  const first = setLinks(slow, cap, [["slow", FILE]]);
   await begun.promise;
   await setLinks(other, cap, [["other", FILE]]);
   await first;
