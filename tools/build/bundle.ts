@@ -27,7 +27,7 @@ const NATIVE_REQUIRE = /__require\("(?:cpu-features|[^"]+\.node)"\)/g;
 /** ssh2 reads it as it loads, for paths that it does not use here. */
 const DIRNAME = 'var __dirname = "/";';
 
-export async function bundle(): Promise<void> {
+export async function bundle(entry = "cli/main.ts", output = BUNDLE): Promise<void> {
   const folder = join(BUNDLE, "..");
   await Deno.mkdir(folder, { recursive: true });
   const imports: Record<string, string> = {};
@@ -40,11 +40,11 @@ export async function bundle(): Promise<void> {
 
   const external = NATIVE_ADD_ONS.map((name) => `--external=${name}`);
   const { text } = await runOk(
-    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, ...external, "cli/main.ts"],
+    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, ...external, entry],
     { cwd: ROOT },
   );
   const lazy = text.replace(EAGER_REQUIRE, `${LAZY_REQUIRE}\n${DIRNAME}`);
-  await Deno.writeTextFile(BUNDLE, lazy.replace(NATIVE_REQUIRE, "undefined"));
+  await Deno.writeTextFile(output, lazy.replace(NATIVE_REQUIRE, "undefined"));
 }
 
 async function lazyBuiltins(): Promise<Set<string>> {

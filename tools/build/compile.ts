@@ -11,10 +11,16 @@ const PROBE_TIMEOUT = 3_000;
 const OFFLINE_TIMEOUT = 7_000;
 const ONLINE_TIMEOUT = 600_000;
 
-export async function compile(bundlePath: string): Promise<Uint8Array | { failure: string }> {
-  const output = join(CACHE, "compiled");
+/** For the platform `target`, by default this one. */
+export async function compile(
+  bundlePath: string,
+  target?: string,
+): Promise<Uint8Array | { failure: string }> {
+  // Deno adds the suffix for Windows if it is missing.
+  const output = join(CACHE, "compiled.exe");
   const flags = ["--allow-all", "--quiet", "--no-config", "--no-lock", "--no-npm", "--no-check"];
   flags.push("--v8-flags=--max-semi-space-size=4"); // As in launcher.sh.
+  if (target) flags.push(`--target=${target}`);
   const timeout = await answers(DENORT_SOURCE) ? ONLINE_TIMEOUT : OFFLINE_TIMEOUT;
   const outcome = await run(
     [Deno.execPath(), "compile", ...flags, `--output=${output}`, bundlePath],
