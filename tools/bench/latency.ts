@@ -11,7 +11,7 @@ const FILE_SIZE = 10_000;
 const IN_A_ROW = 7;
 const MAX_CAP_BYTES = 4096;
 /** Long enough for our gateway to fill its pool of keys. */
-const REST_MS = 5_000;
+const REST_MS = 7_000;
 
 const WORK = {
   upload: { name: "upload of 10 kB", goal: 4 },

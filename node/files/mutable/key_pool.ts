@@ -5,7 +5,9 @@ import { RSA_BITS } from "../../../core/mutable/signing_key.ts";
 
 const POOL_SIZE = 8;
 /** Refilling waits for a lull, so that it does not compete with the work that emptied the pool. */
-const LULL_MILLISECONDS = 1000;
+const LULL_MILLISECONDS = 2000;
+/** A node that is started for one command need not pay for a pool at all. */
+const FIRST_FILL_MILLISECONDS = 15_000;
 
 export interface KeySource {
   /** A private key in DER that is given to nobody else. */
@@ -26,14 +28,14 @@ export class KeyPool implements KeySource, Disposable {
   take(): Promise<Uint8Array> {
     const key = this.#keys.shift() ?? generateKey();
     if (this.#keys.length === 0) this.#keys.push(generateKey());
-    this.fillSoon();
+    this.fillSoon(LULL_MILLISECONDS);
     return key;
   }
 
-  fillSoon(): void {
+  fillSoon(delay: number = FIRST_FILL_MILLISECONDS): void {
     this.#cancelFill?.();
     if (!this.#isClosed) {
-      this.#cancelFill = this.#clock.after(LULL_MILLISECONDS, () => this.#fill());
+      this.#cancelFill = this.#clock.after(delay, () => this.#fill());
     }
   }
 
