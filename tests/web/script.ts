@@ -169,7 +169,7 @@ export const SCRIPT: Step[] = [
   step("GET /uri/$dir?t=json"),
   step("GET /uri/$readDir?t=json"),
 
-  step("GET /uri/$empty", { differs: ["No HTML pages", /^200.*<html/s, /^200.*dirnode/s] }),
+  step("GET /uri/$empty", { differs: ["Pages are for browsers", /^200.*<html/s, /^200.*dirnode/s] }),
   step("PUT /uri/$readDir/x", { body: "x", differs: ["Mistakes are 400", /^500/, /^400.*NotWriteableError/s] }),
   step("POST /uri?t=mkdir-with-children", { body: "{", differs: ["Mistakes are 400", /^500/, /^400/] }),
   step("PUT /uri/$sdmf?offset=x", { differs: ["Mistakes are 400", /^500/, /^400/] }),
