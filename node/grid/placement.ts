@@ -117,7 +117,9 @@ export class Placement {
       const batch = unasked.splice(0, 2 * total);
       for (const server of batch) this.holdings.set(server, new Set());
       this.#writable.push(...batch);
-      await Promise.all(batch.map((server) => this.#survey(server)));
+      const isWholeGrid = batch.length <= total && this.#asked.size === 0;
+      if (isWholeGrid && !this.#request.damaged) await this.#allocateUnasked(batch);
+      else await Promise.all(batch.map((server) => this.#survey(server)));
       // Each round fills the plan or rules a server out, so this ends.
       for (let plan; (plan = planShares(total, this.holdings, this.#writable)).size > 0;) {
         signal?.throwIfAborted();
@@ -125,6 +127,26 @@ export class Placement {
         await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
       }
     }
+  }
+
+  /**
+   * Where every server gets a share anyway, the answers to the allocations tell what they hold, which
+   * saves a third of a small file's requests. If they hold anything, the plan is made afresh.
+   */
+  async #allocateUnasked(servers: readonly Server[]): Promise<void> {
+    const { total, shareSize } = this.#request;
+    const cramped = servers.filter(({ version }) => version!.maxImmutableShareSize < shareSize);
+    if (cramped.length > 0) return void await Promise.all(servers.map((s) => this.#survey(s)));
+    for (const server of servers) this.#asked.add(server);
+    const plan = planShares(total, this.holdings, servers);
+    await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
+    const heldCount = [...this.holdings.values()].reduce((sum, { size }) => sum + size, 0);
+    if (heldCount === this.destinations.size) return;
+    for (const { server, shareNumber } of this.destinations) {
+      this.holdings.get(server)!.delete(shareNumber);
+    }
+    await this.abandon();
+    this.#writable = servers.filter((server) => this.holdings.has(server));
   }
 
   async #survey(server: Server): Promise<void> {

@@ -48,7 +48,11 @@ Deno.test("shares that are present are reused, and their leases renewed", async 
   assert.deepEqual(caps[0], caps[1]);
   for (const { calls, shares } of grid.servers) {
     assert.equal(shares.length, 1);
-    assert.deepEqual(calls.filter((call) => /write|addLease/.test(call)), ["write", "addLease"]);
+    assert.deepEqual(calls.filter((call) => /write|allocate/.test(call)), [
+      "allocate",
+      "write",
+      "allocate",
+    ]);
   }
 });
 
@@ -80,7 +84,7 @@ Deno.test("too few servers is an error that counts them, and leaves nothing behi
   assert.deepEqual(filesOn(grid), []);
 });
 
-for (const stage of ["listShares", "allocate", "write", "close"]) {
+for (const stage of ["allocate", "write", "close"]) {
   Deno.test(`an upload outlives three servers that fail at ${stage}, but not four`, async () => {
     await using grid = await LocalGrid.start(10);
     for (const server of grid.servers.slice(0, 3)) server.fault = failing(stage);
@@ -115,4 +119,18 @@ Deno.test("a cancelled upload withdraws its shares and returns its buffers", asy
   await assert.rejects(upload, { name: "AbortError" });
   assert.deepEqual(filesOn(grid), []);
   assert.equal(grid.gateway.buffers.lentBytes + grid.gateway.spools.pages.lentBytes, 0);
+});
+
+Deno.test("in a large grid, a server that cannot say what it holds is passed over", async () => {
+  await using grid = await LocalGrid.start(13);
+  for (const server of grid.servers.slice(0, 3)) server.fault = failing("listShares");
+  await grid.put(CONTENT);
+  await grid.put(CONTENT);
+  assert.deepEqual(sharesOf(grid.servers).map(({ length }) => length), [
+    0,
+    0,
+    0,
+    ...Array(10).fill(1),
+  ]);
+  assert(grid.servers.slice(3).every(({ calls }) => calls.includes("addLease")));
 });

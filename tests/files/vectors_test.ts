@@ -17,7 +17,8 @@ Deno.test("the published CHK vectors give their caps", {
   await using grid = await LocalGrid.start(1);
   // Only the cap matters here, so the server claims every share and nothing is sent.
   const everyShare = Array.from({ length: 256 }, (_, share) => share);
-  grid.servers[0].fault = (method, _, proceed) => method === "listShares" ? everyShare : proceed();
+  grid.servers[0].fault = (method, _, proceed) =>
+    method === "allocate" ? { alreadyHave: new Set(everyShare), writers: new Map() } : proceed();
   for (const { convergence, seed, length, k, n, maxSegmentSize, cap } of vectors) {
     const gateway = await grid.addGateway({ needed: k, happy: 1, total: n, maxSegmentSize }, {
       convergenceSecret: Uint8Array.fromBase64(convergence),

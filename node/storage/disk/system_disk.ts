@@ -2,7 +2,6 @@
 // and some 70 more through the thread pool, so only those that wait for the device go there.
 
 import { statfsSync } from "node:fs";
-import { syncDirectory } from "../../../config/durable.ts";
 import { systemCodeOf } from "../../../core/errors.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 import { Turns } from "../../../core/turns.ts";
@@ -10,15 +9,18 @@ import { Turns } from "../../../core/turns.ts";
 /** About one seek of a spinning disk. */
 const STALL_MILLISECONDS = 8;
 const SLOW_SPELL_MILLISECONDS = 250;
+/** A lone stall is more likely the scheduler than the disk, and the pool would cost more CPU still. */
+const STALLS_CLOSE_TOGETHER = 3;
 
 /** A large share goes to the device as it arrives, so that its final sync has little left to do. */
 const WRITE_BEHIND_SIZE = 4 * 2 ** 20;
 
 let slowUntil = 0;
 let blockedFor = 0;
+let callsSinceStall = Infinity;
 
 /**
- * Makes a call directly while the disk is quick. After one that stalls, the pool gets them all for
+ * Makes a call directly while the disk is quick. After two that stall, the pool gets them all for
  * a while; after many quick ones it gets one, so that a long copy lets other requests through.
  */
 async function paced<Result>(direct: () => Result, pooled: () => Promise<Result>): Promise<Result> {
@@ -32,7 +34,13 @@ async function paced<Result>(direct: () => Result, pooled: () => Promise<Result>
   } finally {
     const took = performance.now() - start;
     blockedFor += took;
-    if (took > STALL_MILLISECONDS) slowUntil = start + took + SLOW_SPELL_MILLISECONDS;
+    if (took <= STALL_MILLISECONDS) callsSinceStall++;
+    else {
+      if (callsSinceStall < STALLS_CLOSE_TOGETHER) {
+        slowUntil = start + took + SLOW_SPELL_MILLISECONDS;
+      }
+      callsSinceStall = 0;
+    }
   }
 }
 
@@ -129,9 +137,13 @@ export const systemDisk: Disk = {
       () => Deno.mkdirSync(path, { recursive: true }),
       () => Deno.mkdir(path, { recursive: true }),
     ),
-  syncDirectory,
-  // These two can free a large file's blocks, which is slow on any disk.
-  rename: (from, to) => Deno.rename(from, to),
+  async syncDirectory(path) {
+    if (Deno.build.os === "windows") return; // Windows cannot open a directory for syncing.
+    using directory = await paced(() => Deno.openSync(path), () => Deno.open(path));
+    await directory.sync();
+  },
+  rename: (from, to) => paced(() => Deno.renameSync(from, to), () => Deno.rename(from, to)),
+  // This can free a large file's blocks, which is slow on any disk.
   remove: (path, options) => Deno.remove(path, options),
   freeSpace: (path) =>
     new Promise((resolve) => {
