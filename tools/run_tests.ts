@@ -74,6 +74,6 @@ await stage("Python peer", () => tahoeOf("python"));
 await stage("tests", runTests);
 
 if (failedStages.length > 0) console.log(`Failed stages: ${failedStages.join(", ")}`);
-const skipped = tally.skipped > 0 ? `, ${tally.skipped} skipped` : "";
-console.log(`${tally.passed} passed, ${tally.failed} failed${skipped}`);
+if (tally.skipped > 0) console.log(`Skipped: ${tally.skipped}`);
+console.log(`${tally.passed} passed, ${tally.failed} failed`);
 Deno.exit(tally.failed > 0 ? 1 : 0);
