@@ -84,19 +84,25 @@ async function claim(directory: string): Promise<Deno.FsFile> {
     await writeRecord(directory, { pid: Deno.pid, startTime });
     return runLock;
   } catch (error) {
-    runLock?.close();
+    if (runLock) unlock(runLock);
     throw error;
   }
 }
 
 async function letGo(directory: string, runLock: Deno.FsFile): Promise<void> {
-  using _runLock = runLock;
   try {
     using _recordLock = await lockRecord(directory);
     if ((await readRecord(directory))?.pid === Deno.pid) await Deno.remove(join(directory, RECORD));
   } catch {
     // A record that stays behind is stale, and blocks nothing.
   }
+  unlock(runLock);
+}
+
+/** Closing alone leaves the lock with any child that another thread is just starting. */
+function unlock(lock: Deno.FsFile): void {
+  using file = lock;
+  file.unlockSync();
 }
 
 async function isRunning({ pid, startTime }: ProcessRecord, directory: string): Promise<boolean> {
