@@ -6,7 +6,7 @@ import { contentOf, Gateway } from "../../cli/gateway.ts";
 import { linesOf } from "../../cli/walk.ts";
 import { utf8 } from "../../core/bytes.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
-import { LOOPBACK, Ports } from "../support/grid.ts";
+import { deliveries, LOOPBACK, Ports, untilClosed } from "../support/grid.ts";
 import { assertFails, MockGateway, okHead } from "./support.ts";
 
 const ROOT = "URI:DIR2:aa:bb";
@@ -100,7 +100,8 @@ Deno.test("connections are reused, but not after a half-read answer or a restart
     (await gateway.request("PUT", "sized", { body: contentOf("unread") }))[Symbol.dispose]();
     await echo("sized", "next");
   }
-  await new Promise((resolve) => setTimeout(resolve, 50));
+  await untilClosed(port);
+  await deliveries();
   await using _server = serve();
   await echo("sized", "again");
 });

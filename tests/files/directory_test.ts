@@ -15,10 +15,13 @@ import {
   setLinks,
   unlink,
 } from "../../node/files/directory/directory.ts";
+import { rsaKey, World } from "../simulation/world.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 import { python } from "../support/python.ts";
 
+const HOUR = 3_600_000;
 const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
 const WRITE_CAP = `URI:SSK:${"a".repeat(26)}:${"a".repeat(52)}`;
 const WRITE_KEY = seededBytes("directory", 16);
@@ -90,7 +93,8 @@ Deno.test("a link that breaks the rules is hidden and kept, and grants no writin
 
 Deno.test("links keep their times, and read-only is transitive", async () => {
   await using grid = await LocalGrid.start(3);
-  const { gateway } = grid;
+  const clock = new ManualClock();
+  const gateway = await grid.addGateway({}, { clock });
   const inner = await createDirectory(gateway, [["file", FILE]], { format: "MDMF" });
   const root = await createDirectory(gateway);
   await setLinks(gateway, root, [["a", { target: inner }], ["b", {
@@ -98,6 +102,7 @@ Deno.test("links keep their times, and read-only is transitive", async () => {
     metadata: { "no-write": true },
   }]]);
   const before = (await readDirectory(gateway, root)).get("a").metadata.tahoe;
+  clock.advance(1);
   await setLinks(gateway, root, [["a", {
     target: inner,
     metadata: { tahoe: { linkcrtime: 1 }, own: 2 },
@@ -135,20 +140,24 @@ Deno.test("links keep their times, and read-only is transitive", async () => {
 
 Deno.test("50 links at once all arrive, through one gateway or three", async () => {
   await using grid = await LocalGrid.start(10);
-  const gateways = [grid.gateway, await grid.addGateway(), await grid.addGateway()];
+  // The key and the timing decide who wins each race, and how many tries the others need.
+  const world = new World(1);
+  let made = 0;
+  const keys = { take: () => Promise.resolve(rsaKey(made++)) };
+  const seeded = { clock: world, randomBytes: world.bytes, keys };
+  const gateways = await Promise.all([0, 1, 2].map(() => grid.addGateway({}, seeded)));
   for (const count of [1, 3]) {
-    const root = await createDirectory(grid.gateway);
+    const root = await world.run(createDirectory(gateways[0]), HOUR);
     const names = Array.from({ length: 50 }, (_, i) => `${i + 10}`);
-    await Promise.all(
-      names.map((name, i) =>
-        setLinks(gateways[i % count], root, [[name, FILE]], { replace: false })
-      ),
+    const linking = names.map((name, i) =>
+      setLinks(gateways[i % count], root, [[name, FILE]], { replace: false })
     );
-    assert.deepEqual(await namesIn(grid.gateway, root), names);
+    await world.run(Promise.all(linking), HOUR);
+    assert.deepEqual(await world.run(namesIn(gateways[0], root), HOUR), names);
     // Servers that answer out of step make the writers split the shares between them.
     for (const server of grid.servers) {
-      server.fault = (_, __, proceed) =>
-        new Promise((r) => setTimeout(r, Math.random() * 3)).then(proceed);
+      server.fault = (method, _, proceed) =>
+        method === "version" ? proceed() : world.sleep(world.random() * 3).then(proceed);
     }
   }
 });

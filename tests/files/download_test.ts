@@ -7,6 +7,7 @@ import { shapeOf } from "../../core/chk/shape.ts";
 import { readImmutable } from "../../node/files/immutable/download.ts";
 import { MAX_EVENTS } from "../../node/files/records/download.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
+import { waitFor } from "../support/grid.ts";
 import { flipping, hanging, LocalGrid } from "../support/local_grid.ts";
 
 const CONTENT = seededBytes("download", 20_000);
@@ -147,7 +148,9 @@ Deno.test("a reader that leaves frees every buffer", async () => {
   for await (const _ of readImmutable(grid.gateway, cap, { offset: 0, size: cap.size })) {
     if (++chunks === 3) break;
   }
-  await new Promise((resolve) => setTimeout(resolve, 20));
+  await waitFor(
+    "the buffers",
+    () => grid.gateway.buffers.lentBytes === 0 && !lastRecord(grid).isActive,
+  );
   assert.equal(lastRecord(grid).status, "Cancelled");
-  assert.equal(grid.gateway.buffers.lentBytes, 0);
 });

@@ -1,7 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { textOf, utf8 } from "../../core/bytes.ts";
 import { closeQuietly, writeAll } from "../../node/net/stream.ts";
-import { LOOPBACK, waitFor } from "../support/grid.ts";
+import { deliveries, LOOPBACK, waitFor } from "../support/grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
 /** A client that sends what it is told to, and notes what comes back. */
@@ -62,7 +61,7 @@ export function stoppedTime() {
   // An interval fires before and after each step of time, however long the step is.
   const intervals = new Set<() => void>();
   const tick = async () => {
-    await sleep(30);
+    await deliveries();
     for (const action of intervals) action();
   };
   globalThis.setInterval = (action) => (intervals.add(action), action);
@@ -76,7 +75,7 @@ export function stoppedTime() {
       await tick();
       clock.advance(milliseconds);
       await tick();
-      await sleep(30);
+      await deliveries();
     },
     [Symbol.dispose]() {
       Object.assign(globalThis, real);

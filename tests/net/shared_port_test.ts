@@ -6,6 +6,7 @@ import { HttpsPool } from "../../node/net/http/pool.ts";
 import { setListenerNoDelay } from "../../node/net/no_delay.ts";
 import { SharedPort } from "../../node/net/shared_port.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
+import { untilClosed } from "../support/grid.ts";
 import { IDENTITY, locationAt, openPort } from "./support.ts";
 
 const https = () => Promise.resolve({ status: 200 });
@@ -58,6 +59,7 @@ Deno.test("a port in use is a clear error, and leaves the others unbound", async
     name: "TahoeError",
     message: `cannot listen on ${LOOPBACK}:${taken}: the port is already in use`,
   });
+  await untilClosed(free);
   await assert.rejects(dialDirect(locationAt(free)), { kind: "unreachable" });
 });
 

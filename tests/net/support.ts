@@ -7,6 +7,7 @@ import { NO_LOG } from "../../core/log.ts";
 import type { TlsIdentity } from "../../node/net/pinned_tls.ts";
 import { SharedPort, type SharedPortOptions } from "../../node/net/shared_port.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
+import { untilClosed } from "../support/grid.ts";
 
 export function newKey(): string {
   return generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey
@@ -39,6 +40,7 @@ export async function openPort(options: Partial<SharedPortOptions> = {}) {
     keyHash: certificateOf(options.identity ?? IDENTITY).keyHash,
     async restart() {
       await port.close();
+      await untilClosed(location.port);
       port = await listen();
     },
     async [Symbol.asyncDispose]() {

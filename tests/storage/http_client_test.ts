@@ -1,72 +1,14 @@
 // The client against servers that are slow, broken or lying.
 
 import assert from "node:assert/strict";
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { dialDirect } from "../../node/net/dial.ts";
-import { Body, MessageReader } from "../../node/net/http/reader.ts";
-import { parseRequestHead } from "../../node/net/http/head.ts";
+import { join } from "node:path";
+import { textOf } from "../../core/bytes.ts";
 import { MAX_POOL_CONNECTIONS } from "../../node/net/limits.ts";
-import { closeQuietly, writeAll } from "../../node/net/stream.ts";
-import { HttpStorage } from "../../node/storage/http/client.ts";
 import { ALLOCATED, VERSION } from "../../node/storage/http/messages.ts";
-import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
-import { certificateOf, IDENTITY, locationAt } from "../net/support.ts";
-import { put, Shares } from "./conformance.ts";
+import { runOk, waitFor } from "../support/grid.ts";
+import { put } from "./conformance.ts";
+import { EMPTY, NEVER, ok, openMock } from "./http_mock.ts";
 import { SWISSNUM } from "./http_support.ts";
-
-const NEVER = new Promise<never>(() => {});
-const EMPTY = "HTTP/1.1 204 OK\r\n\r\n";
-const ok = (
-  body: Uint8Array,
-) => [`HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n`, body];
-
-async function until(condition: () => boolean) {
-  for (let i = 0; i < 2000 && !condition(); i++) await new Promise((r) => setTimeout(r, 5));
-  assert.ok(condition());
-}
-
-/** `answer` gives raw bytes, in which `null` hangs up. Bodies are read only if it returns. */
-function openMock(answer: (target: string, index: number) => unknown, stallMilliseconds?: number) {
-  const ports = new Ports();
-  const location = locationAt(ports.take());
-  const { certificatePem: cert, privateKeyPem: key } = IDENTITY;
-  const listener = Deno.listenTls({ hostname: LOOPBACK, port: location.port, cert, key });
-  const connections: Deno.Conn[] = [];
-  const used = new Set<Deno.Conn>();
-  const targets: string[] = [];
-  const serve = async (connection: Deno.Conn) => {
-    for (const reader = new MessageReader(connection); await reader.hasMore();) {
-      const { target, framing } = parseRequestHead(await reader.readLines());
-      used.add(connection);
-      const parts = [await answer(target, targets.push(target) - 1)].flat();
-      await new Body(reader, framing).skip(Infinity);
-      for (const part of parts) {
-        if (part === null) return connection.close();
-        await writeAll(connection, typeof part === "string" ? utf8(part) : part as Uint8Array);
-      }
-    }
-  };
-  (async () => {
-    for await (const connection of listener) {
-      connections.push(connection);
-      serve(connection).catch(() => {});
-    }
-  })();
-  const nurl = { location, keyHash: certificateOf(IDENTITY).keyHash, swissnum: SWISSNUM };
-  const storage = new HttpStorage(nurl, dialDirect, { stallMilliseconds });
-  return {
-    storage,
-    shares: new Shares(storage),
-    connections,
-    used,
-    targets,
-    [Symbol.dispose]() {
-      storage.close();
-      [listener, ...connections].forEach(closeQuietly);
-      ports[Symbol.dispose]();
-    },
-  };
-}
 
 Deno.test("a stale connection is retried for a read, and never for a mutable write", async () => {
   using mock = openMock((_, index) => index % 2 === 1 ? null : EMPTY);
@@ -110,18 +52,7 @@ Deno.test("a read is never short or misplaced without an error", async () => {
 });
 
 Deno.test("a server that stops answering, or stops reading, is given up", async () => {
-  const allocated = ok(ALLOCATED.encode({ alreadyHave: [], allocated: [0] }));
-  using mock = openMock((_, index) => index === 0 ? allocated : NEVER, 700);
-  const writer = await mock.shares.writer(0, 2 ** 30);
-  const stalled = { kind: "unreachable", message: /nothing moved/ };
-  const before = Deno.memoryUsage().rss;
-  let growth = 0;
-  const sampler = setInterval(() => growth = Math.max(growth, Deno.memoryUsage().rss - before), 50);
-  await Promise.all([
-    assert.rejects(writer.write(0, Array(512).fill(new Uint8Array(2 ** 20))), stalled),
-    assert.rejects(mock.storage.version(), stalled),
-  ]).finally(() => clearInterval(sampler));
-  assert.ok(growth < 2 ** 27, `the unsent bytes piled up: ${growth}`);
+  await runOk([Deno.execPath(), "run", "-A", join(import.meta.dirname, "http_stall.ts")]);
 });
 
 Deno.test("connections are capped, version goes ahead, and cancelling frees them", async () => {
@@ -139,7 +70,7 @@ Deno.test("connections are capped, version goes ahead, and cancelling frees them
       () => mock.storage.read(address, 0, new Uint8Array(1), cancel.signal),
     ),
   );
-  await until(() => mock.targets.length === MAX_POOL_CONNECTIONS);
+  await waitFor("a full pool", () => mock.targets.length === MAX_POOL_CONNECTIONS);
   assert.equal((await mock.storage.version()).application, "x");
   assert.equal(mock.used.size, MAX_POOL_CONNECTIONS + 1);
   cancel.abort("enough");
@@ -161,5 +92,5 @@ Deno.test("shares allocated for a cancelled call are given back", async () => {
   });
   const { storageIndex, lease } = mock.shares;
   await assert.rejects(mock.storage.allocate(storageIndex, [4], 9, lease, cancel.signal), /enough/);
-  await until(() => mock.targets.at(-1)!.endsWith("/4/abort"));
+  await waitFor("the abort", () => mock.targets.at(-1)!.endsWith("/4/abort"));
 });

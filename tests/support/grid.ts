@@ -1,5 +1,7 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { Grid } from "../../tools/grid/grid.ts";
 import { LOOPBACK } from "../../tools/grid/ports.ts";
+import { waitFor } from "../../tools/grid/process.ts";
 
 export { Grid };
 export type { Implementation } from "../../tools/grid/implementations.ts";
@@ -36,7 +38,20 @@ export function gridTest(name: string, body: (grid: Grid, step: Step) => Promise
   });
 }
 
+/** A listener outlives its `close` while a child that another test file is starting has a copy. */
+export async function untilClosed(port: number): Promise<void> {
+  await waitFor(`port ${port} to close`, async () => !await isListening(port));
+}
+
 export async function isListening(port: number): Promise<boolean> {
   using connection = await Deno.connect({ hostname: LOOPBACK, port }).catch(() => undefined);
   return connection !== undefined;
+}
+
+/**
+ * Lets what this thread has sent over loopback arrive. That takes turns of the event loop, which
+ * one long sleep does not give when the thread is kept off the processor for all of it.
+ */
+export async function deliveries(): Promise<void> {
+  for (let turn = 0; turn < 20; turn++) await sleep(1);
 }

@@ -1,5 +1,7 @@
 // Loopback ports that no other test process will pick, even while their node is stopped.
 
+import { existsSync } from "node:fs";
+
 export const LOOPBACK = "127.0.0.1";
 
 const FIRST_PORT = 20_000;
@@ -7,6 +9,7 @@ const FIRST_PORT = 20_000;
 const EPHEMERAL_PORTS = 32_768;
 const BLOCK_SIZE = 32;
 const BLOCK_COUNT = Math.floor((EPHEMERAL_PORTS - FIRST_PORT) / BLOCK_SIZE);
+const SOCKET_TABLES = ["/proc/net/tcp", "/proc/net/tcp6"];
 
 /** Ports come in blocks. Listening on a block's first port claims it, until disposal or death. */
 export class Ports implements Disposable {
@@ -14,11 +17,8 @@ export class Ports implements Disposable {
   readonly #unused: number[] = [];
 
   take(): number {
-    while (true) {
-      const port = this.#unused.shift();
-      if (port === undefined) this.#claimBlock();
-      else if (isFree(port)) return port;
-    }
+    while (this.#unused.length === 0) this.#claimBlock();
+    return this.#unused.shift()!;
   }
 
   #claimBlock(): void {
@@ -28,7 +28,8 @@ export class Ports implements Disposable {
       const claim = tryListen(first);
       if (!claim) continue;
       this.#claims.push(claim);
-      for (let port = first + 1; port < first + BLOCK_SIZE; port++) this.#unused.push(port);
+      const block = Array.from({ length: BLOCK_SIZE - 1 }, (_, offset) => first + 1 + offset);
+      this.#unused.push(...freeAmong(block));
       return;
     }
     throw new Error(`no free ports between ${FIRST_PORT} and ${EPHEMERAL_PORTS}`);
@@ -38,6 +39,16 @@ export class Ports implements Disposable {
     this.#unused.length = 0;
     for (const claim of this.#claims.splice(0)) claim.close();
   }
+}
+
+// Test files are threads of one process. A child that one of them is starting holds a copy of every
+// socket for a moment, so a port that is tried by listening on it can stay taken after the try.
+function freeAmong(ports: number[]): number[] {
+  if (Deno.build.os !== "linux") return ports.filter(isFree);
+  const sockets = SOCKET_TABLES.filter(existsSync).map((path) => Deno.readTextFileSync(path));
+  const rows = sockets.join("").matchAll(/^ *\d+: \w+:(\w{4}) /gm);
+  const used = new Set(rows.map(([, port]) => parseInt(port, 16)));
+  return ports.filter((port) => !used.has(port));
 }
 
 function isFree(port: number): boolean {
