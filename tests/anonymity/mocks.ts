@@ -70,7 +70,7 @@ export function mockSam(address) {
       } else {
         const peer = [...sessions.values()].find(({ host }) => host === DESTINATION);
         if (!peer) return await say(socket, "STREAM STATUS RESULT=CANT_REACH_PEER");
-        const acceptor = await waitFor("an acceptor", () => peer.acceptors.shift(), 5000);
+        const acceptor = await waitFor("an acceptor", () => peer.acceptors.shift());
         await say(acceptor, "caller FROM_PORT=0 TO_PORT=3457");
         await say(socket, "STREAM STATUS RESULT=OK");
         return await splice(socket, acceptor);

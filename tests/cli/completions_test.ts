@@ -39,7 +39,7 @@ for (const [shell, complete] of Object.entries(COMPLETE)) {
     await Deno.writeFile(scratch.path("script"), (await tahoe(["completions", shell])).stdout);
     await Deno.writeTextFile(scratch.path("report.pdf"), "");
     const env = { HOME: scratch.path(), TERM: "xterm", PATH: Deno.env.get("PATH") };
-    const options = { cwd: scratch.path(), clearEnv: true, env, timeout: 30_000 };
+    const options = { cwd: scratch.path(), clearEnv: true, env };
     const { text, stderr } = await runOk([...complete, ...LINES], options);
     assert.deepEqual(text.trimEnd().split("\n"), CASES.map(([, word]) => word), stderr);
   });

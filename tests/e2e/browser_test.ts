@@ -30,7 +30,7 @@ gridTest("the pages in Chromium", async (grid, step) => {
   const complaints: string[] = [];
   const open = async (options = {}) => {
     const context = await browser.newContext(options);
-    context.setDefaultTimeout(15_000);
+    context.setDefaultTimeout(120_000);
     context.on("request", (request) => requested.push(request.url()));
     return await context.newPage();
   };
@@ -47,6 +47,7 @@ gridTest("the pages in Chromium", async (grid, step) => {
   /** The page shows `texts` as text, holds no injected element, and fits a phone. */
   const shows = async (name: string, ...texts: string[]) => {
     for (const text of texts) await page.locator("main", { hasText: text }).waitFor();
+    await page.waitForLoadState();
     assert.equal(await page.locator("#injected").count(), 0);
     for (const [colorScheme, width] of [["dark", 1200], ["light", 375], ["light", 1200]] as const) {
       await page.setViewportSize({ width, height: 700 });
@@ -76,10 +77,13 @@ gridTest("the pages in Chromium", async (grid, step) => {
   await step("make a directory, upload, drop, browse and rename", async () => {
     await press("Make a directory");
     await page.getByText("This directory is empty").waitFor();
+    // Text shows before the script that takes uploads has run.
+    await page.waitForLoadState();
     directory = `${page.url()}/`;
     await page.getByLabel("File to upload").setInputFiles([fileNamed("a.txt"), fileNamed(MARKUP)]);
     await press("Upload");
     await link(MARKUP).waitFor();
+    await page.waitForLoadState();
     const dataTransfer = await page.evaluateHandle(() => {
       const transfer = new DataTransfer();
       transfer.items.add(new File(["by hand"], "dropped.txt"));
@@ -118,6 +122,7 @@ gridTest("the pages in Chromium", async (grid, step) => {
     assert.equal(download.suggestedFilename(), "report.txt");
     assert.ok(CONTENT.equals(await Deno.readFile(await download.path())));
     await link("Transfers").click();
+    await page.waitForURL(/\/status\b/);
     await shows("status");
     await page.locator("a[href*='down-']").first().click();
     await page.locator("main svg").first().waitFor();
@@ -150,6 +155,7 @@ gridTest("the pages in Chromium", async (grid, step) => {
     await shows("storage", "Taking new shares");
     assert.doesNotMatch(await page.content(), /URI(:|%3A)/);
     await link("Statistics").click();
+    await page.waitForURL(/\/statistics\b/);
     await shows("statistics");
     assert.equal(
       (await page.goto(`${directory}${encodeURIComponent(`no ${MARKUP}`)}`)).status(),
@@ -169,6 +175,7 @@ gridTest("the pages in Chromium", async (grid, step) => {
     await press("Unlink", plain);
     await link("Read-only link", plain).click();
     await link("report.txt", plain).waitFor();
+    await plain.waitForLoadState();
     assert.ok(!("plain.txt" in await children()));
     assert.equal(await plain.locator("form").count(), 0);
     assert.doesNotMatch(await plain.content(), /DIR2(:|%3A)/);

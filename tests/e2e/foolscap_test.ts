@@ -19,9 +19,9 @@ gridTest("static servers that have only a FURL", async (grid, step) => {
   const furl = twoPorts.read("private/storage.furl");
   assert(furl.includes(`@${overIpv4},${overIpv6}/`));
 
-  const gatewayAt = async (by, hint, settings = {}) => {
+  const gatewayAt = async (by, hint) => {
     const shares = { needed: 2, happy: 2, total: 2 };
-    const gateway = await grid.addGateway({ by, shares, settings, servers: [], start: false });
+    const gateway = await grid.addGateway({ by, shares, servers: [], start: false });
     const entry = (furl) => ({ ann: { "anonymous-storage-FURL": furl } });
     const storage = {
       "two-ports": entry(furl.replace(/@.*\//, `@${hint}/`)),
@@ -34,7 +34,7 @@ gridTest("static servers that have only a FURL", async (grid, step) => {
   };
   const [python, ours] = await Promise.all([
     gatewayAt("python", overIpv4),
-    gatewayAt("ours", overIpv6, { node: { "timeout.keepalive": 1, "timeout.disconnect": 2 } }),
+    gatewayAt("ours", overIpv6),
   ]);
   const ask = async (gateway, method, route, body?) => {
     const response = await gateway.fetch(route, { method, body });
@@ -60,11 +60,15 @@ gridTest("static servers that have only a FURL", async (grid, step) => {
   });
 
   await step("a silent server is dropped, while pings keep an idle one", async () => {
+    // Only now, or a busy spell in an earlier step would count. Polls come later than this limit.
+    await ours.configure({ node: { "timeout.keepalive": 1, "timeout.disconnect": 3 } });
+    await ours.restart();
+    await ours.waitForServers(2);
     Deno.kill(oldStyle.daemon.pid, "SIGSTOP");
     await ours.daemon.waitFor("the drop", async () => await ours.connectedServers() === 1);
     Deno.kill(oldStyle.daemon.pid, "SIGCONT");
     await ours.waitForServers(2);
-    assert.match(ours.daemon.log(), /lost server old-style: .*nothing was heard for 2 s/);
+    assert.match(ours.daemon.log(), /lost server old-style: .*nothing was heard for 3 s/);
     assert.doesNotMatch(ours.daemon.log(), /lost server two-ports/);
   });
 });

@@ -61,6 +61,10 @@ gridTest("every pairing of introducer, server and gateway", async (grid, step) =
       await gateway.configure({ client: { force_foolscap } });
       await gateway.start();
     });
+  const cachesOf = ({ name }) =>
+    gateways.map((node) => node.path(`private/introducer_${name}_cache.yaml`));
+  const isFull = (path) =>
+    existsSync(path) && Deno.readTextFileSync(path).split("key_s").length > 2;
   const moveServers = (settings = {}) =>
     each(servers, async (server) => {
       await server.kill();
@@ -79,6 +83,11 @@ gridTest("every pairing of introducer, server and gateway", async (grid, step) =
       for (const gateway of gateways) {
         assert.match((await statusOf(gateway)).introducers.statuses.join(), /^Connected to tcp:/);
       }
+      await until(
+        introducer,
+        "four subscribers",
+        (status) => status.subscription_summary.storage === 4,
+      );
       assert.deepEqual(await statusOf(introducer), {
         subscription_summary: { storage: 4 },
         announcement_summary: { storage: 2 },
@@ -87,16 +96,14 @@ gridTest("every pairing of introducer, server and gateway", async (grid, step) =
     await step(`by Foolscap, through ${introducer.name}`, async () => {
       await restartGateways(introducer, true);
       await exchangeFiles(gateways, "Foolscap");
+      // A cache is written after a pause, and the next step kills its gateway.
+      await gateways[0].daemon.waitFor("the caches", () => cachesOf(introducer).every(isFull));
     });
   }
 
   await step("with the introducers killed, each gateway works from the other's cache", async () => {
-    const caches = gateways.map((node) =>
-      node.path("private/introducer_ours-introducer_cache.yaml")
-    );
-    const isFull = (path) =>
-      existsSync(path) && Deno.readTextFileSync(path).split("key_s").length > 2;
-    await gateways[0].daemon.waitFor("the caches", () => caches.every(isFull));
+    const caches = cachesOf(introducers[0]);
+
     await each(introducers, (introducer) => introducer.kill());
     const texts = caches.map((path) => Deno.readTextFileSync(path)).reverse();
     caches.forEach((path, i) => Deno.writeTextFileSync(path, texts[i]));

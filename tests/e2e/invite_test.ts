@@ -99,7 +99,9 @@ Deno.test("invitations", async (t) => {
     const before = relay.held();
     await using inviter = start("ours", ["-d", "member", "invite", "n"]);
     await using joiner = start("ours", ["create-client", "--join=999-a-b", "refused"]);
-    await waitFor("both to wait", () => relay.held() === before + 4);
+    // The relay holds a nameplate before its owner hears which, and until then it cannot be returned.
+    await codeFrom(inviter);
+    await waitFor("both to wait", () => relay.held() === before + 4 && relay.hasLetterAt("999"));
     for (const side of [inviter, joiner]) {
       assert.equal((await side.stop("SIGINT")).code, 130);
       assert.match(side.log(), /tahoe: interrupted/);

@@ -95,6 +95,7 @@ gridTest("mutable files, directories and repairs between Python and us", async (
   await step("with one lease secret, either renews the other's lease", async () => {
     await Deno.copyFile(theirs.path("private/secret"), ours.path("private/secret"));
     await ours.restart();
+    await ours.waitForServers(servers.length);
     for (const [maker, renewer] of pairs) {
       const cap = await ask(maker, "PUT", "uri", seededBytes(`lease ${maker.name}`, 1000));
       await verified(renewer, cap, "&add-lease=true");

@@ -154,8 +154,8 @@ gridTest("a gatherer collects from three nodes through its own restart", async (
   });
 
   await step("after a crash the nodes come back, and one that does not is remembered", async () => {
-    const before = saved();
     await gatherer.kill();
+    const before = saved();
     await text(gateway, "uri", { method: "PUT", body: "x".repeat(5000) });
     await byFile.stop();
     await gatherer.start();

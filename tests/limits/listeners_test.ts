@@ -26,7 +26,7 @@ async function flood(client: RawClient, start: string, piece = LETTERS): Promise
   await client.send(start);
   let sent = 0;
   (async () => {
-    while (sent < ENDLESS && await client.send(piece)) sent += piece.length;
+    while (sent < ENDLESS && !client.heard && await client.send(piece)) sent += piece.length;
   })();
   await eventually("a refusal", () => client.heard || client.isClosed);
   assert.ok(sent < ENDLESS / 4, `it took ${sent} bytes`);

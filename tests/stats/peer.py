@@ -27,7 +27,9 @@ async def main(reactor):
     gatherer = await tub.getReference(sys.stdin.read().strip())
     gatherer.callRemoteOnly("provide", node, "sn\u00e4ke".encode())
     await node.polled
-    await task.deferLater(reactor, 0.3)
+    # The report leaves in this turn, so the answer to any later call shows that it has arrived.
+    await task.deferLater(reactor, 0)
+    await gatherer.callRemote("absent").addErrback(lambda failure: None)
     print(json.dumps(tub.tubID))
 
 

@@ -8,6 +8,7 @@ import { findingsOf, stagesOf } from "../../node/web/status/analysis.ts";
 import { statusResponse } from "../../node/web/status/routes.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 import { localWeb } from "./support.ts";
 
 const ask = (history: History, path: string) =>
@@ -22,12 +23,19 @@ function scripted() {
 }
 
 Deno.test("the download page names a slow server and a corrupting one, and no cap", async () => {
-  await using grid = await LocalGrid.start(4, { needed: 3, happy: 4, total: 4 });
+  const shares = { needed: 3, happy: 4, total: 4 };
+  await using grid = await LocalGrid.start(4, shares);
   const content = seededBytes("status", 20_000);
   const cap = await grid.put(content);
+  // Only the slow server takes any time, however busy the machine is.
+  const clock = new ManualClock();
+  grid.gateway = await grid.addGateway(shares, { clock });
   const [slow, corrupting, ...sound] = grid.orderFor(cap);
   slow.fault = async (method, _, proceed) => {
-    if (method === "read") await sleep(systemClock, 200);
+    for (let step = 0; method === "read" && step < 20; step++) {
+      await sleep(systemClock, 0);
+      clock.advance(10);
+    }
     return proceed();
   };
   corrupting.fault = async (method, _, proceed) => {

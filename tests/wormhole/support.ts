@@ -35,6 +35,11 @@ export async function startRelay(scratch, tls?) {
       const count = (table) => db.prepare(`SELECT count(*) AS n FROM ${table}`).get().n;
       return count("nameplates") + count("mailboxes");
     },
+    hasLetterAt(nameplate: string) {
+      using db = new DatabaseSync(database, { readOnly: true, timeout: 5000 });
+      const query = "SELECT 1 FROM messages JOIN nameplates USING (mailbox_id) WHERE name = ?";
+      return db.prepare(query).get(nameplate) !== undefined;
+    },
     async [Symbol.asyncDispose]() {
       await daemon.stop("SIGKILL");
       ports[Symbol.dispose]();
