@@ -178,7 +178,8 @@ Deno.test("the web port's timeouts", async (t) => {
     await time.pass(0);
     await refused.closes();
     assert.equal(seen.cancelled, 0);
-    await time.pass(web.GIVE_WAY_MILLISECONDS);
+    // Past the limit: exactly at it, the reader would tie with the newcomer that has just gone idle.
+    await time.pass(web.GIVE_WAY_MILLISECONDS + 1000);
     await clients.use(await RawClient.connect(port, get())).hears(OK);
     await time.pass(0);
     await eventually("the download to end", () => seen.cancelled === 1);
