@@ -1,8 +1,7 @@
 // `deno task test [PATH...] [--filter=NAME]`. With arguments, only those tests run.
 
-import { join } from "node:path";
+import { join, relative, resolve } from "node:path";
 import { stripVTControlCharacters } from "node:util";
-import { writeAll } from "../config/durable.ts";
 import { textOf } from "../core/bytes.ts";
 import { messageOf } from "../core/errors.ts";
 import { filesUnder, productFiles, ROOT } from "./checkout.ts";
@@ -15,6 +14,8 @@ const SUMMARY = /^(?:ok|FAILED) \| (\d+) passed.*? \| (\d+) failed[^|\n]*(?:\| (
 
 const tally = { passed: 0, failed: 0, skipped: 0 };
 const failedStages: string[] = [];
+/** Printed last, where they are looked for. */
+const failures: string[] = [];
 
 /** A stage that fails counts as one failed test, and the rest still run. */
 async function stage(name: string, action: () => Promise<unknown>): Promise<void> {
@@ -38,29 +39,39 @@ async function checkTypes(): Promise<void> {
   await deno("check", "--quiet", ...files.filter((file) => file.endsWith(".ts")));
 }
 
-async function runTests(): Promise<void> {
-  const jobs = Deno.env.get("DENO_JOBS") ?? Math.min(navigator.hardwareConcurrency, MAX_JOBS);
-  const child = new Deno.Command(Deno.execPath(), {
-    args: ["test", "--allow-all", "--no-check", "--parallel", ...Deno.args],
+/** In one process, a child that one file starts would briefly hold the ports and locks of another. */
+async function runFile(file: string, flags: readonly string[]): Promise<void> {
+  const { code, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+    args: ["test", "--allow-all", "--no-check", ...flags, file],
     cwd: ROOT,
-    env: { DENO_JOBS: String(jobs), ...(Deno.stdout.isTerminal() ? {} : { NO_COLOR: "1" }) },
+    env: Deno.stdout.isTerminal() ? {} : { NO_COLOR: "1" },
     stdin: "null",
-    stdout: "piped",
-  }).spawn();
-  let output = "";
-  for await (const chunk of child.stdout) {
-    await writeAll(Deno.stdout, chunk);
-    output += textOf(chunk);
-  }
-  const { code } = await child.status;
+  }).output();
+  const output = textOf(stdout) + textOf(stderr);
   const summary = [...stripVTControlCharacters(output).matchAll(SUMMARY)].at(-1);
   const [passed = 0, failed = 0, skipped = 0] = summary?.slice(1).map((n) => Number(n ?? 0)) ?? [];
   tally.passed += passed;
-  tally.failed += failed;
+  tally.failed += Math.max(failed, code === 0 ? 0 : 1);
   tally.skipped += skipped;
-  if (failed > 0) return;
-  if (code !== 0) throw new Error(`deno test exited with ${code}`);
-  if (passed === 0) throw new Error("no test ran");
+  if (code !== 0) failures.push(`${relative(ROOT, file)} exited with ${code}:\n${output}`);
+  else if (passed + skipped > 0) console.log(output.trim());
+}
+
+async function runTests(): Promise<void> {
+  const flags = Deno.args.filter((arg) => arg.startsWith("-"));
+  const paths = Deno.args.filter((arg) => !flags.includes(arg)).map((path) => resolve(path));
+  const found = await Promise.all(
+    (paths.length > 0 ? paths : [join(ROOT, "tests")]).map(async (path) =>
+      path.endsWith(".ts") ? [path] : (await filesUnder(path)).filter((f) => f.endsWith("_test.ts"))
+    ),
+  );
+  const waiting = found.flat().values();
+  const jobs = Deno.env.get("DENO_JOBS") ?? Math.min(navigator.hardwareConcurrency, MAX_JOBS);
+  await Promise.all(Array.from({ length: Number(jobs) }, async () => {
+    for (const file of waiting) await runFile(file, flags);
+  }));
+  for (const failure of failures) console.log(`\n${failure}`);
+  if (tally.passed + failures.length === 0) throw new Error("no test ran");
 }
 
 if (Deno.args.length === 0) {
