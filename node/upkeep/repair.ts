@@ -5,9 +5,13 @@ import { TahoeError } from "../../core/errors.ts";
 import type { Context } from "../files/context.ts";
 import { Download } from "../files/immutable/download.ts";
 import { pushShares } from "../files/immutable/push.ts";
-import { inTurn, readVersion, requireNothingNewer } from "../files/mutable/file.ts";
-import { publish } from "../files/mutable/publish.ts";
-import { fetchSigningKey } from "../files/mutable/retrieve.ts";
+import { inTurn } from "../files/mutable/file.ts";
+import { readVersion } from "../files/mutable/retrieve.ts";
+import {
+  publishAgain,
+  publishSuccessor,
+  requireNothingNewer,
+} from "../files/mutable/succession.ts";
 import type { Survey } from "../files/mutable/survey.ts";
 import { TransferRecord } from "../files/records/transfer.ts";
 import { checkFile, checkMutable } from "./check.ts";
@@ -108,13 +112,11 @@ async function repairMutable(
   requireNothingNewer(context, survey, holding);
   const { size, needed, total } = holding.version.shape;
   await pace?.(size * (1 + (total - holding.distinct) / needed));
-  const salts: Uint8Array[] = [];
-  const content = await readVersion(context, survey, holding, signal, salts);
-  const key = await fetchSigningKey(context, survey, signal);
-  // The remains of a later version can only be outranked. Otherwise the version stays as it is.
+  const reading = await readVersion(context, survey, holding, signal);
+  // The writer of a later version may still be at work, and only a new one makes it see a conflict.
   const isNewest = survey.holdings[0].prefix.toHex() === holding.prefix.toHex();
-  const restore = isNewest ? { holding, salts } : undefined;
-  await publish(context, { survey, key, content, restore, avoid, signal });
+  if (isNewest) await publishAgain(context, reading, { avoid, signal });
+  else await publishSuccessor(context, reading, reading.content, { avoid, signal });
 }
 
 function recheck({ avoid, isSuspect, pace, signal }: CheckOptions): CheckOptions {

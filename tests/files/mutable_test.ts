@@ -103,12 +103,11 @@ Deno.test("a write that another gateway overtakes is reported", async () => {
   await using grid = await LocalGrid.start(10);
   const other = await grid.addGateway();
   const cap = await createMutable(grid.gateway, utf8("old"));
-  let rival;
   for (const server of grid.servers) {
     server.fault = async (method, _, proceed) => {
       if (method !== "writeMutable") return proceed();
-      server.fault = undefined;
-      await (rival ??= Promise.resolve().then(() => replaceMutable(other, cap, utf8("theirs"))));
+      for (const server of grid.servers) server.fault = undefined;
+      await replaceMutable(other, cap, utf8("theirs"));
       return proceed();
     };
   }

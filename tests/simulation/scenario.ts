@@ -1,7 +1,8 @@
 // One seed's run: gateways work on a grid while faults strike, and then the grid is mended.
 //
 // In a "storm" any server may fail in any way. Otherwise only a few do, few enough that every
-// write and every read meet at some honest server, and then stronger promises must hold.
+// write and every read meet at some honest server, and then stronger promises must hold. In a
+// "race", three to five gateways do nothing but use one directory.
 
 import assert from "node:assert/strict";
 import { concat, equalBytes } from "../../core/bytes.ts";
@@ -50,6 +51,7 @@ class Scenario {
   readonly #servers: SimulatedServer[];
   readonly #client;
   readonly #isStorm: boolean;
+  readonly #isRace: boolean;
   readonly #files = [];
   /** Every write of the mutable file, and every link, with when it began and was acknowledged. */
   readonly #versions = [];
@@ -66,7 +68,8 @@ class Scenario {
       { length: total + world.below(2) },
       (_, i) => new SimulatedServer(world, `s${i}`),
     );
-    this.#isStorm = world.chance(0.5);
+    this.#isRace = world.chance(0.2);
+    this.#isStorm = !this.#isRace && world.chance(0.5);
   }
 
   async play(): Promise<void> {
@@ -81,7 +84,8 @@ class Scenario {
     this.#directory = await createDirectory(first, links, { format, privateKey: rsaKey(1) });
     world.note(JSON.stringify({ ...this.#client, isStorm: this.#isStorm }));
 
-    const users = [first, ...Array.from({ length: world.below(3) }, () => this.#newGateway())];
+    const others = world.below(3) + (this.#isRace ? 2 : 0);
+    const users = [first, ...Array.from({ length: others }, () => this.#newGateway())];
     let isWorking = true;
     const weather = this.#strike(() => isWorking);
     await Promise.all(users.map((gateway) => this.#work(gateway)));
@@ -121,7 +125,7 @@ class Scenario {
 
   async #work(gateway): Promise<void> {
     const { world } = this;
-    const operations = [
+    const operations = this.#isRace ? [this.#link, this.#link, this.#link, this.#list] : [
       this.#put,
       this.#get,
       this.#replace,
@@ -232,7 +236,7 @@ class Scenario {
     }
     for (const [cap, read] of [[this.#mutable, this.#read], [this.#directory, this.#list]]) {
       const intact = this.#newestIntact(cap);
-      assert(intact || this.#isStorm || this.#gatewayCount > 2, "a mutable file was lost");
+      assert(intact || this.#isStorm, "a mutable file was lost");
       if (!intact) continue;
       await read.call(this, gateway);
       const { sequenceNumber } = (await surveyMutable(gateway, cap)).requireBest().version;

@@ -4,12 +4,12 @@ import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
 import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
 import { sleep } from "../../../core/clock.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
-import { checkMutableSize } from "../../../core/mutable/encoder.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import { publish, WriteConflict } from "./publish.ts";
-import { fetchSigningKey, retrieve } from "./retrieve.ts";
-import { type Holding, type Purpose, type SeenShare, Survey } from "./survey.ts";
+import { fetchSigningKey, type Reading, readVersion } from "./retrieve.ts";
+import { publishSuccessor, requireNothingNewer } from "./succession.ts";
+import { type Purpose, type SeenShare, Survey } from "./survey.ts";
 
 const MAX_READ_TRIES = 4;
 const MAX_WRITE_TRIES = 8;
@@ -121,14 +121,14 @@ export function modifyMutable(
   return inTurn(context, cap, async () => {
     requireWriteKey(cap);
     for (let attempt = 0;; attempt++) {
-      const { survey, holding, content: old } = await readNewest(context, cap, "write", signal);
+      const reading = await readNewest(context, cap, "write", signal);
+      const { survey, holding, content: old } = reading;
       requireNothingNewer(context, survey, holding);
       const changed = modifier(old, attempt > 0);
       // After a conflict even an unchanged file is written, so that its shares agree again.
       if (attempt === 0 && (!changed || equalBytes(changed, old))) return;
-      const key = await fetchSigningKey(context, survey, signal);
       try {
-        return await publish(context, { survey, key, content: changed ?? old, signal });
+        return await publishSuccessor(context, reading, changed ?? old, { signal });
       } catch (error) {
         if (!(error instanceof WriteConflict) || attempt + 1 === MAX_WRITE_TRIES) throw error;
       }
@@ -145,21 +145,6 @@ export function inTurn<Result>(
   return context.writers.take(storageIndex.toHex(), task);
 }
 
-export async function readVersion(
-  context: Context,
-  survey: Survey,
-  holding: Holding,
-  signal?: AbortSignal,
-  salts?: Uint8Array[],
-): Promise<Uint8Array> {
-  const { size } = holding.version.shape;
-  checkMutableSize(size);
-  const chunks = await Array.fromAsync(
-    retrieve(context, survey, holding, { offset: 0, size }, signal, salts),
-  );
-  return chunks.length === 1 ? chunks[0] : concat(chunks);
-}
-
 /** A read fails if another gateway replaces the shares under it, so it is tried again. */
 async function readNewest(
   context: Context,
@@ -167,7 +152,7 @@ async function readNewest(
   purpose: Purpose,
   signal?: AbortSignal,
   first?: Survey,
-): Promise<{ survey: Survey; holding: Holding; content: Uint8Array }> {
+): Promise<Reading> {
   const damaged: SeenShare[] = [];
   for (let attempt = 0;; attempt++) {
     const survey = attempt === 0
@@ -184,39 +169,16 @@ async function readNewest(
         await backOff(context, attempt + 1);
         continue;
       }
-      return { survey, holding, content: await readVersion(context, survey, holding, signal) };
+      return await readVersion(context, survey, holding, signal);
     } catch (error) {
       // With no version recoverable, only a mixture of them suggests a writer at work.
-      const mayChange = survey.holdings.length > 1 || survey.shares.some((s) =>
-        s.head && s.damage
-      ) ||
-        survey.best !== undefined;
-      if (
-        !isKind(error, "unrecoverable") || !mayChange || attempt + 1 === MAX_READ_TRIES
-      ) throw error;
+      const isMixed = survey.holdings.length > 1 || survey.shares.some((s) => s.head && s.damage);
+      const mayChange = isKind(error, "unrecoverable") && (isMixed || survey.best !== undefined);
+      if (!mayChange || attempt + 1 === MAX_READ_TRIES) throw error;
       damaged.push(...survey.shares.filter((share) => share.damage));
       await backOff(context, attempt);
     }
   }
-}
-
-/** Changing an older version would throw away a newer one that absent servers could complete. */
-export function requireNothingNewer(context: Context, survey: Survey, base: Holding): void {
-  if (context.roster.servers.every((server) => survey.answers.has(server))) return;
-  const seen = new Set(survey.shares.map((share) => share.shareNumber)).size;
-  const newer = survey.holdings.find(({ version: { sequenceNumber, shape }, distinct }) =>
-    sequenceNumber > base.version.sequenceNumber && distinct + shape.total - seen >= shape.needed
-  );
-  if (!newer) return;
-  const found = `${newer.distinct} of the ${newer.version.shape.needed} shares needed`;
-  throw new TahoeError(
-    "unrecoverable",
-    `a newer version exists, of which only ${found} were found`,
-    {
-      hint:
-        `${context.roster.describe()}; bring the others back, or remove those that are gone for good`,
-    },
-  );
 }
 
 function requireWriteKey(cap: MutableCap): void {

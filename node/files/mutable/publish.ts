@@ -15,6 +15,8 @@ import type { Holding, SeenShare, Survey } from "./survey.ts";
 
 /** Covers the sequence number and root hash, which no two versions share. */
 const TESTED_SIZE = 41;
+/** For one share, where what the survey saw was out of date, but no rival is in the way. */
+const MAX_SWAPS = 2;
 
 /** Another writer changed the file meanwhile. Some shares of our version may have been written. */
 export class WriteConflict extends TahoeError {
@@ -35,15 +37,18 @@ export interface Publication {
   readonly isNew?: boolean;
   readonly key: SigningKey;
   readonly content: Uint8Array;
-  /** Makes this version again, from its own salts, and writes only the shares that it lacks. */
-  readonly restore?: { readonly holding: Holding; readonly salts: readonly Uint8Array[] };
+  /** The version that `content` comes from. Without one, it outranks all that were seen. */
+  readonly base?: Holding;
+  /** Those of `base`, to make that very version again and write only the shares that it lacks. */
+  readonly salts?: readonly Uint8Array[];
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
   readonly signal?: AbortSignal;
 }
 
-export async function publish(context: Context, publication: Publication): Promise<void> {
-  const { survey, key, content, restore, signal } = publication;
+/** Resolves to the signed prefix of the version that was written. */
+export async function publish(context: Context, publication: Publication): Promise<Uint8Array> {
+  const { survey, key, content, base, salts, signal } = publication;
   const { cap, holdings: [newest] } = survey;
   const record = context.history.add(new TransferRecord("publish", context.clock));
   Object.assign(record, {
@@ -51,25 +56,27 @@ export async function publish(context: Context, publication: Publication): Promi
     size: content.length,
     status: "Encoding",
   });
-  await record.run(async () => {
+  return await record.run(async () => {
     const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
-    const sequenceNumber = (newest?.version.sequenceNumber ?? 0) + 1;
+    const sequenceNumber = ((base ?? newest)?.version.sequenceNumber ?? 0) + 1;
     const { randomBytes } = context;
     const draft = { cap, key, sequenceNumber, needed, total, content, randomBytes };
     const encoded = await record.timed("encoding", async () => {
-      return restore && await encodeAgain(draft, restore) || await encodeVersion(draft);
+      return base && salts && await encodeAgain(draft, base, salts) || await encodeVersion(draft);
     });
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
     record.status = "Sending shares";
     await record.timed("sending", () => new Publisher(context, publication, encoded, record).run());
+    return encoded.prefix;
   });
 }
 
 /** Undefined if its writer encoded it in a way that we do not. */
 async function encodeAgain(
   draft: Draft,
-  { holding: { version, prefix }, salts }: NonNullable<Publication["restore"]>,
+  { version, prefix }: Holding,
+  salts: readonly Uint8Array[],
 ): Promise<Encoded | undefined> {
   const unused = version.format === "SDMF" ? [version.salt] : [...salts];
   const encoded = await encodeVersion({
@@ -109,16 +116,12 @@ class Publisher {
   }
 
   async run(): Promise<void> {
-    const { needed, total } = this.#encoded.version.shape;
+    const { needed } = this.#encoded.version.shape;
     const { roster } = this.#context;
-    // Old shares go first. Were new ones placed meanwhile, a version that then lost the race for
-    // the old ones could still be readable, and hide the winner's.
-    const old = this.#survey.shares.filter(({ server, shareNumber, head, damage }) =>
-      shareNumber < total && server !== this.#avoid &&
-      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
-      (server.isPermitted || (head && !damage))
-    );
-    await Promise.all(old.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
+    for (const wave of this.#waves()) {
+      await Promise.all(wave.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
+      if (this.#hasConflict) throw new WriteConflict();
+    }
     await this.#houseTheRest();
     if (!this.#hasConflict && this.#placedCount() < needed) {
       await roster.revive();
@@ -132,6 +135,22 @@ class Publisher {
     const message =
       `NotEnoughServersError: ${this.#placedCount()} shares were stored, and reading needs ${needed}`;
     throw new TahoeError("unhappy", message, { hint: [roster.describe(), ...problems].join("; ") });
+  }
+
+  /**
+   * The shares to replace, in order. One goes alone, the same for every writer, so that the losers
+   * of a race leave nothing behind and cannot split the file into pieces too small to read. A
+   * rival's shares go last, once it can no longer finish without meeting one of ours.
+   */
+  #waves(): SeenShare[][] {
+    const { sequenceNumber, shape: { total } } = this.#encoded.version;
+    const held = this.#survey.shares.filter(({ server, shareNumber, head, damage }) =>
+      shareNumber < total && server !== this.#avoid &&
+      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
+      (server.isPermitted || (head && !damage))
+    ).sort((a, b) => a.shareNumber - b.shareNumber || (a.server.id < b.server.id ? -1 : 1));
+    const older = held.filter(({ head }) => (head?.version.sequenceNumber ?? 0) < sequenceNumber);
+    return [older.slice(0, 1), older.slice(1), held.filter((share) => !older.includes(share))];
   }
 
   #placedCount(): number {
@@ -159,10 +178,10 @@ class Publisher {
     try {
       const isCurrent = seen?.head && !seen.damage &&
         equalBytes(seen.head.prefix, this.#encoded.prefix);
-      if (!isCurrent && !await this.#swap(server, shareNumber, seen)) {
-        const now = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
-        if (this.#isRival(now)) return void (this.#hasConflict = true);
-        if (!await this.#swap(server, shareNumber, now)) {
+      for (let tries = 1; !isCurrent && !await this.#swap(server, shareNumber, seen); tries++) {
+        seen = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
+        if (this.#isRival(seen)) return void (this.#hasConflict = true);
+        if (tries === MAX_SWAPS) {
           throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
         }
       }

@@ -1,6 +1,7 @@
 // Reads one version of a mutable file from the shares that a survey found.
 
 import { Cipher } from "../../../core/aes.ts";
+import { concat } from "../../../core/bytes.ts";
 import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
 import { TahoeError } from "../../../core/errors.ts";
@@ -15,6 +16,30 @@ import { readAhead } from "../read_ahead.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
 import { MutableShare } from "./share.ts";
 import type { Holding, Survey } from "./survey.ts";
+
+/** A whole version, with all that is needed to write it again. */
+export interface Reading {
+  readonly survey: Survey;
+  readonly holding: Holding;
+  readonly content: Uint8Array;
+  /** By segment. */
+  readonly salts: readonly Uint8Array[];
+}
+
+export async function readVersion(
+  context: Context,
+  survey: Survey,
+  holding: Holding,
+  signal?: AbortSignal,
+): Promise<Reading> {
+  const { size } = holding.version.shape;
+  checkMutableSize(size);
+  const salts: Uint8Array[] = [];
+  const chunks = await Array.fromAsync(
+    retrieve(context, survey, holding, { offset: 0, size }, signal, salts),
+  );
+  return { survey, holding, salts, content: chunks.length === 1 ? chunks[0] : concat(chunks) };
+}
 
 /**
  * Yields the plaintext of `span`, which must lie within the version. Each chunk is the reader's own.

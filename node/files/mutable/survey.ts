@@ -84,7 +84,7 @@ export class Survey {
     return [...this.answers.values()].flat();
   }
 
-  /** Newest first. Of two from a race, the one with more shares may have been acknowledged. */
+  /** Newest first. Of two from a race, the one on more servers may have been acknowledged. */
   get holdings(): Holding[] {
     const signed = this.shares.filter((share) => share.head);
     return [...Map.groupBy(signed, ({ head }) => head!.prefix.toHex()).values()].map((all) => {
@@ -93,13 +93,19 @@ export class Survey {
       const distinct = new Set(shares.map((share) => share.shareNumber)).size;
       return { version, prefix, shares, distinct, isRecoverable: distinct >= version.shape.needed };
     }).sort((a, b) =>
-      b.version.sequenceNumber - a.version.sequenceNumber || b.distinct - a.distinct ||
+      b.version.sequenceNumber - a.version.sequenceNumber ||
+      serverCountOf(b.shares) - serverCountOf(a.shares) || b.distinct - a.distinct ||
       compareBytes(b.version.rootHash, a.version.rootHash)
     );
   }
 
   get best(): Holding | undefined {
     return this.holdings.find((holding) => holding.isRecoverable);
+  }
+
+  /** Of those that hold any version. */
+  isOnMostServers({ shares }: Holding): boolean {
+    return serverCountOf(shares) > serverCountOf(this.shares.filter((share) => share.head)) / 2;
   }
 
   requireBest(): Holding {
@@ -198,4 +204,8 @@ export class Survey {
       return { damage: error.message };
     }
   }
+}
+
+function serverCountOf(shares: readonly SeenShare[]): number {
+  return new Set(shares.map((share) => share.server)).size;
 }

@@ -1,0 +1,61 @@
+// Writes a version that is derived from an earlier one, without hiding an acknowledged write.
+//
+// Readers take the highest sequence number that they can recover, even that of a write that failed.
+// So a version may only outrank what it descends from: it takes the number after its base, and its
+// base is first on most servers, where no acknowledged rival of the same number can be as well.
+
+import { equalBytes } from "../../../core/bytes.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import type { Context } from "../context.ts";
+import { type Publication, publish, WriteConflict } from "./publish.ts";
+import { fetchSigningKey, type Reading } from "./retrieve.ts";
+import { type Holding, Survey } from "./survey.ts";
+
+type Options = Pick<Publication, "avoid" | "signal">;
+
+export async function publishSuccessor(
+  context: Context,
+  reading: Reading,
+  content: Uint8Array,
+  options: Options,
+): Promise<void> {
+  let { survey, holding: base } = reading;
+  const key = await fetchSigningKey(context, survey, options.signal);
+  if (!survey.isOnMostServers(base)) {
+    const prefix = await publishAgain(context, reading, options);
+    survey = await Survey.take(context, survey.cap, "write", options.signal);
+    const { best } = survey;
+    if (!best || !equalBytes(best.prefix, prefix)) throw new WriteConflict();
+    base = best;
+  }
+  await publish(context, { ...options, survey, base, key, content });
+}
+
+/** Writes the shares that a version lacks. Resolves to the prefix of what the servers now hold. */
+export async function publishAgain(
+  context: Context,
+  { survey, holding, content, salts }: Reading,
+  options: Options,
+): Promise<Uint8Array> {
+  const key = await fetchSigningKey(context, survey, options.signal);
+  return await publish(context, { ...options, survey, base: holding, salts, key, content });
+}
+
+/** Changing an older version would throw away a newer one that absent servers could complete. */
+export function requireNothingNewer(context: Context, survey: Survey, base: Holding): void {
+  if (context.roster.servers.every((server) => survey.answers.has(server))) return;
+  const seen = new Set(survey.shares.map((share) => share.shareNumber)).size;
+  const newer = survey.holdings.find(({ version: { sequenceNumber, shape }, distinct }) =>
+    sequenceNumber > base.version.sequenceNumber && distinct + shape.total - seen >= shape.needed
+  );
+  if (!newer) return;
+  const found = `${newer.distinct} of the ${newer.version.shape.needed} shares needed`;
+  throw new TahoeError(
+    "unrecoverable",
+    `a newer version exists, of which only ${found} were found`,
+    {
+      hint:
+        `${context.roster.describe()}; bring the others back, or remove those that are gone for good`,
+    },
+  );
+}
