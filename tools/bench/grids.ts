@@ -28,6 +28,12 @@ export class Grids implements AsyncDisposable {
     return grid.gateways[0];
   }
 
+  /** Our gateway in a new process, so that its peak memory does not depend on what came before. */
+  async useFresh(): Promise<GridNode> {
+    await (await this.use("ours")).restart();
+    return await this.use("ours");
+  }
+
   /** For measurements that need no grid. */
   async rest(): Promise<void> {
     await this.#pausePython();

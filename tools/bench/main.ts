@@ -9,6 +9,7 @@ import { directory } from "./directory.ts";
 import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
+import { huge } from "./huge.ts";
 import { introducer } from "./introducer.ts";
 import { latency } from "./latency.ts";
 import { memory } from "./memory.ts";
@@ -20,6 +21,7 @@ const GROUPS: Readonly<Record<string, Group>> = {
   transfer,
   latency,
   memory,
+  huge,
   introducer,
   backup,
   directory,

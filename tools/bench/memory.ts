@@ -16,9 +16,7 @@ export async function memory({ quick, grids }: Context): Promise<Result[]> {
   await using scratch = new Scratch();
   const [original, copy] = [scratch.path("original"), scratch.path("copy")];
   await writeRandomFile(original, mib);
-  // A fresh process, so that the peak does not depend on which groups came before.
-  await (await grids.use("ours")).restart();
-  const gateway = await grids.use("ours");
+  const gateway = await grids.useFresh();
 
   const patient = { timeout: Infinity };
   const [{ text }, up] = await timed(() => gateway.cliOk(["put", original], patient));

@@ -142,7 +142,7 @@ class Publisher {
    * of a race leave nothing behind and cannot split the file into pieces too small to read. A
    * rival's shares go last, once it can no longer finish without meeting one of ours.
    */
-  #waves(): SeenShare[][] {
+  *#waves(): Generator<SeenShare[]> {
     const { sequenceNumber, shape: { total } } = this.#encoded.version;
     const held = this.#survey.shares.filter(({ server, shareNumber, head, damage }) =>
       shareNumber < total && server !== this.#avoid &&
@@ -150,7 +150,13 @@ class Publisher {
       (server.isPermitted || (head && !damage))
     ).sort((a, b) => a.shareNumber - b.shareNumber || (a.server.id < b.server.id ? -1 : 1));
     const older = held.filter(({ head }) => (head?.version.sequenceNumber ?? 0) < sequenceNumber);
-    return [older.slice(0, 1), older.slice(1), held.filter((share) => !older.includes(share))];
+    const rivals = held.filter((share) => !older.includes(share));
+    while (older.length > 0 && this.#placed.size === 0) {
+      const first = older.shift()!;
+      if (!this.#failed.has(first.server)) yield [first];
+    }
+    yield older;
+    yield rivals;
   }
 
   #placedCount(): number {
