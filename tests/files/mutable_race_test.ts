@@ -1,6 +1,13 @@
 import assert from "node:assert/strict";
+import { textOf, utf8 } from "../../core/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
+import {
+  createMutable,
+  readMutable,
+  replaceMutable,
+  updateMutable,
+} from "../../node/files/mutable/file.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
 const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
@@ -59,4 +66,49 @@ Deno.test("five writers that start from one version leave it readable, and all a
   }
   await linking;
   assert.deepEqual(await namesIn(grid.gateway, cap), names);
+});
+
+/** A gateway that has just started, while `down` are away. */
+function gatewayWithout(grid, down = []) {
+  for (const server of grid.servers) {
+    Object.assign(server, { isDown: down.includes(server), fault: undefined });
+  }
+  return grid.addGateway();
+}
+
+/** The gateway dies part-way through a write, of which only the shares that `lands` arrive. */
+async function crashDuring(grid, write, lands) {
+  const gateway = await gatewayWithout(grid);
+  const landing = [];
+  onWrite(grid, (proceed, server, { changes }) => {
+    if (!lands(server, [...changes.keys()][0])) return Promise.reject(new Error("crash"));
+    landing.push(proceed());
+    return landing.at(-1);
+  });
+  await assert.rejects(write(gateway), /^Error: crash/);
+  await Promise.all(landing);
+}
+
+Deno.test("a crashed write on most servers does not hide one made while they were away", async () => {
+  await using grid = await LocalGrid.start(10);
+  const cap = await createDirectory(grid.gateway);
+  const six = grid.servers.filter(({ shares }) => shares[0] < 6);
+  const crashed = (gateway) => setLinks(gateway, cap, [["crashed", FILE]]);
+  await crashDuring(grid, crashed, (server) => six.includes(server));
+  await setLinks(await gatewayWithout(grid, six), cap, [["acknowledged", FILE]]);
+  assert.deepEqual(await namesIn(await gatewayWithout(grid), cap), ["acknowledged"]);
+});
+
+Deno.test("a change outranks the crashed writes that an absent server can complete", async () => {
+  await using grid = await LocalGrid.start(3);
+  const cap = await createMutable(grid.gateway, utf8("old"));
+  const absent = grid.servers.find(({ shares }) => !shares.includes(0));
+  // After this outage, the other two hold every share number between them.
+  await replaceMutable(await gatewayWithout(grid, [absent]), cap, utf8("old"));
+  await replaceMutable(await gatewayWithout(grid), cap, utf8("base"));
+  const crashed = (gateway) => replaceMutable(gateway, cap, utf8("crashed"));
+  await crashDuring(grid, crashed, (_, share) => share === 0);
+  await crashDuring(grid, crashed, (server, share) => server === absent || share === 0);
+  await updateMutable(await gatewayWithout(grid, [absent]), cap, 4, utf8(" changed"));
+  assert.equal(textOf(await readMutable(await gatewayWithout(grid), cap)), "base changed");
 });

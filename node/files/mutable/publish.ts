@@ -37,10 +37,10 @@ export interface Publication {
   readonly isNew?: boolean;
   readonly key: SigningKey;
   readonly content: Uint8Array;
-  /** The version that `content` comes from. Without one, it outranks all that were seen. */
-  readonly base?: Holding;
-  /** Those of `base`, to make that very version again and write only the shares that it lacks. */
-  readonly salts?: readonly Uint8Array[];
+  /** By default, one above all that were seen. */
+  readonly sequenceNumber?: number;
+  /** Makes this version again if it can, from its own salts, and writes the shares that it lacks. */
+  readonly restore?: { readonly holding: Holding; readonly salts: readonly Uint8Array[] };
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
   readonly signal?: AbortSignal;
@@ -48,7 +48,7 @@ export interface Publication {
 
 /** Resolves to the signed prefix of the version that was written. */
 export async function publish(context: Context, publication: Publication): Promise<Uint8Array> {
-  const { survey, key, content, base, salts, signal } = publication;
+  const { survey, key, content, restore, signal } = publication;
   const { cap, holdings: [newest] } = survey;
   const record = context.history.add(new TransferRecord("publish", context.clock));
   Object.assign(record, {
@@ -58,11 +58,11 @@ export async function publish(context: Context, publication: Publication): Promi
   });
   return await record.run(async () => {
     const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
-    const sequenceNumber = ((base ?? newest)?.version.sequenceNumber ?? 0) + 1;
+    const { sequenceNumber = (newest?.version.sequenceNumber ?? 0) + 1 } = publication;
     const { randomBytes } = context;
     const draft = { cap, key, sequenceNumber, needed, total, content, randomBytes };
     const encoded = await record.timed("encoding", async () => {
-      return base && salts && await encodeAgain(draft, base, salts) || await encodeVersion(draft);
+      return restore && await encodeAgain(draft, restore) || await encodeVersion(draft);
     });
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
@@ -75,8 +75,7 @@ export async function publish(context: Context, publication: Publication): Promi
 /** Undefined if its writer encoded it in a way that we do not. */
 async function encodeAgain(
   draft: Draft,
-  { version, prefix }: Holding,
-  salts: readonly Uint8Array[],
+  { holding: { version, prefix }, salts }: NonNullable<Publication["restore"]>,
 ): Promise<Encoded | undefined> {
   const unused = version.format === "SDMF" ? [version.salt] : [...salts];
   const encoded = await encodeVersion({

@@ -21,14 +21,21 @@ export async function publishSuccessor(
 ): Promise<void> {
   let { survey, holding: base } = reading;
   const key = await fetchSigningKey(context, survey, options.signal);
-  if (!survey.isOnMostServers(base)) {
-    const prefix = await publishAgain(context, reading, options);
+  const adopt = async (prefix: Uint8Array): Promise<void> => {
     survey = await Survey.take(context, survey.cap, "write", options.signal);
     const { best } = survey;
     if (!best || !equalBytes(best.prefix, prefix)) throw new WriteConflict();
     base = best;
-  }
-  await publish(context, { ...options, survey, base, key, content });
+  };
+  const write = (content: Uint8Array, sequenceNumber: number): Promise<Uint8Array> =>
+    publish(context, { ...options, survey, key, content, sequenceNumber });
+
+  const highest = survey.holdings[0].version.sequenceNumber;
+  if (!survey.isOnMostServers(base)) await adopt(await publishAgain(context, reading, options));
+  // An absent server may complete the later version, so it must be outranked. Writing the old
+  // content under its number first stops its writer, if that is still at work.
+  if (highest > base.version.sequenceNumber) await adopt(await write(reading.content, highest));
+  await write(content, base.version.sequenceNumber + 1);
 }
 
 /** Writes the shares that a version lacks. Resolves to the prefix of what the servers now hold. */
@@ -38,7 +45,9 @@ export async function publishAgain(
   options: Options,
 ): Promise<Uint8Array> {
   const key = await fetchSigningKey(context, survey, options.signal);
-  return await publish(context, { ...options, survey, base: holding, salts, key, content });
+  const sequenceNumber = holding.version.sequenceNumber + 1;
+  const restore = { holding, salts };
+  return await publish(context, { ...options, survey, key, content, sequenceNumber, restore });
 }
 
 /** Changing an older version would throw away a newer one that absent servers could complete. */

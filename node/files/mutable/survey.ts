@@ -84,7 +84,7 @@ export class Survey {
     return [...this.answers.values()].flat();
   }
 
-  /** Newest first. Of two from a race, the one on more servers may have been acknowledged. */
+  /** Newest first. Of two from a race, the one that got further may have been acknowledged. */
   get holdings(): Holding[] {
     const signed = this.shares.filter((share) => share.head);
     return [...Map.groupBy(signed, ({ head }) => head!.prefix.toHex()).values()].map((all) => {
@@ -94,6 +94,7 @@ export class Survey {
       return { version, prefix, shares, distinct, isRecoverable: distinct >= version.shape.needed };
     }).sort((a, b) =>
       b.version.sequenceNumber - a.version.sequenceNumber ||
+      Number(isComplete(b)) - Number(isComplete(a)) ||
       serverCountOf(b.shares) - serverCountOf(a.shares) || b.distinct - a.distinct ||
       compareBytes(b.version.rootHash, a.version.rootHash)
     );
@@ -204,6 +205,10 @@ export class Survey {
       return { damage: error.message };
     }
   }
+}
+
+function isComplete({ distinct, version }: Holding): boolean {
+  return distinct === version.shape.total;
 }
 
 function serverCountOf(shares: readonly SeenShare[]): number {
