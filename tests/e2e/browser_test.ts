@@ -52,6 +52,8 @@ gridTest("the pages in Chromium", async (grid, step) => {
     for (const [colorScheme, width] of [["dark", 1200], ["light", 375], ["light", 1200]] as const) {
       await page.setViewportSize({ width, height: 700 });
       assert.ok(await page.evaluate("document.documentElement.scrollWidth") <= width, name);
+      const last = await page.locator("nav a").last().boundingBox();
+      assert.ok(last.x + last.width <= width, `the navigation of ${name} is cut off`);
       if (!SCREENSHOTS) continue;
       await page.emulateMedia({ colorScheme });
       const path = join(SCREENSHOTS, `${name}-${colorScheme}-${width}.png`);
@@ -143,6 +145,9 @@ gridTest("the pages in Chromium", async (grid, step) => {
     await Deno.remove(server.path("storage", "shares", lost.slice(0, 2), lost), {
       recursive: true,
     });
+    await page.goto(`${directory}report.txt?t=info`);
+    await press("Check");
+    await shows("check-degraded", "1 good share of 2; reading takes 1. To mend it");
     await page.goto(`${directory}?t=info`);
     await shows("directory-info", "URI:DIR2-RO:");
     await page.getByLabel("Repair").last().check();
@@ -150,8 +155,27 @@ gridTest("the pages in Chromium", async (grid, step) => {
     await shows("deep-check", "Finished", "Repaired from 1 good share");
   });
 
+  await step("a file that is lost is called so, in plain words", async () => {
+    const put = await fetch(`${directory}lost.txt`, { method: "PUT", body: "x".repeat(100) });
+    await put.text();
+    const lost = (await children())["lost.txt"][1].verify_uri.split(":")[2];
+    for (const one of grid.servers) {
+      for (const share of await one.shareFiles()) {
+        if (share.includes(lost)) await Deno.remove(share);
+      }
+    }
+    assert.equal((await page.goto(`${directory}lost.txt`)).status(), 410);
+    await shows("gone", "cannot be read from the grid");
+    assert.doesNotMatch(await page.locator("main").innerText(), /SharesError/);
+    await page.goto(`${directory}?t=info`);
+    await press("Check everything");
+    await shows("deep-check-lost", "Finished", "1 file cannot be read");
+  });
+
   await step("storage, statistics and an error", async () => {
     await page.goto(`${server.url}storage`);
+    // It reloads itself until the count has ended.
+    await page.locator("main", { hasText: "Counted", hasNotText: "A new count" }).waitFor();
     await shows("storage", "Taking new shares");
     assert.doesNotMatch(await page.content(), /URI(:|%3A)/);
     await link("Statistics").click();

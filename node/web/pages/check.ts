@@ -2,7 +2,6 @@
 
 import { toBase32 } from "../../../core/base32.ts";
 import type { Server } from "../../grid/server.ts";
-import { summaryOf } from "../../upkeep/check_json.ts";
 import type { DeepCheckTally } from "../../upkeep/deep_check.ts";
 import {
   type CorruptShare,
@@ -16,8 +15,10 @@ import {
 import type { Outcome } from "../../upkeep/repair.ts";
 import { counted, formatCount, serverLabel } from "./format.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
-import { badge, card, heading, notice, table, tiles, type Tone } from "./parts.ts";
+import { badge, card, type Column, heading, notice, table, tiles, type Tone } from "./parts.ts";
 import { firstRows } from "./walk.ts";
+
+const ADVICE_ON_LOSS = "Bring back any server that is away.";
 
 const labelOf = ({ id, entry }: Server): Html => serverLabel(id, entry.nickname);
 
@@ -30,17 +31,27 @@ export function checkPage(outcome: Outcome | undefined): Response {
   const { before, after } = outcome;
   const [{ best, unleased }, [tone, word]] = [after, verdictOf(after)];
   const margin = marginOf(best);
-  const corrupt = table<CorruptShare>([
-    { title: "Server", cell: (share) => labelOf(share.server) },
-    { title: "Share", isNumber: true, cell: (share) => share.shareNumber },
-    { title: "What is wrong", cell: (share) => share.reason },
-  ], before.corrupt);
+  const advice = !outcome.wasAttempted && !outcome.error && adviceOn(after);
+  const corrupt = table<CorruptShare>(
+    [
+      { title: "Server", cell: (share) => labelOf(share.server) },
+      { title: "Share", isNumber: true, cell: (share) => share.shareNumber },
+      { title: "What is wrong", cell: (share) => share.reason },
+    ],
+    before.corrupt,
+    { stacks: true },
+  );
   const body = [
     heading(title, html`Storage index <code>${toBase32(after.storageIndex)}</code>`),
-    notice(tone, `${word}.`, [!isHealthy(after) && `${summaryOf(after)}. `, repairOf(outcome)]),
+    notice(tone, `${word}.`, [
+      !isHealthy(after) && `${findingOf(after)} `,
+      repairOf(outcome),
+      advice,
+    ]),
     unleased.length > 0 && notice("warn", "Leases were not renewed on", unleased.map(labelOf)),
     tiles(
-      ["Good shares", `${goodShareCount(best)} of ${best.total}`, `${best.needed} needed`],
+      after.versions.length > 0 &&
+        ["Good shares", `${goodShareCount(best)} of ${best.total}`, `${best.needed} needed`],
       ["Servers", best.shares.size, `of ${after.responding.length} that answered`],
       margin >= 0 && ["Can lose", counted(margin, "server"), "whichever they are"],
     ),
@@ -50,29 +61,40 @@ export function checkPage(outcome: Outcome | undefined): Response {
   return page({ title, body });
 }
 
+const CORRUPT_COLUMN: Column<{ outcome: Outcome }> = {
+  title: "Corrupt shares",
+  cell: ({ outcome }) => outcome.before.corrupt.map(corruptShare),
+};
+const REPAIR_COLUMN: Column<{ outcome: Outcome }> = {
+  title: "Repair",
+  cell: ({ outcome }) => repairOf(outcome),
+};
+
 export function deepCheckResults(tally: DeepCheckTally): Content {
   const { troubled, checked } = tally;
   const count = (test: (outcome: Outcome) => boolean): number =>
     troubled.filter(({ outcome }) => test(outcome)).length;
   const unhealthy = count(({ after }) => !isHealthy(after));
+  const lost = count(({ after }) => !isRecoverable(after.best));
   const [rows, rest] = firstRows(troubled);
   const listing = table<typeof troubled[number]>(
     [
       { title: "Path", cell: ({ path }) => html`<bdi>${path.join("/") || "."}</bdi>` },
       { title: "State", cell: ({ outcome }) => badge(...verdictOf(outcome.after)) },
-      { title: "Found", cell: ({ outcome }) => summaryOf(outcome.before) },
-      { title: "Corrupt shares", cell: ({ outcome }) => outcome.before.corrupt.map(corruptShare) },
-      { title: "Repair", cell: ({ outcome }) => repairOf(outcome) },
+      { title: "Found", cell: ({ outcome }) => findingOf(outcome.before) },
+      ...rows.some(({ outcome }) => outcome.before.corrupt.length > 0) ? [CORRUPT_COLUMN] : [],
+      ...rows.some(({ outcome }) => repairOf(outcome)) ? [REPAIR_COLUMN] : [],
     ],
     rows,
     { stacks: true, empty: "Nothing that was checked has a fault." },
   );
   return [
+    lost > 0 && notice("bad", `${counted(lost, "file")} cannot be read.`, ADVICE_ON_LOSS),
     tiles(
       ["Checked", formatCount(checked), "files and directories"],
       ["Healthy", formatCount(checked - unhealthy)],
       ["Not healthy", formatCount(unhealthy)],
-      ["Unrecoverable", formatCount(count(({ after }) => !isRecoverable(after.best)))],
+      ["Unrecoverable", formatCount(lost)],
       ["Repaired", formatCount(count((one) => one.wasAttempted && isHealthy(one.after)))],
     ),
     card("Faults", listing, rest),
@@ -80,12 +102,24 @@ export function deepCheckResults(tally: DeepCheckTally): Content {
 }
 
 function corruptShare({ server, shareNumber }: CorruptShare): Html {
-  return html`<div>${shareNumber} on ${labelOf(server)}</div>`;
+  return html`<div>Share ${shareNumber} on ${labelOf(server)}</div>`;
 }
 
 function verdictOf(health: Health): [Tone, string] {
   if (isHealthy(health)) return ["good", "Healthy"];
   return isRecoverable(health.best) ? ["warn", "Recoverable"] : ["bad", "Unrecoverable"];
+}
+
+function findingOf({ best, versions }: Health): string {
+  if (versions.length === 0) return "No good share was found.";
+  const shares = `${counted(goodShareCount(best), "good share")} of ${best.total}`;
+  const others = versions.length > 1 ? ` Servers hold ${versions.length} versions.` : "";
+  return `${shares}; reading takes ${best.needed}.${others}`;
+}
+
+function adviceOn(health: Health): Content {
+  if (isHealthy(health)) return undefined;
+  return isRecoverable(health.best) ? "To mend it, check again with Repair." : ADVICE_ON_LOSS;
 }
 
 function repairOf({ before, after, wasAttempted, error }: Outcome): Content {

@@ -22,7 +22,9 @@ export async function errorFor(
 ): Promise<Response> {
   if (!wantsHtml(request)) return failure;
   const { status } = failure;
-  const [message, hint] = (await failure.text()).trimEnd().split("\nhint: ");
+  const [line, hint] = (await failure.text()).trimEnd().split("\nhint: ");
+  // The name of Python's exception is there for programs.
+  const message = line.replace(/^[A-Z]\w+Error: /, "");
   const title = TITLES[status] ?? "That did not work";
   const body = [
     heading(title, `HTTP status ${status}`),

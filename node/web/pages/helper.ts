@@ -7,7 +7,7 @@ import type { TransferRecord } from "../../files/records/transfer.ts";
 import { textResponse } from "../errors.ts";
 import { counted, formatCount, formatDuration, formatSize, formatTime } from "./format.ts";
 import { type Content, html, page } from "./layout.ts";
-import { badge, card, facts, heading, meter, notice, table, tiles } from "./parts.ts";
+import { badge, card, facts, heading, meter, notice, statusBadge, table, tiles } from "./parts.ts";
 
 const TITLE = "Upload helper";
 
@@ -20,12 +20,14 @@ export async function helperAnswer(helper: Helper | undefined, asJson: boolean):
   }
   const count = (name: string): string => formatCount(stats[`chk_upload_helper.${name}`]);
   const size = (name: string): string => formatSize(stats[`chk_upload_helper.${name}`]);
+  const files = (name: string): string =>
+    `in ${counted(stats[`chk_upload_helper.${name}`], "file")}`;
   const body = [
-    heading(TITLE),
+    heading(TITLE, "It takes ciphertext from gateways, then makes and places the shares for them."),
     tiles(
       ["Active", count("active_uploads"), "uploads"],
-      ["Incoming", size("incoming_size"), `files: ${count("incoming_count")}`],
-      ["Encoding", size("encoding_size"), `files: ${count("encoding_count")}`],
+      ["Incoming", size("incoming_size"), files("incoming_count")],
+      ["Encoding", size("encoding_size"), files("encoding_count")],
     ),
     card("Uploads", uploadTable(helper.uploads)),
     card(
@@ -61,11 +63,17 @@ function uploadTable(uploads: readonly TransferRecord[]): Content {
       { title: "Started", cell: (one) => formatTime(one.startedAt) },
       { title: "Storage index", cell: (one) => html`<code>${toBase32(one.storageIndex!)}</code>` },
       { title: "Size", isNumber: true, cell: (one) => formatSize(one.size) },
-      { title: "State", cell: (one) => html`${one.status}<small>${one.error}</small>` },
       {
-        title: "Progress",
-        cell: (one) =>
-          one.isActive ? meter("Progress", one.progress, 1) : formatDuration(one.duration),
+        title: "Time",
+        isNumber: true,
+        cell: (one) => formatDuration(one.duration ?? one.elapsed()),
+      },
+      {
+        title: "Status",
+        cell: (one) => [
+          statusBadge(one),
+          one.isActive ? meter("Progress", one.progress, 1) : html`<small>${one.error}</small>`,
+        ],
       },
     ],
     uploads,

@@ -1,5 +1,6 @@
 // The pieces that pages are made of. style.ts gives them their look.
 
+import type { TransferRecord } from "../../files/records/transfer.ts";
 import { type Content, type Html, html } from "./layout.ts";
 
 export type Tone = "good" | "warn" | "bad" | "plain";
@@ -14,6 +15,11 @@ export function card(title: Content, ...body: Content[]): Html {
 
 export function badge(tone: Tone, text: Content): Html {
   return html`<span class="badge ${tone}">${text}</span>`;
+}
+
+export function statusBadge({ isActive, status, error }: TransferRecord): Html {
+  const isNeutral = isActive || status === "Cancelled";
+  return badge(isNeutral ? "plain" : error ? "bad" : "good", status);
 }
 
 export function notice(tone: Tone, title: Content, detail?: Content): Html {

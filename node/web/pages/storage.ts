@@ -25,6 +25,9 @@ import {
 
 /** Enough for a small server to be counted afresh. A large one shows its last count. */
 const COUNT_PATIENCE_MILLISECONDS = 200;
+/** The page reloads itself until a count as short as this has ended. */
+const SHORT_COUNT_MILLISECONDS = 30_000;
+const REFRESH_SECONDS = 2;
 const AGE_BANDS = [0, 1, 7, 14, 21, 28, LEASE_DAYS];
 const FRAME = { title: "Storage", section: "Storage" };
 
@@ -122,7 +125,12 @@ export async function storageAnswer(
     quarantineCard(quarantined),
     advisoryCard(reports.length, advisories),
   ];
-  return page({ ...FRAME, body });
+  return page({ ...FRAME, body, refresh: endsSoon(census) ? REFRESH_SECONDS : undefined });
+}
+
+function endsSoon({ state: { last }, progress }: Census): boolean {
+  return progress !== undefined && last !== undefined &&
+    last.finishedAt - last.startedAt < SHORT_COUNT_MILLISECONDS;
 }
 
 function verdictOf({ readonly }: StorageConfig, available?: number): Html {

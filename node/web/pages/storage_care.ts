@@ -85,9 +85,9 @@ export function quarantineCard(files: readonly DatedFile[]): Html | false {
     notice(
       "warn",
       `${counted(files.length, "share")} failed the scrub.`,
-      "They are kept in quarantine/. A repair of their files replaces them.",
+      "Such shares are kept in quarantine/. A repair of their files replaces them.",
     ),
-    table(FILE_COLUMNS, files.slice(0, MAX_FILES_SHOWN)),
+    table(FILE_COLUMNS, files.slice(0, MAX_FILES_SHOWN), { stacks: true }),
   );
 }
 

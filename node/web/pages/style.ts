@@ -4,9 +4,9 @@
 export const COLOURS = 24;
 
 const PALETTE = Array.from({ length: COLOURS }, (_, n) => {
-  const colour = `oklch(${n < COLOURS / 2 ? 0.62 : 0.76} 0.15 ${
-    (250 + n * 150 + (n < COLOURS / 2 ? 0 : 15)) % 360
-  })`;
+  // From amber round to magenta: red is kept for failures.
+  const hue = 70 + 23 * ((8 + 5 * n) % 12);
+  const colour = n < COLOURS / 2 ? `oklch(0.62 0.15 ${hue})` : `oklch(0.76 0.15 ${hue + 12})`;
   return `.colour-${n} { --colour: ${colour}; fill: var(--colour); }`;
 }).join("\n");
 
@@ -42,7 +42,7 @@ h3 { margin: 16px 0 8px; font-size: 0.95rem; }
 main > h1 { margin-bottom: 16px; } main > h2 { margin-top: 28px; }
 p { margin: 8px 0; }
 small, .muted, .empty, .heading p, footer { color: var(--muted); }
-.error { color: var(--bad); }
+.error { color: var(--bad); } .card > p:first-child { margin-top: 0; }
 .skip { position: absolute; left: 8px; top: -60px; padding: 8px 12px; background: var(--card); }
 .skip:focus { top: 8px; }
 .top, main, footer { padding-inline: max(16px, 50% - 580px); }
@@ -137,12 +137,17 @@ summary { cursor: pointer; color: var(--accent); }
 .crumbs span { color: var(--muted); font-weight: 400; }
 @media (max-width: 700px) {
   main { padding-top: 18px; }
-  .top nav { flex-basis: 100%; } .top nav a { padding-top: 4px; }
+  .top nav { flex-basis: 100%; flex-wrap: wrap; gap: 0 12px; font-size: 0.8rem; }
+  .top nav a { padding-top: 4px; }
   .card, .tiles > div { padding: 14px; } .tiles { gap: 10px; }
+  .tiles { grid-template-columns: 1fr 1fr; }
+  .tiles > :last-child:nth-child(odd) { grid-column: span 2; }
+  .facts { grid-template-columns: fit-content(50%) minmax(0, 1fr); column-gap: 16px; }
+  .facts time { white-space: normal; }
+  .row > input[type=text]:has(~ .button) { flex-basis: 100%; }
   input, select { font-size: 16px; }
   .legend .facts, .facts:has(.copyable) { display: block; }
   .legend dt, .facts:has(.copyable) dt { margin-top: 6px; }
-  table:not(.stacks) td small { min-width: 11rem; }
   .stacks thead, .stacks td:empty { display: none; }
   .stacks tr { display: flex; flex-wrap: wrap; gap: 4px 16px; padding: 10px 0;
     border-top: 1px solid var(--line); }
@@ -151,6 +156,7 @@ summary { cursor: pointer; color: var(--accent); }
   .stacks td:first-child, .stacks td[data-title=""] { flex-basis: 100%; }
   .stacks td + td::before { content: attr(data-title); display: block; color: var(--muted);
     font-size: 0.75rem; }
+  .stacks td:has(> progress:only-child) { flex: 1; }
   .actions { justify-content: start; gap: 22px; } .actions a { padding: 4px 0; }
 }
 `;

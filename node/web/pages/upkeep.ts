@@ -44,10 +44,7 @@ export function upkeepAnswer(upkeep: Upkeep | undefined, isJson: boolean, now: n
       "Rounds",
       facts(
         ["Now", phase],
-        [
-          "Checked so far",
-          current && counted(current.healthy + current.degraded + current.lost, "file"),
-        ],
+        ["Checked so far", current && tallyOf(current)],
         ["Last finished", formatAgo(last?.finishedAt, now)],
         ["Repaired then", last && counted(last.repaired, "file")],
         ["Corrupt shares on servers", last && formatCount(last.corruptShares)],
@@ -55,11 +52,26 @@ export function upkeepAnswer(upkeep: Upkeep | undefined, isJson: boolean, now: n
       ),
     ),
     shown && [
-      card("Nearest to loss", table(COLUMNS, shown.unhealthy, { stacks: true })),
-      card("Problems", table([{ title: "Problem", cell: (text) => text }], shown.problems)),
+      card(
+        "Nearest to loss",
+        table(COLUMNS, shown.unhealthy, {
+          stacks: true,
+          empty: "No file was found degraded or lost.",
+        }),
+      ),
+      shown.problems.length > 0 &&
+      card("Problems", shown.problems.map((text) => html`<p>${text}</p>`)),
     ],
   ];
   return page({ ...FRAME, body, refresh: current && REFRESH_SECONDS });
+}
+
+function tallyOf({ healthy, degraded, lost }: Report): string {
+  return [
+    counted(healthy + degraded + lost, "file"),
+    degraded > 0 && `${formatCount(degraded)} degraded`,
+    lost > 0 && `${formatCount(lost)} lost`,
+  ].filter(Boolean).join(", ");
 }
 
 function figures({ healthy, degraded, lost, worstMargin, problems }: Report): Content {
@@ -77,7 +89,7 @@ function figures({ healthy, degraded, lost, worstMargin, problems }: Report): Co
       ["Degraded", formatCount(degraded)],
       ["Lost", formatCount(lost)],
       [
-        "The worst file can lose",
+        lost > 0 ? "The others can lose" : "The worst file can lose",
         worstMargin === undefined ? UNKNOWN : counted(worstMargin, "server"),
       ],
     ),

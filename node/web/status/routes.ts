@@ -7,11 +7,11 @@ import { type History, MAX_RECENT } from "../../files/records/history.ts";
 import { Arguments } from "../arguments.ts";
 import { formatDuration, formatSize, formatTime, UNKNOWN } from "../pages/format.ts";
 import { html, page } from "../pages/layout.ts";
-import { card, type Column, heading, meter, table } from "../pages/parts.ts";
+import { card, type Column, heading, meter, statusBadge, table } from "../pages/parts.ts";
 import { parseAddress } from "../url.ts";
 import { entriesOf, type Entry, entryJson, statusJson } from "./entries.ts";
 import { eventJson } from "./event_json.ts";
-import { statusBadge, transferPage } from "./transfer_page.ts";
+import { transferPage } from "./transfer_page.ts";
 
 const REFRESH_SECONDS = 5;
 

@@ -89,8 +89,9 @@ export function serverTable(record: TransferRecord, participants: Participants):
     {
       title: "Problem",
       meaning: "The last thing that went wrong with it, such as data that failed its check.",
-      cell: (server) => html`<span class="error">${problems.get(server)}</span>`,
+      cell: (server) =>
+        problems.has(server) && html`<span class="error">${problems.get(server)}</span>`,
     },
   ];
-  return table(columns, participants.servers, { empty: "No server has taken part." });
+  return table(columns, participants.servers, { stacks: true, empty: "No server has taken part." });
 }

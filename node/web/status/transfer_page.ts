@@ -5,7 +5,17 @@ import { DownloadRecord } from "../../files/records/download.ts";
 import type { TransferKind, TransferRecord } from "../../files/records/transfer.ts";
 import { formatDuration, formatRate, formatSize, formatTime } from "../pages/format.ts";
 import { type Content, type Html, html, page } from "../pages/layout.ts";
-import { badge, card, heading, meter, notice, table, tiles, type Tone } from "../pages/parts.ts";
+import {
+  badge,
+  card,
+  heading,
+  meter,
+  notice,
+  statusBadge,
+  table,
+  tiles,
+  type Tone,
+} from "../pages/parts.ts";
 import { findingsOf, omissionsOf, type Stage, stagesOf, sumOf } from "./analysis.ts";
 import { eventTables } from "./download_tables.ts";
 import type { Entry } from "./entries.ts";
@@ -25,11 +35,6 @@ const FINDING_LABELS: Readonly<Record<Tone, string>> = {
   warn: "Slow",
   bad: "Fault",
 };
-
-export function statusBadge({ isActive, status, error }: TransferRecord): Html {
-  const isNeutral = isActive || status === "Cancelled";
-  return badge(isNeutral ? "plain" : error ? "bad" : "good", status);
-}
 
 export function transferPage({ record, title, path }: Entry): Response {
   const now = record.duration ?? record.elapsed();
@@ -115,14 +120,21 @@ const STAGE_MEANINGS: Readonly<Record<string, string>> = {
   placing: "Asking servers for room for the shares",
   sending: "Sending shares, until the servers confirm them",
   encoding: "Making the shares' blocks and hashes, which may overlap with sending",
+  helper: "Sending ciphertext to the helper, and waiting while it places the shares",
+  checking: "Working out the file's hash here, to compare with the helper's",
+  fetching: "Taking ciphertext from the gateway that asked for help",
   decoding: "Turning blocks back into segments",
   decrypting: "Turning ciphertext into the file's content",
 };
 
 function stageTable(stages: readonly Stage[], total: number): Html {
-  return table<Stage>([
-    { title: "Stage", cell: ({ name }) => [name, html`<small>${STAGE_MEANINGS[name]}</small>`] },
-    { title: "Time", isNumber: true, cell: ({ time }) => formatDuration(time) },
-    { title: "Part of the whole transfer", cell: ({ name, time }) => meter(name, time, total) },
-  ], stages);
+  return table<Stage>(
+    [
+      { title: "Stage", cell: ({ name }) => [name, html`<small>${STAGE_MEANINGS[name]}</small>`] },
+      { title: "Time", isNumber: true, cell: ({ time }) => formatDuration(time) },
+      { title: "Part of the whole transfer", cell: ({ name, time }) => meter(name, time, total) },
+    ],
+    stages,
+    { stacks: true },
+  );
 }
