@@ -182,6 +182,10 @@ gridTest("a gatherer collects from three nodes through its own restart", async (
     ok(fetched.text.includes(`node_${gatewayId}.value 5000\n`));
   });
 
+  await step("it says that it is ready", async () => {
+    match((await gatherer.cliOk(["status", "--wait", "50"])).text, /^ready: the stats gatherer/);
+  });
+
   await step("Python's Foolscap can report to it", async () => {
     const python = await peerProgram("python");
     const peer = await runOk([python, inCheckout("tests/stats/peer.py")], { stdin: furl });

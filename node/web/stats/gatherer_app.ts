@@ -7,17 +7,22 @@ import type { GatheredNode, Gatherer } from "../../stats/gatherer.ts";
 import { gauge, type Labels, type Metric } from "../../stats/metrics.ts";
 import { formatReports } from "../../stats/reports.ts";
 import type { Handler } from "../app.ts";
-import { errorResponse, textResponse } from "../errors.ts";
-import { gathererPage } from "./gatherer_page.ts";
+import { errorResponse } from "../errors.ts";
+import { healthResponse, type Readiness } from "../health.ts";
+import { errorFor, noSuchPage } from "../pages/error.ts";
+import { GATHERER_NAVIGATION, gathererPage } from "./gatherer_page.ts";
 import { metricsResponse } from "./routes.ts";
+
+/** The web server starts after the gatherer's port opens, and stops before that closes. */
+const LISTENING: Readiness = { isReady: true, reason: "the stats gatherer is listening" };
 
 export function gathererApi(
   gatherer: Gatherer,
   { nickname, clock, log }: { nickname: string; clock: Clock; log: Log },
 ): Handler {
   const app = new Hono();
-  app.onError((error) => errorResponse(error, log));
-  app.notFound(() => textResponse("no such page\n", 404));
+  app.onError((error, c) => errorFor(c.req.raw, errorResponse(error, log), GATHERER_NAVIGATION));
+  app.notFound((c) => noSuchPage(c.req.raw, GATHERER_NAVIGATION));
   app.get(
     "/",
     (c) =>
@@ -25,6 +30,7 @@ export function gathererApi(
         ? c.body(formatReports(gatherer.reports), 200, { "content-type": "application/json" })
         : gathererPage(nickname, gatherer.nodes, clock.now()),
   );
+  app.get("/health/*", (c) => healthResponse(c.req.raw, () => LISTENING));
   app.get("/metrics", () => metricsResponse(metricsOf(gatherer.nodes)));
   return (request) => app.fetch(request);
 }

@@ -3,9 +3,10 @@
 import { redact } from "../../../core/redact.ts";
 import type { GatheredNode } from "../../stats/gatherer.ts";
 import { counted, formatAgo, formatDuration, formatSize, serverLabel } from "../pages/format.ts";
-import { html, page } from "../pages/layout.ts";
+import { html, type Navigation, page } from "../pages/layout.ts";
 import { badge, card, type Column, heading, notice, table, tiles } from "../pages/parts.ts";
 
+export const GATHERER_NAVIGATION: Navigation = [["Grid", "/"]];
 const REFRESH_SECONDS = 60;
 
 type Amount = (node: GatheredNode) => number | undefined;
@@ -55,8 +56,13 @@ export function gathererPage(
       }),
     ),
   ];
-  const navigation = [["Grid", "/"]] as const;
-  return page({ title, section: "Grid", navigation, body, refresh: REFRESH_SECONDS });
+  return page({
+    title,
+    section: "Grid",
+    navigation: GATHERER_NAVIGATION,
+    body,
+    refresh: REFRESH_SECONDS,
+  });
 }
 
 function columnsAt(now: number): Column<GatheredNode>[] {
