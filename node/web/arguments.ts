@@ -64,7 +64,7 @@ export class Arguments {
 
   get format(): "CHK" | MutableFormat | undefined {
     const text = this.text("format");
-    if (!text) return this.flag("mutable") ? "SDMF" : undefined;
+    if (!text) return undefined;
     const format = text.toUpperCase();
     if (format === "CHK" || format === "SDMF" || format === "MDMF") return format;
     throw new TahoeError("usage", `Unknown format: ${JSON.stringify(text)}`, {

@@ -144,7 +144,7 @@ function mutableWriterFor(
 }
 
 async function store({ context, args, signal }: Arrival, content: Content): Promise<Cap> {
-  const { format = "CHK", privateKey } = args;
+  const { format = args.flag("mutable") ? context.client.mutableFormat : "CHK", privateKey } = args;
   if (format === "CHK") return await uploadImmutable(context, content, signal);
   const bytes = await collect(content, checkMutableSize);
   return await createMutable(context, bytes, { format, privateKey, signal });
