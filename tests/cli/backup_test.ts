@@ -8,7 +8,7 @@ import { isDue } from "../../cli/backup/trust.ts";
 import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
 import { Daemon, LOOPBACK, Ports, runOk } from "../support/grid.ts";
 import { python } from "../support/python.ts";
-import { long, writeTree } from "./cp_support.ts";
+import { long, sendAtTerminal, writeTree } from "./cp_support.ts";
 import { assertFails } from "./support.ts";
 
 Deno.test("patterns mean what they do to Python's fnmatch", async () => {
@@ -196,4 +196,27 @@ Deno.test("backup when things go wrong", async (t) => {
     assert.equal(links.length, 1);
     assertFails(await tahoe(args(scratch.path("missing"))), /cannot list .*No such file/);
   });
+});
+
+Deno.test("backup obeys --exclude-from, writes directories once, and shows progress", async () => {
+  await using scratch = new Scratch();
+  Deno.writeTextFileSync(scratch.path("list"), "*.tmp\ncache\n");
+  const { writes, paths, screen } = await sendAtTerminal(
+    ["backup", "--exclude-from", scratch.path("list")],
+    { a: long("a"), "sub/b": "b", "sub/c": "c", "sub/d.tmp": "d", "cache/e": "e" },
+    /0\/3 files +\[/,
+  );
+  // Archives, the two directories, the snapshot's link and Latest.
+  assert.deepEqual(writes, [
+    "POST mkdir",
+    "POST mkdir-immutable",
+    "POST mkdir-immutable",
+    "PUT uri",
+    "PUT uri",
+  ]);
+  // A walk lists the snapshot's contents under one of its two names only.
+  const saved = paths.flatMap((path) => /^(?:Latest|Archives\/.+?)\/(.+)/.exec(path)?.[1] ?? []);
+  assert.deepEqual(saved, ["a", "sub", "sub/b", "sub/c"]);
+  assert(screen.includes("\r\x1b[K 3 files uploaded"), screen);
+  assert.doesNotMatch(screen, /Backing up/);
 });

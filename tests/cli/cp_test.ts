@@ -5,7 +5,7 @@ import { FILES_AT_ONCE } from "../../cli/copy/at_once.ts";
 import { isLocalName, mergeSources } from "../../cli/copy/rules.ts";
 import { fromLeavesUp } from "../../cli/copy/tree.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
-import { readTree, writeTree } from "./cp_support.ts";
+import { long, readTree, sendAtTerminal, writeTree } from "./cp_support.ts";
 import { assertFails, MockGateway, okHead } from "./support.ts";
 
 const file = { kind: "file", path: "", size: 0 };
@@ -137,4 +137,16 @@ Deno.test("cp -r from a grid with awkward children", async (t) => {
     assertFails(await copy(scratch.path("b")), /linked more than once/);
     assert.throws(() => Deno.statSync(scratch.path("b")), Deno.errors.NotFound);
   });
+});
+
+Deno.test("cp -r writes each directory once, and shows progress on a terminal", async () => {
+  const files = { a: long("a"), b: "b", "sub/c": "c", "sub/d": "d" };
+  const { writes, paths, screen } = await sendAtTerminal(["cp", "-r"], files, /0\/4 files +\[/);
+  assert.deepEqual(writes, [
+    "POST mkdir-with-children",
+    "POST mkdir-with-children",
+    "POST set_children",
+  ]);
+  assert.deepEqual(paths, ["from", "from/a", "from/b", "from/sub", "from/sub/c", "from/sub/d"]);
+  assert(screen.includes("\r\x1b[KSuccess: files copied"), screen);
 });

@@ -171,3 +171,26 @@ Deno.test("the web API", async (t) => {
     assert.equal((await runOk(["curl", "-sk", `${server.url}uri/URI:LIT:nbuq`])).text, "hi");
   });
 });
+
+Deno.test("mutable.format is the format of what is new, unless the request names one", async () => {
+  await using web = await localWeb({ mutableFormat: "MDMF" });
+  assert.match(await web.ok("POST", "/uri?t=mkdir"), /^URI:DIR2-MDMF:/);
+  assert.match(await web.ok("PUT", "/uri?mutable=true", "text"), /^URI:MDMF:/);
+  assert.match(await web.ok("PUT", "/uri?mutable=true&format=sdmf", "text"), /^URI:SSK:/);
+  assert.match(await web.ok("PUT", "/uri", "text"), /^URI:LIT:/);
+});
+
+Deno.test("a tiny immutable directory lives in its cap, and needs no server", async () => {
+  await using web = await localWeb();
+  for (const server of web.grid.servers) server.isDown = true;
+  const make = (children) => web.ok("POST", "/uri?t=mkdir-immutable", JSON.stringify(children));
+  const list = async (cap) => JSON.parse(await web.ok("GET", `/uri/${cap}?t=json`))[1];
+  const cap = await make({ a: ["filenode", { ro_uri: "URI:LIT:mzuwyzi" }] });
+  assert.match(cap, /^URI:DIR2-LIT:\w+$/);
+  const { mutable, ro_uri, children } = await list(cap);
+  assert.deepEqual([mutable, ro_uri, Object.keys(children)], [false, cap, ["a"]]);
+  assert.equal(await web.ok("GET", `/uri/${cap}/a`), "file");
+  assert.equal(await web.status("GET", `/uri/${cap}/b`), 404);
+  assert.equal(await make({}), "URI:DIR2-LIT:");
+  assert.deepEqual((await list("URI:DIR2-LIT:")).children, {});
+});

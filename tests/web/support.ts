@@ -3,10 +3,10 @@ import { webApi } from "../../node/web/app.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
 /** The web API on a grid in this process, with no socket. */
-export async function localWeb() {
+export async function localWeb(client = {}) {
   const parts = new AsyncDisposableStack();
   const grid = parts.use(
-    await LocalGrid.start(2, { needed: 1, happy: 2, total: 2, maxSegmentSize: 2 ** 17 }),
+    await LocalGrid.start(2, { needed: 1, happy: 2, total: 2, maxSegmentSize: 2 ** 17, ...client }),
   );
   const handler = webApi(grid.gateway, {
     discovery: { introducers: [] },
