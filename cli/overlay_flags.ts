@@ -6,7 +6,7 @@ import { KEYS } from "../config/keys.ts";
 import type { DaemonEndpoint } from "../config/node_config.ts";
 import type { NodeFiles } from "../config/node_files.ts";
 import { freePort } from "../config/own_address.ts";
-import { I2P_KEY_FILE, ONION_KEY_FILE, SERVICE_PORT } from "../config/service_keys.ts";
+import { I2P_KEY_FILE, ONION_KEY_FILE, SAM_PORT, SERVICE_PORT } from "../config/service_keys.ts";
 import { randomBytes } from "../core/bytes.ts";
 import { systemClock } from "../core/clock.ts";
 import { isKind, messageOf, TahoeError } from "../core/errors.ts";
@@ -44,15 +44,19 @@ export interface Listener extends Setup {
 }
 
 const CONTROL_PORTS = ["unix:/var/run/tor/control", "tcp:127.0.0.1:9051", "tcp:127.0.0.1:9151"];
-const SAM_PORT = "tcp:127.0.0.1:7656";
 
 /** A flag that would have no effect is a mistake. A hidden node uses them for dialling alone. */
 export function checkOverlayFlags(flags: OverlayFlags, networks: readonly string[]): void {
   const usage = (message: string, hint?: string) => new TahoeError("usage", message, { hint });
   for (const name of Object.keys(OVERLAY_FLAGS).filter((name) => name in flags)) {
     const network = name.slice(0, 3);
-    if (name === "i2p-launch" || name === "i2p-executable") {
+    if (name === "i2p-launch") {
       throw usage(`--${name}: a node cannot start an I2P router`, "run one; see --i2p-sam-port");
+    }
+    if (name === "i2p-executable") {
+      // Python takes it and does nothing with it, so scripts may pass it.
+      console.error(`warning: --${name} has no effect, because a node cannot start an I2P router`);
+      continue;
     }
     if (networks.includes(network) || flags["hide-ip"]) continue;
     throw usage(`--${name} requires --listen=${network} or --hide-ip`);

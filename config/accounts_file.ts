@@ -17,8 +17,11 @@ export interface Account {
 /** By user name. */
 export type Accounts = ReadonlyMap<string, Account>;
 
+/** Where the accounts that a grid file declares go. */
+export const COMPILED_ACCOUNTS_FILE = "private/sftp_accounts";
+
 /** Each with the number of fields in a key of that type. */
-const KEY_TYPES: ReadonlyMap<string, number> = new Map([
+export const KEY_TYPES: ReadonlyMap<string, number> = new Map([
   ["ssh-ed25519", 2],
   ["ssh-rsa", 3],
   ["ecdsa-sha2-nistp256", 3],
@@ -95,7 +98,7 @@ function accountIn(
   if (!key) return refuse(2, `this is not a whole ${keyType} public key`);
   try {
     const root = parseCap(words.at(-1)!);
-    if (root.isDirectory && authorityOf(root) !== "verify") return { keyType, key, root };
+    if (canBeRoot(root)) return { keyType, key, root };
     return refuse(-1, "the root has to be the write cap or the read cap of a directory");
   } catch (error) {
     if (!(error instanceof TahoeError)) throw error;
@@ -103,7 +106,12 @@ function accountIn(
   }
 }
 
-function keyIn(text: string, type: string): Uint8Array | undefined {
+export function canBeRoot(cap: Cap): boolean {
+  return cap.isDirectory && authorityOf(cap) !== "verify";
+}
+
+/** `type` is one of `KEY_TYPES`. Undefined unless `text` is a whole key of that type. */
+export function keyIn(text: string, type: string): Uint8Array | undefined {
   let key: Uint8Array;
   try {
     key = Uint8Array.fromBase64(text);

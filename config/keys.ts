@@ -9,6 +9,8 @@ import { PERIOD, type ValueType } from "./values.ts";
 export interface Unbuilt {
   readonly feature: string;
   readonly severity: "error" | "warning";
+  /** What to do instead, where Python Tahoe-LAFS is not the answer. */
+  readonly help?: string;
 }
 
 interface Declaration<T> {
@@ -25,7 +27,7 @@ export interface Key<T = unknown> extends Declaration<T> {
 }
 
 /** The key turns the feature on, so running without it would not be what was asked for. */
-const asksFor = (feature: string): Unbuilt => ({ feature, severity: "error" });
+const asksFor = (feature: string, help?: string): Unbuilt => ({ feature, severity: "error", help });
 /** The key only adjusts the feature, so the node can run without it. */
 const adjusts = (feature: string): Unbuilt => ({ feature, severity: "warning" });
 
@@ -179,7 +181,8 @@ export const KEYS = {
       meaning: "If false, never use I2P." },
     "sam.port": { type: DAEMON_ENDPOINT,
       meaning: "The SAM port of a running I2P router." },
-    launch: { type: BOOLEAN, default: "false", unbuilt: asksFor("launching an I2P router"),
+    launch: { type: BOOLEAN, default: "false",
+      unbuilt: asksFor("launching an I2P router", "Python cannot either: run one, and set sam.port"),
       meaning: "Start an I2P router for this node alone." },
     "i2p.configdir": { type: PATH, unbuilt: adjusts("launching an I2P router"),
       meaning: "The router's configuration folder." },

@@ -12,6 +12,7 @@ import { soleValueOf } from "./source.ts";
 export const ONION_KEY_FILE = "private/tor_onion.privkey";
 export const I2P_KEY_FILE = "private/i2p_dest.privkey";
 export const SERVICE_PORT = 3457;
+export const SAM_PORT = "tcp:127.0.0.1:7656";
 
 export interface ServiceKeys {
   readonly tor?: string;

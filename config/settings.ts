@@ -107,12 +107,12 @@ export function labelOf({ section, name }: { section: string; name: string }): s
 }
 
 export function reportUnbuilt(report: Report, place: Place, what: string, unbuilt: Unbuilt): void {
-  const { feature, severity } = unbuilt;
+  const { feature, severity, help = "remove it, or use Python Tahoe-LAFS for this node" } = unbuilt;
   const message = severity === "error"
     ? `${what} asks for ${feature}, which is not built yet`
     : `${what} has no effect, because ${feature} is not built yet`;
   report.add(severity, place, "not-built", message, {
-    help: severity === "error" ? "remove it, or use Python Tahoe-LAFS for this node" : undefined,
+    help: severity === "error" ? help : undefined,
   });
 }
 

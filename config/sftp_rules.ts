@@ -31,7 +31,8 @@ export function sftpOf(context: RuleContext): SftpConfig | undefined {
     return { listen: settings.get(KEYS.sftpd.port), accountsFile, hostKeyFile, hostPublicKeyFile };
   }
   broken(context, [ENABLED, ACCOUNTS], "missing-key", "SFTP is on, but has no accounts.file", {
-    help: "add accounts.file = private/accounts, and list the users there",
+    help: "add accounts.file = private/accounts, and list the users there; " +
+      "a grid file can have sftp_accounts instead",
   });
 }
 

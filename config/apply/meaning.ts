@@ -3,7 +3,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
+import { authorityOf, formatCap } from "../../core/caps.ts";
 import { isKind } from "../../core/errors.ts";
+import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../accounts_file.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
 import { readIni } from "../ini.ts";
@@ -37,9 +39,12 @@ const READERS: ReadonlyMap<string, Reader> = new Map([
   [CONFIG_FILE, keysIn],
   [SERVERS_FILE, serversIn],
   [INTRODUCERS_FILE, introducersIn],
+  [COMPILED_ACCOUNTS_FILE, accountsIn],
 ]);
 
 export const COMPARED_FILES: readonly string[] = [...READERS.keys()];
+/** Not the accounts file, which may hold the only copy of a root cap. */
+export const REMOVABLE_FILES: readonly string[] = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE];
 
 const KEYS_BY_LABEL = new Map(ALL_KEYS.map((key) => [labelOf(key).toLowerCase(), key]));
 
@@ -114,6 +119,16 @@ function introducersIn(file: SourceFile, report: Report): Statements {
       `introducer ${petname}`,
       { value: formatFurl(furl), shown: whereIs(furl), reloads: true },
     ]),
+  );
+}
+
+function accountsIn(file: SourceFile, report: Report): Statements {
+  return new Map(
+    [...readAccounts(file, report)].map(([user, { keyType, key, root }]) => {
+      const shown = `${keyType} ...${key.toBase64().slice(-8)}, ${authorityOf(root)} cap`;
+      const value = [key.toHex(), formatCap(root)];
+      return [`account ${user}`, { value, shown, reloads: true }];
+    }),
   );
 }
 

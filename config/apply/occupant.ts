@@ -4,10 +4,11 @@ import { X509Certificate } from "node:crypto";
 import { parseFurl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { parseSelfSigned } from "../../core/certificate.ts";
+import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { formatPublicKey, parseNodeKey } from "../../core/node_key.ts";
 import { onionHostOf } from "../../core/onion.ts";
 import { fromLenientBase32 } from "../lenient_base32.ts";
-import { ONION_KEY_FILE } from "../service_keys.ts";
+import { I2P_KEY_FILE, ONION_KEY_FILE } from "../service_keys.ts";
 import { soleValueOf } from "../source.ts";
 
 export const CERTIFICATE_FILE = "private/node.pem";
@@ -19,6 +20,7 @@ const ESSENCES: ReadonlyMap<string, (text: string) => string> = new Map([
   ["private/storage.furl", withoutHints],
   ["private/introducer.furl", withoutHints],
   [ONION_KEY_FILE, onionHostOf],
+  [I2P_KEY_FILE, i2pHostOf],
   ["my_nodeid", String],
   ["node.pubkey", String],
 ]);

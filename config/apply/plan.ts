@@ -7,7 +7,7 @@ import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
 import { KEYS } from "../keys.ts";
 import { readIfPresent } from "../node_files.ts";
 import { labelOf } from "../settings.ts";
-import { COMPARED_FILES, type Difference, differencesIn } from "./meaning.ts";
+import { COMPARED_FILES, type Difference, differencesIn, REMOVABLE_FILES } from "./meaning.ts";
 import { CERTIFICATE_FILE, essenceOf, isKnownToOthers } from "./occupant.ts";
 import { digestOf, readRecord } from "./record.ts";
 
@@ -51,7 +51,7 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
   const applied = await readRecord(directory);
   const changes: FileChange[] = [];
   const notes: string[] = [];
-  for (const name of new Set([...wanted.keys(), ...COMPARED_FILES])) {
+  for (const name of new Set([...wanted.keys(), ...REMOVABLE_FILES])) {
     const file = wanted.get(name);
     const role = file?.role ?? "config";
     const bytes = file && bytesOf(file);

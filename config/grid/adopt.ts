@@ -11,10 +11,9 @@ import type { Settings } from "../settings.ts";
 import { decodeSource } from "../source.ts";
 import { readIdentityFiles } from "../tub_identity.ts";
 import type { Group } from "./grid.ts";
-import { ONION_KEY_FILE } from "../service_keys.ts";
 import { completeIdentity, furlFileOf, identityFilesOf, type OpenIdentity } from "./identity.ts";
-import { openIdentity } from "./identity.ts";
-import { isOpenSection, SERVICES } from "./table.ts";
+import { openIdentity, OPTIONAL_FILES } from "./identity.ts";
+import { isOpenSection } from "./table.ts";
 
 export interface AdoptedNode {
   readonly name: string;
@@ -40,12 +39,7 @@ export async function adoptNode(
       hint: "a grid file declares introducers, servers and gateways; leave this one out",
     });
   }
-  const names = [
-    ...identityFilesOf(config),
-    ...SERVICES.map(furlFileOf),
-    PUBLIC_FURL_FILE,
-    ONION_KEY_FILE,
-  ];
+  const names = [...identityFilesOf(config), ...OPTIONAL_FILES, PUBLIC_FURL_FILE];
   const present = await readIdentityFiles(directory, names);
   const oldFurl = present.get(PUBLIC_FURL_FILE);
   present.delete(PUBLIC_FURL_FILE);

@@ -46,9 +46,17 @@ export interface DeclaredNode {
   readonly staticServers: readonly string[];
   /** Whether it stores and fetches files, and so has a use for servers. */
   readonly isClient: boolean;
+  /** By user. Absent unless it serves SFTP to accounts that the grid file declares. */
+  readonly accounts?: ReadonlyMap<string, DeclaredAccount>;
   readonly unit: UnitSettings;
   /** Part of it could not be read, so rules between nodes would only echo that mistake. */
   readonly unsure: boolean;
+}
+
+export interface DeclaredAccount {
+  /** Its type and its base64, without a comment. */
+  readonly publicKey: string;
+  readonly rootSecret: string;
 }
 
 export interface Placed<T> {

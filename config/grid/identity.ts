@@ -9,15 +9,25 @@ import { ownServerEntry, planIdentity } from "../identity.ts";
 import { planIntroducerIdentity } from "../introducer_identity.ts";
 import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../node_files.ts";
-import { ONION_KEY_FILE } from "../service_keys.ts";
+import { I2P_KEY_FILE, ONION_KEY_FILE } from "../service_keys.ts";
+import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../ssh_host_key.ts";
 import type { PublicIdentity } from "./lock.ts";
-import { onionKeyIn, withOnionHost } from "./onion.ts";
+import { overlayKeysOf, withOverlayHosts } from "./overlays.ts";
 import { SERVICES } from "./table.ts";
 
 const IDENTITY_VERSION = 1;
 const CERTIFICATE = "private/node.pem";
 const NODE_KEY = "private/node.privkey";
 const STORAGE_FILES = ["private/storage.furl", "permutation-seed"];
+const HOST_KEY_FILES = [HOST_PUBLIC_KEY_FILE, HOST_KEY_FILE];
+
+/** An identity holds these only if its node was imported with them. Otherwise they are derived. */
+export const OPTIONAL_FILES: readonly string[] = [
+  ...SERVICES.map(furlFileOf),
+  ONION_KEY_FILE,
+  I2P_KEY_FILE,
+  ...HOST_KEY_FILES,
+];
 
 export function identityFilesOf({ kind }: NodeConfig): string[] {
   return kind === "introducer"
@@ -54,7 +64,7 @@ export async function completeIdentity(
     tub: { listen: [], hints: [] },
     storage: { ...storage, directory: storageDirectory },
   }, present);
-  const kept = [...identityFilesOf(config), ...SERVICES.map(furlFileOf), ONION_KEY_FILE];
+  const kept = [...identityFilesOf(config), ...OPTIONAL_FILES];
   const all = [...present, ...changes].filter(([name]) => kept.includes(name));
   return new Map(all.map(([name, text]) => [name, text.trim()]));
 }
@@ -67,15 +77,16 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
       hint: "an introducer's identity cannot be a server's or a gateway's, nor the other way round",
     });
   }
-  const onionKey = config.routes.tor?.onion?.keyFile.endsWith(`/${ONION_KEY_FILE}`)
-    ? onionKeyIn(stored, stored.get(NODE_KEY) ?? stored.get(CERTIFICATE)!)
-    : undefined;
+  const seedFor = (purpose: string) =>
+    createHmac("sha256", stored.get(NODE_KEY) ?? stored.get(CERTIFICATE)!)
+      .update(`tahoe grid ${purpose} key v1`).digest();
+  const overlayKeys = overlayKeysOf(config, stored, seedFor);
   // AUTO would bring in the addresses of the machine that compiles.
   const tub = config.tub &&
     {
       ...config.tub,
       hints: config.tub.hints.filter((h) => h !== AUTO).map((hint) =>
-        withOnionHost(hint, onionKey)
+        withOverlayHosts(hint, overlayKeys)
       ),
     };
   // A service's FURL comes from `furlOf`, and is not to be made at random.
@@ -91,7 +102,8 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
     files: new Map([
       ...own.map((name) => [name, `${stored.get(name)}\n`] as const),
       ...changes,
-      ...onionKey ? [[ONION_KEY_FILE, onionKey] as const] : [],
+      ...overlayKeys,
+      ...hostKeyOf(config, stored, seedFor("ssh host")),
     ]),
     server: client && ownServerEntry(config, client.identity),
     furlOf(service) {
@@ -103,6 +115,13 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
       return { tubId, hints, swissnum: kept ? parseFurl(kept).swissnum : toBase32(derived()) };
     },
   };
+}
+
+function hostKeyOf({ sftp }: NodeConfig, stored: NodeFiles, seed: Uint8Array): NodeFiles {
+  if (!sftp || sftp.hostKeyFile?.endsWith(`/${HOST_KEY_FILE}`) === false) return new Map();
+  if (!stored.has(HOST_KEY_FILE)) return hostKeyFilesOf(seed);
+  const present = HOST_KEY_FILES.filter((name) => stored.has(name));
+  return new Map(present.map((name) => [name, `${stored.get(name)}\n`]));
 }
 
 export function serviceFile(identity: OpenIdentity, service: string): [string, string] {

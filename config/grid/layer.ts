@@ -9,7 +9,9 @@ import { RETIRED_SECTIONS } from "../retired.ts";
 import { checkSections } from "../settings.ts";
 import { badValue, integer, LIST } from "../values.ts";
 import type { YamlFile, YamlPath } from "../yaml_file.ts";
+import { type AccountsLayer, readAccountsLayer } from "./accounts.ts";
 import type { GridValue, Placed, UnitSettings } from "./grid.ts";
+import { strictMapping } from "./mapping.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";
 
@@ -18,6 +20,7 @@ export interface Layer {
   port?: Placed<number>;
   introducers?: readonly string[];
   staticServers?: readonly string[];
+  accounts?: AccountsLayer;
   readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
   /** By `idOf`. Null takes back an inherited value. */
   readonly values: Map<string, GridValue | null>;
@@ -33,7 +36,14 @@ export interface Reader {
 
 type PeerGroup = "introducers" | "servers";
 
-export const FIELDS = ["host", "port", "use_introducers", "static_servers", "unit"];
+export const FIELDS = [
+  "host",
+  "port",
+  "use_introducers",
+  "static_servers",
+  "sftp_accounts",
+  "unit",
+];
 export const NO_NAMES: readonly string[] = [];
 
 // Nothing here needs quoting in a unit, and a path cannot climb.
@@ -67,6 +77,7 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     else if (name === "port") layer.port = read(at, given, integer(1, 65535).parse);
     else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
     else if (name === "static_servers") layer.staticServers = select("servers", given, at);
+    else if (name === "sftp_accounts") layer.accounts = readAccountsLayer(reader, given, at);
     else if (name === "unit") readUnit(given, at);
     else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);
     else {
@@ -104,25 +115,6 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     });
     return [...new Set(names.map(({ value }) => value))];
   }
-}
-
-/** A mapping in which any key but the `known` ones is an error. */
-export function strictMapping(
-  { yaml, report }: Pick<Reader, "yaml" | "report">,
-  value: unknown,
-  path: YamlPath,
-  known: readonly string[],
-): Readonly<Record<string, unknown>> {
-  const mapping = yaml.mapping(value, path) ?? {};
-  const what = path.length === 0 ? "the file" : `"${path.at(-1)}"`;
-  for (const name of Object.keys(mapping).filter((name) => !known.includes(name))) {
-    const guess = closestTo(name, known);
-    const place = yaml.placeOf([...path, name], "key");
-    report.error(place, "unknown-key", `${what} has no key "${name}"`, {
-      help: guess ? `did you mean "${guess}"?` : `its keys are ${known.join(", ")}`,
-    });
-  }
-  return mapping;
 }
 
 function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): void {

@@ -8,9 +8,10 @@ import { isLoopback } from "../endpoints.ts";
 import { type Key, KEYS } from "../keys.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../settings.ts";
+import { mergeAccounts } from "./accounts.ts";
 import type { DeclaredNode, GridValue, Group } from "./grid.ts";
 import { type Layer, NO_NAMES, type Reader } from "./layer.ts";
-import { addOnionValues } from "./onion.ts";
+import { addOverlayValues } from "./overlays.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION } = KEYS.node;
@@ -72,6 +73,7 @@ export function declareNode(
     user: inUnit("user") ?? "tahoe",
     executable: inUnit("executable") ?? "/usr/local/bin/tahoe",
   };
+  const accounts = mergeAccounts(merged, layers, report);
   const values = [...merged.values()];
   const kind = group === "introducers" ? "introducer" : "client";
   const compiled = compileAssignments(unit.directory, values, place, kind);
@@ -92,7 +94,7 @@ export function declareNode(
   const host = last("host") ??
     (dialled && { value: dialled.host, place: settings.placeOf(TUB_LOCATION)! });
   const { config } = compiled;
-  const peersOfNode = { introducers, staticServers, isClient };
+  const peersOfNode = { introducers, staticServers, isClient, accounts };
   return { name, group, place, host, values, settings, config, unit, unsure, ...peersOfNode };
 }
 
@@ -122,7 +124,7 @@ function mergeValues(
     for (const [id, value] of layer.values) value ? merged.set(id, value) : merged.delete(id);
   });
   const isWritten = (key: Key) => layers.some(({ values }) => values.get(idOf(key)));
-  addOnionValues(merged, name, port ?? DEFAULT_PORTS.servers, isWritten);
+  addOverlayValues(merged, name, port ?? DEFAULT_PORTS.servers, isWritten);
   return merged;
 }
 

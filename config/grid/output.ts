@@ -5,6 +5,7 @@ import { formatFurl } from "../../core/addresses.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { formatCertificate } from "../../core/grid_certificate.ts";
 import { closestTo } from "../../core/spelling.ts";
+import { COMPILED_ACCOUNTS_FILE } from "../accounts_file.ts";
 import { CERTIFICATE_FILE, essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { formatAssignment } from "../ini.ts";
@@ -13,13 +14,13 @@ import type { Key } from "../keys.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { formatServerEntry } from "../servers_file.ts";
-import { ONION_KEY_FILE } from "../service_keys.ts";
 import { formatConfig } from "../write.ts";
+import { formatAccounts } from "./accounts.ts";
 import { certificateFileOf, certificatesOf, holdsCertificate } from "./certificates.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
 import { furlIn, Keyring } from "./keyring.ts";
-import { withOnionHost } from "./onion.ts";
+import { withOverlayHosts } from "./overlays.ts";
 import type { SecretsOptions } from "./secret_store.ts";
 import { isFurlKey, isOpenSection, isSwitchedOn, keyNamed, serviceOf, SERVICES } from "./table.ts";
 import { formatUnit, unitNameOf } from "./unit.ts";
@@ -79,6 +80,10 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
       for (const [file, certificate] of await certificatesOf(node, (n) => keyring.secret(n))) {
         add("config", file, `${formatCertificate(certificate)}\n`);
       }
+      if (node.accounts) {
+        const lines = await formatAccounts(node.accounts, (name) => keyring.secret(name));
+        add("config", COMPILED_ACCOUNTS_FILE, HEADER + lines);
+      }
       add("config", INTRODUCERS_FILE, await introducersFile(node.introducers));
       add("config", SERVERS_FILE, await serversFile(node.staticServers));
     }
@@ -86,10 +91,7 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     add("config", `tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
     // Last, because it is what makes the directory a node.
     const holdsSecret = node.values.some(({ reference }) => reference);
-    const text = withOnionHost(
-      await configFileOf(node, keyring),
-      identity.files.get(ONION_KEY_FILE),
-    );
+    const text = withOverlayHosts(await configFileOf(node, keyring), identity.files);
     add("config", CONFIG_FILE, text, holdsSecret);
     return output;
   };

@@ -63,6 +63,14 @@ export function formatSchema(): string {
         },
         use_introducers: peers("The introducers that this node uses."),
         static_servers: peers("The servers that this node knows without an introducer."),
+        sftp_accounts: {
+          description: "Who can log in to SFTP, by user name.",
+          type: ["object", "null"],
+          additionalProperties: only({
+            key: { description: "The line in the user's .pub file.", type: "string" },
+            root: { description: "The secret that holds a directory's cap.", ...ref("secret") },
+          }, { required: ["key", "root"] }),
+        },
         unit: only(Object.fromEntries(unitFields), { description: "For its systemd unit." }),
         ...Object.fromEntries(sections),
       }, { patternProperties: Object.fromEntries(openSections) }),

@@ -8,9 +8,9 @@ import ssh2, { type ParsedKey } from "ssh2";
 import type { SftpConfig } from "../../config/node_config.ts";
 import { readIfPresent, writeNodeFiles } from "../../config/node_files.ts";
 import { soleValueOf } from "../../config/source.ts";
+import { HOST_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import { randomBytes } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
-
-const OWN_KEY_FILE = "private/ssh_host_ed25519_key";
 
 export interface HostKey {
   readonly text: string;
@@ -20,8 +20,10 @@ export interface HostKey {
 
 /** Makes one, once, if the configuration names none. */
 export async function loadHostKey(directory: string, config: SftpConfig): Promise<HostKey> {
-  const path = config.hostKeyFile ?? join(directory, OWN_KEY_FILE);
-  if (!config.hostKeyFile && !await readIfPresent(path)) await makeKey(directory);
+  const path = config.hostKeyFile ?? join(directory, HOST_KEY_FILE);
+  if (!config.hostKeyFile && !await readIfPresent(path)) {
+    await writeNodeFiles(directory, hostKeyFilesOf(randomBytes(32)));
+  }
   const [text, key] = await readKey(path);
   if (!key.isPrivateKey()) throw unusable(path, "it holds only the public half");
   if (key.type === "ssh-dss") throw unusable(path, "DSA keys are too weak");
@@ -41,19 +43,6 @@ async function readKey(path: string): Promise<[string, ParsedKey]> {
   if (key && !(key instanceof Error)) return [text, key];
   const isLocked = /passphrase/.test(key?.message);
   throw unusable(path, isLocked ? "it has a passphrase" : "it is not a key in OpenSSH's format");
-}
-
-async function makeKey(directory: string): Promise<void> {
-  let pair: { private: string; public: string };
-  // ssh2 drops a key's leading zero byte, and then cannot read what it wrote.
-  do pair = ssh2.utils.generateKeyPairSync("ed25519"); while (
-    ssh2.utils.parseKey(pair.private) instanceof Error
-  );
-  const files = [[`${OWN_KEY_FILE}.pub`, `${pair.public}\n`], [
-    OWN_KEY_FILE,
-    pair.private,
-  ]] as const;
-  await writeNodeFiles(directory, new Map(files));
 }
 
 function unusable(path: string, reason: string): TahoeError {

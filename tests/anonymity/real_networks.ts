@@ -9,7 +9,7 @@ import { Routes } from "../../node/net/routes.ts";
 import { Ports } from "../../tools/grid/ports.ts";
 import { Daemon, waitFor } from "../../tools/grid/process.ts";
 import { installSystemPackages } from "../../tools/system_packages.ts";
-import { Scratch, tahoeOf } from "../support/executable.ts";
+import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
 import { ANY_WEB_PORT, create, listServers, ONE_SHARE, storeAndFetch } from "./nodes.ts";
 import { startTor, startTorNetwork, writeTorWrapper } from "./tor_network.ts";
 
@@ -144,6 +144,24 @@ Deno.test("an isolated i2pd", async (t) => {
       await router.waitFor("the destination", () => router.log().includes(address));
     },
   );
+
+  await t.step("it opens a session with a grid file's key, at the compiled address", async () => {
+    const server = `{ i2p: { dest: true, sam.port: "tcp:127.0.0.1:${sam.port}" } }`;
+    Deno.writeTextFileSync(scratch.path("grid.yaml"), `version: 1\nservers: { s1: ${server} }\n`);
+    const compile = ["config", "compile", "grid.yaml", "--out=out"];
+    assert.equal((await tahoe(compile, { cwd: scratch.folder })).code, 0);
+    const read = (file) => Deno.readTextFileSync(scratch.path("out/s1", file));
+    const [key, furl] = ["private/i2p_dest.privkey", "private/storage.furl"].map(read);
+    using socket = (await greet(sam, systemClock)).socket;
+    // Tunnels of no hops are the only ones that a router without peers can build.
+    const options = ["STYLE=STREAM", "ID=grid", "inbound.length=0", "outbound.length=0"];
+    const opened = await ask(socket, "SESSION", "CREATE", `DESTINATION=${key}`, ...options);
+    assert.equal(opened.get("DESTINATION"), key);
+    const [, address] = /@i2p:(\w{52})\.b32\.i2p:3457\//.exec(furl);
+    await router.waitFor("the destination", () => router.log().includes(address));
+    // What i2pd says of a signing key that is not the pair of the public one.
+    assert.doesNotMatch(router.log(), /Older EdDSA key/);
+  });
 
   await t.step("its refusals are understood", async () => {
     using socket = (await greet(sam, systemClock)).socket;
