@@ -4,10 +4,12 @@
 import assert from "node:assert/strict";
 import { formatCertificate, signCertificate } from "../../core/grid_certificate.ts";
 import { parseNodeKey, parsePublicKey } from "../../core/node_key.ts";
+import { CHUNK_SIZE } from "../../node/files/helper/limits.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { tahoeOf } from "../support/executable.ts";
 import { gridTest, LOOPBACK, runOk, waitFor } from "../support/grid.ts";
 import { python } from "../support/python.ts";
+import { Relay } from "../support/relay.ts";
 
 const PYTHON_MANAGER = `
   import json, datetime
@@ -45,6 +47,9 @@ gridTest("helpers and grid managers, across implementations", async (grid, step)
     add("theirs", "python", gatewayFlags()),
     add("lapsed", "ours", []),
   ]);
+  // Two tubs share one connection, whichever dialled, so both helpers are behind the one relay.
+  using relay = new Relay();
+  const portOf = (node) => Number(/:(\d+)\/\w+$/.exec(node.read("private/helper.furl"))[1]);
   const tahoe = await tahoeOf("ours");
   const manager = async (name, ...args) =>
     (await runOk([...tahoe, "grid-manager", "--config", grid.path(name), ...args])).text;
@@ -78,7 +83,10 @@ gridTest("helpers and grid managers, across implementations", async (grid, step)
       m2: made.identity,
     };
     for (const [node, other] of [[ours, theirs], [theirs, ours]]) {
-      const client = { "helper.furl": other.read("private/helper.furl") };
+      const port = grid.ports.take();
+      relay.forward(port, portOf(other));
+      const furl = other.read("private/helper.furl").replace(/:\d+(?=\/\w+$)/, `:${port}`);
+      const client = { "helper.furl": furl };
       await node.configure({ grid_managers, client });
     }
   });
@@ -98,13 +106,18 @@ gridTest("helpers and grid managers, across implementations", async (grid, step)
   const shareCounts = () =>
     Promise.all([ours, theirs, lapsed].map(async (node) => (await node.shareFiles()).length));
 
+  let probes = 0;
+  const untilHelped = async (gateway, helper) => {
+    const before = await figure(helper, "upload_requests");
+    await waitFor("the helper to be used", async () => {
+      await put(gateway, seededBytes(`probe ${probes++}`, 100));
+      return await figure(helper, "upload_requests") > before;
+    });
+  };
+
   for (const [gateway, helper] of [[ours, theirs], [theirs, ours]]) {
     await step(`${gateway.name} uploads through the helper of ${helper.name}`, async () => {
-      let probes = 0;
-      await waitFor("the helper to be used", async () => {
-        await put(gateway, seededBytes(`probe ${gateway.name} ${probes++}`, 100));
-        return await figure(helper, "upload_requests") > 0;
-      });
+      await untilHelped(gateway, helper);
       const [before, fetched] = [await shareCounts(), await figure(helper, "fetched_bytes")];
       const content = seededBytes(gateway.name, 1_300_001);
       const cap = await put(gateway, content);
@@ -134,6 +147,40 @@ gridTest("helpers and grid managers, across implementations", async (grid, step)
       assert.match(await text(theirs, `status/${link}`), /Upload Results/);
     }
   });
+
+  for (const [gateway, helper] of [[theirs, ours], [ours, theirs]]) {
+    await step(`${gateway.name} resumes an upload at the helper of ${helper.name}`, async () => {
+      // If both dialled at once, one of the two connections would be dropped later.
+      relay.only = portOf(helper);
+      await untilHelped(gateway, helper);
+      const content = seededBytes(`broken ${gateway.name}`, 1_500_001);
+      const start = await figure(helper, "fetched_bytes");
+      const stalled = relay.stallAfter(1_000_000);
+      const broken = assert.rejects(put(gateway, content));
+      await Promise.race([stalled, broken]);
+      // Python gives up. Ours would go on without its helper, and leave nothing to resume.
+      if (gateway === ours) await ours.kill();
+      relay.hangUp();
+      await broken;
+      await waitFor("the helper to notice", async () => !await figure(helper, "active_uploads"));
+      const held = await figure(helper, "fetched_bytes") - start;
+      assert(held > 2 * CHUNK_SIZE && held < 1_000_000, String(held));
+      assert.equal(await figure(helper, "incoming_count"), 1);
+
+      if (gateway === ours) await ours.start();
+      await Promise.all([ours.waitForServers(3), theirs.waitForServers(3)]);
+      await untilHelped(gateway, helper);
+      const before = await figure(helper, "fetched_bytes");
+      const cap = await put(gateway, content);
+      // Our helper fetches the first chunk again, to tell that it is the same file.
+      const rest = content.length - held + (helper === ours ? CHUNK_SIZE : 0);
+      assert.equal(await figure(helper, "fetched_bytes") - before, rest);
+      assert.equal(await figure(helper, "resumes"), 1);
+      assert.equal(await figure(helper, "incoming_count"), 0);
+      assertSameBytes(await get(helper, cap), content);
+      assert.doesNotMatch(ours.daemon.log(), /helper failed|another key/);
+    });
+  }
 
   await step("with its helper down, a gateway uploads directly", async () => {
     await theirs.stop();
