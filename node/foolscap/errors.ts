@@ -1,5 +1,4 @@
 import { type ErrorKind, TahoeError } from "../../core/errors.ts";
-import { MAX_QUOTED_CHARACTERS } from "./limits.ts";
 
 const ROOT_TYPES = ["builtins.Exception", "builtins.BaseException", "builtins.object"];
 
@@ -37,15 +36,4 @@ export class Violation extends TahoeError {
 /** The peer broke the protocol or a limit, which ends its connection. */
 export function breach(what: string): TahoeError {
   return new TahoeError("malformed", `the peer sent ${what}`);
-}
-
-/**
- * A peer's words, made fit for one line of a log. Python may quote a call's secrets as bytes literals,
- * cut short or inside another literal, so nothing is kept from the first one on.
- */
-export function quoted(text: string): string {
-  return text.replace(/\bb\\*['"].*/s, "b'***'").slice(0, MAX_QUOTED_CHARACTERS).replace(
-    /[\p{C}\p{Zl}\p{Zp}]/gu,
-    " ",
-  );
 }

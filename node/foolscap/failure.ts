@@ -1,9 +1,10 @@
 // Errors as Foolscap carries them: copies of Twisted's `Failure`.
 
-import { textOf, utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
+import { quotable } from "../net/quotable.ts";
 import type { Claim } from "./codec.ts";
-import { quoted, RemoteError, Violation } from "./errors.ts";
+import { RemoteError, Violation } from "./errors.ts";
 import { MAX_SMALL_TOKEN_SIZE } from "./limits.ts";
 import { schema } from "./schema.ts";
 import type { Term } from "./term.ts";
@@ -37,8 +38,8 @@ export function encodeFailure(error: unknown): Term {
 
 export function decodeFailure(term: Term, claim: Claim): RemoteError {
   const { type, value, parents } = FAILURE.decode(term, claim);
-  const line = (bytes: Uint8Array): string => quoted(textOf(bytes));
-  return new RemoteError(line(type), line(value) || line(type), { parents: parents.map(line) });
+  const message = quotable(value) || quotable(type);
+  return new RemoteError(quotable(type), message, { parents: parents.map(quotable) });
 }
 
 /** It ends between characters, as Python decodes it strictly. */

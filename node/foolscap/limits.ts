@@ -43,8 +43,6 @@ export const MAX_TOKENS = 400_000;
 export const MAX_DEPTH = 32;
 /** A value of `schema.any`, and the unknown keys of a record. */
 export const MAX_ANY_SIZE = MIB;
-/** What is repeated of a peer's own words. */
-export const MAX_QUOTED_CHARACTERS = 200;
 
 // One connection
 

@@ -3,9 +3,10 @@
 
 import { createHash } from "node:crypto";
 import { TahoeError } from "../../core/errors.ts";
+import { quotable } from "../net/quotable.ts";
 import { VOCABULARIES } from "./banana.ts";
 import { type Block, formatBlock } from "./blocks.ts";
-import { breach, quoted } from "./errors.ts";
+import { breach } from "./errors.ts";
 
 const VERSION = 3;
 export const DUPLICATE = "Duplicate connection";
@@ -101,7 +102,7 @@ function checkRefusal(block: Block): void {
   const reason = block.get("error");
   if (reason === undefined) return;
   const kind = reason === DUPLICATE ? "conflict" : "unreachable";
-  throw new TahoeError(kind, `the peer refused the connection: ${quoted(reason)}`);
+  throw new TahoeError(kind, `the peer refused the connection: ${quotable(reason)}`);
 }
 
 function bestOf(range: string | undefined, min: number, max: number, what: string): number {

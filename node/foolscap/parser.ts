@@ -2,8 +2,9 @@
 
 import { NO_BYTES, textOf, utf8, viewOf } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
+import { quotable } from "../net/quotable.ts";
 import { TOKEN } from "./banana.ts";
-import { breach, quoted } from "./errors.ts";
+import { breach } from "./errors.ts";
 import * as limits from "./limits.ts";
 import { type Bounds, Float, integerTerm, Sequence, type Term } from "./term.ts";
 
@@ -167,7 +168,7 @@ export class BananaParser {
     if (type === TOKEN.string) return this.#add(bytes);
     if (type === TOKEN.float) return this.#add(new Float(viewOf(bytes).getFloat64(0)));
     if (type === TOKEN.error) {
-      throw new TahoeError("unreachable", `the peer gave up: ${quoted(textOf(bytes))}`);
+      throw new TahoeError("unreachable", `the peer gave up: ${quotable(bytes)}`);
     }
     const magnitude = BigInt(`0x0${bytes.toHex()}`);
     this.#add(integerTerm(type === TOKEN.longInt ? magnitude : -magnitude));

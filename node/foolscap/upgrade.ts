@@ -3,14 +3,16 @@
 import { type Furl, hostAndPort, type Location, parseHint } from "../../core/addresses.ts";
 import type { TubId } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
+import { writeAll } from "../../core/bytes.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import { onAbort } from "../net/cancel.ts";
 import type { Dial } from "../net/dial.ts";
 import { acceptMutualTls } from "../net/mutual_tls.ts";
 import { startPinnedTls, type TlsIdentity } from "../net/pinned_tls.ts";
-import { type ByteStream, closeQuietly, writeAll } from "../net/stream.ts";
+import { quotable } from "../net/quotable.ts";
+import { type ByteStream, closeQuietly } from "../net/stream.ts";
 import { BlockReader, formatLines } from "./blocks.ts";
-import { breach, quoted } from "./errors.ts";
+import { breach } from "./errors.ts";
 import type { Peer } from "./imports.ts";
 import { MAX_HINTS } from "./limits.ts";
 
@@ -88,7 +90,9 @@ async function requestUpgrade(
       const headers = [`Host: ${location.host}`, "Upgrade: TLS/1.0", "Connection: Upgrade"];
       await writeAll(socket, formatLines(`GET /id/${toBase32(tubId)} HTTP/1.1`, ...headers));
       const [status] = await readPlainBlock(socket);
-      if (status.split(" ")[1] !== "101") throw new Error(`the peer answered "${quoted(status)}"`);
+      if (status.split(" ")[1] !== "101") {
+        throw new Error(`the peer answered "${quotable(status)}"`);
+      }
     }
     return await startPinnedTls(socket, { pin: { tubId }, identity, signal });
   } catch (error) {

@@ -2,11 +2,11 @@
 
 import type { DaemonEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
-import { textOf, utf8 } from "../../core/bytes.ts";
+import { textOf, utf8, writeAll } from "../../core/bytes.ts";
 import { type Clock, sleep } from "../../core/clock.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import { onAbort } from "./cancel.ts";
-import { type ByteStream, closeQuietly, writeAll } from "./stream.ts";
+import { type ByteStream, closeQuietly } from "./stream.ts";
 
 /** The longest line is one with an I2P key, of about 1 KiB. */
 export const MAX_LINE_SIZE = 16 * 1024;
@@ -15,7 +15,7 @@ export const ANSWER_MILLISECONDS = 30_000;
 const FIRST_RETRY_MILLISECONDS = 250;
 const LAST_RETRY_MILLISECONDS = 15_000;
 
-export function describeEndpoint(endpoint: DaemonEndpoint): string {
+function describeEndpoint(endpoint: DaemonEndpoint): string {
   return "path" in endpoint ? endpoint.path : hostAndPort(endpoint);
 }
 
@@ -89,11 +89,6 @@ export async function writeCommand(
     throw new TahoeError("malformed", `${words[0]} cannot take a space, quote or line break`);
   }
   await writeAll(stream, utf8(words.join(" ") + ending));
-}
-
-/** For a daemon's own words in one of our messages. */
-export function quotable(text: string): string {
-  return text.replace(/[^ -~]/g, "?").replace(/[\w+/~=-]{64,}/g, "...").slice(0, 200);
 }
 
 /** The runtime starts TLS only on TCP, so a Unix socket is spliced to a loopback connection. */

@@ -6,8 +6,6 @@ export const MAX_UPGRADE_SIZE = 16 * 1024;
 export const MAX_RELAY_MESSAGE_SIZE = 128 * 1024;
 /** A nameplate, mailbox, side or phase. Real ones are under 20 characters. */
 export const MAX_NAME_LENGTH = 64;
-/** How much of a relay's own words an error repeats. */
-export const MAX_QUOTED_LENGTH = 200;
 /** Distinct messages from the peer, two of which agree on the key. */
 export const MAX_PEER_MESSAGES = 16;
 export const MAX_CODE_LENGTH = 256;

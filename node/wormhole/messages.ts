@@ -2,7 +2,8 @@
 
 import { strictTextOf } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { MAX_NAME_LENGTH, MAX_QUOTED_LENGTH } from "./limits.ts";
+import { quotable } from "../net/quotable.ts";
+import { MAX_NAME_LENGTH } from "./limits.ts";
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
@@ -75,7 +76,6 @@ export function hexOf(value: unknown, field: string): Uint8Array {
 }
 
 function refusal(words: unknown): RelayMessage {
-  const text = typeof words === "string" ? words : "no reason given";
-  // It will be shown on a terminal.
-  return { type: "refusal", reason: text.slice(0, MAX_QUOTED_LENGTH).replace(/[^ -~]/g, "?") };
+  const reason = typeof words === "string" ? quotable(words) : "no reason given";
+  return { type: "refusal", reason };
 }

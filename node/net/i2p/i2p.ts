@@ -7,7 +7,8 @@ import type { Clock } from "../../../core/clock.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { unlessAborted } from "../cancel.ts";
-import { asTcp, orClose, quotable, readLine, SharedSession, writeCommand } from "../daemon.ts";
+import { asTcp, orClose, readLine, SharedSession, writeCommand } from "../daemon.ts";
+import { quotable } from "../quotable.ts";
 import { closeQuietly } from "../stream.ts";
 import { ask, DEFAULT_SAM_PORT, greet, ROUTER, SIGNATURE_TYPE } from "./sam.ts";
 

@@ -5,8 +5,9 @@ import type { Clock } from "../../../core/clock.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { i2pHostOf } from "../../../core/i2p_destination.ts";
-import { ANSWER_MILLISECONDS, connectToDaemon, orClose, quotable } from "../daemon.ts";
+import { ANSWER_MILLISECONDS, connectToDaemon, orClose } from "../daemon.ts";
 import { readLine, writeCommand } from "../daemon.ts";
+import { quotable } from "../quotable.ts";
 import type { ByteStream } from "../stream.ts";
 
 export const ROUTER = "the I2P router";

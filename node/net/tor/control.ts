@@ -7,8 +7,9 @@ import type { Clock } from "../../../core/clock.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { messageOf, TahoeError } from "../../../core/errors.ts";
 import { Turns } from "../../../core/turns.ts";
-import { ANSWER_MILLISECONDS, connectToDaemon, orClose, quotable } from "../daemon.ts";
+import { ANSWER_MILLISECONDS, connectToDaemon, orClose } from "../daemon.ts";
 import { readLine, writeCommand } from "../daemon.ts";
+import { quotable } from "../quotable.ts";
 import { type ByteStream, closeQuietly } from "../stream.ts";
 
 /** No reply that is asked for here has more than a handful. */

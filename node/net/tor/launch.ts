@@ -6,7 +6,8 @@ import { textOf } from "../../../core/bytes.ts";
 import { type Clock, settlesWithin, sleep } from "../../../core/clock.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { messageOf, TahoeError } from "../../../core/errors.ts";
-import { orClose, quotable } from "../daemon.ts";
+import { orClose } from "../daemon.ts";
+import { quotable } from "../quotable.ts";
 import { Control } from "./control.ts";
 
 /** Until its control port is open. Finding its way into the network comes later. */

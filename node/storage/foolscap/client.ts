@@ -6,10 +6,10 @@ import type { StorageIndex } from "../../../core/keys.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
 import { onAbort, unlessAborted } from "../../net/cancel.ts";
 import { ABORT_MILLISECONDS, STALL_MILLISECONDS } from "../../net/limits.ts";
+import { quotable } from "../../net/quotable.ts";
 import { Watchdog } from "../../net/watchdog.ts";
 import { checkAtMost, checkShareNumber } from "../disk/limits.ts";
 import { Ranges } from "../disk/ranges.ts";
-import { quotable } from "../quotable.ts";
 import type {
   Allocation,
   LeaseSecrets,

@@ -18,9 +18,9 @@ import {
   MAX_MUTABLE_ANSWER_SIZE,
   MAX_QUOTED_CHARACTERS,
 } from "../../net/limits.ts";
+import { quotable } from "../../net/quotable.ts";
 import { Watchdog } from "../../net/watchdog.ts";
 import { checkAtMost, checkByteCount, MAX_REASON_CHARACTERS } from "../disk/limits.ts";
-import { quotable } from "../quotable.ts";
 import type {
   Allocation,
   LeaseSecrets,

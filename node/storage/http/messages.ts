@@ -1,8 +1,8 @@
 // The protocol's messages, each with its encoder and its decoder. Wire names stay in this file.
 
 import { utf8 } from "../../../core/bytes.ts";
+import { quotable } from "../../net/quotable.ts";
 import { checkShareNumber } from "../disk/limits.ts";
-import { quotable } from "../quotable.ts";
 import type {
   MutableWrite,
   MutableWriteResult,
