@@ -2,8 +2,7 @@
 // URLs hold caps, so no proxy is ever used and no redirect followed.
 
 import { join } from "node:path";
-import { writeAll } from "../config/durable.ts";
-import { concat, textOf, utf8 } from "../core/bytes.ts";
+import { concat, textOf, utf8, writeAll } from "../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import type { Flags, FlagValues, Globals } from "./command.ts";

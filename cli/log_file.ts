@@ -1,7 +1,7 @@
 // Where --eliot-destination sends the log: stdout, or a file that is rotated.
 
 import { dirname, resolve } from "node:path";
-import { writeAll } from "../config/durable.ts";
+import { writeAll } from "../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { withHome } from "./node_directory.ts";
 import { quoted } from "./quoting.ts";

@@ -1,8 +1,8 @@
 // Saves fetched content. Afterwards a file is the old one or the whole new one, and never a part.
 
 import { dirname, isAbsolute, join } from "node:path";
-import { syncDirectory, writeAll } from "../config/durable.ts";
-import { randomBytes } from "../core/bytes.ts";
+import { syncDirectory } from "../config/durable.ts";
+import { randomBytes, writeAll } from "../core/bytes.ts";
 import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { onInterruption } from "./interruption.ts";
 import { stdout } from "./stdio.ts";

@@ -1,7 +1,6 @@
 // The log of a running node. Whatever happens to its reader, the node neither waits nor dies.
 
-import { writeAll } from "../config/durable.ts";
-import { utf8 } from "../core/bytes.ts";
+import { utf8, writeAll } from "../core/bytes.ts";
 import type { Log, LogLevel } from "../core/log.ts";
 import { jsonEventOf, loggable } from "../core/log_feed.ts";
 import { parseDestination, RotatingFile } from "./log_file.ts";

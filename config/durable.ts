@@ -1,14 +1,7 @@
 // Writes that survive a crash: afterwards a file is the old one or the new one, and never a part.
 
 import { dirname } from "node:path";
-import { randomBytes, utf8 } from "../core/bytes.ts";
-
-export async function writeAll(
-  sink: { write(bytes: Uint8Array): Promise<number> },
-  bytes: Uint8Array,
-): Promise<void> {
-  for (let done = 0; done < bytes.length;) done += await sink.write(bytes.subarray(done));
-}
+import { randomBytes, utf8, writeAll } from "../core/bytes.ts";
 
 /** A new or renamed entry is durable only once its directory is synced. */
 export async function syncDirectory(path: string): Promise<void> {

@@ -65,6 +65,15 @@ export function randomBytes(length: number): Uint8Array {
   return crypto.getRandomValues(new Uint8Array(length));
 }
 
+export interface Sink {
+  /** It may take only the first bytes, and says how many. */
+  write(bytes: Uint8Array): Promise<number>;
+}
+
+export async function writeAll(sink: Sink, bytes: Uint8Array): Promise<void> {
+  for (let done = 0; done < bytes.length;) done += await sink.write(bytes.subarray(done));
+}
+
 /** Frees a buffer that nothing else uses, sooner than the collector would. It reads as empty after. */
 export function discard(bytes: Uint8Array): void {
   (bytes.buffer as ArrayBuffer).transfer(0);

@@ -2,10 +2,9 @@
 // It stays in memory while there is room. What goes to disk is encrypted under a throwaway key.
 
 import { join } from "node:path";
-import { writeAll } from "../../config/durable.ts";
 import { Cipher } from "../../core/aes.ts";
 import { BufferPool } from "../../core/buffer_pool.ts";
-import { discard, randomBytes } from "../../core/bytes.ts";
+import { discard, randomBytes, writeAll } from "../../core/bytes.ts";
 import type { Clock } from "../../core/clock.ts";
 import { isDiskFull, messageOf, TahoeError } from "../../core/errors.ts";
 import { KEY_SIZE } from "../../core/keys.ts";

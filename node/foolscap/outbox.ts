@@ -1,8 +1,8 @@
 // Messages on their way out. They pass through one buffer, so that small ones share a TLS record and
 // the stream never holds a caller's bytes.
 
-import { totalLength } from "../../core/bytes.ts";
-import { type ByteStream, writeAll } from "../net/stream.ts";
+import { totalLength, writeAll } from "../../core/bytes.ts";
+import type { ByteStream } from "../net/stream.ts";
 import { Queue } from "./queue.ts";
 
 const BUFFER_SIZE = 64 * 1024;

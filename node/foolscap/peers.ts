@@ -1,10 +1,10 @@
 // A tub's connections: one for each peer, whichever end dialled.
 
 import { toBase32 } from "../../core/base32.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes, writeAll } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { onAbort } from "../net/cancel.ts";
-import { closeQuietly, writeAll } from "../net/stream.ts";
+import { closeQuietly } from "../net/stream.ts";
 import { VOCABULARIES } from "./banana.ts";
 import { BlockReader, parseBlock } from "./blocks.ts";
 import { Connection, type Host, type Opening } from "./connection.ts";

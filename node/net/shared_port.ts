@@ -2,14 +2,14 @@
 
 import type { ListenEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
-import { equalBytes, utf8 } from "../../core/bytes.ts";
+import { equalBytes, utf8, writeAll } from "../../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { acceptAll } from "./accept.ts";
 import { type HttpHandler, serveHttp } from "./http/server.ts";
 import { GREETING_MILLISECONDS, MAX_CONNECTIONS, SMALL_BUFFER_SIZE } from "./limits.ts";
 import type { TlsIdentity } from "./pinned_tls.ts";
-import { closeQuietly, writeAll } from "./stream.ts";
+import { closeQuietly } from "./stream.ts";
 import { TlsTerminator } from "./tls_terminator.ts";
 import { Watchdog } from "./watchdog.ts";
 

@@ -15,10 +15,6 @@ export interface SecureStream extends ByteStream {
   close(error?: unknown): void;
 }
 
-export async function writeAll(stream: ByteStream, bytes: Uint8Array): Promise<void> {
-  for (let done = 0; done < bytes.length;) done += await stream.write(bytes.subarray(done));
-}
-
 /** For a socket or listener that may be closed already. */
 export function closeQuietly(resource: { close(): void }): void {
   try {

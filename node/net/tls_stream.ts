@@ -3,9 +3,9 @@
 import { Buffer } from "node:buffer";
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { discard } from "../../core/bytes.ts";
+import { discard, writeAll } from "../../core/bytes.ts";
 import { MAX_UNREAD_SIZE } from "./limits.ts";
-import { type ByteStream, closeQuietly, type SecureStream, writeAll } from "./stream.ts";
+import { type ByteStream, closeQuietly, type SecureStream } from "./stream.ts";
 
 /** Below the size at which the allocator maps fresh pages for each encrypted piece. */
 const PIECE_SIZE = 64 * 1024;

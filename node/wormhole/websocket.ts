@@ -2,9 +2,9 @@
 // runtime's own makes its own connection, and so could not be sent through a proxy.
 
 import { createHash } from "node:crypto";
-import { concat, randomBytes, textOf, utf8, viewOf } from "../../core/bytes.ts";
+import { concat, randomBytes, textOf, utf8, viewOf, writeAll } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { type ByteStream, writeAll } from "../net/stream.ts";
+import type { ByteStream } from "../net/stream.ts";
 import { MAX_RELAY_MESSAGE_SIZE, MAX_UPGRADE_SIZE } from "./limits.ts";
 
 const ACCEPT_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { formatHint } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { concat, utf8 } from "../../core/bytes.ts";
+import { concat, utf8, writeAll } from "../../core/bytes.ts";
 import { BananaWriter } from "../../node/foolscap/banana.ts";
 import { Connection } from "../../node/foolscap/connection.ts";
 import * as limits from "../../node/foolscap/limits.ts";
@@ -10,7 +10,6 @@ import { defineInterface, schema } from "../../node/foolscap/schema.ts";
 import { Sequence, type Term } from "../../node/foolscap/term.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { openPipe } from "../../node/net/pipe.ts";
-import { writeAll } from "../../node/net/stream.ts";
 import { waitFor } from "../../tools/grid/process.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 import { byTubId, calculator, identityOf, openTub, SERVICE } from "./support.ts";

@@ -1,5 +1,5 @@
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { closeQuietly, writeAll } from "../../node/net/stream.ts";
+import { textOf, utf8, writeAll } from "../../core/bytes.ts";
+import { closeQuietly } from "../../node/net/stream.ts";
 import { deliveries, LOOPBACK, waitFor } from "../support/grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 

@@ -1,10 +1,10 @@
 // A storage server that is slow, broken or lying, with our client.
 
-import { utf8 } from "../../core/bytes.ts";
+import { utf8, writeAll } from "../../core/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { parseRequestHead } from "../../node/net/http/head.ts";
 import { Body, MessageReader } from "../../node/net/http/reader.ts";
-import { closeQuietly, writeAll } from "../../node/net/stream.ts";
+import { closeQuietly } from "../../node/net/stream.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
 import { certificateOf, IDENTITY, locationAt } from "../net/support.ts";

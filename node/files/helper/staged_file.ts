@@ -2,8 +2,7 @@
 // nothing has to be synced: whatever a crash or the disk did to a chunk, it is fetched again.
 
 import { createHash } from "node:crypto";
-import { writeAll } from "../../../config/durable.ts";
-import { concat, equalBytes } from "../../../core/bytes.ts";
+import { concat, equalBytes, writeAll } from "../../../core/bytes.ts";
 import { segmentCountOf, segmentLengthOf, type Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { HASH_SIZE, type StorageIndex } from "../../../core/keys.ts";

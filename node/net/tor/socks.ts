@@ -2,10 +2,10 @@
 
 import type { Location } from "../../../core/addresses.ts";
 import { hostAndPort } from "../../../core/addresses.ts";
-import { concat, equalBytes, utf8 } from "../../../core/bytes.ts";
+import { concat, equalBytes, utf8, writeAll } from "../../../core/bytes.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { readExactly } from "../daemon.ts";
-import { type ByteStream, writeAll } from "../stream.ts";
+import type { ByteStream } from "../stream.ts";
 
 const [VERSION, NO_AUTHENTICATION, CONNECT] = [5, 0, 1];
 const [IPV4, NAME, IPV6] = [1, 3, 4];
