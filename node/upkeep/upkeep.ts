@@ -117,7 +117,7 @@ export class Upkeep {
       for (const patient of patients.sort((a, b) => a.finding.margin - b.finding.margin)) {
         await this.#waitOutOutage(awaited, signal);
         this.phase = "repairing";
-        await this.#repair(patient, options);
+        await this.#repair(patient, options).catch(this.#passOver(patient.finding.path!, signal));
       }
       signal?.throwIfAborted();
       const report = { ...this.progress, finishedAt: clock.now() };
@@ -134,13 +134,12 @@ export class Upkeep {
     try {
       for await (const { cap, path } of this.#files(options.signal)) {
         const task: Promise<void> = this.#check(cap, path, options).then((finding) => {
-          running.delete(task);
           // Of two links to one mutable file, only one may be able to repair it.
           const isBetter = !patients.has(finding.index) || ("writeKey" in cap && cap.writeKey);
           if (finding.state !== "healthy" && isBetter) {
             patients.set(finding.index, { cap, finding });
           }
-        });
+        }, this.#passOver(path, options.signal)).then(() => void running.delete(task));
         task.catch(() => {}); // It stays in `running`, and is awaited there.
         running.add(task);
         if (running.size >= CHECKS_AT_ONCE) await Promise.race(running);
@@ -273,6 +272,14 @@ export class Upkeep {
       margin: marginOf(health.best),
       ...state !== "healthy" && { path },
       ...suspects.size > 0 && { suspects: [...suspects], corrupt: health.corrupt.length },
+    };
+  }
+
+  /** A round that one file could stop would never end, and no lease would be renewed again. */
+  #passOver(path: string, signal?: AbortSignal): (error: unknown) => void {
+    return (error) => {
+      signal?.throwIfAborted();
+      this.#problem(`internal error at ${path}: ${messageOf(error)}`);
     };
   }
 

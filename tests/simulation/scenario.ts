@@ -256,7 +256,9 @@ class Scenario {
       verifyEvery: 1,
       outageMilliseconds: 0,
     });
-    this.#count("repaired", (await upkeep.runRound()).repaired);
+    const { repaired, problems } = await upkeep.runRound();
+    assert.deepEqual(problems.filter((text) => text.startsWith("internal error")), []);
+    this.#count("repaired", repaired);
     for (const cap of readable) {
       const health = await checkFile(gateway, cap, { verify: true });
       assert(isHealthy(health), `upkeep left a ${cap.format} file unhealthy`);

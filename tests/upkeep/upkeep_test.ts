@@ -60,6 +60,35 @@ Deno.test("leases are renewed though the journal cannot be written", async () =>
   assert.match(logged[0], /cannot write/);
 });
 
+for (const phase of ["checking", "repairing"]) {
+  Deno.test(`a bug while ${phase} one file does not stop the renewal of leases`, async () => {
+    await using grid = await LocalGrid.start(2, SHARES);
+    const [cursed, other] = [await grid.put(CONTENT), await grid.put(CONTENT.slice(1))];
+    await grid.servers[0].disk.remove(sharesOn(grid.servers[0], cursed)[0][0]);
+    for (const server of grid.gateway.roster.servers) {
+      const ask = server.ask.bind(server);
+      const faulty = (storage) =>
+        new Proxy(storage, {
+          get: (_, name) => (...args) => {
+            const isCursed = name === "listShares" && args.includes(cursed.storageIndex);
+            if (isCursed && upkeep.phase === phase) {
+              throw new RangeError("a bug");
+            }
+            return storage[name](...args);
+          },
+        });
+      server.ask = (request) => ask((storage) => request(faulty(storage)));
+    }
+    const upkeep = await upkeepOf(grid, [cursed, other]);
+    for (let round = 0; round < 2; round++) {
+      const leases = callsOf(grid, /addLease/);
+      const { healthy, problems } = await upkeep.runRound();
+      assert.deepEqual([healthy, problems], [1, ["internal error at f0:: a bug"]]);
+      assert(callsOf(grid, /addLease/) >= leases + 2);
+    }
+  });
+}
+
 Deno.test("a damaged journal opens", async () => {
   await using scratch = new Scratch();
   const path = scratch.path("journal");
