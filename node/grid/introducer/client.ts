@@ -7,6 +7,8 @@ import { withDeadline } from "../../../core/deadline.ts";
 import { messageOf, TahoeError } from "../../../core/errors.ts";
 import type { Log } from "../../../core/log.ts";
 import { redact } from "../../../core/redact.ts";
+import { unlessAborted } from "../../net/cancel.ts";
+import { stayConnected } from "../../net/reconnect.ts";
 import { type Heard, isSame, type Signed, STORAGE_SERVICE } from "./announcement.ts";
 import { supersedes, verify } from "./announcement.ts";
 import { AnnouncementCache } from "./cache.ts";
@@ -14,8 +16,6 @@ import { MAX_ANNOUNCEMENTS } from "./limits.ts";
 
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
-const FIRST_RETRY_MILLISECONDS = 250;
-const LAST_RETRY_MILLISECONDS = 30_000;
 /** An introducer that has said nothing by then counts as down, until it does. */
 const PATIENCE_MILLISECONDS = 1500;
 
@@ -114,44 +114,35 @@ export class IntroducerClient implements IntroducerStatus {
   }
 
   async #stayConnected(tried: () => void): Promise<void> {
-    const { clock, random, log } = this.#options;
-    const { signal } = this.#closed;
-    for (let failures = 0; !signal.aborted; failures++) {
-      const reason = redact(await this.#visit(tried).then(() => "the connection ended", messageOf));
-      const link = this.#link;
-      this.#link = undefined;
-      link?.close();
-      tried();
-      if (signal.aborted) break;
-      if (link || reason !== this.lastError) {
-        log("warning", `${link ? "lost" : "cannot reach"} ${this.#name}: ${reason}`);
-      }
-      this.lastError = reason;
-      // One that hangs up as soon as it has answered is not dialled any sooner for that.
-      if (link && clock.now() - this.changedAt > LAST_RETRY_MILLISECONDS / 10) failures = 0;
-      if (link) this.changedAt = clock.now();
-      const delay = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, LAST_RETRY_MILLISECONDS);
-      const pause = Promise.withResolvers<void>();
-      const cancel = clock.after(delay * (0.75 + random() / 2), pause.resolve);
-      await this.#untilClosed(pause.promise);
-      cancel();
-    }
+    await stayConnected(this.#options, {
+      name: this.#name,
+      visit: (onUp) => this.#visit(onUp, tried),
+      onDown: (reason) => {
+        if (this.#link) this.changedAt = this.#options.clock.now();
+        this.#link?.close();
+        this.#link = undefined;
+        this.lastError = reason;
+        tried();
+      },
+      signal: this.#closed.signal,
+    });
     tried();
   }
 
-  /** Lasts as long as one connection does. */
-  async #visit(subscribed: () => void): Promise<void> {
+  async #visit(onUp: () => void, subscribed: () => void): Promise<void> {
     const { clock, connect, log } = this.#options;
-    const link = await withDeadline(clock, CONNECT_MILLISECONDS, this.#closed.signal, (signal) => {
+    const { signal } = this.#closed;
+    const link = await withDeadline(clock, CONNECT_MILLISECONDS, signal, (signal) => {
       return connect(this.entry.furl, signal);
     });
     this.#link = link;
+    onUp();
     this.changedAt = clock.now();
     log("info", `connected to ${this.#name} at ${link.route}`);
     this.#publish();
-    await this.#untilClosed(link.subscribe(STORAGE_SERVICE, (batch) => this.#hear(batch)));
+    await unlessAborted(link.subscribe(STORAGE_SERVICE, (batch) => this.#hear(batch)), signal);
     subscribed();
-    await this.#untilClosed(link.lost);
+    await unlessAborted(link.lost, signal);
   }
 
   #publish(): void {
@@ -196,15 +187,6 @@ export class IntroducerClient implements IntroducerStatus {
     this.announcements.set(heard.nodeId, heard);
     this.#changed(heard.nodeId);
     return true;
-  }
-
-  #untilClosed(task: Promise<unknown>): Promise<unknown> {
-    const { signal } = this.#closed;
-    const { promise, resolve, reject } = Promise.withResolvers();
-    task.then(resolve, reject);
-    if (signal.aborted) resolve(undefined);
-    signal.addEventListener("abort", resolve);
-    return promise.finally(() => signal.removeEventListener("abort", resolve));
   }
 
   get #name(): string {

@@ -1,0 +1,45 @@
+// Keeps up one connection to a peer, dialling less and less often while the peer is down.
+
+import { type Clock, sleep } from "../../core/clock.ts";
+import { messageOf } from "../../core/errors.ts";
+import type { Log } from "../../core/log.ts";
+import { redact } from "../../core/redact.ts";
+
+const FIRST_RETRY_MILLISECONDS = 250;
+const LAST_RETRY_MILLISECONDS = 30_000;
+/** A peer that hangs up sooner than this after it has answered is not dialled any sooner for that. */
+const STEADY_MILLISECONDS = 3000;
+
+export interface Reconnection {
+  /** For the log, as in `cannot reach NAME`. */
+  readonly name: string;
+  /** Lasts as long as one connection does, and calls `onUp` once the peer has answered. */
+  visit(onUp: () => void): Promise<unknown>;
+  /** After each visit, however it ended. */
+  onDown(reason: string): void;
+  readonly signal: AbortSignal;
+}
+
+/** Resolves once `signal` has ended the last visit. It never fails. */
+export async function stayConnected(
+  { clock, random, log }: { clock: Clock; random: () => number; log: Log },
+  { name, visit, onDown, signal }: Reconnection,
+): Promise<void> {
+  let lastReason: string | undefined;
+  for (let failures = 0; !signal.aborted; failures++) {
+    let upSince: number | undefined;
+    const ending = visit(() => upSince = clock.monotonic());
+    const reason = redact(await ending.then(() => "the connection ended", messageOf));
+    onDown(reason);
+    if (signal.aborted) return;
+    if (upSince !== undefined) {
+      log("warning", `lost ${name}: ${reason}`);
+      if (clock.monotonic() - upSince > STEADY_MILLISECONDS) failures = 0;
+    } else if (reason !== lastReason) {
+      log("warning", `cannot reach ${name}: ${reason}`);
+    }
+    lastReason = reason;
+    const delay = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, LAST_RETRY_MILLISECONDS);
+    await sleep(clock, delay * (0.75 + random() / 2), signal).catch(() => {});
+  }
+}
