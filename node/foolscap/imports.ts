@@ -28,11 +28,9 @@ export interface Link {
 }
 
 const finalizers = new FinalizationRegistry<() => void>((release) => release());
-let connections = 0;
 
 export class Imports {
   readonly link: Link;
-  readonly serial = ++connections;
   #count = 0;
 
   constructor(link: Link) {
@@ -78,10 +76,8 @@ export class Imports {
 
 class Reference implements Remote {
   readonly iface: Interface;
-  readonly peerTubId: TubId;
   readonly location?: Location;
   readonly address: string;
-  readonly key: string;
   readonly lost: Promise<void>;
   readonly #imports: Imports;
   readonly #id: number;
@@ -90,10 +86,8 @@ class Reference implements Remote {
   constructor(imports: Imports, id: number, iface: Interface) {
     const { peer, lost } = imports.link;
     this.iface = iface;
-    this.peerTubId = peer.tubId;
     this.location = peer.location;
     this.address = peer.address;
-    this.key = `${imports.serial}/${id}`;
     this.lost = lost;
     this.#imports = imports;
     this.#id = id;

@@ -20,9 +20,4 @@ export class Queue<Item> {
     this.peek();
     return this.#front.pop();
   }
-
-  clear(): void {
-    this.#front = [];
-    this.#back = [];
-  }
 }

@@ -6,7 +6,6 @@ import type { Interface } from "./interface.ts";
 import { Sequence } from "./term.ts";
 
 export { RemoteError } from "./errors.ts";
-export { defineInterface, type Interface } from "./interface.ts";
 
 /** The other end of a connection. It is one object for as long as the connection lasts. */
 export interface Caller {
@@ -58,13 +57,10 @@ export class LocalTerm extends Sequence {
 
 /** Each reference received is its own `Remote`, to be released on its own. */
 export interface Remote<I extends Interface = Interface> {
-  readonly peerTubId: TubId;
   /** The hint that was dialled. Undefined if the peer dialled us, or is our own tub. */
   readonly location?: Location;
   /** `host:port` as dialled or accepted, or `loopback` for our own tub. */
   readonly address: string;
-  /** Equal for two references to one object over one connection. */
-  readonly key: string;
   /** Resolves when the connection is lost. It never rejects. */
   readonly lost: Promise<void>;
   /** When the peer was last heard, by the clock's `now`. */

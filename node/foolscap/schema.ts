@@ -27,8 +27,8 @@ import * as scalars from "./scalars.ts";
 import { isSequence, Sequence, type Term } from "./term.ts";
 
 export { Tuple, type Value } from "./any.ts";
-export type { Received, Schema, Sent } from "./codec.ts";
-export { defineInterface, type Interface } from "./interface.ts";
+export type { Sent } from "./codec.ts";
+export { defineInterface } from "./interface.ts";
 
 const NAME = tokenBounds(MAX_SMALL_TOKEN_SIZE);
 

@@ -1,7 +1,6 @@
 // Checking and repairing one file, or everything under a directory.
 
 import { toBase32 } from "../../core/base32.ts";
-import type { Target } from "../../core/directory/target.ts";
 import type { Found } from "../files/directory/walk.ts";
 import { checkJson, repairJson } from "../upkeep/check_json.ts";
 import { DeepCheckTally } from "../upkeep/deep_check.ts";
@@ -19,8 +18,11 @@ export const CHECK_ROUTES: readonly Route[] = [
 
 interface Checker {
   readonly repairs: boolean;
-  /** Undefined for what has no shares. */
-  examine(target: Target, signal: AbortSignal): Promise<Outcome | undefined>;
+  /** Undefined for what has no shares, or is blacklisted. */
+  examine(
+    found: Pick<Found, "target" | "error">,
+    signal: AbortSignal,
+  ): Promise<Outcome | undefined>;
 }
 
 function checkerOf({ context, args }: Call): Checker {
@@ -30,7 +32,9 @@ function checkerOf({ context, args }: Call): Checker {
   const isWanted = repairs ? undefined : (): boolean => false;
   return {
     repairs,
-    async examine(target, signal) {
+    async examine({ target, error }, signal) {
+      // The blacklist keeps the gateway away from a file's shares altogether.
+      if (error?.kind === "forbidden") return;
       if (target.format === "LIT" || target.format === "unknown") return;
       return await checkAndRepair(context, target, { verify, addLease, isWanted, signal });
     },
@@ -39,7 +43,7 @@ function checkerOf({ context, args }: Call): Checker {
 
 async function check(call: Call<"file" | "directory" | "verifier">): Promise<Response> {
   const { repairs, examine } = checkerOf(call);
-  const outcome = await examine(call.target, call.signal);
+  const outcome = await examine({ target: call.target }, call.signal);
   if (wantsPage(call.request, call.args)) return checkPage(outcome);
   return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
 }
@@ -47,7 +51,7 @@ async function check(call: Call<"file" | "directory" | "verifier">): Promise<Res
 function streamDeepCheck(call: Call<"directory">): Promise<Response> {
   const { repairs, examine } = checkerOf(call);
   return streamWalk(call, async (found) => {
-    const outcome = isRefused(found) ? undefined : await examine(found.target, call.signal);
+    const outcome = await examine(found, call.signal);
     return {
       ...manifestEntryOf(found),
       ...repairs
@@ -68,13 +72,8 @@ function startDeepCheck(call: Call<"directory">): Response {
       view: { title: "Deep check", results: () => deepCheckResults(tally) },
     }),
     async (found, signal) => {
-      const outcome = isRefused(found) ? undefined : await examine(found.target, signal);
+      const outcome = await examine(found, signal);
       if (outcome) tally.add(found.path, outcome);
     },
   );
-}
-
-/** The blacklist keeps the gateway away from a file's shares altogether. */
-function isRefused({ error }: Found): boolean {
-  return error?.kind === "forbidden";
 }

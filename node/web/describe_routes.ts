@@ -7,12 +7,11 @@ import { isKind } from "../../core/errors.ts";
 import { readDirectory } from "../files/directory/directory.ts";
 import { sizeOf } from "../files/read.ts";
 import { capResponse, jsonResponse, tagged } from "./responses.ts";
-import { type Call, type Route, route } from "./route.ts";
+import { type Call, type Route, route, SPARING } from "./route.ts";
 
 type Description = [type: string, properties: Record<string, unknown>];
 
 const KNOWN = ["file", "directory"] as const;
-const SPARING = { sparesTarget: true };
 
 export const DESCRIBE_ROUTES: readonly Route[] = [
   route("GET", ["directory"], "json", directoryJson),

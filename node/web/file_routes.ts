@@ -25,12 +25,10 @@ import {
 } from "./place.ts";
 import { subjectOf } from "./resolve.ts";
 import { capResponse, redirect } from "./responses.ts";
-import { type Arrival, type Call, type Route, route } from "./route.ts";
+import { type Arrival, type Call, type Route, route, SPARING } from "./route.ts";
 import { escaped, parseAddress } from "./url.ts";
 
 type Writable = "file" | "missing" | "unknown";
-
-const SPARING = { sparesTarget: true };
 
 export const FILE_ROUTES: readonly Route[] = [
   route("GET", ["file"], "", download),

@@ -12,10 +12,9 @@ import { verifyCapOf } from "./describe_routes.ts";
 import { textResponse } from "./errors.ts";
 import { checkedName, linkAt, nothingAt, requirePlace, requireRoom } from "./place.ts";
 import { capResponse } from "./responses.ts";
-import { type Call, type Route, route } from "./route.ts";
+import { type Call, type Route, route, SPARING } from "./route.ts";
 
 const LINKED = ["file", "directory", "unknown"] as const;
-const SPARING = { sparesTarget: true };
 
 export const LINK_ROUTES: readonly Route[] = [
   route("PUT", [...LINKED, "missing"], "uri", putLink, SPARING),

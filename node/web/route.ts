@@ -45,6 +45,8 @@ export interface RouteOptions<K extends Kind> {
   readonly screen?: (arrival: Arrival<K>) => unknown;
 }
 
+export const SPARING = { sparesTarget: true };
+
 export interface Route extends RouteOptions<Kind> {
   readonly method: Method;
   readonly kinds: readonly Kind[];

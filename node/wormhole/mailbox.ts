@@ -2,8 +2,8 @@
 // new one is told whatever the relay has not yet confirmed.
 
 import { randomBytes } from "../../core/bytes.ts";
+import { sleep } from "../../core/clock.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
-import { unlessAborted } from "../net/cancel.ts";
 import {
   CLOSE_TIMEOUT,
   KEEPALIVE_INTERVAL,
@@ -128,10 +128,8 @@ export class Mailbox {
   async #connect(signal: AbortSignal): Promise<Connection> {
     const { clock } = this.#options;
     if (this.#failures > 0) {
-      const { promise, resolve } = Promise.withResolvers<void>();
       // Past the last delay there is only the one attempt to close.
-      const cancel = clock.after(RECONNECT_DELAYS[this.#failures - 1] ?? 0, resolve);
-      await unlessAborted(promise, signal).finally(cancel);
+      await sleep(clock, RECONNECT_DELAYS[this.#failures - 1] ?? 0, signal);
     }
     const attempt = new AbortController();
     const silence = new TahoeError("unreachable", "it does not answer");

@@ -25,14 +25,14 @@ const ANNOUNCEMENT = schema.any;
 /** It has no methods. The protocol has a publisher send one, and no introducer makes use of it. */
 const CANARY = defineInterface("", {});
 
-export const SUBSCRIBER = defineInterface("RIIntroducerSubscriberClient_v2.tahoe.allmydata.com", {
+const SUBSCRIBER = defineInterface("RIIntroducerSubscriberClient_v2.tahoe.allmydata.com", {
   announce_v2: {
     args: { announcements: schema.set(ANNOUNCEMENT, MAX_BATCH_SIZE) },
     result: schema.none,
   },
 });
 
-export const INTRODUCER = defineInterface(
+const INTRODUCER = defineInterface(
   "RIIntroducerPublisherAndSubscriberService_v2.tahoe.allmydata.com",
   {
     get_version: { args: {}, result: schema.dict(NAME, schema.any, MAX_VERSION_FIELDS) },

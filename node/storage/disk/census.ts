@@ -65,7 +65,7 @@ export function startCensus(
 }
 
 /** Call it within `store.inspect`. */
-export async function leasedSharesIn(
+async function leasedSharesIn(
   tree: ShareTree,
   bucket: string,
 ): Promise<{ shares: LeasedShare[]; damaged: number[] }> {

@@ -13,7 +13,7 @@ import {
   type VersionHealth,
 } from "../../upkeep/health.ts";
 import type { Outcome } from "../../upkeep/repair.ts";
-import { counted, formatCount, serverLabel } from "./format.ts";
+import { counted, formatCount, formatShares, serverLabel } from "./format.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { badge, card, type Column, heading, notice, table, tiles, type Tone } from "./parts.ts";
 import { firstRows } from "./walk.ts";
@@ -130,8 +130,7 @@ function repairOf({ before, after, wasAttempted, error }: Outcome): Content {
 }
 
 function sharesCard({ label, shares }: VersionHealth, { responding }: Health): Html {
-  const held = (server: Server): string =>
-    [...shares.get(server) ?? []].sort((a, b) => a - b).join(", ") || "none";
+  const held = (server: Server): string => formatShares(shares.get(server) ?? []);
   const servers = [...new Set([...shares.keys(), ...responding])];
   const listing = table<Server>(
     [{ title: "Server", cell: labelOf }, { title: "Share numbers", cell: held }],

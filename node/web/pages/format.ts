@@ -25,6 +25,10 @@ export function formatSize(bytes: number | undefined): string {
   return `${bytes.toFixed(unit === 0 || bytes >= 99.95 ? 0 : 1)} ${SIZE_UNITS[unit]}`;
 }
 
+export function formatShares(shareNumbers: Iterable<number>): string {
+  return [...shareNumbers].sort((a, b) => a - b).join(", ") || "none";
+}
+
 export function formatRate(bytes: number, milliseconds: number | undefined): string {
   return milliseconds ? `${formatSize(bytes * 1000 / milliseconds)}/s` : UNKNOWN;
 }
@@ -65,7 +69,7 @@ function isoOf(time: number | undefined): string | undefined {
 }
 
 /** A class that sets `--colour`, and the fill of an SVG shape. It is the same on every page. */
-export function serverColour(id: string): string {
+function serverColour(id: string): string {
   return `colour-${createHash("sha256").update(id).digest().readUInt32BE(0) % COLOURS}`;
 }
 

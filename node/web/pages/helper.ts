@@ -4,7 +4,7 @@ import { toBase32 } from "../../../core/base32.ts";
 import type { Helper } from "../../files/helper/helper.ts";
 import type { HelperLink } from "../../files/helper/link.ts";
 import type { TransferRecord } from "../../files/records/transfer.ts";
-import { textResponse } from "../errors.ts";
+import { jsonResponse } from "../responses.ts";
 import { counted, formatCount, formatDuration, formatSize, formatTime } from "./format.ts";
 import { type Content, html, page } from "./layout.ts";
 import { badge, card, facts, heading, meter, notice, statusBadge, table, tiles } from "./parts.ts";
@@ -13,7 +13,7 @@ const TITLE = "Upload helper";
 
 export async function helperAnswer(helper: Helper | undefined, asJson: boolean): Promise<Response> {
   const stats = await helper?.stats() ?? {};
-  if (asJson) return textResponse(`${JSON.stringify(stats, null, 1)}\n`);
+  if (asJson) return jsonResponse(stats);
   if (!helper) {
     const off = notice("plain", "No helper is running.", "[helper] enabled = true starts one.");
     return page({ title: TITLE, body: [heading(TITLE), off] });

@@ -4,6 +4,7 @@ import { TahoeError } from "../../../core/errors.ts";
 import { formatMetrics, type Metric } from "../../stats/metrics.ts";
 import type { Snapshot, Statistics } from "../../stats/statistics.ts";
 import { textResponse } from "../errors.ts";
+import { jsonResponse } from "../responses.ts";
 import { statisticsPage } from "./statistics_page.ts";
 
 export async function statisticsResponse(
@@ -16,7 +17,7 @@ export async function statisticsResponse(
   }
   const snapshot = await statistics.snapshot();
   if (format === "html") return statisticsPage(snapshot);
-  if (format === "json") return textResponse(`${JSON.stringify(snapshot, null, 1)}\n`);
+  if (format === "json") return jsonResponse(snapshot);
   return typed(openMetricsOf(snapshot), "application/openmetrics-text; version=1.0.0");
 }
 

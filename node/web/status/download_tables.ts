@@ -10,11 +10,11 @@ import type {
   ShareQuery,
 } from "../../files/records/download.ts";
 import type { Server } from "../../grid/server.ts";
-import { formatCount, formatDuration, formatRate, UNKNOWN } from "../pages/format.ts";
+import { formatCount, formatDuration, formatRate, formatShares, UNKNOWN } from "../pages/format.ts";
 import { type Content, type Html, html } from "../pages/layout.ts";
 import { card, type Column, facts, table } from "../pages/parts.ts";
 import { lengthOf } from "./analysis.ts";
-import { type Participants, sharesText } from "./servers.ts";
+import type { Participants } from "./servers.ts";
 
 /** A longer table starts folded. */
 const MAX_OPEN_ROWS = 30;
@@ -38,7 +38,7 @@ export function eventTables(record: DownloadRecord, servers: Participants, now: 
     sent,
     answered,
     figure("Shares", "The share numbers that the server holds.", ({ shareNumbers }) => {
-      return shareNumbers ? sharesText(shareNumbers) : UNKNOWN;
+      return shareNumbers ? formatShares(shareNumbers) : UNKNOWN;
     }),
     roundTrip,
     OUTCOME,

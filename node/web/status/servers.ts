@@ -3,7 +3,14 @@
 import { DownloadRecord } from "../../files/records/download.ts";
 import type { ServerTotals, TransferRecord } from "../../files/records/transfer.ts";
 import type { Server } from "../../grid/server.ts";
-import { formatCount, formatDuration, formatSize, serverLabel, UNKNOWN } from "../pages/format.ts";
+import {
+  formatCount,
+  formatDuration,
+  formatShares,
+  formatSize,
+  serverLabel,
+  UNKNOWN,
+} from "../pages/format.ts";
 import { type Html, html } from "../pages/layout.ts";
 import { type Column, table } from "../pages/parts.ts";
 import { COLOURS } from "../pages/style.ts";
@@ -36,10 +43,6 @@ const SHARES_MEANING = {
   download: "The share numbers that the server said it holds.",
   mapupdate: "The share numbers that the server said it holds.",
 } as const;
-
-export function sharesText(shareNumbers: Iterable<number>): string {
-  return [...shareNumbers].sort((a, b) => a - b).join(", ") || "none";
-}
 
 export function serverTable(record: TransferRecord, participants: Participants): Html {
   const figure = (
@@ -82,7 +85,7 @@ export function serverTable(record: TransferRecord, participants: Participants):
     {
       title: "Shares",
       meaning: SHARES_MEANING[kind],
-      cell: (server) => shares.has(server) ? sharesText(shares.get(server)!) : UNKNOWN,
+      cell: (server) => shares.has(server) ? formatShares(shares.get(server)!) : UNKNOWN,
     },
     ...record.totals.size > 0 ? requests : [],
     ...kind === "download" || kind === "retrieve" ? blocks : [],
