@@ -6,7 +6,7 @@ import { TahoeError } from "../core/errors.ts";
 import { closestTo } from "../core/spelling.ts";
 import type { Flags, FlagValues } from "./command.ts";
 
-export interface Parsed<F extends Flags> {
+interface Parsed<F extends Flags> {
   readonly flags: FlagValues<F>;
   readonly args: string[];
 }
@@ -75,6 +75,6 @@ function resolveFlag(name: string, asTyped: string, declared: Flags): string {
   }
   const guess = closestTo(name, names);
   throw new TahoeError("usage", `unknown option ${asTyped}`, {
-    hint: guess && `did you mean --${guess}?`,
+    hint: guess ? `did you mean --${guess}?` : "--help lists the options",
   });
 }

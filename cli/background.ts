@@ -1,11 +1,13 @@
 // Starts a node as a process of its own, and stops whichever process runs one.
 
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { textOf } from "../core/bytes.ts";
+import { sleep, systemClock } from "../core/clock.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
 import { holderOf } from "../node/lock.ts";
 import { startTimeOf } from "../node/processes.ts";
 import type { Invocation } from "./command.ts";
+import { openLog } from "./log_file.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 
 const POLL_MS = 25;
@@ -43,7 +45,8 @@ export async function startInBackground(
     throw new TahoeError("conflict", message, { hint: "`tahoe restart` restarts it" });
   }
   const logPath = join(directory, "logs", "twistd.log");
-  using log = await openAtEnd(logPath);
+  using log = await openLog(logPath, { read: true, makeDirectory: true });
+  await log.seek(0, Deno.SeekMode.End);
   // Only a shell can give the child a file for its output. It gets the paths as arguments.
   const child = new Deno.Command("/bin/sh", {
     args: [
@@ -67,7 +70,7 @@ export async function startInBackground(
   let said = "";
   const piece = new Uint8Array(LOG_PIECE_BYTES);
   for (const deadline = performance.now() + START_WAIT_MS; performance.now() < deadline;) {
-    await pause();
+    await sleep(systemClock, POLL_MS);
     const ended = exit;
     for (let count; (count = await log.read(piece));) said += textOf(piece.subarray(0, count));
     if (ended) {
@@ -104,7 +107,7 @@ export async function stopIfRunning(directory: string): Promise<string | undefin
     if (await startTimeOf(pid) === undefined && await isLetGo(directory)) {
       return `The node in ${directory} has stopped`;
     }
-    await pause();
+    await sleep(systemClock, POLL_MS);
   }
   throw new TahoeError("io", `process ${pid} has not stopped after ${STOP_WAIT_MS / 1000} s`, {
     hint: `\`kill -9 ${pid}\` ends it`,
@@ -116,24 +119,9 @@ function isLetGo(directory: string): Promise<boolean> {
   return holderOf(directory).then(() => true, () => false);
 }
 
-async function openAtEnd(path: string): Promise<Deno.FsFile> {
-  try {
-    await Deno.mkdir(dirname(path), { recursive: true });
-    const file = await Deno.open(path, { read: true, append: true, create: true, mode: 0o600 });
-    await file.seek(0, Deno.SeekMode.End);
-    return file;
-  } catch (cause) {
-    throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
-  }
-}
-
 function thisProgram(): string[] {
   if (Deno.build.standalone) return [Deno.execPath()];
   const launcher = Deno.env.get("TAHOE_EXECUTABLE");
   if (launcher && !Deno.mainModule.endsWith(".ts")) return [launcher];
   return [Deno.execPath(), "run", "--allow-all", "--quiet", Deno.mainModule];
-}
-
-function pause(): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, POLL_MS));
 }

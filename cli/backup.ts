@@ -7,12 +7,13 @@ import { Report } from "./backup/report.ts";
 import { makeSnapshot } from "./backup/snapshot.ts";
 import { serversOf, Trust } from "./backup/trust.ts";
 import { defineCommand } from "./command.ts";
-import { absolutePath, walkLocal } from "./copy/local_tree.ts";
+import { walkLocal } from "./copy/local_tree.ts";
 import { totalsOf } from "./copy/tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "./gateway.ts";
 import { failedTo } from "./gateway_error.ts";
 import { gridPathOf } from "./grid_path.ts";
 import { onInterruption } from "./interruption.ts";
+import { absolutePath } from "./local_path.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { quoted } from "./quoting.ts";
 

@@ -1,3 +1,4 @@
+import { asciiJson } from "../core/ascii_json.ts";
 import {
   CHECK_FLAGS,
   checkEach,
@@ -10,7 +11,7 @@ import {
 import { defineCommand } from "./command.ts";
 import { parseJson } from "./gateway.ts";
 import { routeOf } from "./grid_path.ts";
-import { asciiJson, print } from "./print.ts";
+import { print } from "./print.ts";
 import { quotedIfNeeded } from "./quoting.ts";
 
 export const command = defineCommand({

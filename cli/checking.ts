@@ -20,7 +20,7 @@ export type Verdict = "healthy" | "unhealthy" | "unrecoverable" | "error";
 
 const STRICT_CODES = { error: 1, unrecoverable: 3, unhealthy: 2 } as const;
 
-export interface CheckJson {
+interface CheckJson {
   readonly "storage-index": string;
   readonly summary?: string;
   /** For a literal file, only `healthy`. */

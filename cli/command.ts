@@ -1,6 +1,6 @@
 // What a command declares about itself. Parsing and help both come from this.
 
-export interface Flag {
+interface Flag {
   /** The placeholder for the flag's value in help. A flag without one is a switch. */
   readonly value?: string;
   readonly short?: string;

@@ -94,7 +94,7 @@ const GRID_MANAGER_COMMANDS: CommandTable = {
 const ADMIN_COMMANDS: CommandTable = {
   "add-grid-manager-cert": {
     summary: "Give a storage server a grid manager's certificate",
-    load: () => import("./grid_manager/add_certificate.ts"),
+    load: () => import("./admin/add_grid_manager_cert.ts"),
   },
   "generate-keypair": {
     summary: "Print a new key pair",

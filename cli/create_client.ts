@@ -1,4 +1,4 @@
-import { KEYS } from "../config/keys.ts";
+import { gatewayChoices } from "./choices.ts";
 import { defineCommand } from "./command.ts";
 import { createNode, CREATION_FLAGS } from "./creation.ts";
 import { checkOverlayFlags } from "./overlay_flags.ts";
@@ -6,7 +6,7 @@ import { checkOverlayFlags } from "./overlay_flags.ts";
 export const command = defineCommand({
   usage: "[NODEDIR]",
   arity: [0, 1],
-  description: "Creates a gateway: a node that serves the web API and stores no shares itself.",
+  description: "Create a gateway: a node that serves the web API and stores no shares itself.",
   flags: CREATION_FLAGS,
   examples: [
     "tahoe create-client",
@@ -15,10 +15,6 @@ export const command = defineCommand({
   ],
   run(invocation) {
     checkOverlayFlags(invocation.flags, []);
-    return createNode(invocation, [
-      [KEYS.node["tub.port"], "disabled", "create-client"],
-      [KEYS.node["tub.location"], "disabled", "create-client"],
-      [KEYS.storage.enabled, "false", "create-client"],
-    ]);
+    return createNode(invocation, gatewayChoices("create-client"));
   },
 });

@@ -1,20 +1,27 @@
 import { join } from "node:path";
-import { compileAssignments, GATHERER_FURL_FILE } from "../config/compile.ts";
+import { GATHERER_FURL_FILE } from "../config/compile.ts";
 import { createGathererDirectory } from "../config/create.ts";
 import { KEYS } from "../config/keys.ts";
 import { formatFurl } from "../core/addresses.ts";
 import { TahoeError } from "../core/errors.ts";
+import {
+  type Choice,
+  compileChoices,
+  printProblems,
+  valuesToWrite,
+  webPortChoice,
+} from "./choices.ts";
 import { defineCommand } from "./command.ts";
-import { LISTENER_FLAGS, listenerOf } from "./create_node.ts";
-import { assignmentOf, type Choice, CREATION_FLAGS, printProblem } from "./creation.ts";
-import { nodeDirectoryOf } from "./node_directory.ts";
+import { CREATION_FLAGS } from "./creation.ts";
+import { LISTENER_FLAGS, listenerOf } from "./listener_flags.ts";
+import { namedDirectoryOf } from "./node_directory.ts";
 
 export const command = defineCommand({
   usage: "NODEDIR",
   arity: [0, 1],
   description:
-    "Creates a stats gatherer, which keeps the statistics of many nodes in stats.json.\n" +
-    "Prints its FURL, which they take as [client] stats_gatherer.furl.",
+    "Create a stats gatherer, which keeps the statistics of many nodes in stats.json.\n" +
+    "Print its FURL, which they take as [client] stats_gatherer.furl.",
   flags: {
     hostname: LISTENER_FLAGS.hostname,
     port: LISTENER_FLAGS.port,
@@ -29,40 +36,24 @@ export const command = defineCommand({
   ],
 
   async run({ flags, args, globals }) {
-    const hint = "as in `tahoe create-stats-gatherer --hostname=HOST gatherer`";
-    // ~/.tahoe is where every other command looks for a gateway.
-    if ((args[0] ?? flags.basedir ?? globals["node-directory"]) === undefined) {
-      throw new TahoeError("usage", "a stats gatherer has no default directory", {
-        hint: `name one, ${hint}`,
-      });
-    }
+    const example = "tahoe create-stats-gatherer --hostname=HOST gatherer";
+    const given = { basedir: flags.basedir, positional: args[0] };
+    const directory = namedDirectoryOf(globals, given, { node: "a stats gatherer", example });
     if (!flags.hostname && !flags.port && !flags.location) {
       throw new TahoeError("usage", "a stats gatherer needs --hostname, or --location and --port", {
-        hint: `give the name that nodes dial, ${hint}`,
+        hint: `give the name that nodes dial, as in \`${example}\``,
       });
     }
-    const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
-    const { webport = "none" } = flags;
     const choices: Choice[] = [
       [KEYS.node.nickname, flags.nickname ?? "", "--nickname"],
-      [KEYS.node["web.port"], webport.toLowerCase() === "none" ? "" : webport, "--webport"],
+      webPortChoice(flags.webport ?? "none"),
       ...listenerOf(flags),
     ];
-    const assignments = choices.flatMap(assignmentOf);
-    const whole = { file: "tahoe" };
-    const { config, diagnostics } = compileAssignments(
-      directory,
-      assignments,
-      whole,
-      "stats-gatherer",
-    );
-    for (const diagnostic of diagnostics) {
-      if (diagnostic.severity === "error" || !globals.quiet) printProblem(diagnostic);
-    }
+    const { config, diagnostics } = compileChoices(directory, choices, "stats-gatherer");
+    printProblems(diagnostics, globals);
     if (!config) return 1;
 
-    const values = new Map(choices.map(([key, text = ""]) => [key, text.trim()]));
-    const { furl } = await createGathererDirectory(config, values);
+    const { furl } = await createGathererDirectory(config, valuesToWrite(choices));
     if (!globals.quiet) {
       console.error(`Stats gatherer created in ${directory}`);
       console.error(`Copy ${join(directory, GATHERER_FURL_FILE)} into each node's directory:`);

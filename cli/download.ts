@@ -8,7 +8,7 @@ import type { Progress } from "./progress.ts";
 /** Python's gateway ends a failed download with these words, in place of the file's next bytes. */
 const PYTHON_FAILURE = utf8("problem during download\n");
 
-export interface DownloadOptions {
+interface DownloadOptions {
   /** The file's size, where its cap or directory entry gives one. */
   readonly size?: number;
   readonly progress?: Progress;

@@ -5,11 +5,11 @@ import { defineCommand, type Globals } from "./command.ts";
 import { contentOf, GATEWAY_FLAGS, gatewayOf, parseJson } from "./gateway.ts";
 import { failedTo } from "./gateway_error.ts";
 import { aliasesOf, gridPathOf, queryOf } from "./grid_path.ts";
+import { linesOf } from "./lines.ts";
 import { print } from "./print.ts";
 import { formatSize, showProgress } from "./progress.ts";
 import { quoted } from "./quoting.ts";
 import { printable } from "./terminal_text.ts";
-import { linesOf } from "./walk.ts";
 
 /** As `check --strict` has for what is unhealthy. */
 const STILL_NEEDED = 2;

@@ -15,7 +15,7 @@ import { nodeDirectoryOf } from "./node_directory.ts";
 /** An error's text is a few lines, or at worst a Python traceback. */
 const MAX_ERROR_BYTES = 1 << 20;
 /** The listing of a directory with about 400,000 children. */
-export const MAX_JSON_BYTES = 256 << 20;
+const MAX_JSON_BYTES = 256 << 20;
 /** The longest cap, which is that of a literal directory. */
 const MAX_CAP_BYTES = 65536;
 
@@ -28,14 +28,16 @@ export const GATEWAY_FLAGS = {
   "dir-cap": { value: "CAP", help: "the directory to use as the default alias, tahoe:" },
 } as const satisfies Flags;
 
+export type Pieces = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
 export interface Content {
   /** Without it, the content is sent chunked. */
   readonly length?: number;
   /** Each piece is sent before the next is asked for. If this throws, the request is abandoned. */
-  readonly pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  readonly pieces: Pieces;
 }
 
-export interface RequestOptions {
+interface RequestOptions {
   readonly body?: Content;
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
@@ -44,7 +46,7 @@ export interface RequestOptions {
 }
 
 /** A successful answer. Disposal frees its connection, for reuse if the body was read to its end. */
-export type Answer = HttpResponse & Disposable;
+type Answer = HttpResponse & Disposable;
 
 export async function gatewayOf(
   globals: Globals,

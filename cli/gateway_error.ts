@@ -54,13 +54,18 @@ function shown(text: string): string {
   return printable(redact(text).slice(0, MAX_MESSAGE_LENGTH));
 }
 
-/** For `.catch`: puts what was being done before the cause of an expected failure. */
+/** Puts what was being done before the cause of an expected failure. */
+export function failureTo(action: string, error: unknown): unknown {
+  if (!(error instanceof TahoeError) || error.message.startsWith("cannot ")) return error;
+  return new TahoeError(error.kind, `cannot ${action}: ${error.message}`, {
+    hint: error.hint,
+    cause: error,
+  });
+}
+
+/** The same, for `.catch`. */
 export function failedTo(action: string): (error: unknown) => never {
   return (error) => {
-    if (!(error instanceof TahoeError) || error.message.startsWith("cannot ")) throw error;
-    throw new TahoeError(error.kind, `cannot ${action}: ${error.message}`, {
-      hint: error.hint,
-      cause: error,
-    });
+    throw failureTo(action, error);
   };
 }

@@ -5,7 +5,7 @@ import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "./gateway.ts";
 import { failedTo } from "./gateway_error.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "./grid_path.ts";
 import { capOf } from "./listing.ts";
-import { withHome } from "./node_directory.ts";
+import { withHome } from "./local_path.ts";
 import { saveToFile, saveToStdout } from "./output_file.ts";
 import { showProgress } from "./progress.ts";
 

@@ -12,7 +12,7 @@ export const MAX_HEAD_BYTES = 64 * 1024;
 export const BUFFER_BYTES = 512 * 1024;
 const LINE_FEED = 10;
 
-export interface Source {
+interface Source {
   read(buffer: Uint8Array): Promise<number | null>;
 }
 
@@ -29,7 +29,7 @@ export interface HttpResponse {
   reusable(): boolean;
 }
 
-export interface ReadOptions {
+interface ReadOptions {
   /** Without this, the connection is expected to close after the response. */
   readonly keptAlive?: boolean;
   readonly buffer?: Uint8Array;

@@ -12,7 +12,7 @@ const DEFAULT_RELAY = "ws://wormhole.tahoe-lafs.org:4000/v1";
 const DEFAULT_APP_ID = "tahoe-lafs.org/invite";
 export const MAX_NICKNAME_LENGTH = 1000;
 
-export const SHARE_FLAGS = ["shares-needed", "shares-happy", "shares-total"] as const;
+const SHARE_FLAGS = ["shares-needed", "shares-happy", "shares-total"] as const;
 
 /** Each setting has the name of the creation flag that it stands for, and that flag's form. */
 export type Invitation = {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { compileAssignments, INTRODUCERS_FILE } from "../config/compile.ts";
+import { INTRODUCERS_FILE } from "../config/compile.ts";
 import { INTRODUCER_FURL_FILE } from "../config/introducer_identity.ts";
 import { KEYS } from "../config/keys.ts";
 import { loadNodeConfig } from "../config/load.ts";
@@ -9,8 +9,8 @@ import { formatFurl, type Furl, parseFurl } from "../core/addresses.ts";
 import { textOf } from "../core/bytes.ts";
 import { isKind, TahoeError } from "../core/errors.ts";
 import { throughWormhole } from "../node/wormhole/wormhole.ts";
+import { type Choice, compileChoices, gatewayChoices, printProblems } from "./choices.ts";
 import { defineCommand, type Flags, type FlagValues } from "./command.ts";
-import { assignmentOf, type Choice, printProblem } from "./creation.ts";
 import { untilInterrupted } from "./interruption.ts";
 import { advise, greet, MAX_NICKNAME_LENGTH, relayOf } from "./invitation.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
@@ -29,7 +29,7 @@ export const command = defineCommand({
   usage: "NICKNAME",
   arity: [1, 1],
   description:
-    "Prints a code that works once, and waits. Whoever gives it to `create-client --join`\n" +
+    "Print a code that works once, and wait. Whoever gives it to `create-client --join`\n" +
     "or `create-node --join` gets this grid's introducer, its encoding, and NICKNAME.",
   flags: FLAGS,
   examples: [
@@ -39,7 +39,7 @@ export const command = defineCommand({
   async run({ flags, args, globals }) {
     const relay = relayOf(globals);
     const { config, diagnostics } = await loadNodeConfig(nodeDirectoryOf(globals));
-    diagnostics.filter(({ severity }) => severity === "error").forEach(printProblem);
+    printProblems(diagnostics, { quiet: true });
     const invited = config && compileInvited(config, args[0], flags);
     if (!config || !invited) return 1;
     const invitation = {
@@ -82,17 +82,15 @@ function compileInvited(
   }
   const choices: Choice[] = [
     [KEYS.node.nickname, nickname, "NICKNAME"],
-    [KEYS.node["tub.port"], "disabled", "invite"],
-    [KEYS.node["tub.location"], "disabled", "invite"],
-    [KEYS.storage.enabled, "false", "invite"],
+    ...gatewayChoices("invite"),
     ...(["needed", "happy", "total"] as const).map((name): Choice => [
       KEYS.client[`shares.${name}`],
       flags[`shares-${name}`] ?? String(client[name]),
       `--shares-${name}`,
     ]),
   ];
-  const compiled = compileAssignments(directory, choices.flatMap(assignmentOf), { file: "tahoe" });
-  compiled.diagnostics.filter(({ severity }) => severity === "error").forEach(printProblem);
+  const compiled = compileChoices(directory, choices);
+  printProblems(compiled.diagnostics, { quiet: true });
   return compiled.config;
 }
 

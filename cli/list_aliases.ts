@@ -1,3 +1,4 @@
+import { asciiJson } from "../core/ascii_json.ts";
 import { formatCap, parseCap, readOnlyOf } from "../core/caps.ts";
 import { messageOf } from "../core/errors.ts";
 import { readAliases } from "../config/aliases.ts";
@@ -5,7 +6,7 @@ import { byCodePoint, padded, widthOf } from "./code_points.ts";
 import { defineCommand } from "./command.ts";
 import { GATEWAY_FLAGS } from "./gateway.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
-import { asciiJson, print } from "./print.ts";
+import { print } from "./print.ts";
 import { quoted, quotedIfControl } from "./quoting.ts";
 
 export const command = defineCommand({

@@ -2,14 +2,14 @@
 
 import { TahoeError } from "../core/errors.ts";
 
-export interface LinkMetadata {
+interface LinkMetadata {
   readonly tahoe?: { readonly linkcrtime?: number; readonly linkmotime?: number };
   readonly ctime?: number;
   readonly mtime?: number;
   readonly [key: string]: unknown;
 }
 
-export interface NodeDetails {
+interface NodeDetails {
   readonly rw_uri?: string;
   readonly ro_uri?: string;
   readonly verify_uri?: string;

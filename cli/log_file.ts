@@ -1,15 +1,15 @@
-// Where --eliot-destination sends the log: stdout, or a file that is rotated.
+// The files that a node logs to. Those of --eliot-destination are rotated.
 
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import { writeAll } from "../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
-import { withHome } from "./node_directory.ts";
+import { messageOf, TahoeError, unlessMissing } from "../core/errors.ts";
+import { absolutePath } from "./local_path.ts";
 import { quoted } from "./quoting.ts";
 
 const DESTINATION_FORM = "file:PATH[,rotate_length=BYTES][,max_rotated_files=COUNT]";
 const NEWLINE = 0x0a;
 
-export interface Destination {
+interface Destination {
   /** `-` is stdout. */
   readonly path: string;
   /** 0 never rotates. */
@@ -33,7 +33,7 @@ export function parseDestination(text: string): Destination {
     values[name as keyof typeof values] = Number(value);
   }
   return {
-    path: path === "-" ? path : resolve(withHome(path)),
+    path: path === "-" ? path : absolutePath(path),
     rotateLength: values.rotate_length,
     maxRotatedFiles: values.max_rotated_files,
   };
@@ -62,14 +62,8 @@ export class RotatingFile implements Disposable {
   }
 
   static async open(destination: Destination): Promise<RotatingFile> {
-    const { path } = destination;
-    try {
-      await Deno.mkdir(dirname(path), { recursive: true });
-      const file = await openToAppend(path);
-      return new RotatingFile(destination, file, await file.stat());
-    } catch (cause) {
-      throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
-    }
+    const file = await openLog(destination.path, { makeDirectory: true });
+    return new RotatingFile(destination, file, await file.stat());
   }
 
   /** Takes the lines up to the one that fills the file. */
@@ -90,22 +84,24 @@ export class RotatingFile implements Disposable {
     const { path, maxRotatedFiles } = this.#destination;
     const nameOf = (age: number): string => age === 0 ? path : `${path}.${age}`;
     let free = 0;
-    while (free < maxRotatedFiles && await exists(nameOf(free))) free++;
+    while (free < maxRotatedFiles && await Deno.lstat(nameOf(free)).catch(unlessMissing)) free++;
     if (maxRotatedFiles === 0) return await this.#file.truncate();
     for (let age = free; age > 0; age--) await Deno.rename(nameOf(age - 1), nameOf(age));
-    const next = await openToAppend(path);
+    const next = await openLog(path);
     this.#file.close();
     this.#file = next;
   }
 }
 
-function openToAppend(path: string): Promise<Deno.FsFile> {
-  return Deno.open(path, { append: true, create: true, mode: 0o600 });
-}
-
-function exists(path: string): Promise<boolean> {
-  return Deno.lstat(path).then(
-    () => true,
-    (error) => systemCodeOf(error) === "ENOENT" ? false : Promise.reject(error),
-  );
+/** To append to. */
+export async function openLog(
+  path: string,
+  { read = false, makeDirectory = false } = {},
+): Promise<Deno.FsFile> {
+  try {
+    if (makeDirectory) await Deno.mkdir(dirname(path), { recursive: true });
+    return await Deno.open(path, { read, append: true, create: true, mode: 0o600 });
+  } catch (cause) {
+    throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
+  }
 }

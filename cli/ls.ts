@@ -1,10 +1,11 @@
+import { asciiJson } from "../core/ascii_json.ts";
 import { byCodePoint, padded, widthOf } from "./code_points.ts";
 import { defineCommand, type FlagValues } from "./command.ts";
 import { GATEWAY_FLAGS, gatewayOf, parseJson } from "./gateway.ts";
-import { failedTo, GatewayError } from "./gateway_error.ts";
+import { failureTo, GatewayError } from "./gateway_error.ts";
 import { describe, gridPathOf, routeOf } from "./grid_path.ts";
 import { asNodeJson, capOf, type NodeJson } from "./listing.ts";
-import { asciiJson, print } from "./print.ts";
+import { print } from "./print.ts";
 import { quotedIfControl, quotedIfNeeded } from "./quoting.ts";
 import { report } from "./report.ts";
 
@@ -31,11 +32,13 @@ export const command = defineCommand({
   async run({ flags, args: [remote = ""], globals }) {
     const place = await gridPathOf(remote, globals, flags);
     const gateway = await gatewayOf(globals, flags);
-    const text = await gateway.text("GET", routeOf(place, { t: "json" })).catch(async (error) => {
-      await Promise.reject(error).catch(failedTo(`list ${describe(place)}`)).catch(report);
+    let text: string;
+    try {
+      text = await gateway.text("GET", routeOf(place, { t: "json" }));
+    } catch (error) {
+      report(failureTo(`list ${describe(place)}`, error));
       return exitCodeOf(error);
-    });
-    if (typeof text === "number") return text;
+    }
     const node = asNodeJson(parseJson(text));
     if (flags.json) return await print(asciiJson(text));
 

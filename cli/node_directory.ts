@@ -1,7 +1,8 @@
 import { homedir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { TahoeError } from "../core/errors.ts";
 import type { Globals } from "./command.ts";
+import { absolutePath } from "./local_path.ts";
 
 /** The absolute path of the node that a command is about. */
 export function nodeDirectoryOf(
@@ -22,10 +23,19 @@ export function nodeDirectoryOf(
   const [[how, path]] = choices;
   // An unset shell variable must not turn into the current directory, or into somebody's ~/.tahoe.
   if (path === "") throw new TahoeError("usage", `${how} is empty`);
-  return resolve(withHome(path));
+  return absolutePath(path);
 }
 
-/** No shell expands the tilde of --basedir=~/node, or one that a program passes on. */
-export function withHome(path: string): string {
-  return path.replace(/^~(?=$|[/\\])/, () => homedir());
+/** For a node that is no gateway: ~/.tahoe is where every other command looks for one. */
+export function namedDirectoryOf(
+  globals: Globals,
+  given: { basedir?: string; positional?: string },
+  { node, example }: { node: string; example: string },
+): string {
+  if ((given.positional ?? given.basedir ?? globals["node-directory"]) === undefined) {
+    throw new TahoeError("usage", `${node} has no default directory`, {
+      hint: `name one, as in \`${example}\``,
+    });
+  }
+  return nodeDirectoryOf(globals, given);
 }

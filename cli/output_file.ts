@@ -2,8 +2,9 @@
 
 import { dirname, isAbsolute, join } from "node:path";
 import { syncDirectory } from "../config/durable.ts";
-import { randomBytes, writeAll } from "../core/bytes.ts";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { randomBytes, type Sink, writeAll } from "../core/bytes.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError, unlessMissing } from "../core/errors.ts";
+import type { Pieces } from "./gateway.ts";
 import { onInterruption } from "./interruption.ts";
 import { stdout } from "./stdio.ts";
 import { printable } from "./terminal_text.ts";
@@ -12,8 +13,6 @@ import { printable } from "./terminal_text.ts";
 const MAX_LINKS = 40;
 /** Names for a stream that the caller has opened, even if that is a regular file. */
 const DESCRIPTOR_FOLDER = /^\/dev\/fd$|^\/proc\/.*\/fd$/;
-
-type Pieces = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 export function saveToStdout(pieces: Pieces): Promise<void> {
   return copy(pieces, stdout).catch(cannotWrite("to stdout"));
@@ -90,7 +89,7 @@ async function inheritAccess(draft: string, { mode, uid, gid }: Deno.FileInfo): 
   await Deno.chmod(draft, mode & (sameGroup ? 0o777 : 0o707)).catch(() => {});
 }
 
-async function copy(pieces: Pieces, sink: typeof stdout): Promise<void> {
+async function copy(pieces: Pieces, sink: Sink): Promise<void> {
   for await (const piece of pieces) await writeAll(sink, piece);
 }
 
@@ -100,10 +99,6 @@ function discard(draft: string): void {
   } catch {
     // It was never made, or has been renamed.
   }
-}
-
-function unlessMissing(error: unknown): undefined {
-  if (systemCodeOf(error) !== "ENOENT") throw error;
 }
 
 function cannotWrite(where: string): (error: unknown) => never {

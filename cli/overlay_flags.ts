@@ -14,8 +14,8 @@ import { onionHostOf, onionKeyOf } from "../core/onion.ts";
 import { generateDestination } from "../node/net/i2p/sam.ts";
 import { Control } from "../node/net/tor/control.ts";
 import { spawnTor } from "../node/net/tor/launch.ts";
+import type { Choice } from "./choices.ts";
 import type { Flags, FlagValues } from "./command.ts";
-import type { Choice } from "./creation.ts";
 
 export const TOR_FLAGS = {
   "tor-launch": { help: "have the node start a Tor of its own" },

@@ -7,11 +7,3 @@ export async function print(lines: string | readonly string[]): Promise<void> {
   const all = typeof lines === "string" ? [lines] : lines;
   if (all.length > 0) await saveToStdout([utf8(`${all.join("\n")}\n`)]);
 }
-
-/** The same JSON, in characters that cannot steer a terminal. */
-export function asciiJson(json: string): string {
-  return json.replace(
-    /[^\t\n\r -~]/g,
-    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-}

@@ -5,7 +5,7 @@ import { capOfBody, type Content, type Gateway, GATEWAY_FLAGS, gatewayOf } from 
 import { failedTo } from "./gateway_error.ts";
 import { type GridPath, gridPathOf, queryOf, routeOf } from "./grid_path.ts";
 import { openFile, openStdin } from "./input_file.ts";
-import { withHome } from "./node_directory.ts";
+import { withHome } from "./local_path.ts";
 import { print } from "./print.ts";
 import { type Progress, showProgress } from "./progress.ts";
 import { printable } from "./terminal_text.ts";

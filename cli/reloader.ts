@@ -12,7 +12,7 @@ import { messageOf } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { Turns } from "../core/turns.ts";
 
-export interface Reloadable {
+interface Reloadable {
   readonly directory: string;
   /** Those that the node started with. */
   readonly settings: Settings;

@@ -13,8 +13,11 @@ export function report(error: unknown): number {
   } else if (systemCodeOf(error)) {
     console.error(redact(`tahoe: ${(error as Error).message}`));
   } else {
-    const detail = error instanceof Error && error.stack ? error.stack : messageOf(error);
-    console.error(redact(`tahoe: internal error; please report it\n${detail}`));
+    console.error(redact(`tahoe: internal error; please report it\n${stackOf(error)}`));
   }
   return 1;
+}
+
+export function stackOf(error: unknown): string {
+  return error instanceof Error && error.stack ? error.stack : messageOf(error);
 }

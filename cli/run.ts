@@ -1,4 +1,3 @@
-import { fstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { formatDiagnostic } from "../config/diagnostic.ts";
 import { loadNodeConfig } from "../config/load.ts";
@@ -11,11 +10,13 @@ import { offerReloading } from "../node/lock.ts";
 import { startGatherer } from "../node/gatherer_service.ts";
 import { startIntroducer, startNode } from "../node/node.ts";
 import { defineCommand } from "./command.ts";
-import { listenForSignals } from "./interruption.ts";
+import { openLog } from "./log_file.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { Reloader } from "./reloader.ts";
+import { stackOf } from "./report.ts";
 import { RunLog, withDestinations } from "./run_log.ts";
-import { stdin, stdout } from "./stdio.ts";
+import { stdout } from "./stdio.ts";
+import { whenAskedToStop } from "./stop_request.ts";
 
 /** A stop that takes longer has hung. Every acknowledged write is on disk, so exiting is safe. */
 const STOP_DEADLINE_MS = 20_000;
@@ -45,10 +46,10 @@ export const command = defineCommand({
   async run({ flags, args, globals }) {
     const directory = nodeDirectoryOf(globals, { basedir: flags.basedir, positional: args[0] });
     const reloader = new Reloader();
-    const stopRequest = Promise.race([
-      signalled(() => reloader.request()),
-      ...(flags["allow-stdin-close"] || !stdinIsPipe() ? [] : [endOfStdin()]),
-    ]);
+    const stopRequest = whenAskedToStop({
+      watchStdin: !flags["allow-stdin-close"],
+      onHangup: () => reloader.request(),
+    });
     const { config, settings, diagnostics } = await loadNodeConfig(directory);
     for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
     if (!config || !settings) return 1;
@@ -113,39 +114,11 @@ async function serve(service: Service): Promise<number> {
   return stopped ? 0 : 1;
 }
 
-function openLog(path: string): Promise<Deno.FsFile> {
-  return Deno.open(path, { append: true, create: true, mode: 0o600 }).catch((cause) => {
-    throw new TahoeError("io", `cannot write the log to ${path}: ${messageOf(cause)}`, { cause });
-  });
-}
-
-// A second signal changes nothing: wrappers pass on one that their whole group has already had.
-function signalled(onHangup: () => void): Promise<string> {
-  return new Promise((resolve) => listenForSignals((signal) => resolve(`got ${signal}`), onHangup));
-}
-
-function stdinIsPipe(): boolean {
-  try {
-    const info = fstatSync(0);
-    // Some runtimes give their children socket pairs for pipes.
-    return info.isFIFO() || info.isSocket();
-  } catch {
-    return false;
-  }
-}
-
-async function endOfStdin(): Promise<string> {
-  const ignored = new Uint8Array(4096);
-  while (await stdin.read(ignored).catch(() => null) !== null);
-  return "stdin was closed (--allow-stdin-close keeps the node running)";
-}
-
 /** One failed request or connection must not take the node's other work down with it. */
 function logUnexpectedErrors(log: Log): void {
   const report = (event: Event, error: unknown): void => {
     event.preventDefault();
-    const detail = error instanceof Error && error.stack ? error.stack : messageOf(error);
-    log("error", `internal error; please report it: ${detail}`);
+    log("error", `internal error; please report it: ${stackOf(error)}`);
   };
   addEventListener("unhandledrejection", (event) => report(event, event.reason));
   addEventListener("error", (event) => report(event, event.error));

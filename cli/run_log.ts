@@ -1,6 +1,7 @@
 // The log of a running node. Whatever happens to its reader, the node neither waits nor dies.
 
-import { utf8, writeAll } from "../core/bytes.ts";
+import { type Sink, utf8, writeAll } from "../core/bytes.ts";
+import { settlesWithin, systemClock } from "../core/clock.ts";
 import type { Log, LogLevel } from "../core/log.ts";
 import { jsonEventOf, loggable } from "../core/log_feed.ts";
 import { parseDestination, RotatingFile } from "./log_file.ts";
@@ -10,10 +11,6 @@ import { printable } from "./terminal_text.ts";
 /** Characters kept for a reader that has stalled. Lines beyond them are counted and dropped. */
 export const MAX_BACKLOG = 1 << 20;
 const FLUSH_WAIT_MS = 2_000;
-
-interface Sink {
-  write(bytes: Uint8Array): Promise<number>;
-}
 
 export class RunLog {
   readonly #sink: Sink;
@@ -37,11 +34,8 @@ export class RunLog {
   };
 
   /** Waits, though not for ever, until all that was logged is written. */
-  flush(): Promise<void> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, FLUSH_WAIT_MS);
-      Promise.resolve(this.#writing).then(() => resolve(clearTimeout(timer)));
-    });
+  async flush(): Promise<void> {
+    await settlesWithin(systemClock, FLUSH_WAIT_MS, Promise.resolve(this.#writing));
   }
 
   async #drain(): Promise<void> {

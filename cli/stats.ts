@@ -1,9 +1,12 @@
+import { asciiJson } from "../core/ascii_json.ts";
 import { randomBytes } from "../core/bytes.ts";
+import { sleep, systemClock } from "../core/clock.ts";
 import { defineCommand } from "./command.ts";
 import { type Gateway, GATEWAY_FLAGS, gatewayOf, parseJson, unexpected } from "./gateway.ts";
 import { failedTo, GatewayError } from "./gateway_error.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "./grid_path.ts";
-import { asciiJson, print } from "./print.ts";
+import { print } from "./print.ts";
+import { pythonSize } from "./python_size.ts";
 import { complaintAbout } from "./walk.ts";
 
 const FIRST_POLL_MS = 10;
@@ -61,7 +64,7 @@ async function measure(gateway: Gateway, root: GridPath): Promise<string> {
   const route =
     `operations/${ophandle}?t=status&output=JSON&release-after-complete=true&partial=true`;
   for (let pause = FIRST_POLL_MS;; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
-    await new Promise((resolve) => setTimeout(resolve, pause));
+    await sleep(systemClock, pause);
     const text = await gateway.text("GET", route);
     const finished = (parseJson(text) as Stats | null)?.finished;
     if (typeof finished !== "boolean") throw unexpected("the state of a walk");
@@ -94,16 +97,5 @@ function histogramOf({ "size-files-histogram": buckets = [] }: Stats): string[] 
 }
 
 function abbreviated(bytes: number): string {
-  const inUnits = (base: number, suffix: string): string => {
-    if (bytes < 1024) return `${bytes} B`;
-    let power = 1;
-    while (power < 6 && bytes >= base ** (power + 1)) power++;
-    return `${twoDecimals(bytes / base ** power)} ${"kMGTPE"[power - 1]}${suffix}`;
-  };
-  return `(${inUnits(1000, "B")}, ${inUnits(1024, "iB")})`;
-}
-
-/** An exact tie goes to the even digit, as in Python. `toFixed` would round 1.125 and 1.625 up. */
-function twoDecimals(value: number): string {
-  return (value % 0.5 === 0.125 ? value - 0.001 : value).toFixed(2);
+  return `(${pythonSize(bytes)}, ${pythonSize(bytes, 1024)})`;
 }

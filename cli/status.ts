@@ -44,7 +44,7 @@ export const command = defineCommand({
       const welcome = await gateway.json("?t=json");
       lines = statusLines({ status, statistics, welcome }, flags.verbose ?? false);
     } catch (error) {
-      await report(error);
+      report(error);
       return NO_ANSWER;
     }
     await print(lines);

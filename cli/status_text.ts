@@ -1,6 +1,7 @@
 // What `tahoe status` prints. Scripts read it, so the layout and the units are Python's.
 
 import { unexpected } from "./gateway.ts";
+import { pythonSize } from "./python_size.ts";
 import { printable } from "./terminal_text.ts";
 
 type Fields = Readonly<Record<string, unknown>>;
@@ -35,7 +36,7 @@ export function statusLines(
   const totalOf = (verb: string): string => {
     const [bytes, files] = ["bytes", "files"]
       .map((unit) => numberOf(fieldsOf(counters)[`${verb}er.${unit}_${verb}ed`]));
-    return `${`${verb}ed`.padStart(12)} ${spaceOf(bytes)} in ${files} files`;
+    return `${`${verb}ed`.padStart(12)} ${pythonSize(bytes)} in ${files} files`;
   };
   return [
     `Statistics (for last ${timeOf(numberOf(fieldsOf(stats)["node.uptime"]))}):`,
@@ -65,7 +66,7 @@ function recentLines(operations: readonly Fields[], verbose: boolean): string[] 
   );
   const rows = shown.map((operation) => {
     const { mode, "total-size": size } = operation;
-    const known = typeof size === "number" ? spaceOf(size) : "unknown";
+    const known = typeof size === "number" ? pythonSize(size) : "unknown";
     return rowOf(operation, (typeof mode === "string" ? mode : known).padEnd(10));
   });
   const skipped = operations.length - shown.length;
@@ -115,12 +116,6 @@ function rowOf(operation: Fields, third: string): string {
   const label = LABELS.get(textOf(operation.type)) ?? " ??? ";
   const storageIndex = textOf(operation["storage-index-string"]) || "None";
   return `║ ${label} ║ ${storageIndex.padEnd(26)} ║ ${third} ║ ${textOf(operation.status)}`;
-}
-
-function spaceOf(bytes: number): string {
-  if (bytes < 1024) return `${bytes} B`;
-  const power = Math.min(6, Math.floor(Math.log10(bytes) / 3));
-  return `${(bytes / 1000 ** power).toFixed(2)} ${"kMGTPE"[power - 1]}B`;
 }
 
 function timeOf(seconds: number): string {

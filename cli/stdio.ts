@@ -1,5 +1,6 @@
 // Standard streams that wait, even when the parent process has left them non-blocking.
 
+import { sleep, systemClock } from "../core/clock.ts";
 import { systemCodeOf } from "../core/errors.ts";
 
 const RETRY_MS = 2;
@@ -18,7 +19,7 @@ async function patiently<T>(action: () => Promise<T>): Promise<T> {
       return await action();
     } catch (error) {
       if (systemCodeOf(error) !== "EAGAIN") throw error;
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      await sleep(systemClock, RETRY_MS);
     }
   }
 }

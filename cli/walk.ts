@@ -1,14 +1,12 @@
 // Reads the web API's streamed walks: a line of JSON for each object, then one of statistics.
 
-import { TahoeError } from "../core/errors.ts";
+import { asciiJson } from "../core/ascii_json.ts";
 import { redact } from "../core/redact.ts";
 import { type Gateway, parseJson, unexpected } from "./gateway.ts";
-import { asciiJson, print } from "./print.ts";
+import { linesOf } from "./lines.ts";
+import { print } from "./print.ts";
 import { quoted } from "./quoting.ts";
 import { printable } from "./terminal_text.ts";
-
-/** A line has a path, and the results of a check for up to 256 shares. */
-export const MAX_LINE_LENGTH = 16 << 20;
 
 export interface Visit {
   readonly type: string;
@@ -19,7 +17,7 @@ export interface Visit {
   readonly [field: string]: unknown;
 }
 
-export interface WalkOutcome {
+interface WalkOutcome {
   /** The walk reached its end, though it may have passed over some objects. */
   readonly finished: boolean;
   readonly errors: number;
@@ -64,20 +62,4 @@ function asVisit(value: unknown): Visit {
   const visit = value as Visit | null;
   if (visit?.type === "stats" || Array.isArray(visit?.path)) return visit;
   throw unexpected("a walk");
-}
-
-/** The lines that each piece completes, without empty ones. */
-export async function* linesOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
-  const decoder = new TextDecoder();
-  let unfinished = "";
-  for await (const piece of pieces) {
-    const lines = decoder.decode(piece, { stream: true }).split("\n");
-    lines[0] = unfinished + lines[0];
-    if (lines[0].length > MAX_LINE_LENGTH) {
-      throw new TahoeError("too-large", `the gateway sent a line of over ${MAX_LINE_LENGTH} bytes`);
-    }
-    unfinished = lines.pop()!;
-    yield lines.filter(Boolean);
-  }
-  if (unfinished) yield [unfinished];
 }

@@ -49,6 +49,11 @@ export function systemCodeOf(error: unknown): string | undefined {
   return /quota exceeded \(os error/i.test(error.message) ? "EDQUOT" : `errno ${number}`;
 }
 
+/** For `.catch`: a missing file becomes undefined. */
+export function unlessMissing(error: unknown): undefined {
+  if (systemCodeOf(error) !== "ENOENT") throw error;
+}
+
 export function isDiskFull(error: unknown): boolean {
   const code = systemCodeOf(error);
   return code === "ENOSPC" || code === "EDQUOT";

@@ -1,6 +1,7 @@
 // Where things are in this checkout, and how tools that run at the same time share its cache.
 
 import { join, relative, resolve } from "node:path";
+import { unlessMissing } from "../core/errors.ts";
 
 export const ROOT: string = resolve(import.meta.dirname!, "..");
 export const CACHE: string = join(ROOT, ".cache");
@@ -12,11 +13,6 @@ export async function exclusively<T>(name: string, action: () => Promise<T>): Pr
   using lock = await Deno.open(join(CACHE, `${name}.lock`), { create: true, write: true });
   await lock.lock(true);
   return await action();
-}
-
-/** For `.catch`: a missing file becomes undefined. */
-export function unlessMissing(error: unknown): undefined {
-  if (!(error instanceof Deno.errors.NotFound)) throw error;
 }
 
 /** Every file under `folder`, sorted. A missing folder has none. */
@@ -32,6 +28,5 @@ export async function filesUnder(folder: string): Promise<string[]> {
 /** The files that make up the product, as paths from the root. */
 export async function productFiles(): Promise<string[]> {
   const nested = await Promise.all(PRODUCT_FOLDERS.map((folder) => filesUnder(join(ROOT, folder))));
-  const library = await Deno.stat(join(ROOT, "mod.ts")).catch(unlessMissing) ? ["mod.ts"] : [];
-  return [...library, ...nested.flat().map((path) => relative(ROOT, path))];
+  return ["mod.ts", ...nested.flat().map((path) => relative(ROOT, path))];
 }

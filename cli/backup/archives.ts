@@ -1,6 +1,6 @@
 // The target of a backup: Archives/, which only grows, and Latest.
 
-import { setTimeout as sleep } from "node:timers/promises";
+import { sleep, systemClock } from "../../core/clock.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
 import { checkWritable } from "../copy/places.ts";
 import { contentOf, type Gateway } from "../gateway.ts";
@@ -43,7 +43,7 @@ export async function linkSnapshot(gateway: Gateway, target: GridPath, cap: stri
       break;
     } catch (error) {
       if (!isKind(error, "conflict") || tried === MAX_NAMES_TRIED) throw error;
-      await sleep(1001 - Date.now() % 1000);
+      await sleep(systemClock, 1001 - Date.now() % 1000);
     }
   }
   await link(childOf(target, "Latest"), true);

@@ -27,7 +27,7 @@ export interface Remembered {
   readonly checkedAt: number;
 }
 
-export interface RememberedFile extends Remembered {
+interface RememberedFile extends Remembered {
   /** Set if the timestamps do not prove the file unchanged: its content must have this hash. */
   readonly ifSha256?: string;
 }

@@ -7,7 +7,7 @@ import { type Cache, isLiteral, type Remembered } from "./cache.ts";
 
 const MONTH_SECONDS = 30 * 24 * 3600;
 
-export interface Servers {
+interface Servers {
   readonly ids: readonly string[];
   readonly someAreDown: boolean;
 }

@@ -1,9 +1,10 @@
 import { checkNode } from "../../config/check.ts";
 import { type Diagnostic, formatDiagnostic, type Place, Report } from "../../config/diagnostic.ts";
+import { asciiJson } from "../../core/ascii_json.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { defineCommand } from "../command.ts";
 import { nodeDirectoryOf } from "../node_directory.ts";
-import { asciiJson, print } from "../print.ts";
+import { print } from "../print.ts";
 
 interface Outcome {
   readonly diagnostics: readonly Diagnostic[];

@@ -2,9 +2,10 @@ import { relative } from "node:path";
 import { formatDiagnostic } from "../../config/diagnostic.ts";
 import { type EffectiveConfig, effectiveConfigOf, type Origin } from "../../config/effective.ts";
 import { loadNodeConfig } from "../../config/load.ts";
+import { asciiJson } from "../../core/ascii_json.ts";
 import { defineCommand } from "../command.ts";
 import { nodeDirectoryOf } from "../node_directory.ts";
-import { asciiJson, print } from "../print.ts";
+import { print } from "../print.ts";
 
 const ORIGIN_COLUMN = 56;
 

@@ -1,7 +1,6 @@
 // Lists a local tree. Whatever cannot be part of it is reported, and the walk goes on.
 
-import { homedir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../../core/errors.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
 
@@ -12,17 +11,12 @@ export interface Omission {
   readonly reason: string;
 }
 
-export interface WalkOptions {
+interface WalkOptions {
   readonly followLinks: boolean;
   /** Whether names must differ under NFC, as those of a directory on the grid do. */
   readonly forGrid: boolean;
   readonly excludes?: (name: string) => boolean;
   readonly omit: (omission: Omission) => void;
-}
-
-/** As in Python, `~` is expanded, and `..` is resolved without looking at links. */
-export function absolutePath(path: string): string {
-  return resolve(path.replace(/^~(?=$|\/)/, () => homedir()));
 }
 
 export function omissionFor(path: string, isDirectory: boolean, error: unknown): Omission {

@@ -1,5 +1,6 @@
 // The progress of many files, and messages that share the terminal with it.
 
+import type { Pieces } from "../gateway.ts";
 import { type Progress, progressLine, showProgress } from "../progress.ts";
 import type { Totals } from "./tree.ts";
 
@@ -63,5 +64,3 @@ export class Meter implements Disposable {
     this.#progress.waitFor(`${this.#files}/${this.#totals.files} files  ${bar}`);
   }
 }
-
-type Pieces = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;

@@ -7,8 +7,8 @@ import type { Gateway } from "../gateway.ts";
 import { failedTo } from "../gateway_error.ts";
 import { describe, type GridPath, parseUnlessLocal, routeOf } from "../grid_path.ts";
 import type { NodeJson } from "../listing.ts";
+import { absolutePath } from "../local_path.ts";
 import { quoted } from "../quoting.ts";
-import { absolutePath } from "./local_tree.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";
 
 export type Place =

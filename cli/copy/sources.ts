@@ -16,7 +16,7 @@ import type { Place } from "./places.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
 
 /** A few directories that link each other twice would otherwise unfold into billions of copies. */
-export const MAX_REPEATED_ENTRIES = 100_000;
+const MAX_REPEATED_ENTRIES = 100_000;
 
 export interface SourceFile extends Leaf {
   /** The read cap, if it is on the grid. */

@@ -1,7 +1,13 @@
 // Copies a tree into a local directory. Below that directory no link is ever followed.
 
 import { join } from "node:path";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import {
+  isDiskFull,
+  messageOf,
+  systemCodeOf,
+  TahoeError,
+  unlessMissing,
+} from "../../core/errors.ts";
 import type { Content } from "../gateway.ts";
 import { saveToFile } from "../output_file.ts";
 import { quoted } from "../quoting.ts";
@@ -78,6 +84,6 @@ function lookAt(path: string): Deno.FileInfo | undefined {
   try {
     return Deno.lstatSync(path);
   } catch (error) {
-    if (systemCodeOf(error) !== "ENOENT") throw error;
+    return unlessMissing(error);
   }
 }

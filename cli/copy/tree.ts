@@ -40,7 +40,7 @@ export function totalsOf(
 }
 
 /** Each gives what its parent should hold, or undefined to be left out. */
-export interface Visitor<File, Result> {
+interface Visitor<File, Result> {
   file(file: File, signal: AbortSignal): Promise<Result | undefined>;
   directory(
     folder: Folder<File>,

@@ -5,8 +5,9 @@ import { TahoeError } from "../../core/errors.ts";
 import type { ShareFile } from "../../node/storage/disk/share_file.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { defineCommand } from "../command.ts";
+import { absolutePath } from "../local_path.ts";
 import { print } from "../print.ts";
-import { absolute, chkLayoutOf, mutableHeadOf, withShare } from "./stored_share.ts";
+import { chkLayoutOf, mutableHeadOf, withShare } from "./stored_share.ts";
 
 export const command = defineCommand({
   usage: "SHAREFILE",
@@ -18,7 +19,7 @@ export const command = defineCommand({
 
   async run({ args, flags: { offset = "block-random" } }) {
     if (offset !== "block-random") throw new TahoeError("usage", "--offset has to be block-random");
-    const path = absolute(args[0]);
+    const path = absolutePath(args[0]);
     await print(
       await withShare(path, async (share) => {
         const { kind, length } = share.header;

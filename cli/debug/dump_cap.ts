@@ -6,9 +6,9 @@ import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import { clientSecretOf, fileSecretOf, leaseSecretOf, writeEnablerOf } from "../../core/hashes.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import { defineCommand } from "../command.ts";
+import { absolutePath } from "../local_path.ts";
 import { print } from "../print.ts";
 import { quoted } from "../quoting.ts";
-import { absolute } from "./stored_share.ts";
 
 const TUB_ID_SIZE = 20;
 const AUTHORITIES = { write: "Writeable", read: "Read-only", verify: "Verifier" };
@@ -45,7 +45,7 @@ function decoded(text: string, what: string, length?: number): Uint8Array {
 
 async function secretIn(directory?: string): Promise<Uint8Array | undefined> {
   if (!directory) return undefined;
-  const path = join(absolute(directory), "private", "secret");
+  const path = join(absolutePath(directory), "private", "secret");
   const text = await Deno.readTextFile(path).catch((error) => {
     console.error(`tahoe: no lease secrets: cannot read ${quoted(path)}: ${messageOf(error)}`);
   });

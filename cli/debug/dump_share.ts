@@ -1,9 +1,10 @@
 import { defineCommand } from "../command.ts";
+import { absolutePath } from "../local_path.ts";
 import { print } from "../print.ts";
 import { quoted } from "../quoting.ts";
 import { describeChk, describeImmutableLeases } from "./dump_immutable.ts";
 import { describeMutable } from "./dump_mutable.ts";
-import { absolute, storageIndexAt, withShare } from "./stored_share.ts";
+import { storageIndexAt, withShare } from "./stored_share.ts";
 
 export const command = defineCommand({
   usage: "SHAREFILE",
@@ -16,7 +17,7 @@ export const command = defineCommand({
   examples: ["tahoe debug dump-share ~/.tahoe/storage/shares/ab/abcdefghijklmnopqrstuvwxya/0"],
 
   async run({ args, flags: { offsets = false, "leases-only": isBrief } }) {
-    const path = absolute(args[0]);
+    const path = absolutePath(args[0]);
     const storageIndex = storageIndexAt(path);
     const lines = await withShare(path, async (share) => {
       const { header } = share;

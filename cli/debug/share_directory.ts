@@ -2,15 +2,18 @@ import { join } from "node:path";
 import { loadNodeConfig } from "../../config/load.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
+import { absolutePath } from "../local_path.ts";
 import { quoted } from "../quoting.ts";
-import { absolute } from "./stored_share.ts";
 
 /** Follows `storage_dir`. A directory without a usable tahoe.cfg is taken to have the default. */
 export async function shareDirectoryOf(node: string): Promise<string> {
-  const compiled = await loadNodeConfig(absolute(node)).catch((error) => {
+  const compiled = await loadNodeConfig(absolutePath(node)).catch((error) => {
     if (!isKind(error, "config", "io")) throw error;
   });
-  return join(compiled?.config?.storage?.directory ?? join(absolute(node), "storage"), "shares");
+  return join(
+    compiled?.config?.storage?.directory ?? join(absolutePath(node), "storage"),
+    "shares",
+  );
 }
 
 /** Sorted, share numbers by their value. Empty if there is no such directory. */

@@ -1,6 +1,6 @@
 // A share file, opened by its path. Nothing in it is checked against a hash.
 
-import { basename, dirname, resolve } from "node:path";
+import { basename, dirname } from "node:path";
 import { fromBase32 } from "../../core/base32.ts";
 import { MAX_EXTENSION_SIZE } from "../../core/chk/extension.ts";
 import { type Layout, MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../core/chk/layout.ts";
@@ -16,12 +16,7 @@ import {
   type ShareFile,
 } from "../../node/storage/disk/share_file.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
-import { withHome } from "../node_directory.ts";
 import { quoted } from "../quoting.ts";
-
-export function absolute(path: string): string {
-  return resolve(withHome(path));
-}
 
 /** Runs `task` on the share at `path`. A failure names the file. */
 export async function withShare<Result>(

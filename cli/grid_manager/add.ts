@@ -6,7 +6,7 @@ import { isServerName, openManager, saveManager } from "./manager.ts";
 export const command = defineCommand({
   usage: "NAME PUBLIC_KEY",
   arity: [2, 2],
-  description: "Adds a storage server. PUBLIC_KEY is what its node.pubkey holds.",
+  description: "Add a storage server. PUBLIC_KEY is what its node.pubkey holds.",
   flags: {},
   examples: ['tahoe grid-manager --config manager add s1 "$(cat s1/node.pubkey)"'],
   async run({ flags, args: [name, key] }) {

@@ -9,7 +9,7 @@ import { directoryOf, saveManager } from "./manager.ts";
 export const command = defineCommand({
   usage: "",
   arity: [0, 0],
-  description: "Makes a grid manager with a new key, in a directory that does not exist yet.\n" +
+  description: "Make a grid manager with a new key, in a directory that does not exist yet.\n" +
     "Whoever has that key decides which servers are given shares, so keep it safe.",
   flags: {},
   examples: ["tahoe grid-manager --config manager create"],

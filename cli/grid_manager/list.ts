@@ -9,7 +9,7 @@ import { certificateFiles, type Manager, openManager, serverNamed } from "./mana
 export const command = defineCommand({
   usage: "",
   arity: [0, 0],
-  description: "Lists the storage servers, and when each of their certificates expires.",
+  description: "List the storage servers, and when each of their certificates expires.",
   flags: {},
   examples: ["tahoe grid-manager --config manager list"],
   async run({ flags }) {

@@ -1,14 +1,15 @@
 // A grid manager's key and servers, in Python's config.json, or on stdin and stdout.
 
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { replaceFile } from "../../config/durable.ts";
 import { readIfPresent } from "../../config/node_files.ts";
+import { asciiJson } from "../../core/ascii_json.ts";
 import { textOf } from "../../core/bytes.ts";
-import { isKind, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { isKind, messageOf, TahoeError, unlessMissing } from "../../core/errors.ts";
 import { formatNodeKey, formatPublicKey, type NodeKey, parseNodeKey } from "../../core/node_key.ts";
 import { type NodePublicKey, parsePublicKey } from "../../core/node_key.ts";
-import { withHome } from "../node_directory.ts";
-import { asciiJson, print } from "../print.ts";
+import { absolutePath } from "../local_path.ts";
+import { print } from "../print.ts";
 import { readSmallInput } from "./input.ts";
 
 const CONFIG_FILE = "config.json";
@@ -24,7 +25,7 @@ export interface Manager {
 /** The flag is the family's, so a command's own type does not have it. */
 export function directoryOf(flags: object): string | undefined {
   const { config } = flags as { config?: string };
-  if (config) return config === "-" ? undefined : resolve(withHome(config));
+  if (config) return config === "-" ? undefined : absolutePath(config);
   throw new TahoeError("usage", "--config is needed", {
     hint: "name the grid manager's directory, or - for stdin and stdout",
   });
@@ -91,17 +92,12 @@ export async function certificateFiles(
   const paths: string[] = [];
   while (true) {
     const next = join(directory, `${name}.cert.${paths.length}`);
-    try {
-      await Deno.lstat(next);
-    } catch (error) {
-      if (systemCodeOf(error) === "ENOENT") return { paths, next };
-      throw error;
-    }
+    if (!await Deno.lstat(next).catch(unlessMissing)) return { paths, next };
     paths.push(next);
   }
 }
 
-export function parseManager(text: string, source: string): Manager {
+function parseManager(text: string, source: string): Manager {
   const bad = (reason: string) =>
     new TahoeError("config", `${source} is not a grid manager's configuration: ${reason}`);
   let config: Record<string, unknown>;

@@ -6,7 +6,7 @@ import { openManager } from "./manager.ts";
 export const command = defineCommand({
   usage: "",
   arity: [0, 0],
-  description: "Prints the grid manager's public key, for [grid_managers] in each gateway.",
+  description: "Print the grid manager's public key, for [grid_managers] in each gateway.",
   flags: {},
   examples: ["tahoe grid-manager --config manager public-identity"],
   async run({ flags }) {

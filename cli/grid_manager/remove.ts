@@ -4,7 +4,7 @@ import { certificateFiles, openManager, saveManager, serverNamed } from "./manag
 export const command = defineCommand({
   usage: "NAME",
   arity: [1, 1],
-  description: "Forgets a storage server. Certificates that it has stay valid until they expire.",
+  description: "Forget a storage server. Certificates that it has stay valid until they expire.",
   flags: {},
   examples: ["tahoe grid-manager --config manager remove s1"],
   async run({ flags, args: [name] }) {

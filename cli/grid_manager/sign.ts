@@ -10,7 +10,7 @@ const MAX_DAYS = 5 * 365;
 export const command = defineCommand({
   usage: "NAME DAYS",
   arity: [2, 2],
-  description: "Prints a certificate for a storage server that lasts DAYS days, and keeps a copy.",
+  description: "Print a certificate for a storage server that lasts DAYS days, and keep a copy.",
   flags: {},
   examples: ["tahoe grid-manager --config manager sign s1 90 > s1.cert"],
   async run({ flags, args: [name, text] }) {

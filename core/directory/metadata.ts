@@ -1,5 +1,6 @@
 // A link's metadata: JSON, spelt as Python spells it so that immutable directories get the same caps.
 
+import { asciiJson } from "../ascii_json.ts";
 import { TahoeError } from "../errors.ts";
 
 /** A number that JavaScript would spell differently, such as `1.0`, is kept as raw JSON. */
@@ -44,8 +45,7 @@ export function pythonJson(value: unknown, depth = 0): string {
     const members = Object.entries(value).filter(([, inner]) => inner !== undefined);
     return `{${members.map(([key, inner]) => `${spell(key)}: ${spell(inner)}`).join(", ")}}`;
   }
-  return JSON.stringify(value)
-    .replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return asciiJson(JSON.stringify(value));
 }
 
 /** The metadata of a link that is set at `seconds`. `tahoe` is the gateway's, whatever is given. */

@@ -1,5 +1,6 @@
 // Answers that many routes give.
 
+import { asciiJson } from "../../core/ascii_json.ts";
 import { utf8 } from "../../core/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import type { Target } from "../../core/directory/target.ts";
@@ -19,15 +20,9 @@ export function capResponse(target: Target, status = 200): Response {
   return textResponse(capTextOf(target), status);
 }
 
-/** ASCII, as Python writes it: its command line reads nothing else in some places. */
-export function asciiJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, null, indent)
-    .replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
-}
-
 /** Labelled as plain text, as Python's is. */
 export function jsonResponse(value: unknown): Response {
-  return textResponse(`${asciiJson(value, 1)}\n`);
+  return textResponse(`${asciiJson(JSON.stringify(value, null, 1))}\n`);
 }
 
 export function redirect(location: string, status = 302): Response {
@@ -55,7 +50,7 @@ export async function jsonLinesResponse(
 ): Promise<Response> {
   async function* lines(): AsyncGenerator<Uint8Array> {
     try {
-      for await (const item of items) yield utf8(`${asciiJson(item)}\n`);
+      for await (const item of items) yield utf8(`${asciiJson(JSON.stringify(item))}\n`);
     } catch (error) {
       yield utf8(`ERROR: ${await errorResponse(error, log).text()}`);
     }

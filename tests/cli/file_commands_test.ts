@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { contentOf, Gateway } from "../../cli/gateway.ts";
-import { linesOf } from "../../cli/walk.ts";
+import { linesOf } from "../../cli/lines.ts";
 import { utf8 } from "../../core/bytes.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { deliveries, LOOPBACK, Ports, untilClosed } from "../support/grid.ts";

@@ -2,7 +2,8 @@
 
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
-import { ROOT, unlessMissing } from "../../tools/checkout.ts";
+import { unlessMissing } from "../../core/errors.ts";
+import { ROOT } from "../../tools/checkout.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { Scratch } from "../support/executable.ts";
 import { Daemon, LOOPBACK, Ports, runOk } from "../support/grid.ts";

@@ -2,7 +2,8 @@
 
 import { dirname, join } from "node:path";
 import { replaceFile } from "../../config/durable.ts";
-import { CACHE, exclusively, filesUnder, productFiles, ROOT, unlessMissing } from "../checkout.ts";
+import { unlessMissing } from "../../core/errors.ts";
+import { CACHE, exclusively, filesUnder, productFiles, ROOT } from "../checkout.ts";
 import { BUNDLE, bundle } from "./bundle.ts";
 import { pack } from "./pack.ts";
 

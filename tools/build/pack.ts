@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { replaceFile } from "../../config/durable.ts";
 import { concat, utf8 } from "../../core/bytes.ts";
-import { CACHE, unlessMissing } from "../checkout.ts";
+import { unlessMissing } from "../../core/errors.ts";
+import { CACHE } from "../checkout.ts";
 
 /** The launcher is padded to this size, so that it can hold the offsets of what follows it. */
 const LAUNCHER_SIZE = 8192;

@@ -2,9 +2,8 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError, unlessMissing } from "../../core/errors.ts";
 import { VERSION } from "../../core/version.ts";
-import { unlessMissing } from "../checkout.ts";
 
 export const TARGETS: readonly string[] = [
   "x86_64-unknown-linux-gnu",

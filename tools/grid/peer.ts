@@ -1,7 +1,8 @@
 // Python Tahoe-LAFS, installed on first use into a virtual environment in the checkout's cache.
 
 import { join } from "node:path";
-import { CACHE, exclusively, unlessMissing } from "../checkout.ts";
+import { unlessMissing } from "../../core/errors.ts";
+import { CACHE, exclusively } from "../checkout.ts";
 import { run, runOk } from "./process.ts";
 
 const ENVIRONMENT = join(CACHE, "peer");

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { unlessMissing } from "../checkout.ts";
+import { unlessMissing } from "../../core/errors.ts";
 import { ifAbandoned } from "./process.ts";
 
 /** A temporary folder, removed on disposal or when this process ends. */

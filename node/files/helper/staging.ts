@@ -3,7 +3,7 @@
 import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { toBase32 } from "../../../core/base32.ts";
-import { systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { TahoeError, unlessMissing } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { ABANDONED_MILLISECONDS, MIN_FREE_SPACE } from "./limits.ts";
 
@@ -81,8 +81,4 @@ export class Staging {
 async function entryAt(path: string): Promise<StagedEntry | undefined> {
   const info = await Deno.stat(path).catch(unlessMissing);
   return info && { path, size: info.size, changedAt: info.mtime?.getTime() ?? 0 };
-}
-
-function unlessMissing(error: unknown): undefined {
-  if (systemCodeOf(error) !== "ENOENT") throw error;
 }

@@ -1,5 +1,3 @@
-// `tahoe admin add-grid-manager-cert`.
-
 import { join } from "node:path";
 import { CONFIG_FILE } from "../../config/compile.ts";
 import { Report } from "../../config/diagnostic.ts";
@@ -13,14 +11,13 @@ import { TahoeError } from "../../core/errors.ts";
 import { formatCertificate, parseCertificate } from "../../core/grid_certificate.ts";
 import { defineCommand } from "../command.ts";
 import { nodeDirectoryOf } from "../node_directory.ts";
-import { readSmallInput } from "./input.ts";
-import { writeFile } from "./manager.ts";
+import { readSmallInput } from "../grid_manager/input.ts";
+import { writeFile } from "../grid_manager/manager.ts";
 
 export const command = defineCommand({
   usage: "",
   arity: [0, 0],
-  description:
-    "Copies a grid manager's certificate into a storage server's directory, and lists\n" +
+  description: "Copy a grid manager's certificate into a storage server's directory, and list\n" +
     "it in tahoe.cfg. The server announces it from its next start.",
   flags: {
     name: { short: "n", value: "NAME", help: "what to call the certificate" },
