@@ -13,7 +13,7 @@ const TIMEOUT_MS = 3_600_000;
 
 // The first load's warm-up serves the second too, which takes Python minutes.
 const FULL = [
-  { count: 150, size: 10_000, goal: 10, rounds: 1 },
+  { count: 150, size: 10_000, goal: 10, rounds: 3 },
   { count: 1_000, size: 1_000, goal: 5 },
 ];
 const QUICK = [{ count: 6, size: 10_000, goal: 10, rounds: 1 }, {

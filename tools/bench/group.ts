@@ -11,12 +11,12 @@ export interface Context {
   readonly grids: Grids;
 }
 
-/** A rate, where more is better, with one sample for each round. */
+/** Has a sample for each round. More is better if the unit is a rate, which ends in `/s`. */
 export interface Comparison {
   readonly name: string;
   readonly unit: string;
   readonly samples: Readonly<Record<Implementation, readonly number[]>>;
-  /** The least that our median should be, as a multiple of Python's. */
+  /** How many times as good as Python's our median should be. */
   readonly goal?: number;
 }
 
@@ -32,20 +32,36 @@ export interface Figure {
 export type Result = Comparison | Figure;
 export type Group = (context: Context) => Promise<Result[]>;
 
-/** One warm-up that is thrown away, then `rounds` turns each. Who goes first alternates. */
-export async function alternate<Sample>(
+/** One warm-up that is thrown away, then `rounds` turns each. The order reverses every round. */
+export async function takeTurns<const Name extends string, Sample>(
+  names: readonly Name[],
   rounds: number,
-  turn: (implementation: Implementation) => Promise<Sample>,
-): Promise<Record<Implementation, Sample[]>> {
-  const samples: Record<Implementation, Sample[]> = { ours: [], python: [] };
-  const order: Implementation[] = ["ours", "python"];
+  turn: (name: Name) => Promise<Sample>,
+): Promise<Record<Name, Sample[]>> {
+  const samples = {} as Record<Name, Sample[]>;
+  const order = [...names];
   for (let round = 0; round <= rounds; round++, order.reverse()) {
-    for (const implementation of order) {
-      const sample = await turn(implementation);
-      if (round > 0) samples[implementation].push(sample);
+    for (const name of order) {
+      const sample = await turn(name);
+      if (round > 0) (samples[name] ??= []).push(sample);
     }
   }
   return samples;
+}
+
+/** `takeTurns` for the two implementations. */
+export function alternate<Sample>(
+  rounds: number,
+  turn: (implementation: Implementation) => Promise<Sample>,
+): Promise<Record<Implementation, Sample[]>> {
+  return takeTurns(["ours", "python"], rounds, turn);
+}
+
+export function samplesOf<Turn>(
+  turns: Readonly<Record<Implementation, readonly Turn[]>>,
+  pick: (turn: Turn) => number,
+): Comparison["samples"] {
+  return { ours: turns.ours.map(pick), python: turns.python.map(pick) };
 }
 
 /** The result, and the seconds that it took. */

@@ -1,15 +1,14 @@
 // Small operations, one at a time, as rates so that more is better here too.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { Gateway, textOfBody } from "../../cli/gateway.ts";
-import { concat, equalBytes, randomBytes, utf8 } from "../../core/bytes.ts";
+import { contentOf, Gateway } from "../../cli/gateway.ts";
 import type { Implementation } from "../grid/implementations.ts";
+import { IN_A_ROW, smallFiles } from "./files.ts";
 import type { Grids } from "./grids.ts";
-import { alternate, type Context, type Result, timed } from "./group.ts";
+import { alternate, type Context, type Result, samplesOf, timed } from "./group.ts";
+import { median } from "./report.ts";
 
-const FILE_SIZE = 10_000;
-const IN_A_ROW = 7;
-const MAX_CAP_BYTES = 4096;
+const LS_RUNS = 3;
 /** Long enough for our gateway to fill its pool of keys. */
 const REST_MS = 7_000;
 
@@ -26,37 +25,27 @@ type Rates = Record<keyof typeof WORK, number>;
 export async function latency({ quick, grids }: Context): Promise<Result[]> {
   const turns = await alternate(quick ? 1 : 3, (by) => takeTurn(grids, by));
   return Object.entries(WORK).map(([work, { name, goal }]) => {
-    const ratesOf = (all: Rates[]): number[] => all.map((rates) => rates[work as keyof Rates]);
-    const samples = { ours: ratesOf(turns.ours), python: ratesOf(turns.python) };
-    return { name, unit: "a second", samples, goal };
+    const samples = samplesOf(turns, (rates) => rates[work as keyof Rates]);
+    return { name, unit: "operations/s", samples, goal };
   });
 }
 
 async function takeTurn(grids: Grids, by: Implementation): Promise<Rates> {
   const node = await grids.use(by);
-  const gateway = new Gateway(node.url);
-  const ask = async (method: string, route: string, content?: Uint8Array): Promise<string> => {
-    const body = content && { length: content.length, pieces: [content] };
-    using answer = await gateway.request(method, route, { body });
-    return await textOfBody(answer, MAX_CAP_BYTES);
-  };
-  const fetchWhole = async (cap: string): Promise<Uint8Array> => {
-    using answer = await gateway.request("GET", `uri/${cap}`);
-    return concat(await Array.fromAsync(answer.body, (piece) => piece.slice()));
-  };
-
+  using gateway = new Gateway(node.url);
   if (by === "ours") await sleep(REST_MS);
-  const files = Array.from({ length: IN_A_ROW }, () => randomBytes(FILE_SIZE));
-  const [caps, upload] = await inARow((i) => ask("PUT", "uri", files[i]));
-  const [copies, download] = await inARow((i) => fetchWhole(caps[i]));
-  if (!copies.every((copy, i) => equalBytes(copy, files[i]))) {
-    throw new Error(`a file that came back differs from the one stored (${by})`);
+  const { caps, upload, download } = await smallFiles(gateway);
+  const [[root], mkdir] = await inARow(() => gateway.cap("POST", "uri?t=mkdir"));
+  const [, link] = await inARow((i) =>
+    gateway.text("PUT", `uri/${root}/f${i}?t=uri`, { body: contentOf(caps[i]) })
+  );
+  const listings: number[] = [];
+  for (let run = 0; run < LS_RUNS; run++) {
+    const [{ text }, seconds] = await timed(() => node.cliOk(["ls", root]));
+    if (text.trim().split("\n").length !== IN_A_ROW) throw new Error(`ls lost a link (${by})`);
+    listings.push(seconds);
   }
-  const [[root], mkdir] = await inARow(() => ask("POST", "uri?t=mkdir"));
-  const [, link] = await inARow((i) => ask("PUT", `uri/${root}/f${i}?t=uri`, utf8(caps[i])));
-  const [{ text }, seconds] = await timed(() => node.cliOk(["ls", root]));
-  if (text.trim().split("\n").length !== IN_A_ROW) throw new Error(`ls lost a link (${by})`);
-  return { upload, download, mkdir, link, ls: 1 / seconds };
+  return { upload, download, mkdir, link, ls: 1 / median(listings) };
 }
 
 /** The results, and how many there were in a second. */

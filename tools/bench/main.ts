@@ -5,21 +5,33 @@ import { messageOf } from "../../core/errors.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
 import { backup } from "./backup.ts";
 import { config } from "./config.ts";
+import { crowd } from "./crowd.ts";
 import { directory } from "./directory.ts";
+import { distance } from "./distance.ts";
 import { erasure } from "./erasure.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
 import { huge } from "./huge.ts";
+import { idle } from "./idle.ts";
 import { introducer } from "./introducer.ts";
 import { latency } from "./latency.ts";
 import { memory } from "./memory.ts";
+import { mixed } from "./mixed.ts";
+import { rclone } from "./rclone.ts";
 import { formatResults } from "./report.ts";
+import { shares } from "./shares.ts";
 import { transfer } from "./transfer.ts";
 
 const GROUPS: Readonly<Record<string, Group>> = {
   erasure,
   transfer,
   latency,
+  idle,
+  mixed,
+  distance,
+  rclone,
+  crowd,
+  shares,
   memory,
   huge,
   introducer,

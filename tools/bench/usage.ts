@@ -25,6 +25,11 @@ export function activityOf(nodes: readonly GridNode[]): string {
 }
 
 export function peakMemoryOf(node: GridNode): number {
+  return memoryOf(node, "VmHWM");
+}
+
+/** In bytes. */
+export function memoryOf(node: GridNode, field: "VmHWM" | "VmRSS" | "RssAnon"): number {
   const status = Deno.readTextFileSync(`/proc/${node.daemon.pid}/status`);
-  return Number(/^VmHWM:\s+(\d+) kB/m.exec(status)![1]) * 1024;
+  return Number(new RegExp(`^${field}:\\s+(\\d+) kB`, "m").exec(status)![1]) * 1024;
 }
