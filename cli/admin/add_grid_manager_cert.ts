@@ -57,7 +57,7 @@ export const command = defineCommand({
     const { mode } = await Deno.stat(target);
     await writeFile(target, `${lines.join("\n")}\n`, (mode ?? 0o644) & 0o777);
     if (globals.quiet) return;
-    console.error(`There are now ${listed.length + 1} certificates. Restart the node to use them.`);
+    console.error(`Certificates now listed: ${listed.length + 1}. Restart the node to use them.`);
   },
 });
 

@@ -32,3 +32,7 @@ Deno.test("every mistyped flag gets a suggestion", async () => {
     }
   }
 });
+
+Deno.test("a flag that is like no other points to the help", () => {
+  assert.throws(() => parseArguments(["-h"], {}), { hint: "--help lists the options" });
+});

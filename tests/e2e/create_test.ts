@@ -37,8 +37,10 @@ Deno.test("creating nodes", async (t) => {
 
   await t.step("a gateway takes its flags, in a directory that has only lost+found", async () => {
     Deno.mkdirSync(scratch.path("gateway/lost+found"), { recursive: true });
-    const { code, text } = await create("-d", "gateway", "create-client", "-n", "5%", "-i", FURL);
+    const args = ["-d", "gateway", "create-client", "-n", "5%", "-i", FURL];
+    const { code, text, stderr } = await create(...args);
     assert.deepEqual([code, text], [0, ""]);
+    assert.match(stderr, /`tahoe run '.*\/gateway'`/);
     const { nickname, introducers, web, tub, storage } = await configOf("gateway");
     assert.deepEqual([nickname, formatFurl(introducers[0].furl)], ["5%", FURL]);
     assert.deepEqual([web.listen.port, tub, storage], [3456, undefined, undefined]);
