@@ -1,10 +1,14 @@
 // Every tagged hash of the Tahoe-LAFS formats. A tag keeps one use of SHA-256d apart from all others.
 
 import { createHash } from "node:crypto";
+import { sha256 } from "@noble/hashes/sha2.js";
 import type { TubId } from "./addresses.ts";
-import { concat, utf8 } from "./bytes.ts";
+import { concat, totalLength, utf8 } from "./bytes.ts";
 import { HASH_SIZE, KEY_SIZE, type ReadKey, type StorageIndex, type WriteKey } from "./keys.ts";
 import { netstring } from "./netstring.ts";
+
+/** Up to here JavaScript beats a native hash, each of which also holds memory until it is collected. */
+const SHORT_SIZE = 256;
 
 export class Hasher {
   readonly #inner = createHash("sha256");
@@ -19,8 +23,7 @@ export class Hasher {
   }
 
   digest(size: number = HASH_SIZE): Uint8Array {
-    const outer = createHash("sha256").update(this.#inner.digest()).digest();
-    return new Uint8Array(outer.subarray(0, size));
+    return sha256(this.#inner.digest()).slice(0, size);
   }
 }
 
@@ -28,15 +31,22 @@ export class Hasher {
 type Hash<Result> = (...parts: Uint8Array[]) => Result;
 type PairHash<Result> = (first: Uint8Array, second: Uint8Array) => Result;
 
-function tagged<Result extends Uint8Array = Uint8Array>(tag: string, size?: number): Hash<Result> {
+function tagged<Result extends Uint8Array = Uint8Array>(
+  tag: string | Uint8Array,
+  size = HASH_SIZE,
+): Hash<Result> {
   const framed = netstring(tag);
-  return (...parts) =>
-    parts.reduce((hasher, part) => hasher.update(part), new Hasher(framed)).digest(size) as Result;
+  return (...parts) => {
+    const hash = totalLength(parts) <= SHORT_SIZE
+      ? sha256(sha256(concat([framed, ...parts]))).slice(0, size)
+      : parts.reduce((hasher, part) => hasher.update(part), new Hasher(framed)).digest(size);
+    return hash as Result;
+  };
 }
 
 function taggedPair(tag: string, size?: number): PairHash<Uint8Array> {
   const hash = tagged(tag, size);
-  return (first, second) => hash(concat([netstring(first), netstring(second)]));
+  return (first, second) => hash(netstring(first), netstring(second));
 }
 
 // Hash trees
@@ -73,30 +83,33 @@ export function convergenceHasher(
 
 // Leases
 
-/** One of the two secrets of a node's lease on one file at one server. */
-export function leaseSecretOf(
-  use: "renewal" | "cancel",
-  nodeSecret: Uint8Array,
-  storageIndex: StorageIndex,
-  server: TubId,
-): Uint8Array {
-  const file = fileSecretOf(use, nodeSecret, storageIndex);
-  return taggedPair(`allmydata_bucket_${use}_secret_v1`)(file, server);
+type LeaseUse = "renewal" | "cancel";
+
+const FILE_SECRETS = {
+  renewal: taggedPair("allmydata_file_renewal_secret_v1"),
+  cancel: taggedPair("allmydata_file_cancel_secret_v1"),
+};
+const BUCKET_SECRETS = {
+  renewal: taggedPair("allmydata_bucket_renewal_secret_v1"),
+  cancel: taggedPair("allmydata_bucket_cancel_secret_v1"),
+};
+
+export function clientSecretOf(use: LeaseUse, nodeSecret: Uint8Array): Uint8Array {
+  // The format has the secret in the tag's place here.
+  return tagged(nodeSecret)(utf8(`allmydata_client_${use}_secret_v1`));
 }
 
 export function fileSecretOf(
-  use: "renewal" | "cancel",
+  use: LeaseUse,
   nodeSecret: Uint8Array,
   storageIndex: StorageIndex,
 ): Uint8Array {
-  const client = clientSecretOf(use, nodeSecret);
-  return taggedPair(`allmydata_file_${use}_secret_v1`)(client, storageIndex);
+  return FILE_SECRETS[use](clientSecretOf(use, nodeSecret), storageIndex);
 }
 
-export function clientSecretOf(use: "renewal" | "cancel", nodeSecret: Uint8Array): Uint8Array {
-  // The format has the secret in the tag's place here.
-  return new Hasher(netstring(nodeSecret))
-    .update(utf8(`allmydata_client_${use}_secret_v1`)).digest();
+/** One of the two secrets of a node's lease on one file at one server. */
+export function leaseSecretOf(use: LeaseUse, fileSecret: Uint8Array, server: TubId): Uint8Array {
+  return BUCKET_SECRETS[use](fileSecret, server);
 }
 
 // Mutable files

@@ -1,6 +1,6 @@
 // `LENGTH:BYTES,`, the framing inside hashes, directories and URI extension blocks.
 
-import { concat, utf8 } from "./bytes.ts";
+import { utf8 } from "./bytes.ts";
 import { TahoeError } from "./errors.ts";
 
 const COLON = 0x3a;
@@ -9,7 +9,13 @@ const MAX_LENGTH_DIGITS = 15;
 
 export function netstring(content: Uint8Array | string): Uint8Array {
   const bytes = typeof content === "string" ? utf8(content) : content;
-  return concat([utf8(`${bytes.length}:`), bytes, Uint8Array.of(COMMA)]);
+  const digits = String(bytes.length);
+  const framed = new Uint8Array(digits.length + bytes.length + 2);
+  for (let i = 0; i < digits.length; i++) framed[i] = digits.charCodeAt(i);
+  framed[digits.length] = COLON;
+  framed.set(bytes, digits.length + 1);
+  framed[framed.length - 1] = COMMA;
+  return framed;
 }
 
 /** The netstring at `offset`, as a view, and where the next one starts. */

@@ -105,7 +105,10 @@ function leaseSecrets(secret: Uint8Array, storageIndex: StorageIndex, server?: T
   return (["renewal", "cancel"] as const).flatMap((use) => [
     ...row(`client ${use} secret`, clientSecretOf(use, secret)),
     ...row(`file ${use} secret`, fileSecretOf(use, secret, storageIndex)),
-    ...row(`lease ${use} secret`, server && leaseSecretOf(use, secret, storageIndex, server)),
+    ...row(
+      `lease ${use} secret`,
+      server && leaseSecretOf(use, fileSecretOf(use, secret, storageIndex), server),
+    ),
   ]);
 }
 

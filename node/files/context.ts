@@ -33,6 +33,8 @@ export interface Context extends ContextOptions, Disposable {
   readonly history: History;
   /** By storage index. Two writers of one file would get in each other's way, so ours take turns. */
   readonly writers: TurnsByKey;
+  /** How many versions of mutable files this gateway has begun to write. */
+  publications: number;
 }
 
 export function createContext(options: ContextOptions): Context {
@@ -44,6 +46,7 @@ export function createContext(options: ContextOptions): Context {
     spools,
     history: new History(),
     writers: new TurnsByKey(),
+    publications: 0,
     [Symbol.dispose]() {
       buffers.trim();
       spools.pages.trim();

@@ -37,7 +37,7 @@ export async function openFile(
   const survey = await surveyMutable(context, cap, signal);
   const { best } = survey;
   if (!best || best.version.format === "SDMF" || best.version.shape.size <= SNAPSHOT_SIZE) {
-    return inMemory(await readMutable(context, cap, signal, survey));
+    return inMemory((await readMutable(context, cap, signal, survey)).content);
   }
   const { size } = best.version.shape;
   return { size, read: (span, signal) => retrieve(context, survey, best, span, signal) };
@@ -49,7 +49,7 @@ export async function readWhole(
   cap: Cap,
   signal?: AbortSignal,
 ): Promise<Uint8Array> {
-  if (isMutable(cap)) return await readMutable(context, cap, signal);
+  if (isMutable(cap)) return (await readMutable(context, cap, signal)).content;
   const { size, read } = await openFile(context, cap, signal);
   checkMutableSize(size);
   return concat(await Array.fromAsync(read({ offset: 0, size }, signal)));

@@ -1,17 +1,16 @@
-import { leaseSecretOf } from "../../core/hashes.ts";
+import { fileSecretOf, leaseSecretOf } from "../../core/hashes.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { LeaseSecrets } from "../storage/storage.ts";
 import type { Server } from "./server.ts";
 
 /** Each server gets its own secrets, so none can renew or cancel a lease at another. */
-export function leaseFor(
-  nodeSecret: Uint8Array,
-  storageIndex: StorageIndex,
-  server: Server,
-): LeaseSecrets {
-  const { tubId } = server.entry.furl;
-  return {
-    renew: leaseSecretOf("renewal", nodeSecret, storageIndex, tubId),
-    cancel: leaseSecretOf("cancel", nodeSecret, storageIndex, tubId),
-  };
+export type Leases = (server: Server) => LeaseSecrets;
+
+export function leasesOn(storageIndex: StorageIndex, nodeSecret: Uint8Array): Leases {
+  const renewal = fileSecretOf("renewal", nodeSecret, storageIndex);
+  const cancel = fileSecretOf("cancel", nodeSecret, storageIndex);
+  return ({ entry: { furl: { tubId } } }) => ({
+    renew: leaseSecretOf("renewal", renewal, tubId),
+    cancel: leaseSecretOf("cancel", cancel, tubId),
+  });
 }

@@ -1,22 +1,18 @@
 // Finds servers for an immutable file's shares, and keeps count of where they are.
 
-import type { Clock } from "../../core/clock.ts";
-import { withDeadline } from "../../core/deadline.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { ShareWriter, Storage } from "../storage/storage.ts";
 import { distinctSharesOf, happinessOf, type Holdings, planShares } from "./happiness.ts";
-import { leaseFor } from "./leases.ts";
+import type { Leases } from "./leases.ts";
 import type { Roster } from "./roster.ts";
 import type { Server } from "./server.ts";
 
-const QUERY_MILLISECONDS = 15_000;
 const MAX_PROBLEMS_SHOWN = 3;
 
 export interface PlacementRequest {
   readonly roster: Roster;
-  readonly clock: Clock;
-  readonly leaseSecret: Uint8Array;
+  readonly leases: Leases;
   readonly storageIndex: StorageIndex;
   readonly shareSize: number;
   readonly needed: number;
@@ -165,10 +161,9 @@ export class Placement {
   }
 
   async #allocate(server: Server, shares: number[]): Promise<void> {
-    const { storageIndex, shareSize, leaseSecret } = this.#request;
-    const lease = leaseFor(leaseSecret, storageIndex, server);
+    const { storageIndex, shareSize, leases } = this.#request;
     const allocation = await this.#query(server, (storage, signal) => {
-      return storage.allocate(storageIndex, shares, shareSize, lease, signal);
+      return storage.allocate(storageIndex, shares, shareSize, leases(server), signal);
     });
     if (!allocation) return;
     this.#leased.add(server);
@@ -197,12 +192,12 @@ export class Placement {
 
   /** A share that was there already counts only if it will not expire before the new ones. */
   async #renewLeases(): Promise<void> {
-    const { storageIndex, leaseSecret } = this.#request;
+    const { storageIndex, leases } = this.#request;
     const holders = [...this.holdings]
       .filter(([server, shares]) => shares.size > 0 && !this.#leased.has(server));
     await Promise.all(holders.map(([server]) =>
       this.#query(server, (storage, signal) => {
-        return storage.addLease(storageIndex, leaseFor(leaseSecret, storageIndex, server), signal);
+        return storage.addLease(storageIndex, leases(server), signal);
       })
     ));
   }
@@ -212,11 +207,8 @@ export class Placement {
     server: Server,
     request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
   ): Promise<Result | undefined> {
-    const { clock, signal } = this.#request;
     try {
-      return await server.ask((storage) =>
-        withDeadline(clock, QUERY_MILLISECONDS, signal, (signal) => request(storage, signal))
-      );
+      return await server.query(this.#request.signal, request);
     } catch (error) {
       this.#ruleOut(server, messageOf(error));
       this.holdings.delete(server);

@@ -14,6 +14,7 @@ import type { ServerVersion, Storage } from "../storage/storage.ts";
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
 const PROBE_MILLISECONDS = 30_000;
+const QUERY_MILLISECONDS = 15_000;
 const FIRST_RETRY_MILLISECONDS = 250;
 const LAST_RETRY_MILLISECONDS = 30_000;
 
@@ -115,6 +116,18 @@ export class Server {
       if (isKind(error, "unreachable", "no-space")) this.check();
       throw error;
     }
+  }
+
+  /** Like `ask`, for a short answer: a server that takes too long over it is `unreachable`. */
+  query<Result>(
+    signal: AbortSignal | undefined,
+    request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
+    milliseconds: number = QUERY_MILLISECONDS,
+  ): Promise<Result> {
+    const { clock } = this.#options;
+    return this.ask((storage) =>
+      withDeadline(clock, milliseconds, signal, (signal) => request(storage, signal))
+    );
   }
 
   /** Probes the link, or tries to make one, without waiting for the timer. It never fails. */

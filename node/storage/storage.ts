@@ -2,6 +2,8 @@
 
 import type { StorageIndex } from "../../core/keys.ts";
 
+export const MAX_HEAD_READ = 8192;
+
 export type ShareKind = "immutable" | "mutable";
 
 export interface LeaseSecrets {
@@ -76,6 +78,13 @@ export interface Storage {
   version(signal?: AbortSignal): Promise<ServerVersion>;
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]>;
+
+  /** The first `size` bytes, up to `MAX_HEAD_READ`, of every mutable share, by share number. */
+  readHeads(
+    storageIndex: StorageIndex,
+    size: number,
+    signal?: AbortSignal,
+  ): Promise<ReadonlyMap<number, Uint8Array>>;
 
   /**
    * Fills `into` from `offset` and returns the part that was filled, which is short only at the end

@@ -2,7 +2,6 @@
 
 import { toBase32 } from "../../core/base32.ts";
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
-import { withDeadline } from "../../core/deadline.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { Context } from "../files/context.ts";
@@ -10,7 +9,7 @@ import { reportCorruption } from "../files/corruption.ts";
 import { inTurn } from "../files/mutable/file.ts";
 import { type Holding, Survey } from "../files/mutable/survey.ts";
 import { ShareBytes } from "../files/share_bytes.ts";
-import { leaseFor } from "../grid/leases.ts";
+import { leasesOn } from "../grid/leases.ts";
 import type { Server } from "../grid/server.ts";
 import type { Storage } from "../storage/storage.ts";
 import {
@@ -45,7 +44,7 @@ async function checkImmutable(
   const askTheRest = async (): Promise<void> => {
     const servers = roster.orderFor(storageIndex).filter((server) => !answers.has(server));
     await Promise.all(servers.map(async (server) => {
-      const shares = await query(context, server, options, (storage, signal) => {
+      const shares = await query(server, options, (storage, signal) => {
         return storage.listShares("immutable", storageIndex, signal);
       });
       if (shares) answers.set(server, shares.filter((share) => share < total));
@@ -155,14 +154,11 @@ async function renewLeases(
   options: CheckOptions,
 ): Promise<Server[]> {
   if (!options.addLease) return [];
+  const leases = leasesOn(storageIndex, context.leaseSecret);
   const renewed = await Promise.all(
     holders.map((server) =>
-      query(context, server, options, async (storage, signal) => {
-        await storage.addLease(
-          storageIndex,
-          leaseFor(context.leaseSecret, storageIndex, server),
-          signal,
-        );
+      query(server, options, async (storage, signal) => {
+        await storage.addLease(storageIndex, leases(server), signal);
         return true;
       })
     ),
@@ -172,15 +168,12 @@ async function renewLeases(
 
 /** Undefined if the server fails. */
 async function query<Result>(
-  { clock }: Context,
   server: Server,
   { signal }: CheckOptions,
   request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
 ): Promise<Result | undefined> {
   try {
-    return await server.ask((storage) =>
-      withDeadline(clock, QUERY_MILLISECONDS, signal, (signal) => request(storage, signal))
-    );
+    return await server.query(signal, request, QUERY_MILLISECONDS);
   } catch (error) {
     if (!(error instanceof TahoeError)) throw error;
   }

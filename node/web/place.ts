@@ -8,17 +8,20 @@ import { TahoeError } from "../../core/errors.ts";
 import {
   ExistingChild,
   noSuchChild,
-  readDirectory,
+  openDirectory,
   setLinks,
   writable,
 } from "../files/directory/directory.ts";
 import { ensureDirectories } from "../files/directory/paths.ts";
+import type { Reading } from "../files/mutable/retrieve.ts";
 import type { Replace } from "./arguments.ts";
 import type { Arrival } from "./route.ts";
 
 export interface Place {
   /** The last directory on the path that exists. */
   readonly parent: Cap;
+  /** Of `parent`, if it is mutable. */
+  readonly reading?: Reading;
   /** The directories still to be made between `parent` and `name`. */
   readonly missing: readonly string[];
   readonly name: string;
@@ -45,8 +48,8 @@ export async function placeWithin(
     return { parent, missing: [...missing, last], name };
   }
   const { context, target: parent, signal } = arrival;
-  const link = (await readDirectory(context, parent, signal)).get(name);
-  return { parent, missing: [], name, link };
+  const { listing, reading } = await openDirectory(context, parent, signal);
+  return { parent, reading, missing: [], name, link: listing.get(name) };
 }
 
 /** Fails if `linkAt` is bound to, so that nothing is uploaded in vain. */
@@ -72,7 +75,8 @@ export async function linkAt(
 ): Promise<void> {
   const { context, signal } = arrival;
   const parent = await ensureParent(arrival, place);
-  await setLinks(context, parent, [[place.name, { target }]], { replace, signal });
+  const reading = parent === place.parent ? place.reading : undefined;
+  await setLinks(context, parent, [[place.name, { target }]], { replace, reading, signal });
 }
 
 /** A name that a path could not reach again is refused. */

@@ -3,7 +3,7 @@
 import { authorityOf } from "../../core/caps.ts";
 import { parseClaimedCap, type Target, targetOf } from "../../core/directory/target.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
-import { readDirectory } from "../files/directory/directory.ts";
+import { openDirectory } from "../files/directory/directory.ts";
 import type { Place } from "./place.ts";
 import type { Services, Subject } from "./route.ts";
 
@@ -31,12 +31,13 @@ export async function resolve(
     blacklist.check(subject.target!);
     if (subject.kind !== "directory") throw childless(name);
     const parent = subject.target;
-    const link = (await readDirectory(context, parent, signal)).get(name);
+    const { listing, reading } = await openDirectory(context, parent, signal);
+    const link = listing.get(name);
     if (!link) {
-      const place = { parent, missing: names.slice(index, -1), name: names.at(-1)! };
+      const place = { parent, reading, missing: names.slice(index, -1), name: names.at(-1)! };
       return { kind: "missing", place };
     }
-    subject = subjectOf(link.target, { parent, missing: [], name, link });
+    subject = subjectOf(link.target, { parent, reading, missing: [], name, link });
   }
   if (endsInSlash && subject.kind === "file") throw childless("");
   return subject;

@@ -10,7 +10,7 @@ import { shapeOf } from "../../core/chk/shape.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { inPythonSetOrder, parseChain } from "../../core/hash_chain.ts";
 import { nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
-import { leaseSecretOf } from "../../core/hashes.ts";
+import { fileSecretOf, leaseSecretOf } from "../../core/hashes.ts";
 import { parseRange } from "../../node/web/range.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { python } from "../support/python.ts";
@@ -67,7 +67,10 @@ Deno.test("caps, leases, hash chains and large share headers equal Python's", as
   assert.deepEqual(weaker, theirs.caps);
   for (const text of [...CAPS, ...weaker.flat()]) assert.equal(formatCap(parseCap(text)), text);
   for (const use of ["renewal", "cancel"]) {
-    assert.equal(leaseSecretOf(use, HASH, KEY, Buffer.alloc(20, "t")).toHex(), theirs[use]);
+    assert.equal(
+      leaseSecretOf(use, fileSecretOf(use, HASH, KEY), Buffer.alloc(20, "t")).toHex(),
+      theirs[use],
+    );
   }
   const chains = theirs.chains.map(({ length }) =>
     Array.from({ length }, (_, share) => nodeOfLeaf(length, share))

@@ -2,12 +2,7 @@ import assert from "node:assert/strict";
 import { textOf, utf8 } from "../../core/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
-import {
-  createMutable,
-  readMutable,
-  replaceMutable,
-  updateMutable,
-} from "../../node/files/mutable/file.ts";
+import { createMutable, replaceMutable, updateMutable } from "../../node/files/mutable/file.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
 const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
@@ -110,5 +105,5 @@ Deno.test("a change outranks the crashed writes that an absent server can comple
   await crashDuring(grid, crashed, (_, share) => share === 0);
   await crashDuring(grid, crashed, (server, share) => server === absent || share === 0);
   await updateMutable(await gatewayWithout(grid, [absent]), cap, 4, utf8(" changed"));
-  assert.equal(textOf(await readMutable(await gatewayWithout(grid), cap)), "base changed");
+  assert.equal(textOf(await grid.get(cap, undefined, await gatewayWithout(grid))), "base changed");
 });

@@ -41,6 +41,7 @@ for (const format of ["CHK", "SDMF", "MDMF"]) {
     let refusals = 0;
     const reading = fc.asyncProperty(mutationsOf(share), async (mutant) => {
       server.fault = (method, [, offset, into], proceed) => {
+        if (method === "readHeads") return new Map([[0, mutant.slice(0, offset)]]);
         if (method !== "read") return method === "adviseCorrupt" ? undefined : proceed();
         const part = mutant.subarray(offset, offset + into.length);
         into.set(part);

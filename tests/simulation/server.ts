@@ -150,8 +150,9 @@ export class SimulatedServer {
     await travel();
     if (!target()) throw new TahoeError("unreachable", "the server has restarted");
     let result = await target()[method](...args);
-    if (method === "read" && result.length > 0 && world.chance(this.lieRate)) {
-      result[world.below(result.length)] ^= 1 << world.below(8);
+    const reads = method === "readHeads" ? result.values() : method === "read" ? [result] : [];
+    for (const bytes of reads) {
+      if (world.chance(this.lieRate)) bytes[world.below(bytes.length)] ^= 1 << world.below(8);
     }
     if (method === "writeMutable") {
       const [[share, { writes: [{ data }] }]] = args[1].changes;

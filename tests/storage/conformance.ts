@@ -105,6 +105,16 @@ const steps: Record<string, (shares: Shares, options: ConformanceOptions) => Pro
     assert.ok(version.maxMutableShareSize > 2 ** 20);
   },
 
+  async "the heads of all mutable shares come at once"(shares) {
+    const heads = async () => {
+      const found = await shares.storage.readHeads(shares.storageIndex, 4);
+      return Object.fromEntries([...found].map(([number, head]) => [number, textOf(head)]));
+    };
+    assert.deepEqual(await heads(), {});
+    await shares.change({ 0: put(0, "longer"), 7: put(0, "ab") });
+    assert.deepEqual(await heads(), { 0: "long", 7: "ab" });
+  },
+
   async "an unknown storage index has nothing, and leases and reports make nothing"(shares) {
     await shares.addLease();
     for (const kind of ["immutable", "mutable"] as const) {

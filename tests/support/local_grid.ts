@@ -159,6 +159,7 @@ export class LocalGrid {
 export function flipping(position: number): Fault {
   return async (method, [, offset], proceed) => {
     const bytes = await proceed();
+    if (method === "readHeads") { for (const head of bytes.values()) head[position] ^= 1; }
     if (method === "read" && position >= offset && position < offset + bytes.length) {
       bytes[position - offset] ^= 1;
     }

@@ -7,7 +7,8 @@ import { isSameTarget, readOnlyTargetOf, type Target } from "../../../core/direc
 import { TahoeError } from "../../../core/errors.ts";
 import type { Context } from "../context.ts";
 import { uploadImmutable } from "../immutable/upload.ts";
-import { createMutable, type Creation, modifyMutable } from "../mutable/file.ts";
+import { createMutable, type Creation, modifyMutable, readMutable } from "../mutable/file.ts";
+import type { Reading } from "../mutable/retrieve.ts";
 import { readWhole } from "../read.ts";
 
 /** Without metadata, a link that replaces another keeps that one's. */
@@ -19,6 +20,8 @@ export interface NewLink {
 export interface LinkOptions {
   /** Whether a link of the same name gives way. By default it does. */
   readonly replace?: boolean | "only-files";
+  /** From `openDirectory` of the same cap, during the same request. */
+  readonly reading?: Reading;
   readonly signal?: AbortSignal;
 }
 
@@ -27,8 +30,19 @@ export async function readDirectory(
   cap: Cap,
   signal?: AbortSignal,
 ): Promise<Listing> {
+  return (await openDirectory(context, cap, signal)).listing;
+}
+
+/** For a reader that may go on to change the directory. */
+export async function openDirectory(
+  context: Context,
+  cap: Cap,
+  signal?: AbortSignal,
+): Promise<{ listing: Listing; reading?: Reading }> {
   if (!cap.isDirectory) throw new TahoeError("usage", "the cap is not that of a directory");
-  return listingOf(cap, await readWhole(context, cap, signal));
+  if (!isMutable(cap)) return { listing: listingOf(cap, await readWhole(context, cap, signal)) };
+  const reading = await readMutable(context, cap, signal);
+  return { listing: listingOf(cap, reading.content), reading };
 }
 
 export function createDirectory(
@@ -55,12 +69,18 @@ export function setLinks(
   context: Context,
   directory: Cap,
   links: Iterable<readonly [string, NewLink]>,
-  { replace = true, signal }: LinkOptions = {},
+  { replace = true, reading, signal }: LinkOptions = {},
 ): Promise<void> {
   const all = [...links];
-  return change(context, directory, (listing, isRetry) => {
-    for (const [name, link] of all) place(context, listing, name, link, replace, isRetry);
-  }, signal);
+  return change(
+    context,
+    directory,
+    (listing, isRetry) => {
+      for (const [name, link] of all) place(context, listing, name, link, replace, isRetry);
+    },
+    signal,
+    reading,
+  );
 }
 
 /** Resolves to the link that was removed. `check` may throw to keep it. */
@@ -154,12 +174,19 @@ async function change(
   directory: Cap,
   edit: (listing: Listing, isRetry: boolean) => void,
   signal?: AbortSignal,
+  reading?: Reading,
 ): Promise<void> {
-  await modifyMutable(context, writable(directory), (content, isRetry) => {
-    const listing = listingOf(directory, content);
-    edit(listing, isRetry);
-    return listing.pack();
-  }, signal);
+  await modifyMutable(
+    context,
+    writable(directory),
+    (content, isRetry) => {
+      const listing = listingOf(directory, content);
+      edit(listing, isRetry);
+      return listing.pack();
+    },
+    signal,
+    reading,
+  );
 }
 
 function place(

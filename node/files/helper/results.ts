@@ -2,12 +2,11 @@
 
 import { type Extension, parseExtension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import { withDeadline } from "../../../core/deadline.ts";
 import { isKind } from "../../../core/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { distinctSharesOf, happinessOf, type Holdings } from "../../grid/happiness.ts";
-import { leaseFor } from "../../grid/leases.ts";
+import { leasesOn } from "../../grid/leases.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { SURVEY_MILLISECONDS } from "./limits.ts";
@@ -55,15 +54,12 @@ export async function resultsIfPresent(
   if (whole.length !== 1) return undefined;
   const [{ extension: { shape, packed }, shares }] = whole;
 
-  const { clock, leaseSecret } = context;
+  const leases = leasesOn(storageIndex, context.leaseSecret);
   const leased = new Set<Server>();
   await Promise.allSettled([...holdingsOf(shares).keys()].map(async (server) => {
-    const lease = leaseFor(leaseSecret, storageIndex, server);
-    await server.ask((storage) =>
-      withDeadline(clock, SURVEY_MILLISECONDS, signal, (signal) => {
-        return storage.addLease(storageIndex, lease, signal);
-      })
-    );
+    await server.query(signal, (storage, signal) => {
+      return storage.addLease(storageIndex, leases(server), signal);
+    }, SURVEY_MILLISECONDS);
     leased.add(server);
   }));
   const kept = shares.filter((share) =>

@@ -2,7 +2,6 @@
 
 import { MAX_EXTENSION_SIZE } from "../../../core/chk/extension.ts";
 import { MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../../core/chk/layout.ts";
-import { withDeadline } from "../../../core/deadline.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
@@ -21,7 +20,7 @@ export interface FoundShare {
 
 /** Of permitted servers only, since no other counts in an upload. One that fails has nothing. */
 export async function findShares(
-  { roster, clock }: Context,
+  { roster }: Context,
   storageIndex: StorageIndex,
   signal?: AbortSignal,
 ): Promise<FoundShare[]> {
@@ -38,13 +37,10 @@ export async function findShares(
   const servers = roster.orderFor(storageIndex).filter((server) => server.isPermitted);
   const found = await Promise.all(
     servers.map((server) =>
-      server.ask((storage) =>
-        withDeadline(
-          clock,
-          SURVEY_MILLISECONDS,
-          signal,
-          (limit) => sharesOn(server, storage, limit),
-        )
+      server.query(
+        signal,
+        (storage, limit) => sharesOn(server, storage, limit),
+        SURVEY_MILLISECONDS,
       ).catch((error) => {
         if (error instanceof TahoeError) return [];
         throw error;

@@ -1,7 +1,6 @@
 // Finds the shares of one immutable file, asking more servers as the download needs them.
 
 import type { ChkCap } from "../../../core/caps.ts";
-import { withDeadline } from "../../../core/deadline.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
@@ -15,6 +14,9 @@ import type { OpenShare } from "./share.ts";
 const QUERY_MILLISECONDS = 30_000;
 /** With no answer for this long, further servers are asked as well. */
 const WIDEN_MILLISECONDS = 250;
+/** A file this small costs less to read than all its servers cost to ask, so a few are asked first. */
+const SMALL_FILE_SIZE = 128 * 1024;
+const FEW_MILLISECONDS = 20;
 /** Lost servers get another chance at most this often, so a download that cannot finish ends. */
 const REVIVE_MILLISECONDS = 10_000;
 const MAX_REVIVALS = 3;
@@ -87,7 +89,11 @@ export class ShareFinder implements Supply<FoundShare> {
   async #look(): Promise<boolean> {
     const { roster, clock } = this.#context;
     this.#signal.throwIfAborted();
-    if (this.#queries.size < this.#cap.needed) this.#widen();
+    const { needed, size } = this.#cap;
+    if (this.#asked.size === 0 && size <= SMALL_FILE_SIZE) this.#widen(needed);
+    const sound = this.candidates.filter(({ penalty }) => penalty === 0).length;
+    const areFewEnough = this.#asked.size === needed && sound + this.#queries.size >= needed;
+    if (this.#queries.size < (areFewEnough ? 1 : needed)) this.#widen();
     if (this.#queries.size === 0 && this.#mayRevive()) {
       this.#revivals++;
       this.#revivedAt = clock.monotonic();
@@ -98,7 +104,8 @@ export class ShareFinder implements Supply<FoundShare> {
     }
     if (this.#queries.size === 0) return false;
     const widened = Promise.withResolvers<void>();
-    const cancel = clock.after(WIDEN_MILLISECONDS, () => this.#widen() && widened.resolve());
+    const patience = this.#asked.size === needed ? FEW_MILLISECONDS : WIDEN_MILLISECONDS;
+    const cancel = clock.after(patience, () => this.#widen() && widened.resolve());
     await Promise.race([...this.#queries, widened.promise]);
     cancel();
     return true;
@@ -109,11 +116,10 @@ export class ShareFinder implements Supply<FoundShare> {
   }
 
   /** Asks the next servers in the file's order. False if all have been asked. */
-  #widen(): boolean {
-    const { storageIndex, total } = this.#cap;
-    const next = this.#context.roster.orderFor(storageIndex)
+  #widen(count = Math.max(this.#cap.total, this.#asked.size)): boolean {
+    const next = this.#context.roster.orderFor(this.#cap.storageIndex)
       .filter((server) => !this.#asked.has(server))
-      .slice(0, Math.max(total, this.#asked.size));
+      .slice(0, count);
     for (const server of next) {
       this.#asked.add(server);
       const query = this.#query(server).finally(() => this.#queries.delete(query));
@@ -127,11 +133,9 @@ export class ShareFinder implements Supply<FoundShare> {
     const record = this.#record;
     const event = record.queries.add({ server, start: record.elapsed() });
     // Not aborted with the download: the answer is tiny, and aborting would cost the connection.
-    const answer = server.ask((storage) =>
-      withDeadline(this.#context.clock, QUERY_MILLISECONDS, undefined, (signal) => {
-        return storage.listShares("immutable", storageIndex, signal);
-      })
-    );
+    const answer = server.query(undefined, (storage, signal) => {
+      return storage.listShares("immutable", storageIndex, signal);
+    }, QUERY_MILLISECONDS);
     try {
       event.shareNumbers = (await record.track(event, answer)).filter((share) => share < total);
     } catch (error) {

@@ -6,6 +6,7 @@ import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
+import { leasesOn } from "../../grid/leases.ts";
 import { type Destination, Placement, type PlacementRequest } from "../../grid/placement.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, type TransferRecord } from "../records/transfer.ts";
@@ -43,12 +44,12 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
   const { storageIndex, shape, happy, avoid, damaged, record, signal } = push;
   return context.writers.take(storageIndex.toHex(), async () => {
     record.status = "Finding servers";
-    const { roster, clock, leaseSecret } = context;
+    const { roster, leaseSecret } = context;
     const { needed, total } = shape;
     const shareSize = shareSizeOf(shape, push.original);
     const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
     const placement = await record.timed("placing", () => {
-      return Placement.find({ roster, clock, leaseSecret, ...request });
+      return Placement.find({ roster, leases: leasesOn(storageIndex, leaseSecret), ...request });
     });
     if (push.original && placement.destinations.size === 0) {
       // Otherwise the whole file would be read and encoded for nobody.

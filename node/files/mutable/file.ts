@@ -67,12 +67,8 @@ export function readMutable(
   cap: MutableCap,
   signal?: AbortSignal,
   survey?: Survey,
-): Promise<Uint8Array> {
-  return inTurn(
-    context,
-    cap,
-    async () => (await readNewest(context, cap, "read", signal, survey)).content,
-  );
+): Promise<Reading> {
+  return inTurn(context, cap, () => readNewest(context, cap, "read", signal, survey));
 }
 
 /** A write by another gateway at the same time is a `conflict`, since one of the two is lost. */
@@ -111,17 +107,23 @@ export function updateMutable(
   }, signal);
 }
 
-/** After a conflict it reads again and applies `modifier` anew, so that both changes are kept. */
+/**
+ * After a conflict it reads again and applies `modifier` anew, so that both changes are kept.
+ * `earlier` may save the first read.
+ */
 export function modifyMutable(
   context: Context,
   cap: MutableCap,
   modifier: Modifier,
   signal?: AbortSignal,
+  earlier?: Reading,
 ): Promise<void> {
   return inTurn(context, cap, async () => {
     requireWriteKey(cap);
     for (let attempt = 0;; attempt++) {
-      const reading = await readNewest(context, cap, "write", signal);
+      const reading = attempt === 0 && earlier?.survey.isFresh
+        ? earlier
+        : await readNewest(context, cap, "write", signal);
       const { survey, holding, content: old } = reading;
       requireNothingNewer(context, survey, holding);
       const changed = modifier(old, attempt > 0);

@@ -7,7 +7,7 @@ import { writeEnablerOf } from "../../../core/hashes.ts";
 import { type Draft, type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
 import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import { distinctSharesOf, planShares } from "../../grid/happiness.ts";
-import { leaseFor } from "../../grid/leases.ts";
+import { type Leases, leasesOn } from "../../grid/leases.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
@@ -50,6 +50,7 @@ export interface Publication {
 export async function publish(context: Context, publication: Publication): Promise<Uint8Array> {
   const { survey, key, content, restore, signal } = publication;
   const { cap, holdings: [newest] } = survey;
+  context.publications++;
   const record = context.history.add(new TransferRecord("publish", context.clock));
   Object.assign(record, {
     storageIndex: cap.storageIndex,
@@ -91,6 +92,7 @@ class Publisher {
   readonly #survey: Survey;
   readonly #encoded: Encoded;
   readonly #record: TransferRecord;
+  readonly #leases: Leases;
   readonly #isNew: boolean;
   readonly #avoid?: Server;
   /** Servers that have taken our version, and those that failed to. */
@@ -106,6 +108,7 @@ class Publisher {
   ) {
     this.#context = context;
     this.#survey = publication.survey;
+    this.#leases = leasesOn(publication.survey.cap.storageIndex, context.leaseSecret);
     this.#isNew = publication.isNew ?? false;
     this.#avoid = publication.avoid;
     this.#encoded = encoded;
@@ -220,7 +223,7 @@ class Publisher {
     const { success } = await server.ask((storage) =>
       storage.writeMutable(storageIndex, {
         writeEnabler: writeEnablerOf(writeKey!, server.entry.furl.tubId),
-        lease: leaseFor(this.#context.leaseSecret, storageIndex, server),
+        lease: this.#leases(server),
         changes: new Map([[shareNumber, change]]),
         reads: [],
       })

@@ -3,7 +3,6 @@
 import { compareBytes, equalBytes } from "../../../core/bytes.ts";
 import type { MutableCap } from "../../../core/caps.ts";
 import { settlesWithin } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import { fingerprintOf } from "../../../core/hashes.ts";
 import { type Head, HEAD_SIZE, parseHead, type Version } from "../../../core/mutable/layout.ts";
@@ -12,12 +11,12 @@ import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
 
-const QUERY_MILLISECONDS = 15_000;
 /**
  * How long the last servers are waited for once most shares agree. That is no proof that they have
  * nothing newer: during an outage, a write may have put all its shares on one server.
  */
 const GRACE_MILLISECONDS = 1000;
+const FRESH_MILLISECONDS = 1000;
 
 export type Purpose = "read" | "write" | "check";
 
@@ -47,10 +46,14 @@ export class Survey {
   readonly answers: Map<Server, readonly SeenShare[]> = new Map();
   readonly #context: Context;
   readonly #asked = new Set<Server>();
+  readonly #began: { time: number; publications: number };
+  /** The shares of a version have one signature, which need not be checked for each. */
+  #lastSigned?: Head;
 
   constructor(context: Context, cap: MutableCap) {
     this.#context = context;
     this.cap = cap;
+    this.#began = { time: context.clock.monotonic(), publications: context.publications };
   }
 
   /** A `check` asks every server. The others stop as soon as the newest version is plain. */
@@ -78,6 +81,13 @@ export class Survey {
       await survey.#askNext(Infinity, purpose, record, signal);
     });
     return survey;
+  }
+
+  /** Whether a write can start from it. If another gateway has written since, that is a conflict. */
+  get isFresh(): boolean {
+    const { clock, publications } = this.#context;
+    return publications === this.#began.publications &&
+      clock.monotonic() - this.#began.time < FRESH_MILLISECONDS && this.holdings.length === 1;
   }
 
   get shares(): SeenShare[] {
@@ -124,24 +134,13 @@ export class Survey {
   }
 
   /** What one server holds now. It does not change `answers`. */
-  probe(server: Server, signal?: AbortSignal): Promise<SeenShare[]> {
-    const { storageIndex } = this.cap;
-    return server.ask((storage) =>
-      withDeadline(this.#context.clock, QUERY_MILLISECONDS, signal, async (signal) => {
-        const shareNumbers = await storage.listShares("mutable", storageIndex, signal);
-        const shares = await Promise.all(shareNumbers.map(async (shareNumber) => {
-          const address = { kind: "mutable", storageIndex, shareNumber } as const;
-          try {
-            const start = await storage.read(address, 0, new Uint8Array(HEAD_SIZE), signal);
-            return [{ server, shareNumber, start, ...this.#authenticate(start, shareNumber) }];
-          } catch (error) {
-            if (isKind(error, "not-found")) return [];
-            throw error;
-          }
-        }));
-        return shares.flat();
-      })
-    );
+  async probe(server: Server, signal?: AbortSignal): Promise<SeenShare[]> {
+    const heads = await server.query(signal, (storage, signal) => {
+      return storage.readHeads(this.cap.storageIndex, HEAD_SIZE, signal);
+    });
+    return [...heads].map(([shareNumber, start]) => {
+      return { server, shareNumber, start, ...this.#authenticate(start, shareNumber) };
+    });
   }
 
   /** Whether a share still starts as it did. False too if its server cannot tell us. */
@@ -191,11 +190,17 @@ export class Survey {
     try {
       const head = parseHead(start);
       const { publicKey, prefix, signature } = head;
-      if (!equalBytes(fingerprintOf(publicKey), this.cap.fingerprint)) {
-        return { damage: "its public key does not match the cap" };
-      }
-      if (!isSignedBy(publicKey, prefix, signature)) {
-        return { damage: "its signature fails its check" };
+      const isKnown = (other?: Head): boolean =>
+        other !== undefined && equalBytes(other.prefix, prefix) &&
+        equalBytes(other.signature, signature) && equalBytes(other.publicKey, publicKey);
+      if (!isKnown(this.#lastSigned)) {
+        if (!equalBytes(fingerprintOf(publicKey), this.cap.fingerprint)) {
+          return { damage: "its public key does not match the cap" };
+        }
+        if (!isSignedBy(publicKey, prefix, signature)) {
+          return { damage: "its signature fails its check" };
+        }
+        this.#lastSigned = head;
       }
       return shareNumber < head.version.shape.total
         ? { head }

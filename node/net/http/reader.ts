@@ -107,7 +107,8 @@ export class Body {
     if (this.#state === "broken") throw cutShort();
     let filled = 0;
     try {
-      while (filled < into.length && await this.hasMore()) {
+      const isCounted = typeof this.#framing === "number";
+      while (filled < into.length && (isCounted ? this.#remaining > 0 : await this.hasMore())) {
         const count = await this.#reader.read(into.subarray(filled, filled + this.#remaining));
         if (count === null) throw cutShort();
         filled += count;

@@ -8,20 +8,22 @@ import type { StorageIndex } from "../../../core/keys.ts";
 import { type Log, NO_LOG } from "../../../core/log.ts";
 import { Turns, TurnsByKey } from "../../../core/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
-import type {
-  Allocation,
-  LeaseSecrets,
-  MutableWrite,
-  MutableWriteResult,
-  ServerVersion,
-  ShareAddress,
-  ShareKind,
-  Storage,
+import {
+  type Allocation,
+  type LeaseSecrets,
+  MAX_HEAD_READ,
+  type MutableWrite,
+  type MutableWriteResult,
+  type ServerVersion,
+  type ShareAddress,
+  type ShareKind,
+  type Storage,
 } from "../storage.ts";
 import { writeAdvisory } from "./advisories.ts";
 import { type Disk, diskFailure } from "./disk.ts";
 import { type Grant, grantLease, leaseImmutable } from "./leases.ts";
 import {
+  checkAtMost,
   checkByteCount,
   checkShareNumber,
   MAX_OPEN_READERS,
@@ -135,6 +137,23 @@ export class DiskStore implements Storage {
       return sharesOfKind(await this.#tree.survey(bucket), kind);
     });
     return this.#observer.watch(kind === "mutable" ? "readv" : "get", task);
+  }
+
+  readHeads(
+    storageIndex: StorageIndex,
+    size: number,
+    signal?: AbortSignal,
+  ): Promise<Map<number, Uint8Array>> {
+    const task = this.#inBucket(storageIndex, "read the shares", signal, async (bucket) => {
+      checkAtMost("the size of a head", size, MAX_HEAD_READ);
+      const heads = new Map<number, Uint8Array>();
+      await this.#tree.survey(bucket, async (shareNumber, { file, header }) => {
+        if (header.kind !== "mutable") return;
+        heads.set(shareNumber, await readData(file, header, 0, new Uint8Array(size)));
+      });
+      return heads;
+    });
+    return this.#observer.watch("readv", task);
   }
 
   openShare(address: ShareAddress, signal?: AbortSignal): Promise<OpenShare> {

@@ -103,7 +103,11 @@ export class ShareTree {
     }
   }
 
-  async survey(bucket: string): Promise<BucketContent> {
+  /** `visit` sees each share while it is open. */
+  async survey(
+    bucket: string,
+    visit?: (shareNumber: number, share: ShareFile) => Promise<void>,
+  ): Promise<BucketContent> {
     const shareNumbers = (await this.disk.list(this.#directoryOf(bucket)))
       .filter((name) => /^(0|[1-9]\d*)$/.test(name)).map(Number)
       .filter((number) => number <= MAX_SHARE_NUMBER).sort((a, b) => a - b);
@@ -112,7 +116,9 @@ export class ShareTree {
     for (const shareNumber of shareNumbers) {
       try {
         using share = await this.open(bucket, shareNumber);
-        if (share) shares.set(shareNumber, share.header);
+        if (!share) continue;
+        await visit?.(shareNumber, share);
+        shares.set(shareNumber, share.header);
       } catch (error) {
         if (!isKind(error, "corrupt", "io")) throw error;
         // A shortage in this process says nothing about the file.

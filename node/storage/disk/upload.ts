@@ -69,6 +69,7 @@ export class Upload implements DiskShareWriter {
   #draft?: Draft;
   #closing?: Promise<void>;
   #claimed: number;
+  #wroteAt: number;
   #cancelTimeout = () => {};
 
   constructor(plan: UploadPlan) {
@@ -77,7 +78,8 @@ export class Upload implements DiskShareWriter {
     this.#name = `share ${plan.shareNumber} of ${plan.bucket}`;
     this.#claimed = containerSize(plan.size);
     plan.observer.allocated(plan.size);
-    this.#restartTimeout();
+    this.#wroteAt = plan.clock.monotonic();
+    this.#abortIfIdle();
   }
 
   get ended(): Promise<void> {
@@ -97,7 +99,7 @@ export class Upload implements DiskShareWriter {
       checkAtMost(`the end of a write to ${this.#name}`, end, this.size);
       const rangeCount = this.#written.countWith(offset, end);
       checkAtMost("the number of separate ranges written", rangeCount, MAX_WRITTEN_RANGES);
-      this.#restartTimeout();
+      this.#wroteAt = this.#plan.clock.monotonic();
 
       const repeated = this.#written.within(offset, end).reduce((sum, { size }) => sum + size, 0);
       const isConsistent = await this.#withDraft(async ({ file }) => {
@@ -208,9 +210,11 @@ export class Upload implements DiskShareWriter {
     throw new TahoeError("not-found", `the upload of ${this.#name} ${fate}`);
   }
 
-  #restartTimeout(): void {
-    this.#cancelTimeout();
-    this.#cancelTimeout = this.#plan.clock.after(UPLOAD_IDLE_MILLISECONDS, () => this.abort());
+  #abortIfIdle(): void {
+    const { clock } = this.#plan;
+    const left = this.#wroteAt + UPLOAD_IDLE_MILLISECONDS - clock.monotonic();
+    if (left <= 0) this.abort();
+    else this.#cancelTimeout = clock.after(Math.ceil(left), () => this.#abortIfIdle());
   }
 
   #release(bytes: number): void {

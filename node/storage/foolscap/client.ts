@@ -81,6 +81,19 @@ export class FoolscapStorage implements Storage {
     return shareNumbers;
   }
 
+  async readHeads(
+    storageIndex: StorageIndex,
+    size: number,
+    signal?: AbortSignal,
+  ): Promise<Map<number, Uint8Array>> {
+    const reads = await this.#readSlot(storageIndex, [], [{ offset: 0, size }], signal);
+    return new Map([...reads].map(([shareNumber, [head]]) => {
+      checkShareNumber(shareNumber);
+      if (!head) throw new TahoeError("malformed", "the server sent too few reads");
+      return [shareNumber, head.subarray(0, size)];
+    }));
+  }
+
   async read(
     { kind, storageIndex, shareNumber }: ShareAddress,
     offset: number,

@@ -3,7 +3,7 @@
 import { hostAndPort, type Nurl } from "../../../core/addresses.ts";
 import { toBase32 } from "../../../core/base32.ts";
 import { randomBytes, totalLength } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { onAbort, unlessAborted } from "../../net/cancel.ts";
 import type { Dial } from "../../net/dial.ts";
@@ -20,7 +20,12 @@ import {
 } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";
 import { Watchdog } from "../../net/watchdog.ts";
-import { checkAtMost, checkByteCount, MAX_REASON_CHARACTERS } from "../disk/limits.ts";
+import {
+  checkAtMost,
+  checkByteCount,
+  MAX_REASON_CHARACTERS,
+  MAX_SHARE_NUMBER,
+} from "../disk/limits.ts";
 import type {
   Allocation,
   LeaseSecrets,
@@ -37,6 +42,7 @@ import {
   CBOR_TYPE,
   formatContentRange,
   formatRange,
+  HEAD_SIZE_HEADER,
   parseContentRange,
   ROOT,
   secretHeaders,
@@ -79,20 +85,38 @@ export class HttpStorage implements Storage {
     return this.#call({ ...query("version", messages.VERSION), isUrgent: true, signal });
   }
 
-  async listShares(
-    kind: ShareKind,
-    storageIndex: StorageIndex,
-    signal?: AbortSignal,
-  ): Promise<number[]> {
-    signal?.throwIfAborted();
-    // Callers ask every server and cancel the slowest. That should not cost a connection each time.
-    const late = new AbortController();
-    const linger = new Watchdog(() => late.abort());
-    const listening = onAbort(signal, () => linger.allow(LINGER_MILLISECONDS));
+  listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
     const path = `${kind}/${toBase32(storageIndex)}/shares`;
-    const listing = this.#call({ ...query(path, messages.SHARE_LIST), signal: late.signal })
-      .finally(() => [linger, listening].forEach((resource) => resource[Symbol.dispose]()));
-    return await unlessAborted(listing, signal);
+    return this.#callLingering(query(path, messages.SHARE_LIST), signal);
+  }
+
+  async readHeads(
+    storageIndex: StorageIndex,
+    size: number,
+    signal?: AbortSignal,
+  ): Promise<ReadonlyMap<number, Uint8Array>> {
+    const listed = await this.#callLingering<number[] | ReadonlyMap<number, Uint8Array>>({
+      ...query(`mutable/${toBase32(storageIndex)}/shares`, messages.SHARE_LIST),
+      headers: [[HEAD_SIZE_HEADER, String(size)]],
+      take: (answer) =>
+        answer.headers.has(HEAD_SIZE_HEADER)
+          ? decoding(messages.HEADS, MAX_MESSAGE_SIZE + (MAX_SHARE_NUMBER + 1) * size)(answer)
+          : decoding(messages.SHARE_LIST)(answer),
+    }, signal);
+    if (!Array.isArray(listed)) {
+      return new Map([...listed].map(([number, head]) => [number, head.subarray(0, size)]));
+    }
+    // Python's server gives only the numbers.
+    const heads = await Promise.all(listed.map(async (shareNumber) => {
+      const share = { kind: "mutable", storageIndex, shareNumber } as const;
+      try {
+        return [[shareNumber, await this.read(share, 0, new Uint8Array(size), signal)] as const];
+      } catch (error) {
+        if (isKind(error, "not-found")) return [];
+        throw error;
+      }
+    }));
+    return new Map(heads.flat());
   }
 
   async read(
@@ -226,6 +250,17 @@ export class HttpStorage implements Storage {
         }).catch(() => {});
       },
     };
+  }
+
+  /** Callers ask every server and cancel the slowest. That should not cost a connection each time. */
+  async #callLingering<Result>(call: Call<Result>, signal?: AbortSignal): Promise<Result> {
+    signal?.throwIfAborted();
+    const late = new AbortController();
+    const linger = new Watchdog(() => late.abort());
+    const listening = onAbort(signal, () => linger.allow(LINGER_MILLISECONDS));
+    const answer = this.#call({ ...call, signal: late.signal })
+      .finally(() => [linger, listening].forEach((resource) => resource[Symbol.dispose]()));
+    return await unlessAborted(answer, signal);
   }
 
   async #call<Result>(call: Call<Result>): Promise<Result> {

@@ -8,6 +8,8 @@ import type { Span } from "../storage.ts";
 export const ROOT = "/storage/v1";
 export const CBOR_TYPE = "application/cbor";
 export const BYTES_TYPE = "application/octet-stream";
+/** Our extension: a listing of mutable shares brings this much of each. Such an answer repeats it. */
+export const HEAD_SIZE_HEADER = "x-tahoe-head-size";
 
 const SECRET_NAMES = {
   renew: "lease-renew-secret",

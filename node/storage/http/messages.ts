@@ -59,6 +59,11 @@ export const SHARE_LIST: Codec<number[]> = codec(
   (message) => asShareNumbers(message, "a list of shares"),
 );
 
+export const HEADS: Codec<ReadonlyMap<number, Uint8Array>> = codec(
+  (heads) => heads,
+  (message) => byShareNumber(asMap(message, "heads"), (head) => asBytes(head, "a head")),
+);
+
 export const ALLOCATE: Codec<{ shareNumbers: readonly number[]; size: number }> = codec(
   ({ shareNumbers, size }) => ({
     "share-numbers": cborSet(shareNumbers),

@@ -26,6 +26,7 @@ import {
   BYTES_TYPE,
   CBOR_TYPE,
   formatContentRange,
+  HEAD_SIZE_HEADER,
   parseContentRange,
   parseRange,
   ROOT,
@@ -113,6 +114,13 @@ class StorageService {
 
   async #list({ headers }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
     secretsIn(headers);
+    const size = headerOf(headers, HEAD_SIZE_HEADER);
+    if (size !== undefined && share.kind === "mutable") {
+      if (!/^\d{1,9}$/.test(size)) return textResponse(400, "the head size is not a number");
+      const heads = await this.#store.readHeads(share.storageIndex, Number(size));
+      const response = cborResponse(messages.HEADS.encode(heads));
+      return { ...response, headers: [...response.headers!, [HEAD_SIZE_HEADER, size]] };
+    }
     const shareNumbers = await this.#store.listShares(share.kind, share.storageIndex);
     return cborResponse(messages.SHARE_LIST.encode(shareNumbers));
   }
