@@ -109,7 +109,7 @@ async function repairMutable(
   { avoid, pace, signal }: CheckOptions,
 ): Promise<void> {
   const holding = survey.requireBest();
-  requireNothingNewer(context, survey, holding);
+  requireNothingNewer(context, survey, holding, "repair");
   const { size, needed, total } = holding.version.shape;
   await pace?.(size * (1 + (total - holding.distinct) / needed));
   const reading = await readVersion(context, survey, holding, signal);

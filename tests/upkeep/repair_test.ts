@@ -99,6 +99,29 @@ Deno.test("stale mutable shares are replaced without a new version, given the wr
   assert.match(after.best.label, /^seq2-/);
 });
 
+Deno.test("repair leaves the trace of a newer version alone while a server is away", async () => {
+  await using grid = await LocalGrid.start(11);
+  const cap = await createMutable(grid.gateway, utf8("one"));
+  const [witness, ...others] = grid.orderFor(cap);
+  const keeper = others.pop();
+  // "two" is acknowledged with one share on the witness, and the other nine on the keeper.
+  for (const server of others) server.isDown = true;
+  witness.fault = (method, [, write], proceed) =>
+    method === "writeMutable" && !write.changes.has(0) ? { success: false } : proceed();
+  await replaceMutable(grid.gateway, cap, utf8("two"));
+  witness.fault = undefined;
+  for (const server of grid.servers) server.isDown = server === keeper;
+
+  const repairer = await grid.addGateway();
+  const writes = writesOn(grid);
+  assert.match((await checkAndRepair(repairer, cap)).error.message, /a newer version exists/);
+  assert.equal(writesOn(grid), writes);
+  keeper.isDown = false;
+  await repairer.roster.revive();
+  assert(isHealthy((await checkAndRepair(repairer, cap)).after));
+  assertSameBytes(await grid.get(cap, undefined, repairer), utf8("two"));
+});
+
 Deno.test("a file with too few shares is reported, and nothing is written", async () => {
   await using grid = await LocalGrid.start(10);
   const caps = [await store(grid, "CHK"), await store(grid, "SDMF")];

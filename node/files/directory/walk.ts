@@ -4,7 +4,7 @@ import { compareBytes, utf8 } from "../../../core/bytes.ts";
 import { authorityOf, formatCap, verifierOf } from "../../../core/caps.ts";
 import type { Link, Listing } from "../../../core/directory/listing.ts";
 import type { Target } from "../../../core/directory/target.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { messageOf, TahoeError } from "../../../core/errors.ts";
 import type { Context } from "../context.ts";
 import { readDirectory } from "./directory.ts";
 import type { PathOptions } from "./paths.ts";
@@ -68,8 +68,10 @@ async function open(context: Context, found: Found, options: PathOptions): Promi
     return { ...found, listing, directorySize: listing.pack().length };
   } catch (error) {
     options.signal?.throwIfAborted();
-    if (!(error instanceof TahoeError)) throw error;
-    return { ...found, error };
+    if (error instanceof TahoeError) return { ...found, error };
+    // A walk that one directory could end would let the leases of all later ones lapse.
+    const message = `internal error: ${messageOf(error)}`;
+    return { ...found, error: new TahoeError("io", message, { cause: error }) };
   }
 }
 

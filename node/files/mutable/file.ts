@@ -125,7 +125,7 @@ export function modifyMutable(
         ? earlier
         : await readNewest(context, cap, "write", signal);
       const { survey, holding, content: old } = reading;
-      requireNothingNewer(context, survey, holding);
+      requireNothingNewer(context, survey, holding, "change");
       const changed = modifier(old, attempt > 0);
       // After a conflict even an unchanged file is written, so that its shares agree again.
       if (attempt === 0 && (!changed || equalBytes(changed, old))) return;

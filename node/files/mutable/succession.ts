@@ -50,10 +50,21 @@ export async function publishAgain(
   return await publish(context, { ...options, survey, key, content, sequenceNumber, restore });
 }
 
-/** Changing an older version would throw away a newer one that absent servers could complete. */
-export function requireNothingNewer(context: Context, survey: Survey, base: Holding): void {
+/**
+ * Writing from an older version would throw away a newer one that absent servers could complete.
+ * A change supposes that they hold only the share numbers that nobody else does, or one crashed write
+ * would block the file during any outage. A repair can wait, so it supposes that they hold all.
+ */
+export function requireNothingNewer(
+  context: Context,
+  survey: Survey,
+  base: Holding,
+  purpose: "change" | "repair",
+): void {
   if (context.roster.servers.every((server) => survey.answers.has(server))) return;
-  const seen = new Set(survey.shares.map((share) => share.shareNumber)).size;
+  const seen = purpose === "repair"
+    ? 0
+    : new Set(survey.shares.map((share) => share.shareNumber)).size;
   const newer = survey.holdings.find(({ version: { sequenceNumber, shape }, distinct }) =>
     sequenceNumber > base.version.sequenceNumber && distinct + shape.total - seen >= shape.needed
   );
