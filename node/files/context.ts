@@ -5,6 +5,7 @@ import type { Log } from "../../core/log.ts";
 import { TurnsByKey } from "../../core/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperLink } from "./helper/link.ts";
+import { Lanes } from "./lanes.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
 import { History } from "./records/history.ts";
 import { SpoolSpace } from "./spool.ts";
@@ -29,6 +30,7 @@ export interface ContextOptions {
 /** What all file operations of one gateway share. */
 export interface Context extends ContextOptions, Disposable {
   readonly buffers: BufferPool;
+  readonly lanes: Lanes;
   readonly spools: SpoolSpace;
   readonly history: History;
   /** By storage index. Two writers of one file would get in each other's way, so ours take turns. */
@@ -43,6 +45,7 @@ export function createContext(options: ContextOptions): Context {
   return {
     ...options,
     buffers,
+    lanes: new Lanes(options.clock),
     spools,
     history: new History(),
     writers: new TurnsByKey(),

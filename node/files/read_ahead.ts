@@ -1,6 +1,6 @@
 // Fetches a file's segments in order, with more and more of them on their way at once.
 
-import type { BufferPool } from "../../core/buffer_pool.ts";
+import type { Context } from "./context.ts";
 
 /** Enough to fill a link of 100 MB/s with 80 ms of round trip. */
 const MAX_WINDOW_BYTES = 8 * 2 ** 20;
@@ -8,7 +8,7 @@ const MAX_WINDOW_SEGMENTS = 24;
 
 /** Yields `fetch(first)` to `fetch(last)`. The caller aborts those still running when it stops. */
 export async function* readAhead<Segment>(
-  buffers: BufferPool,
+  { buffers, lanes }: Pick<Context, "buffers" | "lanes">,
   segmentSize: number,
   [first, last]: readonly [number, number],
   fetch: (segment: number) => Promise<Segment>,
@@ -20,8 +20,9 @@ export async function* readAhead<Segment>(
   for (let next = first; next <= last || queue.length > 0; window = Math.min(2 * window, limit)) {
     while (next <= last && queue.length < window) {
       if (queue.length > 0 && !buffers.hasRoomFor(segmentSize)) break;
+      const leaveLane = queue.length === 0 ? await lanes.enter(segmentSize) : () => {};
       const task = fetch(next++);
-      task.catch(() => {}); // It is awaited in its turn.
+      task.then(leaveLane, leaveLane); // A failure is reported in its turn.
       queue.push(task);
     }
     yield await queue.shift()!;

@@ -13,6 +13,8 @@ import { Turns } from "../../core/turns.ts";
 const PAGE_SIZE = 2 ** 20;
 /** Small files should not each pin a whole page. */
 const FIRST_PAGE_SIZE = 16 * 1024;
+/** What a spool keeps in memory when all pages are taken. */
+const LEAN_PAGE_SIZE = 128 * 1024;
 /** For all spools together. */
 export const SPOOL_BUDGET: number = 72 * PAGE_SIZE;
 
@@ -72,8 +74,10 @@ export class Spool implements Source, AsyncDisposable {
         piece = into.subarray(0, tailStart - offset);
         await this.#file!.read(offset - fileStart, piece);
       } else {
-        const page = offset < fileStart ? this.#pages[Math.floor(offset / PAGE_SIZE)] : this.#tail;
-        piece = page.subarray(offset % PAGE_SIZE).subarray(0, into.length);
+        const rest = offset < fileStart
+          ? this.#pages[Math.floor(offset / PAGE_SIZE)].subarray(offset % PAGE_SIZE)
+          : this.#tail.subarray(offset - tailStart);
+        piece = rest.subarray(0, into.length);
         if (piece.length === 0) throw new Error("a spool was read after its end of life");
         into.set(piece);
       }
@@ -89,13 +93,13 @@ export class Spool implements Source, AsyncDisposable {
 
   async #makeRoom(): Promise<void> {
     const { pages, directory } = this.#space;
-    if (this.#tail.length < PAGE_SIZE) {
-      const page = pages.take(PAGE_SIZE);
+    if (this.#tail.length === FIRST_PAGE_SIZE) {
+      const page = pages.take(pages.hasRoomFor(PAGE_SIZE) ? PAGE_SIZE : LEAN_PAGE_SIZE);
       page.set(this.#tail);
       this.#tail = page;
       return;
     }
-    if (!this.#file && pages.hasRoomFor(PAGE_SIZE)) {
+    if (!this.#file && this.#tail.length === PAGE_SIZE && pages.hasRoomFor(PAGE_SIZE)) {
       this.#pages.push(this.#tail);
       this.#tail = pages.take(PAGE_SIZE);
     } else {

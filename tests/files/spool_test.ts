@@ -7,23 +7,29 @@ import { ManualClock } from "../support/manual_clock.ts";
 
 const MiB = 2 ** 20;
 
-Deno.test("a spool reads back any span, across memory and disk", async () => {
-  await using scratch = new Scratch();
-  const content = seededBytes("spool", 5 * MiB + 123);
-  const space = new SpoolSpace(scratch.path("tmp"), new ManualClock(), 3 * MiB);
-  await using spool = new Spool(space);
-  for (let at = 0; at < content.length; at += 70_001) {
-    await spool.append(content.subarray(at, at + 70_001));
-  }
-  assert.equal(space.pages.lentBytes, 3 * MiB);
-  const spans = fc.asyncProperty(fc.nat(content.length), fc.nat(3 * MiB), async (offset, most) => {
-    const expected = content.subarray(offset, offset + most);
-    const into = new Uint8Array(expected.length);
-    await spool.read(offset, into);
-    assertSameBytes(into, expected);
+for (const [budget, held] of [[3 * MiB, 3 * MiB], [0, 128 * 1024]]) {
+  Deno.test(`a spool with ${budget} bytes of memory reads back any span`, async () => {
+    await using scratch = new Scratch();
+    const content = seededBytes("spool", 5 * MiB + 123);
+    const space = new SpoolSpace(scratch.path("tmp"), new ManualClock(), budget);
+    await using spool = new Spool(space);
+    for (let at = 0; at < content.length; at += 70_001) {
+      await spool.append(content.subarray(at, at + 70_001));
+    }
+    assert.equal(space.pages.lentBytes, held);
+    const spans = fc.asyncProperty(
+      fc.nat(content.length),
+      fc.nat(3 * MiB),
+      async (offset, most) => {
+        const expected = content.subarray(offset, offset + most);
+        const into = new Uint8Array(expected.length);
+        await spool.read(offset, into);
+        assertSameBytes(into, expected);
+      },
+    );
+    await fc.assert(spans, { seed: 3, numRuns: 40 });
   });
-  await fc.assert(spans, { seed: 3, numRuns: 40 });
-});
+}
 
 Deno.test("what is spooled to disk is encrypted, and has no name", {
   ignore: Deno.build.os !== "linux",
@@ -39,7 +45,7 @@ Deno.test("what is spooled to disk is encrypted, and has no name", {
   const onDisk = Deno.readFileSync(
     descriptors[targets.findIndex((t) => t.includes(scratch.path()))],
   );
-  assert.equal(onDisk.length, 2 * MiB);
+  assert.equal(onDisk.length, 3 * MiB - 128 * 1024);
   assert(!Buffer.from(onDisk).includes("plaintext"));
 });
 

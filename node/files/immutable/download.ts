@@ -46,6 +46,7 @@ export async function* readImmutable(
         .subarray(start - segment.offset, offset + length - segment.offset);
       const began = record.elapsed();
       const plaintext = await cipher.apply(wanted, start);
+      download.release(segment);
       const ready = record.elapsed();
       read.decryptTime += ready - began;
       read.delivered += plaintext.length;
@@ -91,9 +92,15 @@ export class Download implements Disposable {
 
   /** Opens enough shares to read the file. */
   async open(willReadFrom = 0): Promise<Extension> {
-    const withFirstBlock = willReadFrom < this.#likelyShape.segmentSize;
+    const { segmentSize } = this.#likelyShape;
+    const { lanes } = this.#context;
     this.record.status = "Finding shares";
-    const opened = await this.#gather((share) => this.#open(share, withFirstBlock));
+    const leaveLane = await lanes.enter(segmentSize);
+    // In a crowd the first block would only wait in memory for the next turn.
+    const withFirstBlock = willReadFrom < segmentSize && !lanes.hasQueue;
+    const opened = await this.#gather((share) => this.#open(share, withFirstBlock)).finally(
+      leaveLane,
+    );
     const { extension } = [...opened.values()][0];
     this.#likelyShape = extension.shape;
     this.record.status = "Fetching segments";
@@ -102,17 +109,20 @@ export class Download implements Disposable {
 
   /** The segments that `span` touches. Each is valid until the next is asked for. */
   async *segments({ offset, size }: Span): AsyncGenerator<Segment> {
-    const { buffers } = this.#context;
     const { shape } = await this.open(offset);
     const { segmentSize } = shape;
-    const range = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
+    const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
     const fetch = (segment: number): Promise<Segment> => this.#fetch(shape, segment);
-    for await (const segment of readAhead(buffers, segmentSize, [range[0], range[1]], fetch)) {
+    for await (const segment of readAhead(this.#context, segmentSize, [first, last], fetch)) {
       this.#finder.progressed();
       yield segment;
-      this.#held.delete(segment.ciphertext);
-      buffers.give(segment.ciphertext);
+      this.release(segment);
     }
+  }
+
+  /** Ends a segment's validity early. */
+  release({ ciphertext }: Segment): void {
+    if (this.#held.delete(ciphertext)) this.#context.buffers.give(ciphertext);
   }
 
   [Symbol.dispose](): void {

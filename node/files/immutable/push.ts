@@ -99,6 +99,7 @@ class Sender {
     for (const parts of this.#batch.parts) parts.push(encoder.header);
 
     let encoded = 0;
+    await this.#enterLane();
     for await (const segment of ciphertext) {
       const scratch = buffers.take(encoder.scratchSize);
       this.#batch.cleanUps.push(() => buffers.give(scratch), () => discard(segment));
@@ -109,6 +110,7 @@ class Sender {
       if (encoded === segmentCount) continue;
       if (totalLength(this.#batch.parts[0]) >= WRITE_SIZE || !hasRoom()) this.#flush();
       while (this.#inFlight.length >= (hasRoom() ? MAX_BATCHES_IN_FLIGHT : 1)) await this.#land();
+      if (this.#inFlight.length === 0 && this.#batch.cleanUps.length === 0) await this.#enterLane();
     }
 
     const { extensionHash, trailers } = encoder.finish(original);
@@ -125,6 +127,10 @@ class Sender {
     this.#stopped.abort();
     await Promise.all(this.#inFlight);
     for (const cleanUp of this.#batch.cleanUps) cleanUp();
+  }
+
+  async #enterLane(): Promise<void> {
+    this.#batch.cleanUps.push(await this.#context.lanes.enter(this.#push.shape.segmentSize));
   }
 
   #batchAt(offset: number): Batch {

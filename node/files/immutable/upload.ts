@@ -2,7 +2,13 @@
 
 import { Cipher, HEADROOM } from "../../../core/aes.ts";
 import type { ChkCap, LiteralCap } from "../../../core/caps.ts";
-import { MAX_LITERAL_SIZE, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
+import {
+  MAX_LITERAL_SIZE,
+  segmentCountOf,
+  segmentLengthOf,
+  type Shape,
+  shapeOf,
+} from "../../../core/chk/shape.ts";
 import { isKind } from "../../../core/errors.ts";
 import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
@@ -120,7 +126,7 @@ function capOf(shape: Shape, readKey: ReadKey, extensionHash: Uint8Array): ChkCa
   };
 }
 
-/** The next segment is encrypted on another thread while this one is encoded. */
+/** Where there is room, the next segment is encrypted on another thread while this one is encoded. */
 async function* encrypt(
   { buffers }: Context,
   plaintext: Source,
@@ -128,24 +134,27 @@ async function* encrypt(
   key: ReadKey,
 ): AsyncGenerator<Uint8Array> {
   const cipher = new Cipher(key);
-  const buffer = buffers.take(HEADROOM + shape.segmentSize).subarray(HEADROOM);
-  const begin = (segment: number): Promise<Uint8Array> | undefined => {
+  const count = segmentCountOf(shape);
+  const begin = async (segment: number): Promise<Uint8Array> => {
     const offset = segment * shape.segmentSize;
-    if (offset >= shape.size) return;
-    const into = buffer.subarray(0, segmentLengthOf(shape, segment));
-    const task = plaintext.read(offset, into).then(() => cipher.apply(into, offset));
-    task.catch(() => {}); // It is awaited later.
-    return task;
+    const into = buffers.take(HEADROOM + segmentLengthOf(shape, segment)).subarray(HEADROOM);
+    try {
+      await plaintext.read(offset, into);
+      return await cipher.apply(into, offset);
+    } finally {
+      buffers.give(into);
+    }
   };
-  let next = begin(0);
+  let next: Promise<Uint8Array> | undefined;
   try {
-    for (let segment = 1; next; segment++) {
-      const ciphertext = await next;
-      next = begin(segment);
+    for (let segment = 0; segment < count; segment++) {
+      const ciphertext = await (next ?? begin(segment));
+      const goesAhead = segment + 1 < count && buffers.hasRoomFor(shape.segmentSize);
+      next = goesAhead ? begin(segment + 1) : undefined;
+      next?.catch(() => {}); // It is awaited later.
       yield ciphertext;
     }
   } finally {
     await next?.catch(() => {});
-    buffers.give(buffer);
   }
 }

@@ -1,0 +1,55 @@
+import assert from "node:assert/strict";
+import { setImmediate as tick, setTimeout as sleep } from "node:timers/promises";
+import { totalLength } from "../../core/bytes.ts";
+import { LANE_COUNT, LANE_MILLISECONDS, Lanes } from "../../node/files/lanes.ts";
+import { assertSameBytes, seededBytes } from "../support/bytes.ts";
+import { LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
+
+const SEGMENT = 300_000;
+
+Deno.test("lanes are entered in turn, and work that stalls gives up its own", async () => {
+  const clock = new ManualClock();
+  const lanes = new Lanes(clock);
+  const entered = [];
+  for (let i = 0; i < 3 * LANE_COUNT; i++) {
+    lanes.enter(SEGMENT).then((leave) => entered.push({ i, leave }));
+  }
+  await lanes.enter(1000);
+  await tick();
+  assert.equal(entered.length, LANE_COUNT);
+  entered[0].leave();
+  entered[0].leave();
+  await tick();
+  assert.equal(entered.length, LANE_COUNT + 1);
+  clock.advance(LANE_MILLISECONDS);
+  await tick();
+  assert.deepEqual(entered.map(({ i }) => i), [...Array(2 * LANE_COUNT + 1).keys()]);
+});
+
+Deno.test("a crowd of transfers takes turns, and leaves no lane or buffer taken", async () => {
+  await using grid = await LocalGrid.start(3, { happy: 3, total: 3, maxSegmentSize: SEGMENT });
+  // With a clock that stands still, a lane that is never left would stop the crowd.
+  const { buffers } = Object.assign(grid.gateway, { lanes: new Lanes(new ManualClock()) });
+  buffers.hasRoomFor = () => false;
+  let [moving, peak] = [0, 0];
+  grid.servers[0].fault = async (method, [, parts, into], proceed) => {
+    const size = method === "write" ? totalLength(parts) : method === "read" ? into.length : 0;
+    if (size < SEGMENT / 3) return await proceed();
+    peak = Math.max(peak, ++moving);
+    await sleep(20);
+    return await proceed().finally(() => moving--);
+  };
+  const files = Array.from({ length: 3 * LANE_COUNT }, (_, i) => seededBytes(`${i}`, 2 * SEGMENT));
+  await Promise.all(files.map(async (file) => {
+    assertSameBytes(await grid.get(await grid.put(file)), file);
+  }));
+  assert(peak > 1 && peak <= LANE_COUNT, `${peak} blocks moved at once`);
+  assert.equal(buffers.lentBytes, 0);
+
+  for (const server of grid.servers) {
+    server.fault = (method, _, proceed) =>
+      method === "write" ? Promise.reject(new Error("no")) : proceed();
+  }
+  await Promise.all(files.map((file) => assert.rejects(grid.put(file.subarray(1)))));
+});
