@@ -27,16 +27,16 @@ import {
   checkByteCount,
   checkShareNumber,
   MAX_OPEN_READERS,
-  MAX_OPEN_UPLOADS,
   MAX_SHARE_SIZE,
 } from "./limits.ts";
 import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
+import { OpenUploads } from "./open_uploads.ts";
 import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
-import { containerSize, type DiskShareWriter, Upload } from "./upload.ts";
+import type { DiskShareWriter } from "./upload.ts";
 import { Usage } from "./usage.ts";
 
 export type { DiskShareWriter };
@@ -74,9 +74,7 @@ export class DiskStore implements Storage {
   /** Readers take a turn too, so they see no share that is half changed or not yet durable. */
   readonly #buckets = new TurnsByKey();
   readonly #advisories = new Turns();
-  /** By bucket, then by share number. */
-  readonly #uploads = new Map<string, Map<number, Upload>>();
-  #uploadCount = 0;
+  readonly #uploads: OpenUploads;
   #readerCount = 0;
   #isClosed = false;
 
@@ -93,6 +91,13 @@ export class DiskStore implements Storage {
       : { bytes, usage: new Usage(disk, directory, this.#log), clock };
     this.#tree.usage = limit?.usage;
     this.#space = new Space(disk, directory, reservedSpace, limit);
+    this.#uploads = new OpenUploads({
+      tree: this.#tree,
+      buckets: this.#buckets,
+      clock,
+      space: this.#space,
+      observer: this.#observer,
+    });
   }
 
   static async open(options: DiskStoreOptions): Promise<DiskStore> {
@@ -115,8 +120,7 @@ export class DiskStore implements Storage {
     this.#isClosed = true;
     await this.#tree.usage?.stop();
     await this.#buckets.drain();
-    const uploads = [...this.#uploads.values()].flatMap((bucket) => [...bucket.values()]);
-    await Promise.all(uploads.map((upload) => upload.abort()));
+    await this.#uploads.abortAll();
   }
 
   async version(signal?: AbortSignal): Promise<ServerVersion> {
@@ -213,20 +217,12 @@ export class DiskStore implements Storage {
       // A share whose lease cannot be renewed may go at any time, so the client is not told of it.
       const failures = await this.#leaseAll(bucket, content, grant);
       const alreadyHave = new Set([...content.shares.keys()].filter((n) => !failures.has(n)));
-      const writers = new Map<number, Upload>();
-      if (this.#options.readonly || size > MAX_SHARE_SIZE) return { alreadyHave, writers };
-      if (shareNumbers.length > 0 && !await this.#space.isKnown()) return { alreadyHave, writers };
-      try {
-        for (const shareNumber of new Set(shareNumbers)) {
-          if (content.shares.has(shareNumber) || content.unusable.has(shareNumber)) continue;
-          const upload = await this.#startUpload(bucket, shareNumber, size, grant);
-          if (upload) writers.set(shareNumber, upload);
-        }
-      } catch (error) {
-        await Promise.all([...writers.values()].map((upload) => upload.abort()));
-        throw error;
-      }
-      return { alreadyHave, writers };
+      const refused = { alreadyHave, writers: new Map<number, DiskShareWriter>() };
+      if (this.#options.readonly || size > MAX_SHARE_SIZE) return refused;
+      if (shareNumbers.length > 0 && !await this.#space.isKnown()) return refused;
+      const absent = [...new Set(shareNumbers)]
+        .filter((n) => !content.shares.has(n) && !content.unusable.has(n));
+      return { alreadyHave, writers: await this.#uploads.start(bucket, absent, size, grant) };
     });
     return this.#observer.watch("allocate", task);
   }
@@ -241,7 +237,7 @@ export class DiskStore implements Storage {
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
       return await this.#mutableBucket(bucket, content, grant).write(write, () => {
-        if (this.#uploads.has(bucket) || sharesOfKind(content, "immutable").length > 0) {
+        if (this.#uploads.hasAnyIn(bucket) || sharesOfKind(content, "immutable").length > 0) {
           throw kindConflict(bucket, "an immutable");
         }
         if (this.#options.readonly) {
@@ -318,41 +314,6 @@ export class DiskStore implements Storage {
         throw diskFailure(`${action} of ${bucket}`, error);
       });
     });
-  }
-
-  async #startUpload(
-    bucket: string,
-    shareNumber: number,
-    size: number,
-    grant: Grant,
-  ): Promise<Upload | undefined> {
-    if (this.#uploads.get(bucket)?.has(shareNumber)) return undefined;
-    if (!await this.#space.claim(containerSize(size))) return undefined;
-    if (this.#uploadCount >= MAX_OPEN_UPLOADS) {
-      this.#space.release(containerSize(size));
-      this.#space.finish(containerSize(size));
-      return undefined;
-    }
-    const neighbours = this.#uploads.get(bucket) ?? new Map<number, Upload>();
-    const upload = new Upload({
-      tree: this.#tree,
-      buckets: this.#buckets,
-      clock: this.#options.clock,
-      space: this.#space,
-      observer: this.#observer,
-      bucket,
-      shareNumber,
-      size,
-      grant,
-      onEnd: () => {
-        this.#uploadCount--;
-        neighbours.delete(shareNumber);
-        if (neighbours.size === 0) this.#uploads.delete(bucket);
-      },
-    });
-    this.#uploadCount++;
-    this.#uploads.set(bucket, neighbours.set(shareNumber, upload));
-    return upload;
   }
 
   /** Goes on past a share that fails, and returns the failures by share number. */
