@@ -46,7 +46,8 @@ async function setUp({ reservedSpace = 0, gatewayClock = clock } = {}) {
     },
   });
   const furl = tub.register("helper", service);
-  const link = stack.use(new HelperLink({ furl, tub, clock, random: Math.random, log() {} }));
+  const log = (level, message) => level === "warning" && grid.logged.push(message);
+  const link = stack.use(new HelperLink({ furl, tub, clock, random: Math.random, log }));
   const gateway = await grid.addGateway(CLIENT, { helper: link, clock: gatewayClock });
   return {
     grid,
@@ -172,6 +173,9 @@ Deno.test("a helper that goes silent is passed by", async () => {
   it.hooks.onUpload = () => (gatewayClock.advance(3_600_000), new Promise(() => {}));
   assertSameBytes(await it.grid.get(await it.put()), CONTENT);
   assert.match(it.grid.logged.join(), /goes directly: no word in/);
+  assert.match(it.grid.logged.join(), /lost the helper, so uploads go directly: no word in/);
+  assert.match(it.link.lastError, /^no word in/);
+  while (!await it.link.helper()) await new Promise((resolve) => setTimeout(resolve, 20));
 });
 
 Deno.test("a staged file gives back its own bytes or fails, whatever is damaged", async () => {
