@@ -16,6 +16,7 @@ import {
   setLinks,
   unlink,
 } from "../../node/files/directory/directory.ts";
+import { walk } from "../../node/files/directory/walk.ts";
 import { KeyPool } from "../../node/files/mutable/key_pool.ts";
 import { rsaKey, World } from "../simulation/world.ts";
 import { seededBytes } from "../support/bytes.ts";
@@ -162,6 +163,30 @@ Deno.test("50 links at once all arrive, through one gateway or three", async () 
         method === "version" ? proceed() : world.sleep(world.random() * 3).then(proceed);
     }
   }
+});
+
+Deno.test("a bug while reading one directory does not end a walk", async () => {
+  await using grid = await LocalGrid.start(2, { needed: 1, happy: 2, total: 2 });
+  const { gateway } = grid;
+  const cursed = await createDirectory(gateway, [["hidden", FILE]]);
+  const other = await createDirectory(gateway, [["file", FILE]]);
+  const root = await createDirectory(gateway, [["a", { target: cursed }], ["b", {
+    target: other,
+  }]]);
+  // What goes wrong inside a request is put down to its server, so the bug has to come before that.
+  const orderFor = gateway.roster.orderFor.bind(gateway.roster);
+  gateway.roster.orderFor = (storageIndex) => {
+    if (storageIndex.toHex() === cursed.storageIndex.toHex()) throw new RangeError("a bug");
+    return orderFor(storageIndex);
+  };
+  const found = await Array.fromAsync(walk(gateway, root));
+  assert.deepEqual(found.map(({ path, error }) => [path.join("/"), error?.message]), [
+    ["", undefined],
+    ["a", "internal error: a bug"],
+    ["b", undefined],
+    ["b/file", undefined],
+  ]);
+  assert(found[1].error.cause instanceof RangeError);
 });
 
 Deno.test("the key pool refills after a lull, and gives no key twice", async () => {
