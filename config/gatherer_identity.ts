@@ -12,10 +12,17 @@ export interface GathererIdentity extends TubIdentity {
 
 /** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
 export async function loadGathererIdentity(config: NodeConfig): Promise<GathererIdentity> {
-  const present = await readIdentityFiles(config.directory, [GATHERER_FURL_FILE]);
-  const { identity, changes } = await planGathererIdentity(config, present);
+  const { identity, changes } = await previewGathererIdentity(config);
   await writeNodeFiles(config.directory, changes);
   return identity;
+}
+
+/** What `loadGathererIdentity` would find or fail on. It writes nothing. */
+export async function previewGathererIdentity(
+  config: NodeConfig,
+): ReturnType<typeof planGathererIdentity> {
+  const present = await readIdentityFiles(config.directory, [GATHERER_FURL_FILE]);
+  return await planGathererIdentity(config, present);
 }
 
 export async function planGathererIdentity(

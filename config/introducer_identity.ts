@@ -17,16 +17,10 @@ export const INTRODUCER_FURL_FILE = "private/introducer.furl";
 /** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
 export async function loadIntroducerIdentity(config: NodeConfig): Promise<IntroducerIdentity> {
   const { directory } = config;
-  const present = await readIdentityFiles(directory, [INTRODUCER_FURL_FILE, PUBLIC_FURL_FILE]);
-  const [from, to] = [PUBLIC_FURL_FILE, INTRODUCER_FURL_FILE].map((name) => join(directory, name));
-  if (present.has(PUBLIC_FURL_FILE) && present.has(INTRODUCER_FURL_FILE)) {
-    throw new TahoeError("config", `there are two FURLs: ${from} and ${to}`, {
-      hint: `keep the one that the grid uses as ${INTRODUCER_FURL_FILE}, and delete the other`,
-    });
-  }
-  const { identity, changes } = await planIntroducerIdentity(config, present);
+  const { identity, changes, isFurlPublic } = await previewIntroducerIdentity(config);
   const files = new Map(changes);
-  if (present.has(PUBLIC_FURL_FILE)) {
+  if (isFurlPublic) {
+    const [from, to] = furlPathsIn(directory);
     await Deno.rename(from, to).catch((cause) => {
       throw new TahoeError("io", `cannot move ${from} to ${to}: ${messageOf(cause)}`, { cause });
     });
@@ -38,6 +32,21 @@ export async function loadIntroducerIdentity(config: NodeConfig): Promise<Introd
   return identity;
 }
 
+/** What `loadIntroducerIdentity` would find or fail on. It writes nothing. */
+export async function previewIntroducerIdentity(
+  config: NodeConfig,
+): Promise<{ identity: IntroducerIdentity; changes: NodeFiles; isFurlPublic: boolean }> {
+  const { directory } = config;
+  const present = await readIdentityFiles(directory, [INTRODUCER_FURL_FILE, PUBLIC_FURL_FILE]);
+  const isFurlPublic = present.has(PUBLIC_FURL_FILE);
+  if (isFurlPublic && present.has(INTRODUCER_FURL_FILE)) {
+    throw new TahoeError("config", `there are two FURLs: ${furlPathsIn(directory).join(" and ")}`, {
+      hint: `keep the one that the grid uses as ${INTRODUCER_FURL_FILE}, and delete the other`,
+    });
+  }
+  return { ...await planIntroducerIdentity(config, present), isFurlPublic };
+}
+
 export async function planIntroducerIdentity(
   config: NodeConfig,
   present: NodeFiles,
@@ -46,4 +55,8 @@ export async function planIntroducerIdentity(
   const file = present.has(PUBLIC_FURL_FILE) ? PUBLIC_FURL_FILE : INTRODUCER_FURL_FILE;
   const tub = await planTub(config, draft, file);
   return { identity: { ...tub, furl: await planFurl(tub, draft, file) }, changes: draft.changes };
+}
+
+function furlPathsIn(directory: string): string[] {
+  return [PUBLIC_FURL_FILE, INTRODUCER_FURL_FILE].map((name) => join(directory, name));
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { checkNode } from "../../config/check.ts";
 import { loadIntroducerIdentity } from "../../config/introducer_identity.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { hintsOf, settlePort } from "../../config/own_address.ts";
@@ -50,7 +51,11 @@ Deno.test("an introducer's public FURL moves under private/, unless one is there
 
   Deno.writeTextFileSync(open, furl);
   await assert.rejects(load, { kind: "config", message: /two FURLs/ });
+  const errors = async () =>
+    (await checkNode(scratch.folder)).filter(({ severity }) => severity === "error");
+  assert.match((await errors()).map(({ message }) => message).join(), /two FURLs/);
   Deno.removeSync(secret);
+  assert.deepEqual([await errors(), existsSync(open)], [[], true]);
   assert.equal(formatFurl((await load()).furl), furl);
   assert.deepEqual(
     [existsSync(open), Deno.readTextFileSync(secret), Deno.statSync(secret).mode & 0o777],
