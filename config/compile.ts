@@ -5,6 +5,7 @@ import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
 import { type Assignment, readIni } from "./ini.ts";
 import { type PlacedIntroducer, readIntroducers } from "./introducers_file.ts";
 import { type Key, KEYS } from "./keys.ts";
+import { kindMarkedBy } from "./kind_mark.ts";
 import type { IntroducerEntry, NodeConfig, NodeKind } from "./node_config.ts";
 import { RETIRED_FILES } from "./retired.ts";
 import { configOf } from "./rules.ts";
@@ -55,9 +56,8 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
     path: join(directory, name),
     bytes: files.get(name) ?? new Uint8Array(),
   });
-  const introduces = names.some((name) => /introducer.*\.tac$/.test(name));
-  const gathers = names.includes("tahoe-stats-gatherer.tac");
-  const kind = introduces ? "introducer" : gathers ? "stats-gatherer" : "client";
+  const kind = kindMarkedBy(names);
+  const introduces = kind === "introducer";
   const portFile = introduces && !files.has(PORT_FILE) ? OLD_PORT_FILE : PORT_FILE;
 
   const fallbacks = new Map<Key, SourceFile>([[KEYS.node["tub.port"], source(portFile)]]);

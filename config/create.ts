@@ -10,6 +10,7 @@ import { type Identity, planIdentity } from "./identity.ts";
 import { type IntroducerIdentity, planIntroducerIdentity } from "./introducer_identity.ts";
 import { formatIntroducers } from "./introducers_file.ts";
 import type { Key } from "./keys.ts";
+import { markOf } from "./kind_mark.ts";
 import type { NodeConfig } from "./node_config.ts";
 import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
 import { formatConfig } from "./write.ts";
@@ -52,7 +53,7 @@ async function create<Made>(
     const { identity, changes } = await plan(config, new Map());
     const files = new Map([...changes, ...secrets]);
     if (introducers.length > 0) files.set(INTRODUCERS_FILE, formatIntroducers(introducers));
-    files.set(`tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
+    files.set(...markOf(kind));
     // Last, because it is what makes the directory a node.
     files.set(CONFIG_FILE, formatConfig(values));
     await (exists ? fill(directory, files) : make(directory, files));

@@ -7,6 +7,7 @@ import { formatExpiry, type GridCertificate, isIssuedBy } from "../core/grid_cer
 import { MAX_CERTIFICATES, parseCertificate, permittedUntil } from "../core/grid_certificate.ts";
 import { type NodePublicKey, parsePublicKey } from "../core/node_key.ts";
 import type { Report } from "./diagnostic.ts";
+import { IDENTITY_FILES } from "./identity_files.ts";
 import type { Assignment } from "./ini.ts";
 import { KEYS } from "./keys.ts";
 import type { NodeConfig } from "./node_config.ts";
@@ -104,7 +105,8 @@ export function doubtAbout(
 
 /** Undefined for a node that Python made and has not run yet. */
 export async function nodeIdIn(directory: string): Promise<string | undefined> {
-  const bytes = await readIfPresent(join(directory, "node.pubkey")).catch(() => undefined);
+  const path = join(directory, IDENTITY_FILES.publicKey);
+  const bytes = await readIfPresent(path).catch(() => undefined);
   return bytes && /^pub-(v0-\w+)/.exec(textOf(bytes))?.[1];
 }
 

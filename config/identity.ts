@@ -7,6 +7,7 @@ import { randomBytes, utf8 } from "../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { formatNodeKey, formatPublicKey, NODE_KEY_SIZE, type NodeKey } from "../core/node_key.ts";
 import { nodeIdOf, nodeKeyOf, parseNodeKey } from "../core/node_key.ts";
+import { IDENTITY_FILES as FILES } from "./identity_files.ts";
 import { fromLenientBase32 } from "./lenient_base32.ts";
 import type { NodeConfig, ServerEntry } from "./node_config.ts";
 import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
@@ -29,16 +30,6 @@ export interface StorageIdentity {
   readonly nurls: readonly Nurl[];
   readonly permutationSeed: Uint8Array;
 }
-
-const FILES = {
-  nodeKey: "private/node.privkey",
-  leaseSecret: "private/secret",
-  convergence: "private/convergence",
-  furl: "private/storage.furl",
-  helperFurl: "private/helper.furl",
-  seed: "permutation-seed",
-  publicKey: "node.pubkey",
-};
 
 const SECRET_SIZE = 32;
 
@@ -63,7 +54,7 @@ export async function planIdentity(
   present: NodeFiles,
 ): Promise<{ identity: Identity; changes: NodeFiles }> {
   const draft = new Draft(config.directory, present);
-  const tub = await planTub(config, draft, FILES.furl);
+  const tub = await planTub(config, draft, FILES.storageFurl);
   const newSecret = () => toBase32(randomBytes(SECRET_SIZE));
   const newKey = () => formatNodeKey(nodeKeyOf(randomBytes(NODE_KEY_SIZE)));
   const nodeKey = await draft.keep(FILES.nodeKey, parseNodeKey, newKey);
@@ -96,7 +87,7 @@ async function storageOf(
 ): Promise<StorageIdentity | undefined> {
   if (!storage || !tub) return undefined;
   const { certificate: { tubId, keyHash }, nodeId } = identity;
-  const furl = await planFurl(identity, draft, FILES.furl);
+  const furl = await planFurl(identity, draft, FILES.storageFurl);
 
   // A server that has shares was placed by its tub ID, and keeps that place. Otherwise Python's
   // seed is the text of the public key, not its bytes.

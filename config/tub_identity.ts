@@ -8,6 +8,7 @@ import { equalBytes, randomBytes } from "../core/bytes.ts";
 import { type Certificate, parseSelfSigned } from "../core/certificate.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
 import { generatePrivateKeyPem, issueCertificate } from "../core/issue_certificate.ts";
+import { IDENTITY_FILES } from "./identity_files.ts";
 import type { NodeConfig } from "./node_config.ts";
 import { type NodeFiles, readIfPresent } from "./node_files.ts";
 import { hintsOf } from "./own_address.ts";
@@ -21,8 +22,7 @@ export interface TubIdentity {
   readonly hints: readonly string[];
 }
 
-const CERTIFICATE_FILE = "private/node.pem";
-const TUB_ID_FILE = "my_nodeid";
+const { certificate: CERTIFICATE_FILE, tubId: TUB_ID_FILE } = IDENTITY_FILES;
 const SWISSNUM_SIZE = 20;
 
 /** The value in each of the tub's own files, and of `others`, that exists. */

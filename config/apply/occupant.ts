@@ -7,22 +7,22 @@ import { parseSelfSigned } from "../../core/certificate.ts";
 import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { formatPublicKey, parseNodeKey } from "../../core/node_key.ts";
 import { onionHostOf } from "../../core/onion.ts";
+import { IDENTITY_FILES } from "../identity_files.ts";
+import { INTRODUCER_FURL_FILE } from "../introducer_identity.ts";
 import { fromLenientBase32 } from "../lenient_base32.ts";
 import { I2P_KEY_FILE, ONION_KEY_FILE } from "../service_keys.ts";
 import { soleValueOf } from "../source.ts";
 
-export const CERTIFICATE_FILE = "private/node.pem";
-
 /** For each file by which other nodes know this one, the part of it that has to stay the same. */
 const ESSENCES: ReadonlyMap<string, (text: string) => string> = new Map([
-  [CERTIFICATE_FILE, tubIdIn],
-  ["private/node.privkey", (text) => formatPublicKey(parseNodeKey(text).publicKey)],
-  ["private/storage.furl", withoutHints],
-  ["private/introducer.furl", withoutHints],
+  [IDENTITY_FILES.certificate, tubIdIn],
+  [IDENTITY_FILES.nodeKey, (text) => formatPublicKey(parseNodeKey(text).publicKey)],
+  [IDENTITY_FILES.storageFurl, withoutHints],
+  [INTRODUCER_FURL_FILE, withoutHints],
   [ONION_KEY_FILE, onionHostOf],
   [I2P_KEY_FILE, i2pHostOf],
-  ["my_nodeid", String],
-  ["node.pubkey", String],
+  [IDENTITY_FILES.tubId, String],
+  [IDENTITY_FILES.publicKey, String],
 ]);
 
 export function isKnownToOthers(name: string): boolean {

@@ -4,11 +4,13 @@ import { join, resolve } from "node:path";
 import { equalBytes, utf8 } from "../../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
+import { IDENTITY_FILES } from "../identity_files.ts";
 import { KEYS } from "../keys.ts";
+import { isMark, kindMarkedBy } from "../kind_mark.ts";
 import { readIfPresent } from "../node_files.ts";
 import { labelOf } from "../settings.ts";
 import { COMPARED_FILES, type Difference, differencesIn, REMOVABLE_FILES } from "./meaning.ts";
-import { CERTIFICATE_FILE, essenceOf, isKnownToOthers } from "./occupant.ts";
+import { essenceOf, isKnownToOthers } from "./occupant.ts";
 import { digestOf, readRecord } from "./record.ts";
 
 export interface WantedFile {
@@ -40,7 +42,6 @@ export interface Plan {
   readonly needsRestart: boolean;
 }
 
-const INTRODUCER_MARK = /introducer.*\.tac$/;
 /** What a fresh disk, or one that only holds shares, has on it. */
 const HARMLESS_NAMES = ["lost+found", "storage", "private"];
 
@@ -82,14 +83,10 @@ export function bytesOf({ content }: WantedFile): Uint8Array {
   return typeof content === "string" ? utf8(content) : content;
 }
 
-// Only the name of a .tac file counts.
-function isMark(name: string): boolean {
-  return name.endsWith(".tac");
-}
-
 // A node cannot start until tahoe.cfg is there, and so cannot make up the rest of a half identity.
 function rankOf({ name, role }: FileChange): number {
-  return name === CERTIFICATE_FILE ? 0 : role === "identity" ? 1 : name === CONFIG_FILE ? 3 : 2;
+  if (name === IDENTITY_FILES.certificate) return 0;
+  return role === "identity" ? 1 : name === CONFIG_FILE ? 3 : 2;
 }
 
 async function checkKind(directory: string, wanted: WantedFiles): Promise<void> {
@@ -110,7 +107,7 @@ async function checkKind(directory: string, wanted: WantedFiles): Promise<void> 
   }
   if (!names.some(isMark)) return;
   const [is, shouldBe] = [names, [...wanted.keys()]]
-    .map((all) => all.some((name) => INTRODUCER_MARK.test(name)));
+    .map((all) => kindMarkedBy(all) === "introducer");
   if (is === shouldBe) return;
   throw otherNode(directory, is ? "it is an introducer" : "it is not an introducer");
 }

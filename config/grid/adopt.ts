@@ -4,6 +4,7 @@ import { basename, join } from "node:path";
 import { TahoeError } from "../../core/errors.ts";
 import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
 import { Report } from "../diagnostic.ts";
+import { IDENTITY_FILES } from "../identity_files.ts";
 import { type Assignment, readIni } from "../ini.ts";
 import type { NodeConfig } from "../node_config.ts";
 import { type NodeFiles, readIfPresent } from "../node_files.ts";
@@ -45,7 +46,7 @@ export async function adoptNode(
   present.delete(PUBLIC_FURL_FILE);
   if (oldFurl && !present.has(furlFileOf(kind))) present.set(furlFileOf(kind), oldFurl);
   // Python takes an empty seed for none.
-  if (present.get("permutation-seed") === "") present.delete("permutation-seed");
+  if (present.get(IDENTITY_FILES.seed) === "") present.delete(IDENTITY_FILES.seed);
   const shares = storage?.directory ?? join(directory, "storage");
   const identityFiles = await completeIdentity(config, present, shares);
 
@@ -60,7 +61,7 @@ export async function adoptNode(
       .filter(({ section }) => isOpenSection(section)),
     identityFiles,
     identity: await openIdentity(config, identityFiles),
-    isNew: !present.has("private/node.pem"),
+    isNew: !present.has(IDENTITY_FILES.certificate),
   };
 }
 

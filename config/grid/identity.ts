@@ -6,6 +6,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { AUTO } from "../endpoints.ts";
 import { ownServerEntry, planIdentity } from "../identity.ts";
+import { IDENTITY_FILES } from "../identity_files.ts";
 import { planIntroducerIdentity } from "../introducer_identity.ts";
 import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../node_files.ts";
@@ -16,9 +17,9 @@ import { overlayKeysOf, withOverlayHosts } from "./overlays.ts";
 import { SERVICES } from "./table.ts";
 
 const IDENTITY_VERSION = 1;
-const CERTIFICATE = "private/node.pem";
-const NODE_KEY = "private/node.privkey";
-const STORAGE_FILES = ["private/storage.furl", "permutation-seed"];
+const { certificate: CERTIFICATE, nodeKey: NODE_KEY } = IDENTITY_FILES;
+const SECRET_FILES = [IDENTITY_FILES.leaseSecret, IDENTITY_FILES.convergence];
+const STORAGE_FILES: readonly string[] = [IDENTITY_FILES.storageFurl, IDENTITY_FILES.seed];
 const HOST_KEY_FILES = [HOST_PUBLIC_KEY_FILE, HOST_KEY_FILE];
 
 /** An identity holds these only if its node was imported with them. Otherwise they are derived. */
@@ -32,7 +33,7 @@ export const OPTIONAL_FILES: readonly string[] = [
 export function identityFilesOf({ kind }: NodeConfig): string[] {
   return kind === "introducer"
     ? [CERTIFICATE, furlFileOf("introducer")]
-    : [CERTIFICATE, NODE_KEY, "private/secret", "private/convergence", ...STORAGE_FILES];
+    : [CERTIFICATE, NODE_KEY, ...SECRET_FILES, ...STORAGE_FILES];
 }
 
 export interface OpenIdentity extends PublicIdentity {

@@ -6,11 +6,13 @@ import { TahoeError } from "../../core/errors.ts";
 import { formatCertificate } from "../../core/grid_certificate.ts";
 import { closestTo } from "../../core/spelling.ts";
 import { COMPILED_ACCOUNTS_FILE } from "../accounts_file.ts";
-import { CERTIFICATE_FILE, essenceOf } from "../apply/occupant.ts";
+import { essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
+import { IDENTITY_FILES } from "../identity_files.ts";
 import { formatAssignment } from "../ini.ts";
 import { formatIntroducers } from "../introducers_file.ts";
 import type { Key } from "../keys.ts";
+import { markOf } from "../kind_mark.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { formatServerEntry } from "../servers_file.ts";
@@ -88,7 +90,7 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
       add("config", SERVERS_FILE, await serversFile(node.staticServers));
     }
     add("unit", unitNameOf(name), formatUnit(node));
-    add("config", `tahoe-${kind}.tac`, "# Tahoe-LAFS tells a node's kind by this file's name.\n");
+    add("config", ...markOf(kind));
     // Last, because it is what makes the directory a node.
     const holdsSecret = node.values.some(({ reference }) => reference);
     const text = withOverlayHosts(await configFileOf(node, keyring), identity.files);
@@ -108,8 +110,8 @@ export function nodeNamed(grid: Grid, name: string): GridNode {
 
 /** The node whose identity is in `directory`, by the lock file. It needs none of the secrets. */
 export async function nodeNameOf(grid: Grid, directory: string): Promise<string | undefined> {
-  const certificate = await readIfPresent(join(directory, CERTIFICATE_FILE));
-  const tubId = certificate && essenceOf(CERTIFICATE_FILE, certificate);
+  const certificate = await readIfPresent(join(directory, IDENTITY_FILES.certificate));
+  const tubId = certificate && essenceOf(IDENTITY_FILES.certificate, certificate);
   return [...grid.nodes.keys()].find((name) => tubId && grid.lock.get(name)?.tubId === tubId);
 }
 
