@@ -31,8 +31,7 @@ async function main(argv: readonly string[]): Promise<number> {
     return await dispatch(top, [...args.slice(1), "--help"], globals);
   }
   if (globals.help || args.length === 0 || args[0] === "help") {
-    console.log(generalHelp());
-    return argv.length === 0 ? 1 : 0;
+    return showHelp(generalHelp(), argv.length > 0);
   }
   return await dispatch(top, args, globals);
 }
@@ -62,13 +61,16 @@ async function dispatch(
   const { flags, args } = parseArguments(argv, { ...DIRECTORY_FLAG, ...declared, ...HELP_FLAG }, {
     stopAtArgument: true,
   });
-  if (args.length === 0) {
-    console.log(familyHelp(words.join(" "), entry));
-    return flags.help ? 0 : 1;
-  }
+  if (args.length === 0) return showHelp(familyHelp(words.join(" "), entry), Boolean(flags.help));
   const commands = new Map(Object.entries(entry.subcommands));
   const next = { words, commands, declared, flags: { ...place.flags, ...flags } };
   return await dispatch(next, args, globals);
+}
+
+/** Help that was not asked for is the answer to a mistake. */
+function showHelp(text: string, wasAsked: boolean): number {
+  console[wasAsked ? "log" : "error"](text);
+  return wasAsked ? 0 : 1;
 }
 
 function unknownCommand({ words, commands }: Place, word: string): TahoeError {
@@ -91,10 +93,7 @@ async function runCommand(
   const declared = { ...DIRECTORY_FLAG, ...command.flags, ...HELP_FLAG };
   const { flags: ownFlags, args } = parseArguments(argv, declared);
   const flags = { ...earlierFlags, ...ownFlags };
-  if (flags.help) {
-    console.log(commandHelp(name, command));
-    return 0;
-  }
+  if (flags.help) return showHelp(commandHelp(name, command), true);
   const [fewest, most] = command.arity;
   if (args.length < fewest || args.length > most) {
     throw new TahoeError("usage", `too ${args.length < fewest ? "few" : "many"} arguments`, {

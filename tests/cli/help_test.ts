@@ -3,6 +3,7 @@ import { parseArguments } from "../../cli/arguments.ts";
 import { COMMANDS } from "../../cli/commands.ts";
 import { allMenus } from "../../cli/completions/menus.ts";
 import { commandHelp, familyHelp, generalHelp } from "../../cli/help.ts";
+import { tahoe } from "../support/executable.ts";
 
 async function checkHelp(entries, listing, words = []) {
   for (const [word, entry] of entries) {
@@ -35,4 +36,12 @@ Deno.test("every mistyped flag gets a suggestion", async () => {
 
 Deno.test("a flag that is like no other points to the help", () => {
   assert.throws(() => parseArguments(["-h"], {}), { hint: "--help lists the options" });
+});
+
+Deno.test("a missing command is an error, and its help goes to stderr", async () => {
+  for (const words of [[], ["config"]]) {
+    const [missing, asked] = await Promise.all([tahoe(words), tahoe([...words, "--help"])]);
+    assert.deepEqual([missing.code, missing.text, asked.code], [1, "", 0]);
+    assert.equal(missing.stderr, asked.text);
+  }
 });
