@@ -2,6 +2,7 @@
 
 import type { StorageIndex } from "../../core/keys.ts";
 
+/** A survey asks for `HEAD_SIZE`, so this may never be less. */
 export const MAX_HEAD_READ = 8192;
 
 export type ShareKind = "immutable" | "mutable";

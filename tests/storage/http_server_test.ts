@@ -115,6 +115,7 @@ Deno.test("each mistake in a request gets its status", async () => {
   const allocate = ALLOCATE.encode({ shareNumbers: [0], size: 4 });
   const patch = (range, size) =>
     status("PATCH", `${file}/0`, [...upload, ["Content-Range", range]], pattern(size));
+  const heads = (size) => status("GET", `${file.slice(2)}/shares`, [["X-Tahoe-Head-Size", size]]);
   const cases = [
     [404, () => status("GET", "nothing")],
     [404, () => status("GET", `immutable/${"b".repeat(26)}/shares`)],
@@ -134,6 +135,9 @@ Deno.test("each mistake in a request gets its status", async () => {
     [200, () => status("GET", `${file}/0`)],
     [416, () => status("GET", `${file}/0`, [["Range", "bytes=1-"]])],
     [400, () => status("GET", `${file}/256`)],
+    [200, () => heads("8192")],
+    [413, () => heads("8193")],
+    [400, () => heads("-1")],
   ] as const;
   try {
     for (const [expected, ask] of cases) assert.equal(await ask(), expected, String(ask));

@@ -11,6 +11,9 @@ import { createMutable, type Creation, modifyMutable, readMutable } from "../mut
 import type { Reading } from "../mutable/retrieve.ts";
 import { readWhole } from "../read.ts";
 
+/** A reading is held for as long as its request lasts, which may be a slow upload. */
+const MAX_KEPT_SIZE = 256 * 1024;
+
 /** Without metadata, a link that replaces another keeps that one's. */
 export interface NewLink {
   readonly target: Target;
@@ -42,7 +45,8 @@ export async function openDirectory(
   if (!cap.isDirectory) throw new TahoeError("usage", "the cap is not that of a directory");
   if (!isMutable(cap)) return { listing: listingOf(cap, await readWhole(context, cap, signal)) };
   const reading = await readMutable(context, cap, signal);
-  return { listing: listingOf(cap, reading.content), reading };
+  const isSmall = reading.content.length <= MAX_KEPT_SIZE;
+  return { listing: listingOf(cap, reading.content), reading: isSmall ? reading : undefined };
 }
 
 export function createDirectory(
@@ -72,15 +76,11 @@ export function setLinks(
   { replace = true, reading, signal }: LinkOptions = {},
 ): Promise<void> {
   const all = [...links];
-  return change(
-    context,
-    directory,
-    (listing, isRetry) => {
-      for (const [name, link] of all) place(context, listing, name, link, replace, isRetry);
-    },
-    signal,
-    reading,
-  );
+  const edit = (listing: Listing, isRetry: boolean): void => {
+    for (const [name, link] of all) place(context, listing, name, link, replace, isRetry);
+  };
+  // After a conflict, another gateway's link to the same target would pass for our own.
+  return change(context, directory, edit, signal, replace === true ? reading : undefined);
 }
 
 /** Resolves to the link that was removed. `check` may throw to keep it. */

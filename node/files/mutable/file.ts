@@ -7,8 +7,8 @@ import { isKind, TahoeError } from "../../../core/errors.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import { publish, WriteConflict } from "./publish.ts";
-import { fetchSigningKey, type Reading, readVersion } from "./retrieve.ts";
-import { publishSuccessor, requireNothingNewer } from "./succession.ts";
+import { type Reading, readVersion } from "./retrieve.ts";
+import { publishSuccessor, requireNothingNewer, signingKeyOf } from "./succession.ts";
 import { type Purpose, type SeenShare, Survey } from "./survey.ts";
 
 const MAX_READ_TRIES = 4;
@@ -82,7 +82,7 @@ export function replaceMutable(
     requireWriteKey(cap);
     const survey = await Survey.take(context, cap, "write", signal);
     if (survey.holdings.length === 0) survey.requireBest();
-    const key = await fetchSigningKey(context, survey, signal);
+    const key = await signingKeyOf(context, survey, signal);
     await publish(context, { survey, key, content, signal });
   });
 }
@@ -121,7 +121,7 @@ export function modifyMutable(
   return inTurn(context, cap, async () => {
     requireWriteKey(cap);
     for (let attempt = 0;; attempt++) {
-      const reading = attempt === 0 && earlier?.survey.isFresh
+      const reading = attempt === 0 && earlier?.survey.cap === cap && earlier.survey.isFresh
         ? earlier
         : await readNewest(context, cap, "write", signal);
       const { survey, holding, content: old } = reading;

@@ -5,7 +5,8 @@
 // base is first on most servers, where no acknowledged rival of the same number can be as well.
 
 import { equalBytes } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../core/errors.ts";
+import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import { type Publication, publish, WriteConflict } from "./publish.ts";
 import { fetchSigningKey, type Reading } from "./retrieve.ts";
@@ -20,7 +21,7 @@ export async function publishSuccessor(
   options: Options,
 ): Promise<void> {
   let { survey, holding: base } = reading;
-  const key = await fetchSigningKey(context, survey, options.signal);
+  const key = await signingKeyOf(context, survey, options.signal);
   const adopt = async (prefix: Uint8Array): Promise<void> => {
     survey = await Survey.take(context, survey.cap, "write", options.signal);
     const { best } = survey;
@@ -38,13 +39,28 @@ export async function publishSuccessor(
   await write(content, base.version.sequenceNumber + 1);
 }
 
+/** The key lies at the end of an SDMF share, so it moves when another gateway writes. */
+export async function signingKeyOf(
+  context: Context,
+  survey: Survey,
+  signal?: AbortSignal,
+): Promise<SigningKey> {
+  try {
+    return await fetchSigningKey(context, survey, signal);
+  } catch (error) {
+    throw isKind(error, "unrecoverable") && await survey.isOutdated(signal)
+      ? new WriteConflict()
+      : error;
+  }
+}
+
 /** Writes the shares that a version lacks. Resolves to the prefix of what the servers now hold. */
 export async function publishAgain(
   context: Context,
   { survey, holding, content, salts }: Reading,
   options: Options,
 ): Promise<Uint8Array> {
-  const key = await fetchSigningKey(context, survey, options.signal);
+  const key = await signingKeyOf(context, survey, options.signal);
   const sequenceNumber = holding.version.sequenceNumber + 1;
   const restore = { holding, salts };
   return await publish(context, { ...options, survey, key, content, sequenceNumber, restore });

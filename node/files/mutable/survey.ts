@@ -149,6 +149,17 @@ export class Survey {
     return shares.some((now) => now.shareNumber === shareNumber && equalBytes(now.start, start));
   }
 
+  /** Whether a server now has a signed version that was not seen. */
+  async isOutdated(signal?: AbortSignal): Promise<boolean> {
+    const known = new Set(this.holdings.map(({ prefix }) => prefix.toHex()));
+    const probes = [...this.answers.keys()].map((server) =>
+      this.probe(server, signal).catch(() => [])
+    );
+    return (await Promise.all(probes)).flat().some(({ head }) =>
+      head && !known.has(head.prefix.toHex())
+    );
+  }
+
   #isPlain(): boolean {
     const [newest] = this.holdings;
     return newest?.isRecoverable && newest.distinct > newest.version.shape.total / 2;

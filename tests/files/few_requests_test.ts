@@ -1,0 +1,97 @@
+// The short cuts that small operations take, and that each gives way when it would be wrong.
+
+import assert from "node:assert/strict";
+import { utf8 } from "../../core/bytes.ts";
+import { parseCap } from "../../core/caps.ts";
+import { systemClock } from "../../core/clock.ts";
+import { parseHead } from "../../core/mutable/layout.ts";
+import {
+  createDirectory,
+  ExistingChild,
+  openDirectory,
+  readDirectory,
+  setLinks,
+} from "../../node/files/directory/directory.ts";
+import { createMutable } from "../../node/files/mutable/file.ts";
+import { Survey } from "../../node/files/mutable/survey.ts";
+import { assertSameBytes, seededBytes } from "../support/bytes.ts";
+import { flipping, LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
+
+const FILE = { target: parseCap(`URI:CHK:${"a".repeat(26)}:${"a".repeat(52)}:3:10:10000`) };
+
+async function callsDuring(grid, method, work) {
+  for (const server of grid.servers) server.calls.length = 0;
+  await work();
+  return grid.servers.flatMap(({ calls }) => calls).filter((call) => call === method).length;
+}
+
+Deno.test("a link starts from the reading of its path only while that is fresh", async () => {
+  await using grid = await LocalGrid.start(10);
+  let time = 0;
+  const gateway = await grid.addGateway({}, { clock: { ...systemClock, monotonic: () => time } });
+  const cap = await createDirectory(gateway);
+  const queriesAfter = async (meanwhile) => {
+    const { reading } = await openDirectory(gateway, cap);
+    await meanwhile();
+    return callsDuring(grid, "readHeads", () => setLinks(gateway, cap, [["a", FILE]], { reading }));
+  };
+  assert.equal(await queriesAfter(() => time += 999), 0);
+  assert.equal(await queriesAfter(() => time += 1000), 10);
+  assert.equal(await queriesAfter(() => setLinks(gateway, cap, [["b", FILE]])), 10);
+});
+
+Deno.test("a link from a reading that another gateway has outdated keeps both changes", async () => {
+  await using grid = await LocalGrid.start(10);
+  const gateway = await grid.addGateway({}, { clock: { ...systemClock, monotonic: () => 0 } });
+  // In the larger directory, the private key lies beyond what a survey reads.
+  for (const count of [5, 200]) {
+    const names = Array.from({ length: count }, (_, i) => `file${i}`);
+    const cap = await createDirectory(gateway, names.map((name) => [name, FILE]));
+    const { reading } = await openDirectory(gateway, cap);
+    await setLinks(grid.gateway, cap, [["theirs", FILE]]);
+    assert(reading.survey.isFresh);
+    await setLinks(gateway, cap, [["ours", FILE]], { reading });
+    const listing = await readDirectory(grid.gateway, cap);
+    assert([...names, "theirs", "ours"].every((name) => listing.get(name)));
+  }
+});
+
+Deno.test("a name that was taken since the reading is refused, even for the same file", async () => {
+  await using grid = await LocalGrid.start(10);
+  const cap = await createDirectory(grid.gateway);
+  const other = await grid.addGateway();
+  const { reading } = await openDirectory(grid.gateway, cap);
+  await setLinks(other, cap, [["lock", FILE]], { replace: false });
+  const linking = setLinks(grid.gateway, cap, [["lock", FILE]], { replace: false, reading });
+  await assert.rejects(linking, ExistingChild);
+});
+
+Deno.test("a damaged signature is found after a good one of the same version", async () => {
+  await using grid = await LocalGrid.start(10);
+  const cap = await createMutable(grid.gateway, utf8("signed"));
+  const survey = await Survey.take(grid.gateway, cap, "check");
+  const [{ server, start }] = survey.shares;
+  const position = Buffer.from(start).indexOf(parseHead(start).signature);
+  grid.serverNamed(server.id).fault = flipping(position);
+  assert.equal((await survey.probe(server))[0].damage, "its signature fails its check");
+});
+
+Deno.test("a small download asks three servers, and the rest if one fails or hangs", async () => {
+  await using grid = await LocalGrid.start(10);
+  const content = seededBytes("small", 10_000);
+  const cap = await grid.put(content);
+  const patient = await grid.addGateway({}, { clock: new ManualClock() });
+  const queriesOf = (gateway) =>
+    callsDuring(grid, "listShares", async () => {
+      assertSameBytes(await grid.get(cap, undefined, gateway), content);
+    });
+  const [first] = grid.orderFor(cap);
+  assert.equal(await queriesOf(patient), 3);
+  first.fault = (method, _, proceed) => method === "listShares" ? [] : proceed();
+  assert.equal(await queriesOf(patient), 10);
+  const answer = Promise.withResolvers();
+  first.fault = (method, _, proceed) => method === "listShares" ? answer.promise : proceed();
+  assert.equal(await queriesOf(grid.gateway), 10);
+  answer.resolve([]);
+});
