@@ -5,7 +5,7 @@ import { checkOutputDirectory, makeOutputFolder } from "../../config/grid/write_
 import { writeOutput } from "../../config/grid/write_output.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { defineCommand } from "../command.ts";
-import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./secrets.ts";
+import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
 
 export const command = defineCommand({
   usage: "GRIDFILE --out DIR",

@@ -1,29 +1,10 @@
 import { dirname, join } from "node:path";
 import { replaceFile } from "../../config/durable.ts";
-import { isAgeRecipient } from "../../config/grid/compile.ts";
 import { checkAbsent, SCHEMA_FILE, starterOf, writeNewFile } from "../../config/grid/new_file.ts";
 import { formatSchema } from "../../config/grid/schema.ts";
-import { TahoeError } from "../../core/errors.ts";
-import { defineCommand, type Flags, type FlagValues } from "../command.ts";
+import { defineCommand } from "../command.ts";
 import { print } from "../print.ts";
-
-export const DEFAULT_GRID_FILE = "grid.yaml";
-
-export const RECIPIENT_FLAGS = {
-  "age-recipient": {
-    value: "KEY",
-    repeatable: true,
-    help: "encrypt identities to this age public key, so that they can be committed",
-  },
-} as const satisfies Flags;
-
-export function recipientsOf(flags: FlagValues<typeof RECIPIENT_FLAGS>): string[] {
-  const recipients = flags["age-recipient"] ?? [];
-  if (recipients.every(isAgeRecipient)) return recipients;
-  throw new TahoeError("usage", "--age-recipient takes an age public key, age1...", {
-    hint: "`age-keygen -y KEYFILE` prints it",
-  });
-}
+import { DEFAULT_GRID_FILE, RECIPIENT_FLAGS, recipientsOf } from "./grid_file.ts";
 
 export const command = defineCommand({
   usage: "[GRIDFILE]",

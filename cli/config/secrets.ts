@@ -1,35 +1,14 @@
-import { formatDiagnostic } from "../../config/diagnostic.ts";
-import { type Grid, NAME, NAME_RULE } from "../../config/grid/grid.ts";
+import { NAME, NAME_RULE } from "../../config/grid/grid.ts";
 import { Keyring } from "../../config/grid/keyring.ts";
-import { loadGrid } from "../../config/grid/load.ts";
-import type { SecretsOptions } from "../../config/grid/secret_store.ts";
 import { soleValueOf } from "../../config/source.ts";
 import { concat, totalLength } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
-import { defineCommand, type Flags, type FlagValues } from "../command.ts";
+import { defineCommand } from "../command.ts";
 import { stdin } from "../stdio.ts";
+import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
 
 /** Far above any FURL or server entry. */
 const MAX_SECRET_SIZE = 1024 * 1024;
-
-export const SECRET_FLAGS = {
-  secrets: { value: "DIR", help: "where identities are kept (default: secrets, beside GRIDFILE)" },
-  "age-identity": { value: "FILE", help: "the age private key that decrypts them" },
-} as const satisfies Flags;
-
-export function secretsOptionsOf(flags: FlagValues<typeof SECRET_FLAGS>): SecretsOptions {
-  if (flags.secrets === "") throw new TahoeError("usage", "--secrets needs a directory");
-  return { directory: flags.secrets, ageIdentityFile: flags["age-identity"] };
-}
-
-/** Prints the diagnostics. Undefined if any is an error. */
-export async function checkedGrid(path: string, quiet = false): Promise<Grid | undefined> {
-  const { grid, diagnostics } = await loadGrid(path);
-  for (const found of diagnostics) {
-    if (found.severity === "error" || !quiet) console.error(formatDiagnostic(found));
-  }
-  return grid;
-}
 
 export const command = defineCommand({
   usage: "GRIDFILE",

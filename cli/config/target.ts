@@ -5,7 +5,7 @@ import { compileGridNode, nodeNameOf } from "../../config/grid/output.ts";
 import { TahoeError } from "../../core/errors.ts";
 import type { Flags, Invocation } from "../command.ts";
 import { nodeDirectoryOf } from "../node_directory.ts";
-import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./secrets.ts";
+import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
 
 export const TARGET_FLAGS = {
   node: { value: "NAME", help: "the node in GRIDFILE (default: the one whose identity is there)" },
