@@ -1,6 +1,7 @@
 // The rules between keys, and the part of a NodeConfig that the keys decide.
 
 import { resolve } from "node:path";
+import { MAX_TIMER_MILLISECONDS } from "../core/clock.ts";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
 import { checkExpiry, expiryOf } from "./expiry_rules.ts";
 import { checkCertificateKeys, gridManagersOf } from "./grid_management.ts";
@@ -21,8 +22,6 @@ import { sftpOf } from "./sftp_rules.ts";
 import { upkeepOf } from "./upkeep_rules.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
-/** A timer that is set for longer fires at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers" | "introducers"> {
   const { kind, directory, settings } = context;
@@ -100,7 +99,7 @@ function foolscapOf(context: RuleContext): FoolscapConfig {
       help: "make timeout.disconnect several times timeout.keepalive",
     });
   }
-  const milliseconds = (seconds: number) => Math.min(seconds * 1000, LONGEST_TIMER);
+  const milliseconds = (seconds: number) => Math.min(seconds * 1000, MAX_TIMER_MILLISECONDS);
   return {
     keepaliveMilliseconds: milliseconds(keepalive),
     disconnectMilliseconds: disconnect ? milliseconds(disconnect) : undefined,

@@ -34,7 +34,7 @@ export function settlesWithin(
 }
 
 /** Timers cannot wait longer than this in one go. */
-const MAX_TIMER_MILLISECONDS = 2 ** 31 - 1;
+export const MAX_TIMER_MILLISECONDS: number = 2 ** 31 - 1;
 
 /** Fails with the signal's reason if that comes first. */
 export async function sleep(

@@ -1,7 +1,7 @@
 // A gateway's calls to its helper, and the ciphertext that it lets the helper read meanwhile.
 
 import type { Shape } from "../../../core/chk/shape.ts";
-import type { Clock } from "../../../core/clock.ts";
+import { type Clock, MAX_TIMER_MILLISECONDS } from "../../../core/clock.ts";
 import { withDeadline } from "../../../core/deadline.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -11,9 +11,6 @@ import type { TransferRecord } from "../records/transfer.ts";
 import { ANSWER_MILLISECONDS, MAX_READ_SIZE, MIN_BYTES_PER_MILLISECOND } from "./limits.ts";
 import { SILENCE_MILLISECONDS } from "./limits.ts";
 import { type HELPER, READER, type Results, type UPLOAD } from "./protocol.ts";
-
-/** A timer that is set for longer fires at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 export interface Offer {
   readonly shape: Shape;
@@ -45,7 +42,7 @@ export async function sendCiphertext(
   const ended = new AbortController();
   const allowed = SILENCE_MILLISECONDS + size / needed * total / MIN_BYTES_PER_MILLISECOND;
   const watch = (): () => void =>
-    clock.after(Math.min(allowed, LONGEST_TIMER), () => {
+    clock.after(Math.min(allowed, MAX_TIMER_MILLISECONDS), () => {
       ended.abort(new TahoeError("unreachable", `no word in ${Math.round(allowed / 1000)} s`));
     });
   let stopWatching = watch();

@@ -1,12 +1,12 @@
 // The helper's protocol, over Foolscap. The gateway offers its ciphertext, and the helper pulls it.
 
+import { MAX_SHARES } from "../../../core/caps.ts";
 import { HASH_SIZE } from "../../../core/keys.ts";
 import { defineInterface, schema, type Sent } from "../../foolscap/schema.ts";
 import { MAX_READ_SIZE } from "./limits.ts";
 
 export const HELPER_V1 = "http://allmydata.org/tahoe/protocols/helper/v1";
 export const UPLOAD_V1 = "http://allmydata.org/tahoe/protocols/helper/chk-upload/v1";
-export const MAX_SHARES = 256;
 const MAX_SERVERS = 1024;
 /** Python answers a read in pieces of 50 KiB. */
 const MAX_PIECES = 32;
