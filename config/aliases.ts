@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { NO_BYTES, utf8 } from "../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, systemCodeOf, TahoeError } from "../core/errors.ts";
 
 export const DEFAULT_ALIAS = "tahoe";
 /** Room for a hundred thousand aliases. */
@@ -59,7 +59,7 @@ async function readIfThere(path: string): Promise<Uint8Array> {
     if ((await Deno.stat(path)).size <= MAX_ALIASES_BYTES) return await Deno.readFile(path);
   } catch (cause) {
     if (systemCodeOf(cause) === "ENOENT") return NO_BYTES;
-    throw new TahoeError("io", `cannot read ${path}: ${messageOf(cause)}`, { cause });
+    throw fileFailure(`read ${path}`, cause);
   }
   throw new TahoeError("too-large", `cannot read ${path}: it is over ${MAX_ALIASES_BYTES} bytes`);
 }

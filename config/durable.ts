@@ -29,3 +29,15 @@ export async function replaceFile(
   }
   await syncDirectory(dirname(path));
 }
+
+/** Fails if the name is taken. The caller syncs the directory, if the new name has to last. */
+export async function createFile(path: string, content: string, mode?: number): Promise<void> {
+  const draft = `${path}.${randomBytes(4).toHex()}.draft`;
+  try {
+    await replaceFile(draft, content, mode);
+    // Unlike a rename, a link replaces nothing.
+    await Deno.link(draft, path);
+  } finally {
+    await Deno.remove(draft).catch(() => {});
+  }
+}

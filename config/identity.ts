@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type Furl, type Nurl, parseHint } from "../core/addresses.ts";
 import { toBase32 } from "../core/base32.ts";
 import { randomBytes, utf8 } from "../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, systemCodeOf } from "../core/errors.ts";
 import { formatNodeKey, formatPublicKey, NODE_KEY_SIZE, type NodeKey } from "../core/node_key.ts";
 import { nodeIdOf, nodeKeyOf, parseNodeKey } from "../core/node_key.ts";
 import { IDENTITY_FILES as FILES } from "./identity_files.ts";
@@ -110,7 +110,7 @@ async function hasShares(storageDirectory: string): Promise<boolean> {
     for await (const { name } of Deno.readDir(shares)) if (name !== "incoming") return true;
   } catch (cause) {
     if (systemCodeOf(cause) === "ENOENT") return false;
-    throw new TahoeError("io", `cannot read ${shares}: ${messageOf(cause)}`, { cause });
+    throw fileFailure(`read ${shares}`, cause);
   }
   return false;
 }

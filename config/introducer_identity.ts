@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { formatFurl, type Furl } from "../core/addresses.ts";
-import { messageOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, TahoeError } from "../core/errors.ts";
 import { PUBLIC_FURL_FILE } from "./compile.ts";
 import type { NodeConfig } from "./node_config.ts";
 import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
@@ -22,7 +22,7 @@ export async function loadIntroducerIdentity(config: NodeConfig): Promise<Introd
   if (isFurlPublic) {
     const [from, to] = furlPathsIn(directory);
     await Deno.rename(from, to).catch((cause) => {
-      throw new TahoeError("io", `cannot move ${from} to ${to}: ${messageOf(cause)}`, { cause });
+      throw fileFailure(`move ${from} to ${to}`, cause);
     });
     // Written even if it is the same, so that only the owner can read it.
     files.set(INTRODUCER_FURL_FILE, `${formatFurl(identity.furl)}\n`);

@@ -1,7 +1,7 @@
 // Reads a node's directory for the compiler. It changes nothing there.
 
 import { join, resolve } from "node:path";
-import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { type Compiled, compileNode, CONFIG_FILE, SERVERS_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
 import { checkStaticServers, loadCertificates } from "./grid_management.ts";
@@ -45,7 +45,7 @@ async function namesIn(directory: string): Promise<string[]> {
     const code = systemCodeOf(error);
     if (code === "ENOENT") throw notANode(`there is no node at ${directory}: it does not exist`);
     if (code === "ENOTDIR") throw notANode(`${directory} is a file, not a node's directory`);
-    throw new TahoeError("io", `cannot read ${directory}: ${messageOf(error)}`, { cause: error });
+    throw fileFailure(`read ${directory}`, error);
   }
 }
 

@@ -1,7 +1,7 @@
 // The small files of a node's directory.
 
 import { dirname, join } from "node:path";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
 import { replaceFile, syncDirectory } from "./durable.ts";
 import { MAX_SOURCE_SIZE } from "./source.ts";
 
@@ -37,8 +37,7 @@ export async function writeNodeFiles(directory: string, files: NodeFiles): Promi
       }
       await replaceFile(path, content, secret ? 0o600 : 0o644);
     } catch (cause) {
-      const kind = isDiskFull(cause) ? "no-space" : "io";
-      throw new TahoeError(kind, `cannot write ${path}: ${messageOf(cause)}`, { cause });
+      throw fileFailure(`write ${path}`, cause);
     }
   }
 }

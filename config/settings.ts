@@ -106,7 +106,7 @@ export function labelOf({ section, name }: { section: string; name: string }): s
   return `[${section}] ${name}`;
 }
 
-export function reportUnbuilt(report: Report, place: Place, what: string, unbuilt: Unbuilt): void {
+function reportUnbuilt(report: Report, place: Place, what: string, unbuilt: Unbuilt): void {
   const { feature, severity, help = "remove it, or use Python Tahoe-LAFS for this node" } = unbuilt;
   const message = severity === "error"
     ? `${what} asks for ${feature}, which is not built yet`

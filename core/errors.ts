@@ -58,3 +58,9 @@ export function isDiskFull(error: unknown): boolean {
   const code = systemCodeOf(error);
   return code === "ENOSPC" || code === "EDQUOT";
 }
+
+/** A failed call on this machine's own files. `action` follows "cannot", and may name a path. */
+export function fileFailure(action: string, cause: unknown, hint?: string): TahoeError {
+  const kind = isDiskFull(cause) ? "no-space" : "io";
+  return new TahoeError(kind, `cannot ${action}: ${messageOf(cause)}`, { hint, cause });
+}

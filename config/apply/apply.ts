@@ -2,7 +2,7 @@
 
 import { lchown } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { isDiskFull, messageOf, TahoeError } from "../../core/errors.ts";
+import { fileFailure, TahoeError } from "../../core/errors.ts";
 import { replaceFile, syncDirectory } from "../durable.ts";
 import { bytesOf, type Plan, planChanges, type WantedFiles } from "./plan.ts";
 import { digestOf, formatRecord, RECORD_FILE } from "./record.ts";
@@ -40,11 +40,8 @@ export async function applyChanges(path: string, wanted: WantedFiles): Promise<A
     return { ...plan, backups };
   } catch (cause) {
     if (cause instanceof TahoeError) throw cause;
-    const kind = isDiskFull(cause) ? "no-space" : "io";
-    throw new TahoeError(kind, `cannot change ${directory}: ${messageOf(cause)}`, {
-      hint: "no file is half written; apply again to finish",
-      cause,
-    });
+    const hint = "no file is half written; apply again to finish";
+    throw fileFailure(`change ${directory}`, cause, hint);
   }
 }
 

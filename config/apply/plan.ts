@@ -2,7 +2,7 @@
 
 import { join, resolve } from "node:path";
 import { equalBytes, utf8 } from "../../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { fileFailure, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
 import { IDENTITY_FILES } from "../identity_files.ts";
 import { KEYS } from "../keys.ts";
@@ -93,7 +93,7 @@ async function checkKind(directory: string, wanted: WantedFiles): Promise<void> 
   const names = await Array.fromAsync(Deno.readDir(directory), ({ name }) => name).catch(
     (cause) => {
       if (systemCodeOf(cause) === "ENOENT") return [] as string[];
-      throw new TahoeError("io", `cannot read ${directory}: ${messageOf(cause)}`, { cause });
+      throw fileFailure(`read ${directory}`, cause);
     },
   );
   if (!names.includes(CONFIG_FILE)) {

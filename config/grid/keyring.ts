@@ -156,7 +156,7 @@ export function furlIn(text: string, secret: string): Furl {
 }
 
 /** `text` is one entry of a servers.yaml, with or without the `storage:` above it. */
-export function serverIn(text: string, secret: string): ServerEntry {
+function serverIn(text: string, secret: string): ServerEntry {
   const whole = /^storage:/m.test(text) ? text : `storage:\n${text.replace(/^/gm, "  ")}`;
   const report = new Report();
   const servers = readServers({ path: secret, bytes: utf8(whole) }, report);

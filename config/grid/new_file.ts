@@ -1,8 +1,7 @@
 // Starting a grid file: `init` and `import` never write over one.
 
-import { randomBytes } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import { replaceFile } from "../durable.ts";
+import { fileFailure, TahoeError } from "../../core/errors.ts";
+import { createFile } from "../durable.ts";
 import { formatRecipients } from "./format.ts";
 import { GRID_VERSION } from "./grid.ts";
 
@@ -17,14 +16,10 @@ export async function checkAbsent(path: string): Promise<void> {
 
 /** Whole or not at all. */
 export async function writeNewFile(path: string, content: string): Promise<void> {
-  const draft = `${path}.${randomBytes(4).toHex()}.draft`;
   try {
-    await replaceFile(draft, content);
-    await Deno.link(draft, path);
+    await createFile(path, content);
   } catch (cause) {
-    throw new TahoeError("io", `cannot write ${path}: ${messageOf(cause)}`, { cause });
-  } finally {
-    await Deno.remove(draft).catch(() => {});
+    throw fileFailure(`write ${path}`, cause);
   }
 }
 

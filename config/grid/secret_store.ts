@@ -2,9 +2,8 @@
 
 import { dirname, join } from "node:path";
 import { armor, Decrypter, Encrypter } from "age-encryption";
-import { randomBytes } from "../../core/bytes.ts";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
-import { replaceFile, syncDirectory } from "../durable.ts";
+import { fileFailure, isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { createFile, replaceFile, syncDirectory } from "../durable.ts";
 import { readIfPresent } from "../node_files.ts";
 import { soleValueOf } from "../source.ts";
 import type { Grid } from "./grid.ts";
@@ -59,16 +58,9 @@ export class SecretStore {
   /** Whole or not at all, and never over an entry that exists. */
   async add(entry: string, text: string): Promise<void> {
     const path = this.pathOf(entry);
-    const draft = `${path}.${randomBytes(4).toHex()}.draft`;
     await this.#writing(path, async () => {
-      try {
-        if (await this.has(entry)) throw new Error("it exists already");
-        await replaceFile(draft, await this.#encode(text), 0o600);
-        // Unlike a rename, a link fails if the name is taken.
-        await Deno.link(draft, path);
-      } finally {
-        await Deno.remove(draft).catch(() => {});
-      }
+      if (await this.has(entry)) throw new Error("it exists already");
+      await createFile(path, await this.#encode(text), 0o600);
     });
     this.#written.set(entry, text.trim());
   }
@@ -87,7 +79,7 @@ export class SecretStore {
   /** Stores every entry again for today's recipients, once all of them have been read. */
   async reencrypt(): Promise<string[]> {
     const files = await Array.fromAsync(Deno.readDir(this.directory)).catch((cause) => {
-      throw new TahoeError("io", `cannot read ${this.directory}: ${messageOf(cause)}`, { cause });
+      throw fileFailure(`read ${this.directory}`, cause);
     });
     const entries = [...new Set(files.flatMap(({ name }) => STORED.exec(name)?.[1] ?? []))].sort();
     const texts = [];
@@ -153,7 +145,7 @@ export class SecretStore {
 async function decrypterOf(keyFile: string): Promise<Decrypter> {
   // It may be a pipe from a password manager.
   const bytes = await Deno.readFile(keyFile).catch((cause) => {
-    throw new TahoeError("io", `cannot read ${keyFile}: ${messageOf(cause)}`, { cause });
+    throw fileFailure(`read ${keyFile}`, cause);
   });
   const keys = soleValueOf(bytes).split("\n").map((line) => line.trim())
     .filter((line) => line !== "" && !line.startsWith("#"));

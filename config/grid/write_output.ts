@@ -2,7 +2,7 @@
 
 import { dirname, join } from "node:path";
 import { randomBytes, utf8 } from "../../core/bytes.ts";
-import { isDiskFull, messageOf, TahoeError } from "../../core/errors.ts";
+import { fileFailure, TahoeError } from "../../core/errors.ts";
 import { essenceOf } from "../apply/occupant.ts";
 import { replaceFile, syncDirectory } from "../durable.ts";
 import { readIfPresent } from "../node_files.ts";
@@ -53,8 +53,7 @@ export async function writeOutput(directory: string, output: NodeOutput): Promis
     await syncDirectory(parent);
   } catch (cause) {
     if (!exists) await Deno.remove(target, { recursive: true }).catch(() => {});
-    const kind = isDiskFull(cause) ? "no-space" : "io";
-    throw new TahoeError(kind, `cannot write ${directory}: ${messageOf(cause)}`, { cause });
+    throw fileFailure(`write ${directory}`, cause);
   }
 }
 
@@ -65,7 +64,7 @@ export async function makeOutputFolder(path: string): Promise<void> {
     await Deno.mkdir(path, { recursive: true });
     await replaceFile(join(path, ".gitignore"), "# This holds private keys.\n*\n");
   } catch (cause) {
-    throw new TahoeError("io", `cannot create ${path}: ${messageOf(cause)}`, { cause });
+    throw fileFailure(`create ${path}`, cause);
   }
 }
 
