@@ -84,8 +84,7 @@ export function parseExtension(bytes: Uint8Array, cap?: Omit<Shape, "segmentSize
     return fields.get(name)!;
   };
 
-  const { size, needed, total } = cap ??
-    { size: numberAt("size"), needed: numberAt("needed_shares"), total: numberAt("total_shares") };
+  const { size, needed, total } = cap ?? claimsOf(fields);
   const claims = { size, needed_shares: needed, total_shares: total };
   for (const [name, claimed] of Object.entries(claims)) {
     if (fields.has(name) && numberAt(name) !== claimed) {
