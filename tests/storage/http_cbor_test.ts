@@ -16,12 +16,14 @@ const byShare = (value) => few(fc.tuple(shareNumber, value)).map((entries) => ne
 
 const VALUES = {
   VERSION: record({
-    application: fc.string(),
+    // What looks like a secret is masked on arrival, so this is a plain name.
+    application: fc.stringMatching(/^[a-z]{1,12}\/[0-9.]{0,12}$/),
     availableSpace: count,
     maxImmutableShareSize: count,
     maxMutableShareSize: count,
   }),
   SHARE_LIST: shareNumbers,
+  HEADS: byShare(bytes),
   ALLOCATE: record({ shareNumbers, size: count }),
   ALLOCATED: record({ alreadyHave: shareNumbers, allocated: shareNumbers }),
   CORRUPTION: fc.string({ unit: "grapheme" }),
