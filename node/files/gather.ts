@@ -34,6 +34,8 @@ export interface Supply<C extends Candidate> {
 export interface Gathering<C extends Candidate, Result> {
   readonly supply: Supply<C>;
   readonly needed: number;
+  /** So many more are tried from the start. Those that lose the race are used last afterwards. */
+  readonly spares?: number;
   readonly clock: Clock;
   readonly signal: AbortSignal;
   readonly attempt: (candidate: C, signal: AbortSignal) => Promise<Result>;
@@ -49,7 +51,7 @@ interface Attempt {
 
 /** The results are by share number. */
 export function gather<C extends Candidate, Result>(
-  { supply, needed, clock, signal, attempt, release }: Gathering<C, Result>,
+  { supply, needed, spares = 0, clock, signal, attempt, release }: Gathering<C, Result>,
 ): Promise<Map<number, Result>> {
   const { promise, resolve, reject } = Promise.withResolvers<Map<number, Result>>();
   const results = new Map<number, Result>();
@@ -68,9 +70,9 @@ export function gather<C extends Candidate, Result>(
     signal.removeEventListener("abort", onAbort);
     for (const [candidate, { controller, isOverdue }] of running) {
       controller.abort();
-      if (error !== undefined || !isOverdue) continue;
-      candidate.penalty += SLOW_PENALTY;
-      supply.overtaken(candidate);
+      if (error !== undefined) continue;
+      if (isOverdue || spares > 0) candidate.penalty += SLOW_PENALTY;
+      if (isOverdue) supply.overtaken(candidate);
     }
     if (error === undefined) return resolve(results);
     if (release) results.forEach(release);
@@ -120,8 +122,8 @@ export function gather<C extends Candidate, Result>(
   function step(): void {
     if (isOver) return;
     if (results.size === needed) return end();
-    for (let next; covered().size < needed && (next = best());) launch(next);
-    if (covered().size < needed && !isLooking) {
+    for (let next; covered().size < needed + spares && (next = best());) launch(next);
+    if (covered().size < needed + spares && !isLooking) {
       if (isExhausted && running.size === 0) return end(supply.shortage(results.size));
       isLooking = true;
       supply.more().then((hasNews) => {

@@ -9,6 +9,7 @@ import { MAX_EVENTS } from "../../node/files/records/download.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { waitFor } from "../support/grid.ts";
 import { flipping, hanging, LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 
 const CONTENT = seededBytes("download", 20_000);
 const SHAPE = shapeOf(CONTENT.length, { needed: 3, total: 10, maxSegmentSize: 3000 });
@@ -139,6 +140,16 @@ Deno.test("a download moves past servers that hang or die part-way", async () =>
   assert.equal(received, content.length);
   const totals = [...lastRecord(grid).totals.values()];
   assert(totals.some(({ overtaken }) => overtaken > 0) && totals.some((t) => t.failures > 0));
+});
+
+Deno.test("a long read does not wait for a server that hangs from the start", async () => {
+  await using grid = await LocalGrid.start(4, { happy: 4, total: 4, maxSegmentSize: 2 ** 20 });
+  const content = seededBytes("long", 8 * 2 ** 20);
+  const cap = await grid.put(content);
+  grid.orderFor(cap)[0].fault = hanging("read");
+  // This gateway's clock stands still, so no request is ever overdue.
+  const patient = await grid.addGateway({}, { clock: new ManualClock() });
+  assertSameBytes(await grid.get(cap, undefined, patient), content);
 });
 
 Deno.test("a reader that leaves frees every buffer", async () => {

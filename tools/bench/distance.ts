@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Gateway } from "../../cli/gateway.ts";
 import type { Implementation } from "../grid/implementations.ts";
 import { RandomFile } from "./files.ts";
-import type { Guest } from "./grids.ts";
+import { type Guest, SHARES } from "./grids.ts";
 import { alternate, type Context, MIB, type Result, samplesOf, takeTurns } from "./group.ts";
 import { Proxy } from "./proxy.ts";
 import { median } from "./report.ts";
@@ -25,14 +25,15 @@ export async function distance({ quick, grids }: Context): Promise<Result[]> {
   await using python = await grids.addGuest("python", "python", proxy);
   const far: Record<Implementation, Guest> = { ours, python };
 
-  const takeTurn = async (by: Implementation, withSlowServer = false) => {
+  const takeTurn = async (by: Implementation, slowAfterBytes?: number) => {
+    const withSlowServer = slowAfterBytes !== undefined;
     file.renew();
     // Stored from nearby, which is quicker and leaves the far gateway knowing nothing of the file.
     using near = new Gateway((await grids.use(by)).url);
     await file.upload(near);
     using gateway = new Gateway((await far[by].use()).url);
     await proxy.reset();
-    if (withSlowServer) await proxy.slowFirstToSend(IN_USE_BYTES, SLOW_ROUND_TRIP_MS);
+    if (withSlowServer) await proxy.slowFirstToSend(slowAfterBytes, SLOW_ROUND_TRIP_MS);
     const before = process.cpuUsage();
     const times = await file.download(gateway);
     const { user, system } = process.cpuUsage(before);
@@ -44,11 +45,18 @@ export async function distance({ quick, grids }: Context): Promise<Result[]> {
     return { ...times, load: (user + system) / 1e6 / times.last };
   };
 
-  const turns = await alternate(rounds, takeTurn);
-  const pairs = await takeTurns(["even", "slow"], slowRounds, (which) => {
-    return takeTurn("ours", which === "slow");
+  const turns = await alternate(rounds, (by) => takeTurn(by));
+  const slowAfterBytes = {
+    even: undefined,
+    slow: IN_USE_BYTES,
+    late: mib * MIB / SHARES.needed / 2,
+  };
+  const cases = await takeTurns(["even", "slow", "late"], slowRounds, (which) => {
+    return takeTurn("ours", slowAfterBytes[which]);
   });
-  const [even, slow] = [pairs.even, pairs.slow].map((all) => median(all.map(({ last }) => last)));
+  const [even, slow, late] = [cases.even, cases.slow, cases.late].map((all) =>
+    median(all.map(({ last }) => last))
+  );
   return [
     {
       name: `download of ${mib} MiB over ${ROUND_TRIP_MS} ms`,
@@ -69,6 +77,11 @@ export async function distance({ quick, grids }: Context): Promise<Result[]> {
       unit: "% more time",
       value: 100 * (slow / even - 1),
       limit: SLOW_COST_PERCENT,
+    },
+    {
+      name: "cost of one that turns slow half-way",
+      unit: "% more time",
+      value: 100 * (late / even - 1),
     },
     {
       name: "the proxy and the measuring client",

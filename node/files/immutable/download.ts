@@ -10,12 +10,15 @@ import { TahoeError } from "../../../core/errors.ts";
 import { segmentHash } from "../../../core/hashes.ts";
 import type { Span } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
-import { gather } from "../gather.ts";
+import { gather, type Gathering } from "../gather.ts";
 import { readAhead } from "../read_ahead.ts";
 import { DownloadRecord } from "../records/download.ts";
 import { describeFailure } from "../records/transfer.ts";
 import { type FoundShare, ShareFinder } from "./finder.ts";
 import { guessAhead, type OpenShare, openShare, readBlock } from "./share.ts";
+
+/** For a read this long, one block more is a small price for leaving out the slowest server. */
+const LONG_READ_SIZE = 8 * 2 ** 20;
 
 interface Segment {
   readonly offset: number;
@@ -91,16 +94,18 @@ export class Download implements Disposable {
   }
 
   /** Opens enough shares to read the file. */
-  async open(willReadFrom = 0): Promise<Extension> {
+  async open(willRead: Span = { offset: 0, size: 0 }): Promise<Extension> {
     const { segmentSize } = this.#likelyShape;
     const { lanes } = this.#context;
     this.record.status = "Finding shares";
     const leaveLane = await lanes.enter(segmentSize);
     // In a crowd the first block would only wait in memory for the next turn.
-    const withFirstBlock = willReadFrom < segmentSize && !lanes.hasQueue;
-    const opened = await this.#gather((share) => this.#open(share, withFirstBlock)).finally(
-      leaveLane,
-    );
+    const withFirstBlock = willRead.offset < segmentSize && !lanes.hasQueue;
+    const spares = willRead.size >= LONG_READ_SIZE ? 1 : 0;
+    const opened = await this.#gather((share) => this.#open(share, withFirstBlock), { spares })
+      .finally(
+        leaveLane,
+      );
     const { extension } = [...opened.values()][0];
     this.#likelyShape = extension.shape;
     this.record.status = "Fetching segments";
@@ -109,7 +114,7 @@ export class Download implements Disposable {
 
   /** The segments that `span` touches. Each is valid until the next is asked for. */
   async *segments({ offset, size }: Span): AsyncGenerator<Segment> {
-    const { shape } = await this.open(offset);
+    const { shape } = await this.open({ offset, size });
     const { segmentSize } = shape;
     const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
     const fetch = (segment: number): Promise<Segment> => this.#fetch(shape, segment);
@@ -147,7 +152,7 @@ export class Download implements Disposable {
         buffers.give(block);
         throw error;
       }
-    }, ({ block }) => buffers.give(block));
+    }, { release: ({ block }) => buffers.give(block) });
 
     const decoded = blocks.then((results) => {
       try {
@@ -181,10 +186,17 @@ export class Download implements Disposable {
 
   #gather<Result>(
     attempt: (share: FoundShare, signal: AbortSignal) => Promise<Result>,
-    release?: (result: Result) => void,
+    options: Pick<Gathering<FoundShare, Result>, "release" | "spares">,
   ): Promise<Map<number, Result>> {
     const { clock } = this.#context;
     const { needed } = this.#cap;
-    return gather({ supply: this.#finder, needed, clock, signal: this.#signal, attempt, release });
+    return gather({
+      supply: this.#finder,
+      needed,
+      clock,
+      signal: this.#signal,
+      attempt,
+      ...options,
+    });
   }
 }
