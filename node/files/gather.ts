@@ -91,6 +91,7 @@ export function gather<C extends Candidate, Result>(
       const isSurplus = isOver || results.size === needed || results.has(candidate.shareNumber);
       if (isSurplus) return release?.(result);
       results.set(candidate.shareNumber, result);
+      running.delete(candidate); // At once, or it might be counted among the losers.
       supply.usualTime = clock.monotonic() - run.start;
       fastest ??= supply.usualTime;
     }, (error) => {
