@@ -4,20 +4,37 @@ import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
 import { contentOf, Gateway } from "../../cli/gateway.ts";
 import { messageOf } from "../../core/errors.ts";
+import type { GridNode } from "../grid/node.ts";
 import { type Context, MIB, type Result, timed } from "./group.ts";
 import { peakMemoryOf } from "./usage.ts";
 
 const AT_ONCE = 100;
-const FULL_SIZE = 4 * MIB;
-const QUICK_SIZE = MIB / 4;
-/** The size of the files that are on their way together. */
-const LIMIT_MIB = AT_ONCE * FULL_SIZE / MIB;
+const FULL_SIZES = [4 * MIB, 16 * MIB];
+const QUICK_SIZES = [MIB / 16, MIB / 4];
+/** With four times as much on its way. */
+const MEMORY_GROWTH_LIMIT = 1.25;
 /** A transfer that hangs counts as an error. */
 const TIMEOUT_MS = 120_000;
 
 export async function crowd({ quick, grids }: Context): Promise<Result[]> {
-  const size = quick ? QUICK_SIZE : FULL_SIZE;
-  const node = await grids.useFresh();
+  const results: Result[] = [];
+  const peaks: number[] = [];
+  for (const size of quick ? QUICK_SIZES : FULL_SIZES) {
+    const node = await grids.useFresh();
+    results.push(...await waves(node, size));
+    peaks.push(peakMemoryOf(node) / MIB);
+    results.push({ name: "the gateway's peak memory", unit: "MiB", value: peaks.at(-1)! });
+  }
+  const growth = peaks[1] / peaks[0];
+  return [...results, {
+    name: "growth of the peak",
+    unit: "times",
+    value: growth,
+    limit: MEMORY_GROWTH_LIMIT,
+  }];
+}
+
+async function waves(node: GridNode, size: number): Promise<Result[]> {
   using gateway = new Gateway(node.url);
   // File i starts at byte i, so all differ, and the client holds only one.
   const random = randomFillSync(new Uint8Array(size + 2 * AT_ONCE));
@@ -58,11 +75,5 @@ export async function crowd({ quick, grids }: Context): Promise<Result[]> {
     // Every file that has not been fetched yet.
     await wave("downloads", (i) => download(i % 2 ? i : AT_ONCE + i + 1)),
     { name: "failed", unit: "transfers", value: errors, limit: 1 },
-    {
-      name: "the gateway's peak memory",
-      unit: "MiB",
-      value: peakMemoryOf(node) / MIB,
-      limit: LIMIT_MIB,
-    },
   ];
 }
