@@ -25,10 +25,10 @@ export const STALL_MILLISECONDS = 60 * SECONDS;
 export const MAX_HEAD_SIZE = 16 * KIB;
 /** The protocol's requests have at most ten. */
 export const MAX_HEADERS = 64;
-/** Bulk data moves in pieces of this size; larger ones save no more system calls. */
-export const LARGE_BUFFER_SIZE = 256 * KIB;
-/** 32 MiB in all. Transfers beyond that many go on with small buffers. */
-export const MAX_LARGE_BUFFERS = 128;
+/** Bulk data moves in pieces of this size, which is about one request. */
+export const LARGE_BUFFER_SIZE = MIB;
+/** 64 MiB in all. Transfers beyond that many go on with small buffers. */
+export const MAX_LARGE_BUFFERS = 64;
 /** One TLS record. */
 export const SMALL_BUFFER_SIZE = 16 * KIB;
 /** One side's clear part of a TLS handshake: a certificate of up to 16 KiB, and small change. */
