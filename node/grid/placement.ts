@@ -22,12 +22,17 @@ export interface PlacementRequest {
   readonly avoid?: Server;
   /** Shares that exist but do not count. */
   readonly damaged?: Holdings<Server>;
+  /** Small shares by number. Servers that can are given them in place of an allocation. */
+  readonly contents?: readonly Uint8Array[];
   readonly signal?: AbortSignal;
 }
 
-export interface Destination {
+export interface Home {
   readonly server: Server;
   readonly shareNumber: number;
+}
+
+export interface Destination extends Home {
   readonly writer: ShareWriter;
 }
 
@@ -35,6 +40,8 @@ export class Placement {
   /** Shares that were there before, and those still being sent. */
   readonly holdings: Map<Server, Set<number>> = new Map();
   readonly destinations: Set<Destination> = new Set();
+  /** Where `contents` have been stored already. */
+  readonly delivered: Home[] = [];
 
   readonly #request: PlacementRequest;
   readonly #asked = new Set<Server>();
@@ -120,7 +127,7 @@ export class Placement {
       for (let plan; (plan = planShares(total, this.holdings, this.#writable)).size > 0;) {
         signal?.throwIfAborted();
         if (unasked.length > 0 && this.#writable.length < total) break;
-        await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
+        await this.#carryOut(plan);
       }
     }
   }
@@ -134,10 +141,9 @@ export class Placement {
     const cramped = servers.filter(({ version }) => version!.maxImmutableShareSize < shareSize);
     if (cramped.length > 0) return void await Promise.all(servers.map((s) => this.#survey(s)));
     for (const server of servers) this.#asked.add(server);
-    const plan = planShares(total, this.holdings, servers);
-    await Promise.all([...plan].map(([server, shares]) => this.#allocate(server, shares)));
+    await this.#carryOut(planShares(total, this.holdings, servers));
     const heldCount = [...this.holdings.values()].reduce((sum, { size }) => sum + size, 0);
-    if (heldCount === this.destinations.size) return;
+    if (heldCount === this.destinations.size + this.delivered.length) return;
     for (const { server, shareNumber } of this.destinations) {
       this.holdings.get(server)!.delete(shareNumber);
     }
@@ -158,6 +164,40 @@ export class Placement {
     if (server.version!.maxImmutableShareSize < shareSize) {
       this.#ruleOut(server, "it is full or read-only");
     }
+  }
+
+  async #carryOut(plan: ReadonlyMap<Server, number[]>): Promise<void> {
+    // A stored share cannot be withdrawn, so none is offered unless the plan is a happy one.
+    const mayOffer = plan.size >= this.#request.happy;
+    await Promise.all([...plan].map(async ([server, shares]) => {
+      if (mayOffer && shares.length === 1 && await this.#offer(server, shares[0])) return;
+      await this.#allocate(server, shares);
+    }));
+  }
+
+  /** False if the share has to go the long way. */
+  async #offer(server: Server, shareNumber: number): Promise<boolean> {
+    const { storageIndex, contents, leases, signal } = this.#request;
+    if (!contents) return false;
+    try {
+      // Like any write, it has no deadline while its bytes keep moving.
+      const isStored = await server.ask((storage) => {
+        return storage.offer(
+          storageIndex,
+          shareNumber,
+          contents[shareNumber],
+          leases(server),
+          signal,
+        );
+      });
+      if (!isStored) return false;
+      this.#leased.add(server);
+      this.holdings.get(server)!.add(shareNumber);
+      this.delivered.push({ server, shareNumber });
+    } catch (error) {
+      await this.#lose(server, error);
+    }
+    return true;
   }
 
   async #allocate(server: Server, shares: number[]): Promise<void> {
@@ -202,7 +242,6 @@ export class Placement {
     ));
   }
 
-  /** A server that fails is not counted on for anything. */
   async #query<Result>(
     server: Server,
     request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
@@ -210,11 +249,16 @@ export class Placement {
     try {
       return await server.query(this.#request.signal, request);
     } catch (error) {
-      this.#ruleOut(server, messageOf(error));
-      this.holdings.delete(server);
-      const lost = [...this.destinations].filter((destination) => destination.server === server);
-      await Promise.all(lost.map((destination) => this.drop(destination, error)));
+      await this.#lose(server, error);
     }
+  }
+
+  /** A server that fails is not counted on for anything. */
+  async #lose(server: Server, error: unknown): Promise<void> {
+    this.#ruleOut(server, messageOf(error));
+    this.holdings.delete(server);
+    const lost = [...this.destinations].filter((destination) => destination.server === server);
+    await Promise.all(lost.map((destination) => this.drop(destination, error)));
   }
 
   #record(server: Server, shares: Iterable<number>): void {

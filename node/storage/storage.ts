@@ -4,6 +4,8 @@ import type { StorageIndex } from "../../core/keys.ts";
 
 /** A survey asks for `HEAD_SIZE`, so this may never be less. */
 export const MAX_HEAD_READ = 8192;
+/** Beyond this, the request that `offer` saves is a small part of the cost. */
+export const MAX_OFFER_SIZE: number = 32 * 1024;
 
 export type ShareKind = "immutable" | "mutable";
 
@@ -105,6 +107,18 @@ export interface Storage {
     lease: LeaseSecrets,
     signal?: AbortSignal,
   ): Promise<Allocation>;
+
+  /**
+   * Allocates, writes and closes one immutable share of up to `MAX_OFFER_SIZE` in one step. True once
+   * it is durable. False if the server has a share of the file, no room or no such step: `allocate`.
+   */
+  offer(
+    storageIndex: StorageIndex,
+    shareNumber: number,
+    content: Uint8Array,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<boolean>;
 
   /** Durable once it resolves. A wrong write enabler is `unauthorized`. */
   writeMutable(

@@ -5,7 +5,9 @@ import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { hanging, LocalGrid } from "../support/local_grid.ts";
 
-const CONTENT = seededBytes("upload", 20_000);
+/** Its shares are too large to be offered whole. */
+const CONTENT = seededBytes("upload", 100_000);
+const SMALL = CONTENT.subarray(0, 10_000);
 const sharesOf = (servers) => servers.map((server) => server.shares);
 const filesOn = (grid) => grid.servers.flatMap((server) => [...server.disk.files().keys()]);
 const failing = (name) => (method, _, proceed) => {
@@ -38,8 +40,8 @@ Deno.test("a file of up to 55 bytes needs no server", async () => {
 
 Deno.test("the cap does not depend on how the content is cut up", async () => {
   await using grid = await LocalGrid.start(10);
-  const pieces = Array.from({ length: 2858 }, (_, i) => CONTENT.subarray(i * 7, i * 7 + 7));
-  assert.deepEqual(await uploadImmutable(grid.gateway, pieces), await grid.put(CONTENT));
+  const pieces = Array.from({ length: 1429 }, (_, i) => SMALL.subarray(i * 7, i * 7 + 7));
+  assert.deepEqual(await uploadImmutable(grid.gateway, pieces), await grid.put(SMALL));
 });
 
 Deno.test("shares that are present are reused, and their leases renewed", async () => {
@@ -76,21 +78,40 @@ Deno.test("full servers are passed over, even beyond the first twenty", async ()
 
 Deno.test("too few servers is an error that counts them, and leaves nothing behind", async () => {
   await using grid = await LocalGrid.start(4);
-  await assert.rejects(grid.put(CONTENT), {
-    kind: "unhappy",
-    message: "shares reached 4 servers, and shares.happy needs 7",
-    hint: "4 of 4 servers are connected",
-  });
+  for (const content of [CONTENT, SMALL]) {
+    await assert.rejects(grid.put(content), {
+      kind: "unhappy",
+      message: "shares reached 4 servers, and shares.happy needs 7",
+      hint: "4 of 4 servers are connected",
+    });
+  }
   assert.deepEqual(filesOn(grid), []);
 });
 
-for (const stage of ["allocate", "write", "close"]) {
+Deno.test("a small share takes one request, or the long way where its server declines", async () => {
+  await using grid = await LocalGrid.start(10);
+  grid.servers[0].fault = (method, _, proceed) => method === "offer" ? false : proceed();
+  const cap = await grid.put(SMALL);
+  const [declining, ...others] = grid.servers.map(({ calls }) =>
+    calls.filter((call) => call !== "version").join()
+  );
+  assert.deepEqual([declining, new Set(others)], [
+    "offer,allocate,write,close",
+    new Set(["offer"]),
+  ]);
+  assert.deepEqual(await grid.put(SMALL), cap);
+  assert.deepEqual(sharesOf(grid.orderFor(cap)), [0, 1, 2, 3, 4, 5, 6, 7, 8, 9].map((n) => [n]));
+  assertSameBytes(await grid.get(cap), SMALL);
+});
+
+for (const stage of ["offer", "allocate", "write", "close"]) {
+  const content = stage === "offer" ? SMALL : CONTENT;
   Deno.test(`an upload outlives three servers that fail at ${stage}, but not four`, async () => {
     await using grid = await LocalGrid.start(10);
     for (const server of grid.servers.slice(0, 3)) server.fault = failing(stage);
-    assertSameBytes(await grid.get(await grid.put(CONTENT)), CONTENT);
+    assertSameBytes(await grid.get(await grid.put(content)), content);
     grid.servers[3].fault = failing(stage);
-    await assert.rejects(grid.put(CONTENT.subarray(1)), {
+    await assert.rejects(grid.put(content.subarray(1)), {
       message: "shares reached 6 servers, and shares.happy needs 7",
       hint: /connection reset/,
     });

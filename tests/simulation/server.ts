@@ -22,11 +22,14 @@ export class SimulatedServer {
   slowness = 1;
   /** `STORAGE_INDEX/SHARE` of every share that was ever tampered with on its disk. */
   readonly tampered = new Set<string>();
+  /** As Python's servers do, so that small shares go the long way too. */
+  readonly #declinesOffers: boolean;
   #backup?: MemoryDisk;
   #boots = 0;
 
   constructor(readonly world: World, readonly name: string) {
     this.entry = new LocalServer(name).entry;
+    this.#declinesOffers = world.chance(0.5);
   }
 
   async boot(): Promise<void> {
@@ -149,6 +152,7 @@ export class SimulatedServer {
     };
     await travel();
     if (!target()) throw new TahoeError("unreachable", "the server has restarted");
+    if (method === "offer" && this.#declinesOffers) return false;
     let result = await target()[method](...args);
     const reads = method === "readHeads" ? result.values() : method === "read" ? [result] : [];
     for (const bytes of reads) {

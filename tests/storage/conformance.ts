@@ -9,6 +9,7 @@ import type { ShareChange, ShareKind, Span, Storage } from "../../node/storage/s
 export interface ConformanceOptions {
   /** The peer answers some mistakes with a bare server error, so any `TahoeError` passes there. */
   readonly vagueErrors?: boolean;
+  readonly takesOffers?: boolean;
 }
 
 export function newLease() {
@@ -122,6 +123,20 @@ const steps: Record<string, (shares: Shares, options: ConformanceOptions) => Pro
       assert.deepEqual(await shares.list(kind), []);
       await failsWith("not-found", shares.read(kind, 0));
     }
+  },
+
+  async "an offered share is stored whole, or declined with no trace"(
+    shares,
+    { takesOffers = true },
+  ) {
+    const offer = (shareNumber, content) =>
+      shares.storage.offer(shares.storageIndex, shareNumber, content, shares.lease);
+    assert.equal(await offer(3, pattern(100)), takesOffers);
+    if (!takesOffers) await shares.upload(3, pattern(100));
+    assert.deepEqual([await offer(3, pattern(100, 2)), await offer(4, pattern(9))], [false, false]);
+    assert.deepEqual(await shares.list("immutable"), [3]);
+    assert.deepEqual(await shares.read("immutable", 3), pattern(100));
+    await shares.upload(4, pattern(9));
   },
 
   async "uploaded shares are listed and read back"(shares) {

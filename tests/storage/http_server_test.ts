@@ -135,6 +135,7 @@ Deno.test("each mistake in a request gets its status", async () => {
     [200, () => status("GET", `${file}/0`)],
     [416, () => status("GET", `${file}/0`, [["Range", "bytes=1-"]])],
     [400, () => status("GET", `${file}/256`)],
+    [413, () => status("PUT", `${file}/1`, secretHeaders(newLease()), pattern(32_769))],
     [200, () => heads("8192")],
     [413, () => heads("8193")],
     [400, () => heads("-1")],

@@ -1,13 +1,19 @@
 // Encodes ciphertext and sends the shares that the grid lacks. It needs no key.
 
-import { discard, totalLength } from "../../../core/bytes.ts";
+import { concat, discard, totalLength } from "../../../core/bytes.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { leasesOn } from "../../grid/leases.ts";
-import { type Destination, Placement, type PlacementRequest } from "../../grid/placement.ts";
+import {
+  type Destination,
+  type Home,
+  Placement,
+  type PlacementRequest,
+} from "../../grid/placement.ts";
+import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, type TransferRecord } from "../records/transfer.ts";
 
@@ -29,7 +35,14 @@ export interface Push extends Pick<PlacementRequest, "avoid" | "damaged"> {
 
 export interface Pushed {
   readonly extensionHash: Uint8Array;
-  readonly sent: readonly Destination[];
+  readonly sent: readonly Home[];
+}
+
+/** A small file, encoded before its servers are found. */
+interface Whole {
+  readonly extensionHash: Uint8Array;
+  /** By share number. */
+  readonly contents: readonly Uint8Array[];
 }
 
 /** Some segments' worth of every share. */
@@ -47,9 +60,12 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
     const { roster, leaseSecret } = context;
     const { needed, total } = shape;
     const shareSize = shareSizeOf(shape, push.original);
+    const isSmall = shareSize <= MAX_OFFER_SIZE && !push.original;
+    const whole = isSmall ? await record.timed("encoding", () => encodeWhole(push)) : undefined;
     const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
     const placement = await record.timed("placing", () => {
-      return Placement.find({ roster, leases: leasesOn(storageIndex, leaseSecret), ...request });
+      const leases = leasesOn(storageIndex, leaseSecret);
+      return Placement.find({ roster, leases, contents: whole?.contents, ...request });
     });
     if (push.original && placement.destinations.size === 0) {
       // Otherwise the whole file would be read and encoded for nobody.
@@ -58,17 +74,33 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
     record.status = "Sending shares";
     const sender = new Sender(context, push, placement);
     try {
-      const extensionHash = await record.timed("sending", () => sender.send());
+      const extensionHash = await record.timed(
+        "sending",
+        () => whole ? sender.sendWhole(whole) : sender.send(),
+      );
       for (const [server, shares] of placement.holdings) {
         if (shares.size > 0) record.shares.set(server, shares);
       }
-      return { extensionHash, sent: [...placement.destinations] };
+      return { extensionHash, sent: [...placement.delivered, ...placement.destinations] };
     } catch (error) {
       await sender.stop();
       await placement.abandon();
       throw error;
     }
   });
+}
+
+async function encodeWhole({ shape, ciphertext }: Push): Promise<Whole> {
+  const encoder = new Encoder(shape);
+  const segments: Uint8Array[][] = [];
+  for await (const segment of ciphertext) {
+    segments.push(encoder.encode(segment, new Uint8Array(encoder.scratchSize)));
+  }
+  const { extensionHash, trailers } = encoder.finish();
+  const contents = trailers.map((trailer, share) =>
+    concat([encoder.header, ...segments.map((blocks) => blocks[share]), ...trailer])
+  );
+  return { extensionHash, contents };
 }
 
 class Sender {
@@ -115,10 +147,13 @@ class Sender {
 
     const { extensionHash, trailers } = encoder.finish(original);
     trailers.forEach((trailer, share) => this.#batch.parts[share].push(...trailer));
-    this.#flush();
-    while (this.#inFlight.length > 0) await this.#land();
-    await this.#toEach(({ writer }) => writer.close(this.#signal));
-    this.#placement.requireHappiness();
+    await this.#finish();
+    return extensionHash;
+  }
+
+  async sendWhole({ extensionHash, contents }: Whole): Promise<Uint8Array> {
+    contents.forEach((content, share) => this.#batch.parts[share].push(content));
+    await this.#finish();
     return extensionHash;
   }
 
@@ -127,6 +162,13 @@ class Sender {
     this.#stopped.abort();
     await Promise.all(this.#inFlight);
     for (const cleanUp of this.#batch.cleanUps) cleanUp();
+  }
+
+  async #finish(): Promise<void> {
+    this.#flush();
+    while (this.#inFlight.length > 0) await this.#land();
+    await this.#toEach(({ writer }) => writer.close(this.#signal));
+    this.#placement.requireHappiness();
   }
 
   async #enterLane(): Promise<void> {

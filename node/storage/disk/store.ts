@@ -12,6 +12,7 @@ import {
   type Allocation,
   type LeaseSecrets,
   MAX_HEAD_READ,
+  MAX_OFFER_SIZE,
   type MutableWrite,
   type MutableWriteResult,
   type ServerVersion,
@@ -225,6 +226,32 @@ export class DiskStore implements Storage {
       return { alreadyHave, writers: await this.#uploads.start(bucket, absent, size, grant) };
     });
     return this.#observer.watch("allocate", task);
+  }
+
+  async offer(
+    storageIndex: StorageIndex,
+    shareNumber: number,
+    content: Uint8Array,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    checkAtMost("the size of a share that is sent whole", content.length, MAX_OFFER_SIZE);
+    const { alreadyHave, writers } = await this.allocate(
+      storageIndex,
+      [shareNumber],
+      content.length,
+      lease,
+      signal,
+    );
+    const writer = writers.get(shareNumber);
+    try {
+      if (!writer || alreadyHave.size > 0) return false;
+      await writer.write(0, [content]);
+      await writer.close();
+      return true;
+    } finally {
+      await writer?.abort();
+    }
   }
 
   writeMutable(

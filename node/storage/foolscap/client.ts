@@ -151,6 +151,10 @@ export class FoolscapStorage implements Storage {
     }
   }
 
+  offer(): Promise<boolean> {
+    return Promise.resolve(false); // The protocol has no such call.
+  }
+
   async writeMutable(
     storageIndex: StorageIndex,
     { writeEnabler, lease, changes, reads }: MutableWrite,

@@ -67,6 +67,8 @@ export class HttpStorage implements Storage {
   readonly #pool: HttpsPool;
   readonly #place: string;
   readonly #headers: HeaderList;
+  /** Until it shows that it has no such route, as Python's server does. */
+  #takesOffers = true;
 
   constructor(nurl: Nurl, dial: Dial, options: Pick<PoolOptions, "stallMilliseconds"> = {}) {
     const { location, keyHash, swissnum } = nurl;
@@ -171,6 +173,28 @@ export class HttpStorage implements Storage {
       allocating.then(({ writers }) => writers.forEach((writer) => writer.abort()), () => {});
       throw error;
     }
+  }
+
+  async offer(
+    storageIndex: StorageIndex,
+    shareNumber: number,
+    content: Uint8Array,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    return this.#takesOffers && await this.#call({
+      method: "PUT",
+      path: pathOf({ kind: "immutable", storageIndex, shareNumber }),
+      secrets: lease,
+      body: [content],
+      statuses: [201, 204, 404, 405],
+      take: ({ status }) => {
+        this.#takesOffers = status < 400;
+        return status === 201;
+      },
+      isRepeatable: true,
+      signal,
+    });
   }
 
   async writeMutable(

@@ -20,7 +20,7 @@ import {
 } from "../../net/limits.ts";
 import { checkAtMost } from "../disk/limits.ts";
 import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
-import type { ShareAddress, ShareKind } from "../storage.ts";
+import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
 import {
   authorizationOf,
   BYTES_TYPE,
@@ -90,7 +90,11 @@ class StorageService {
     "lease/INDEX": { PUT: this.#addLease.bind(this) },
     "immutable/INDEX": { POST: this.#allocate.bind(this) },
     "immutable/INDEX/shares": { GET: this.#list.bind(this) },
-    "immutable/INDEX/N": { GET: this.#read.bind(this), PATCH: this.#write.bind(this) },
+    "immutable/INDEX/N": {
+      GET: this.#read.bind(this),
+      PATCH: this.#write.bind(this),
+      PUT: this.#offer.bind(this),
+    },
     "immutable/INDEX/N/abort": { PUT: this.#abort.bind(this) },
     "immutable/INDEX/N/corrupt": { POST: this.#advise.bind(this) },
     "mutable/INDEX/shares": { GET: this.#list.bind(this) },
@@ -196,6 +200,13 @@ class StorageService {
     // 201 says that the share is durable, so it waits for the sync.
     if (missing.length === 0) await writer.close();
     return cborResponse(messages.encodeMissing(missing), missing.length === 0 ? 201 : 200);
+  }
+
+  async #offer({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
+    const lease = secretsIn(headers, "renew", "cancel");
+    const content = await body.readAll(MAX_OFFER_SIZE);
+    const isStored = await this.#store.offer(share.storageIndex, share.shareNumber, content, lease);
+    return { status: isStored ? 201 : 204 };
   }
 
   async #abort(request: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
