@@ -50,6 +50,8 @@ export class Server {
   /** How long its answers took. */
   readonly answers: Histogram = new Histogram();
   failedRequests = 0;
+  /** A request did not reach it, and the probe that followed has not ended. */
+  isInDoubt = false;
   /** Settles when the first try to connect has. */
   readonly firstTry: Promise<void>;
 
@@ -113,6 +115,7 @@ export class Server {
         this.lastError = redact(error.message);
         this.failedRequests++;
       }
+      this.isInDoubt ||= isKind(error, "unreachable") && this.#link === link;
       if (isKind(error, "unreachable", "no-space")) this.check();
       throw error;
     }
@@ -136,6 +139,7 @@ export class Server {
     this.#cancelTimer?.();
     return this.#checking ??= this.#contact().then((delay) => {
       this.#checking = undefined;
+      this.isInDoubt = false;
       if (this.#closed.signal.aborted) return;
       const { clock, random } = this.#options;
       this.#cancelTimer = clock.after(delay * (0.75 + random() / 2), () => this.check());

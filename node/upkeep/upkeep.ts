@@ -231,8 +231,8 @@ export class Upkeep {
     const { outageMilliseconds } = this.#options;
     const fresh = roster.servers.filter((server) => !awaited.has(server));
     for (const end = clock.monotonic() + outageMilliseconds; clock.monotonic() < end;) {
-      const away = fresh.filter(({ isConnected, changedAt }) =>
-        !isConnected && clock.now() - changedAt < outageMilliseconds
+      const away = fresh.filter(({ isConnected, isInDoubt, changedAt }) =>
+        isInDoubt || (!isConnected && clock.now() - changedAt < outageMilliseconds)
       );
       if (away.length === 0) return;
       for (const server of away) awaited.add(server);

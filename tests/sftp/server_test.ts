@@ -120,7 +120,7 @@ Deno.test("the SFTP server", async (t) => {
     await assert.rejects(ask("close", sparse), /never written/);
 
     grid.servers[0].fault = (method, _, proceed) =>
-      method === "allocate" ? Promise.reject(new TahoeError("no-space", "full")) : proceed();
+      method === "offer" ? Promise.reject(new TahoeError("no-space", "full")) : proceed();
     const unplaced = await ask("open", "good", "w");
     await write(unplaced, "x".repeat(100));
     await fails(STATUS.failure, "close", unplaced);
