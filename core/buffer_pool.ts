@@ -8,7 +8,7 @@ const GRAIN = 64 * 1024;
 const IDLE_MILLISECONDS = 10_000;
 
 /**
- * Nobody waits for a buffer, so a stalled transfer cannot hold up another. A transfer takes the few
+ * Nobody waits for a buffer, so a stalled transfer cannot keep one from another. A transfer takes the few
  * that it cannot do without, and those that only make it faster while `hasRoomFor` says so.
  */
 export class BufferPool {

@@ -23,6 +23,8 @@ export interface Supply<C extends Candidate> {
   readonly candidates: readonly C[];
   /** Looks further. Resolves to true when there is news, and to false if there will be none. */
   more(): Promise<boolean>;
+  /** To a question that is already on its way, if any is. A spare is worth no further search. */
+  nextAnswer?(): Promise<void> | undefined;
   failed(candidate: C, error: TahoeError): void;
   overtaken(candidate: C): void;
   /** The error for when only `found` shares were good. */
@@ -124,17 +126,23 @@ export function gather<C extends Candidate, Result>(
     if (isOver) return;
     if (results.size === needed) return end();
     for (let next; covered().size < needed + spares && (next = best());) launch(next);
-    if (covered().size < needed + spares && !isLooking) {
-      if (isExhausted && running.size === 0) return end(supply.shortage(results.size));
-      isLooking = true;
-      supply.more().then((hasNews) => {
-        isLooking = false;
-        isExhausted = !hasNews;
-        // With no news, the next attempt to end takes the next step.
-        if (hasNews || running.size === 0) step();
-      }).catch(end);
-    }
+    if (covered().size < needed) {
+      if (isExhausted && running.size === 0 && !isLooking) {
+        return end(supply.shortage(results.size));
+      }
+      if (!isLooking) look();
+    } else if (covered().size < needed + spares) supply.nextAnswer?.()?.then(step).catch(end);
     watchForOverdue();
+  }
+
+  function look(): void {
+    isLooking = true;
+    supply.more().then((hasNews) => {
+      isLooking = false;
+      isExhausted = !hasNews;
+      // With no news, the next attempt to end takes the next step.
+      if (hasNews || running.size === 0) step();
+    }).catch(end);
   }
 
   function watchForOverdue(): void {

@@ -2,7 +2,8 @@
 
 import type { Clock } from "../../core/clock.ts";
 
-export const LANE_COUNT = 12;
+/** The size of the segments in all lanes together. Working on one takes about five times its size. */
+export const LANES_SIZE: number = 12 * 2 ** 20;
 /** Work that takes longer is waiting for a server, and must not hold up the others. */
 export const LANE_MILLISECONDS = 1000;
 /** A smaller segment costs less memory than its connections do. */
@@ -11,30 +12,51 @@ const MIN_SEGMENT_SIZE = 256 * 1024;
 /** A transfer that has nothing on its way enters a lane, in turn, for the next piece of its file. */
 export class Lanes {
   readonly #clock: Clock;
-  readonly #waiting: (() => void)[] = [];
-  #free = LANE_COUNT;
+  readonly #waiting = new Set<() => void>();
+  #taken = 0;
 
   constructor(clock: Clock) {
     this.#clock = clock;
   }
 
   get hasQueue(): boolean {
-    return this.#waiting.length > 0;
+    return this.#waiting.size > 0;
   }
 
   /** Resolves to the function that leaves the lane. */
-  async enter(segmentSize: number): Promise<() => void> {
-    if (segmentSize < MIN_SEGMENT_SIZE) return () => {};
-    if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
-    let hasLeft = false;
+  enter(segmentSize: number, signal?: AbortSignal): Promise<() => void> {
+    return new Promise((resolve, reject) => {
+      if (segmentSize < MIN_SEGMENT_SIZE) return resolve(() => {});
+      signal?.throwIfAborted();
+      const onAbort = (): void => {
+        this.#waiting.delete(admit);
+        reject(signal!.reason);
+      };
+      const admit = (): void => {
+        signal?.removeEventListener("abort", onAbort);
+        resolve(this.#occupy(segmentSize));
+      };
+      signal?.addEventListener("abort", onAbort);
+      this.#waiting.add(admit);
+      this.#admitNext();
+    });
+  }
+
+  #admitNext(): void {
+    for (const admit of this.#waiting) {
+      if (this.#taken >= LANES_SIZE) return;
+      this.#waiting.delete(admit);
+      admit();
+    }
+  }
+
+  #occupy(size: number): () => void {
+    this.#taken += size;
     const leave = (): void => {
-      if (hasLeft) return;
-      hasLeft = true;
       cancel();
-      const next = this.#waiting.shift();
-      if (next) next();
-      else this.#free++;
+      this.#taken -= size;
+      size = 0;
+      this.#admitNext();
     };
     const cancel = this.#clock.after(LANE_MILLISECONDS, leave);
     return leave;

@@ -12,6 +12,7 @@ export async function* readAhead<Segment>(
   segmentSize: number,
   [first, last]: readonly [number, number],
   fetch: (segment: number) => Promise<Segment>,
+  signal?: AbortSignal,
 ): AsyncGenerator<Segment> {
   const limit = Math.min(MAX_WINDOW_SEGMENTS, Math.ceil(MAX_WINDOW_BYTES / segmentSize));
   const queue: Promise<Segment>[] = [];
@@ -20,7 +21,7 @@ export async function* readAhead<Segment>(
   for (let next = first; next <= last || queue.length > 0; window = Math.min(2 * window, limit)) {
     while (next <= last && queue.length < window) {
       if (queue.length > 0 && !buffers.hasRoomFor(segmentSize)) break;
-      const leaveLane = queue.length === 0 ? await lanes.enter(segmentSize) : () => {};
+      const leaveLane = queue.length === 0 ? await lanes.enter(segmentSize, signal) : () => {};
       const task = fetch(next++);
       task.then(leaveLane, leaveLane); // A failure is reported in its turn.
       queue.push(task);

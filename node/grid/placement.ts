@@ -1,6 +1,6 @@
 // Finds servers for an immutable file's shares, and keeps count of where they are.
 
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { ShareWriter, Storage } from "../storage/storage.ts";
 import { distinctSharesOf, happinessOf, type Holdings, planShares } from "./happiness.ts";
@@ -24,6 +24,7 @@ export interface PlacementRequest {
   readonly damaged?: Holdings<Server>;
   /** Small shares by number. Servers that can are given them in place of an allocation. */
   readonly contents?: readonly Uint8Array[];
+  readonly onFailure?: (server: Server, error: unknown) => void;
   readonly signal?: AbortSignal;
 }
 
@@ -180,8 +181,7 @@ export class Placement {
     const { storageIndex, contents, leases, signal } = this.#request;
     if (!contents) return false;
     try {
-      // Like any write, it has no deadline while its bytes keep moving.
-      const isStored = await server.ask((storage) => {
+      const isStored = await server.query(signal, (storage, signal) => {
         return storage.offer(
           storageIndex,
           shareNumber,
@@ -195,6 +195,8 @@ export class Placement {
       this.holdings.get(server)!.add(shareNumber);
       this.delivered.push({ server, shareNumber });
     } catch (error) {
+      // A slow line can miss the deadline, and the long way has none while its bytes keep moving.
+      if (isKind(error, "unreachable")) return false;
       await this.#lose(server, error);
     }
     return true;
@@ -255,6 +257,7 @@ export class Placement {
 
   /** A server that fails is not counted on for anything. */
   async #lose(server: Server, error: unknown): Promise<void> {
+    this.#request.onFailure?.(server, error);
     this.#ruleOut(server, messageOf(error));
     this.holdings.delete(server);
     const lost = [...this.destinations].filter((destination) => destination.server === server);

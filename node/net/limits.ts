@@ -42,6 +42,8 @@ export const CONNECT_MILLISECONDS = 45 * SECONDS;
 export const MAX_POOL_CONNECTIONS = 8;
 /** Below the 60 s after which Python's server hangs up. */
 export const POOL_IDLE_MILLISECONDS = 45 * SECONDS;
+/** A request of this size or more waits for its turn to be sent. */
+export const BULK_SIZE = 256 * KIB;
 /** How long one bulk sender may keep the others waiting: about a megabyte's worth. */
 export const MAX_TURN_MILLISECONDS = 3;
 /** Decrypted bytes that nobody has asked for yet. */

@@ -152,6 +152,22 @@ Deno.test("a long read does not wait for a server that hangs from the start", as
   assertSameBytes(await grid.get(cap, undefined, patient), content);
 });
 
+Deno.test("looking for a spare does not use up the redial that a bad block needs", async () => {
+  await using grid = await LocalGrid.start(4, { happy: 4, total: 4, maxSegmentSize: 2 ** 20 });
+  const content = seededBytes("long", 8 * 2 ** 20);
+  const cap = await grid.put(content);
+  const [damaged, away] = grid.servers;
+  damaged.fault = flipping(2 * 2 ** 20);
+  away.isDown = true;
+  const gateway = await grid.addGateway({}, {}, new ManualClock());
+  const chunks = [];
+  for await (const chunk of readImmutable(gateway, cap, { offset: 0, size: cap.size })) {
+    away.isDown = false;
+    chunks.push(chunk);
+  }
+  assertSameBytes(Buffer.concat(chunks), content);
+});
+
 Deno.test("a reader that leaves frees every buffer", async () => {
   await using grid = await LocalGrid.start(10, { maxSegmentSize: 120_000 });
   const cap = await grid.put(seededBytes("long", 3_000_000));

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { setImmediate as tick, setTimeout as sleep } from "node:timers/promises";
 import { totalLength } from "../../core/bytes.ts";
-import { LANE_COUNT, LANE_MILLISECONDS, Lanes } from "../../node/files/lanes.ts";
+import { LANE_MILLISECONDS, Lanes, LANES_SIZE } from "../../node/files/lanes.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
-const SEGMENT = 300_000;
+const SEGMENT = 2 ** 20 - 1;
+const LANE_COUNT = Math.ceil(LANES_SIZE / SEGMENT);
 
 Deno.test("lanes are entered in turn, and work that stalls gives up its own", async () => {
   const clock = new ManualClock();
@@ -16,6 +17,10 @@ Deno.test("lanes are entered in turn, and work that stalls gives up its own", as
     lanes.enter(SEGMENT).then((leave) => entered.push({ i, leave }));
   }
   await lanes.enter(1000);
+  const controller = new AbortController();
+  const cancelled = lanes.enter(SEGMENT, controller.signal);
+  controller.abort();
+  await assert.rejects(cancelled, { name: "AbortError" });
   await tick();
   assert.equal(entered.length, LANE_COUNT);
   entered[0].leave();
@@ -40,7 +45,7 @@ Deno.test("a crowd of transfers takes turns, and leaves no lane or buffer taken"
     await sleep(20);
     return await proceed().finally(() => moving--);
   };
-  const files = Array.from({ length: 3 * LANE_COUNT }, (_, i) => seededBytes(`${i}`, 2 * SEGMENT));
+  const files = Array.from({ length: 2 * LANE_COUNT }, (_, i) => seededBytes(`${i}`, 2 * SEGMENT));
   await Promise.all(files.map(async (file) => {
     assertSameBytes(await grid.get(await grid.put(file)), file);
   }));

@@ -3,7 +3,9 @@ import { formatCap } from "../../core/caps.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
+import { waitFor } from "../support/grid.ts";
 import { hanging, LocalGrid } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 
 /** Its shares are too large to be offered whole. */
 const CONTENT = seededBytes("upload", 100_000);
@@ -104,14 +106,30 @@ Deno.test("a small share takes one request, or the long way where its server dec
   assertSameBytes(await grid.get(cap), SMALL);
 });
 
-for (const stage of ["offer", "allocate", "write", "close"]) {
-  const content = stage === "offer" ? SMALL : CONTENT;
+Deno.test("an offer that hangs gives way to the long way, and one that fails is recorded", async () => {
+  await using grid = await LocalGrid.start(10);
+  const [silent, broken] = grid.servers;
+  const clock = new ManualClock();
+  silent.fault = hanging("offer");
+  broken.fault = (method, _, proceed) =>
+    method === "offer" ? Promise.reject(new TahoeError("io", "disk failed")) : proceed();
+  const gateway = await grid.addGateway({}, {}, clock);
+  const upload = uploadImmutable(gateway, [SMALL]);
+  await waitFor("the other shares", () => sharesOf(grid.servers).flat().length === 8);
+  clock.advance(15_000);
+  await upload;
+  assert.equal(silent.shares.length, 1);
+  const [{ problems }] = gateway.history.of("upload").values();
+  assert.deepEqual([...problems.values()], ["disk failed"]);
+});
+
+for (const stage of ["allocate", "write", "close"]) {
   Deno.test(`an upload outlives three servers that fail at ${stage}, but not four`, async () => {
     await using grid = await LocalGrid.start(10);
     for (const server of grid.servers.slice(0, 3)) server.fault = failing(stage);
-    assertSameBytes(await grid.get(await grid.put(content)), content);
+    assertSameBytes(await grid.get(await grid.put(CONTENT)), CONTENT);
     grid.servers[3].fault = failing(stage);
-    await assert.rejects(grid.put(content.subarray(1)), {
+    await assert.rejects(grid.put(CONTENT.subarray(1)), {
       message: "shares reached 6 servers, and shares.happy needs 7",
       hint: /connection reset/,
     });

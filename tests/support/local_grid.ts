@@ -92,12 +92,16 @@ export class LocalGrid {
     return grid;
   }
 
-  async addGateway(client: Partial<ClientConfig> = {}, options = {}): Promise<Context> {
+  async addGateway(
+    client: Partial<ClientConfig> = {},
+    options = {},
+    clock = systemClock,
+  ): Promise<Context> {
     const log = (_, message) => this.logged.push(message);
     const roster = new Roster({
       connect: ({ id }) => this.serverNamed(id).connect(),
       preferred: client.preferredServers ?? [],
-      clock: systemClock,
+      clock,
       random: Math.random,
       log,
     });
@@ -117,7 +121,7 @@ export class LocalGrid {
       convergenceSecret: seededBytes("convergence", 32),
       tempDirectory: this.scratch.path("tmp"),
       keys: this.#keys,
-      clock: systemClock,
+      clock,
       randomBytes,
       log,
       ...options,

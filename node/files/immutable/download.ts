@@ -98,7 +98,7 @@ export class Download implements Disposable {
     const { segmentSize } = this.#likelyShape;
     const { lanes } = this.#context;
     this.record.status = "Finding shares";
-    const leaveLane = await lanes.enter(segmentSize);
+    const leaveLane = await lanes.enter(segmentSize, this.#signal);
     // In a crowd the first block would only wait in memory for the next turn.
     const withFirstBlock = willRead.offset < segmentSize && !lanes.hasQueue;
     const spares = willRead.size >= LONG_READ_SIZE ? 1 : 0;
@@ -118,7 +118,8 @@ export class Download implements Disposable {
     const { segmentSize } = shape;
     const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
     const fetch = (segment: number): Promise<Segment> => this.#fetch(shape, segment);
-    for await (const segment of readAhead(this.#context, segmentSize, [first, last], fetch)) {
+    const inOrder = readAhead(this.#context, segmentSize, [first, last], fetch, this.#signal);
+    for await (const segment of inOrder) {
       this.#finder.progressed();
       yield segment;
       this.release(segment);

@@ -50,6 +50,10 @@ export class ShareFinder implements Supply<FoundShare> {
     this.#signal = signal;
   }
 
+  nextAnswer(): Promise<void> | undefined {
+    return this.#queries.size > 0 ? Promise.race(this.#queries) : undefined;
+  }
+
   more(): Promise<boolean> {
     return this.#looking ??= this.#look().finally(() => this.#looking = undefined);
   }

@@ -13,6 +13,7 @@ import {
   Placement,
   type PlacementRequest,
 } from "../../grid/placement.ts";
+import type { Server } from "../../grid/server.ts";
 import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { describeFailure, type TransferRecord } from "../records/transfer.ts";
@@ -65,7 +66,10 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
     const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
     const placement = await record.timed("placing", () => {
       const leases = leasesOn(storageIndex, leaseSecret);
-      return Placement.find({ roster, leases, contents: whole?.contents, ...request });
+      const onFailure = (server: Server, error: unknown): void => {
+        if (!signal?.aborted) record.problems.set(server, describeFailure(error));
+      };
+      return Placement.find({ roster, leases, contents: whole?.contents, onFailure, ...request });
     });
     if (push.original && placement.destinations.size === 0) {
       // Otherwise the whole file would be read and encoded for nobody.
@@ -172,7 +176,8 @@ class Sender {
   }
 
   async #enterLane(): Promise<void> {
-    this.#batch.cleanUps.push(await this.#context.lanes.enter(this.#push.shape.segmentSize));
+    const leave = await this.#context.lanes.enter(this.#push.shape.segmentSize, this.#signal);
+    this.#batch.cleanUps.push(leave);
   }
 
   #batchAt(offset: number): Batch {

@@ -90,7 +90,7 @@ export async function* retrieve(
   const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / shape.segmentSize));
   let delivered = 0;
   try {
-    for await (const chunk of readAhead(context, shape.segmentSize, [first, last], fetch)) {
+    for await (const chunk of readAhead(context, shape.segmentSize, [first, last], fetch, signal)) {
       record.progress = (delivered += chunk.length) / size;
       if (delivered === size) record.finish();
       yield chunk;

@@ -155,9 +155,9 @@ export class Survey {
     const probes = [...this.answers.keys()].map((server) =>
       this.probe(server, signal).catch(() => [])
     );
-    return (await Promise.all(probes)).flat().some(({ head }) =>
-      head && !known.has(head.prefix.toHex())
-    );
+    const shares = (await Promise.all(probes)).flat();
+    signal?.throwIfAborted();
+    return shares.some(({ head }) => head && !known.has(head.prefix.toHex()));
   }
 
   #isPlain(): boolean {

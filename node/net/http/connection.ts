@@ -3,7 +3,7 @@
 import { totalLength } from "../../../core/bytes.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { takeFloor } from "../floor.ts";
-import { LARGE_BUFFER_SIZE, MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
+import { BULK_SIZE, MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { SecureStream } from "../stream.ts";
 import { Watchdog } from "../watchdog.ts";
 import { formatHead, type HeaderList, parseResponseHead, type ResponseHead } from "./head.ts";
@@ -79,7 +79,7 @@ export class ClientConnection {
 
   /** Small parts are gathered into one record; large ones are encrypted from where they lie. */
   async #send(parts: readonly Uint8Array[]): Promise<void> {
-    using _ = totalLength(parts) >= LARGE_BUFFER_SIZE ? await takeFloor() : undefined;
+    using _ = totalLength(parts) >= BULK_SIZE ? await takeFloor() : undefined;
     const gathered = this.#gathered;
     let size = 0;
     for (const part of parts) {

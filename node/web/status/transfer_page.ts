@@ -117,7 +117,7 @@ const STAGE_MEANINGS: Readonly<Record<string, string>> = {
   "waiting for segments": "Fetching, checking and decoding blocks while the reader had nothing",
   "waiting for the reader": "Data was ready, and the reader had not yet asked for more",
   receiving: "Taking the file from the client, and hashing it for its key",
-  placing: "Asking servers for room for the shares",
+  placing: "Asking servers for room, and storing small shares",
   sending: "Sending shares, until the servers confirm them",
   encoding: "Making the shares' blocks and hashes, which may overlap with sending",
   helper: "Sending ciphertext to the helper, and waiting while it places the shares",
