@@ -14,8 +14,8 @@ import { type Context, type Result, takeTurns, timed } from "./group.ts";
 import { median } from "./report.ts";
 
 // A server begins to crawl its shares after two seconds, so most of a turn competes with that.
-const FULL = { count: 100_000, rounds: 3, workMs: 5_000 };
-const QUICK = { count: 2_000, rounds: 1, workMs: 500 };
+const FULL = { count: 100_000, rounds: 3, starts: 7, workMs: 5_000 };
+const QUICK = { count: 2_000, rounds: 1, starts: 1, workMs: 500 };
 const FILE_SIZE = 1_000;
 /** Keeps the empty server nearly so. */
 const PAUSE_MS = 50;
@@ -33,13 +33,17 @@ interface Pair {
 }
 
 export async function shares({ quick, grids }: Context): Promise<Result[]> {
-  const { count, rounds, workMs } = quick ? QUICK : FULL;
+  const { count, rounds, starts, workMs } = quick ? QUICK : FULL;
   await grids.rest();
   await using grid = new Grid();
   const pairs = { empty: await addPair(grid), full: await addPair(grid) };
   await takeTurn(pairs.full, 0);
   await fill(pairs.full.server, count);
-  const turns = await takeTurns(["empty", "full"], rounds, (one) => takeTurn(pairs[one], workMs));
+  const turns = await takeTurns(
+    ["empty", "full"],
+    rounds,
+    (one) => takeTurn(pairs[one], workMs, starts),
+  );
   return WORK.flatMap((work) => {
     const [empty, full] = [turns.empty, turns.full]
       .map((all) => 1000 * median(all.flatMap((times) => times[work])));
@@ -69,8 +73,16 @@ async function fill(server: GridNode, count: number): Promise<void> {
   await runOk(["sync", "--file-system", server.directory]);
 }
 
-async function takeTurn({ server, gateway: node }: Pair, workMs: number): Promise<Times> {
-  const times: Times = { start: [await secondsToStart(server)], list: [], read: [], upload: [] };
+async function takeTurn(
+  { server, gateway: node }: Pair,
+  workMs: number,
+  starts = 1,
+): Promise<Times> {
+  const times: Times = { start: [], list: [], read: [], upload: [] };
+  for (let i = 0; i < starts; i++) {
+    if (i > 0) await server.stop();
+    times.start.push(await secondsToStart(server));
+  }
   await node.start();
   await node.waitForServers(1);
   using gateway = new Gateway(node.url);
