@@ -35,8 +35,8 @@ gridTest("immutable files between Python and us", async (grid, step) => {
     grid.addServers(2, { by: "python" }),
   ]);
   const secret = `${toBase32(seededBytes("convergence", 32))}\n`;
-  const gatewayOn = async (by, servers) => {
-    const shares = { needed: 3, happy: servers.length, total: 10 };
+  const gatewayOn = async (by, servers, total = 10) => {
+    const shares = { needed: 3, happy: servers.length, total };
     const gateway = await grid.addGateway({ by, servers, shares, start: false });
     await Deno.writeTextFile(gateway.path("private/convergence"), secret);
     await gateway.start();
@@ -82,6 +82,18 @@ gridTest("immutable files between Python and us", async (grid, step) => {
       });
       assert.equal((await check.json()).results.healthy, true);
     }
+  });
+
+  // With one share for each server, ours take theirs whole, and Python's refuse that.
+  await step("Python verifies small shares that were sent whole", async () => {
+    const content = seededBytes("small", 10_000);
+    const cap = await put(await gatewayOn("ours", grid.servers, 4), content);
+    for (const server of grid.servers) assert.equal((await sharesOf([server], cap)).size, 1);
+    assertSameBytes(await get(theirMixed, cap), content);
+    const check = await request(theirMixed, `uri/${cap}?t=check&verify=true&output=json`, {
+      method: "POST",
+    });
+    assert.equal((await check.json()).results.healthy, true);
   });
 
   await step("Python keeps mutable files and directories on our servers", async () => {
