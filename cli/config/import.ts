@@ -7,8 +7,14 @@ import { SecretStore } from "../../config/grid/secret_store.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { defineCommand } from "../command.ts";
-import { DEFAULT_GRID_FILE, RECIPIENT_FLAGS, recipientsOf } from "./grid_file.ts";
-import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
+import {
+  checkedGrid,
+  DEFAULT_GRID_FILE,
+  RECIPIENT_FLAGS,
+  recipientsOf,
+  SECRET_FLAGS,
+  secretsOptionsOf,
+} from "./grid_file.ts";
 
 export const command = defineCommand({
   usage: "NODEDIR...",

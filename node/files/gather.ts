@@ -126,12 +126,13 @@ export function gather<C extends Candidate, Result>(
     if (isOver) return;
     if (results.size === needed) return end();
     for (let next; covered().size < needed + spares && (next = best());) launch(next);
-    if (covered().size < needed) {
-      if (isExhausted && running.size === 0 && !isLooking) {
-        return end(supply.shortage(results.size));
-      }
-      if (!isLooking) look();
-    } else if (covered().size < needed + spares) supply.nextAnswer?.()?.then(step).catch(end);
+    const { size } = covered();
+    if (size < needed && !isLooking) {
+      if (isExhausted && running.size === 0) return end(supply.shortage(results.size));
+      look();
+    }
+    const lacksOnlySpares = size >= needed && size < needed + spares;
+    if (lacksOnlySpares) supply.nextAnswer?.()?.then(step).catch(end);
     watchForOverdue();
   }
 

@@ -1,7 +1,7 @@
 // A negotiated connection to one peer. Either end may call the other.
 
 import { utf8 } from "../../core/bytes.ts";
-import type { Clock } from "../../core/clock.ts";
+import { type Clock, MAX_TIMER_MILLISECONDS } from "../../core/clock.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { type ByteStream, closeQuietly } from "../net/stream.ts";
@@ -21,8 +21,6 @@ import { schema } from "./schema.ts";
 import type { Sequence, Term } from "./term.ts";
 
 const READ_SIZE = 16 * 1024;
-/** The runtime fires a longer timer at once. */
-const MAX_TIMER_MILLISECONDS = 2 ** 31 - 1;
 
 /** Each end's object number 0. */
 const BROKER_ID = 0;

@@ -1,24 +1,12 @@
 // Bulk senders take turns, so that a receiver wakes once for a megabyte and not sixteen times.
 // Where nodes share a machine, those wake-ups cost more than the encryption does.
 
+import { systemClock } from "../../core/clock.ts";
+import { Gate } from "./gate.ts";
 import { MAX_TURN_MILLISECONDS } from "./limits.ts";
 
-const waiting = new Set<() => void>();
-let isTaken = false;
+const floor = new Gate(1, MAX_TURN_MILLISECONDS, systemClock);
 
-/** A turn ends by itself soon, so a slow peer holds up nobody. */
 export async function takeFloor(): Promise<Disposable> {
-  if (isTaken) await new Promise<void>((resolve) => waiting.add(resolve));
-  isTaken = true;
-  let isOver = false;
-  const end = (): void => {
-    if (isOver) return;
-    isOver = true;
-    clearTimeout(timer);
-    const [next] = waiting;
-    isTaken = waiting.delete(next);
-    next?.();
-  };
-  const timer = setTimeout(end, MAX_TURN_MILLISECONDS);
-  return { [Symbol.dispose]: end };
+  return { [Symbol.dispose]: await floor.enter(1) };
 }

@@ -2,6 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { textOf, utf8 } from "../../core/bytes.ts";
+import { MAX_TIMER_MILLISECONDS } from "../../core/clock.ts";
 
 /** A program and its leading arguments. */
 export type Argv = readonly string[];
@@ -31,7 +32,6 @@ const RUN_TIMEOUT = 300_000;
 const WAIT_TIMEOUT = 120_000;
 const STOP_TIMEOUT = 30_000;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
 const POLL_INTERVAL = 25;
 const LOG_TAIL_LINES = 40;
 
@@ -72,7 +72,7 @@ export async function run(argv: Argv, options: RunOptions = {}): Promise<Outcome
   const timer = setTimeout(() => {
     timedOut = true;
     child.kill("SIGKILL");
-  }, Math.min(timeout, LONGEST_TIMER));
+  }, Math.min(timeout, MAX_TIMER_MILLISECONDS));
   const [output] = await Promise.all([child.output(), stdin !== undefined && feed(child, stdin)]);
   clearTimeout(timer);
   await dismiss();

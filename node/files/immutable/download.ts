@@ -102,10 +102,8 @@ export class Download implements Disposable {
     // In a crowd the first block would only wait in memory for the next turn.
     const withFirstBlock = willRead.offset < segmentSize && !lanes.hasQueue;
     const spares = willRead.size >= LONG_READ_SIZE ? 1 : 0;
-    const opened = await this.#gather((share) => this.#open(share, withFirstBlock), { spares })
-      .finally(
-        leaveLane,
-      );
+    const opening = this.#gather((share) => this.#open(share, withFirstBlock), { spares });
+    const opened = await opening.finally(leaveLane);
     const { extension } = [...opened.values()][0];
     this.#likelyShape = extension.shape;
     this.record.status = "Fetching segments";

@@ -66,9 +66,8 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
     const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
     const placement = await record.timed("placing", () => {
       const leases = leasesOn(storageIndex, leaseSecret);
-      const onFailure = (server: Server, error: unknown): void => {
-        if (!signal?.aborted) record.problems.set(server, describeFailure(error));
-      };
+      const onFailure = (server: Server, error: unknown): void =>
+        noteFailure(record, server, error, signal);
       return Placement.find({ roster, leases, contents: whole?.contents, onFailure, ...request });
     });
     if (push.original && placement.destinations.size === 0) {
@@ -92,6 +91,16 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
       throw error;
     }
   });
+}
+
+/** A request that we cancelled is no fault of its server. */
+function noteFailure(
+  record: TransferRecord,
+  server: Server,
+  error: unknown,
+  signal?: AbortSignal,
+): void {
+  if (!signal?.aborted) record.problems.set(server, describeFailure(error));
 }
 
 async function encodeWhole({ shape, ciphertext }: Push): Promise<Whole> {
@@ -208,9 +217,7 @@ class Sender {
       try {
         await destination.server.ask(() => request(destination));
       } catch (error) {
-        if (!this.#signal.aborted) {
-          this.#push.record.problems.set(destination.server, describeFailure(error));
-        }
+        noteFailure(this.#push.record, destination.server, error, this.#signal);
         await this.#placement.drop(destination, error);
       }
     }));
