@@ -41,6 +41,12 @@ export interface ShareWriter {
   abort(): Promise<void>;
 }
 
+export interface ImmutableListing {
+  readonly held: number[];
+  /** Those of `held` that the server has itself found damaged. Only ours say, and only over HTTP. */
+  readonly damaged: number[];
+}
+
 export interface Allocation {
   /** Every share of the file that the server holds, asked for or not. Their leases are renewed. */
   readonly alreadyHave: ReadonlySet<number>;
@@ -81,6 +87,8 @@ export interface Storage {
   version(signal?: AbortSignal): Promise<ServerVersion>;
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]>;
+
+  listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing>;
 
   /** The first `size` bytes, up to `MAX_HEAD_READ`, of every mutable share, by share number. */
   readHeads(

@@ -106,6 +106,12 @@ const steps: Record<string, (shares: Shares, options: ConformanceOptions) => Pro
     assert.ok(version.maxMutableShareSize > 2 ** 20);
   },
 
+  async "a listing of immutable shares calls none damaged without cause"(shares) {
+    await shares.upload(3, pattern(10));
+    const listing = await shares.storage.listImmutable(shares.storageIndex);
+    assert.deepEqual(listing, { held: [3], damaged: [] });
+  },
+
   async "the heads of all mutable shares come at once"(shares) {
     const heads = async () => {
       const found = await shares.storage.readHeads(shares.storageIndex, 4);

@@ -64,11 +64,35 @@ Deno.test("a read-only server takes no new share, and keeps up those that it has
   assert.equal(store.disk.files().size, 2);
 });
 
-Deno.test("only a read-only server starts on a file system that takes no writes", async () => {
+for (const [code, kind] of [["EROFS", "io"], ["ENOSPC", "no-space"]]) {
+  Deno.test(`a server that meets ${code} at its start serves, and takes shares once it can`, async () => {
+    await using before = await storeOf(10_000);
+    await before.file(1).upload(0, pattern(10));
+    await (await before.file(1).writer(1, 100)).write(0, [pattern(50)]);
+    const disk = before.disk.afterKill();
+    disk.intercept = ({ name }) => {
+      if (["makeDirectory", "write", "remove"].includes(name)) throw diskError(code);
+    };
+    await using store = await storeOf(10_000, {}, disk);
+    assert.match(store.logged[0], /^warning: cannot prepare/);
+    assert.deepEqual(await store.file(1).read("immutable", 0), pattern(10));
+    assert.equal(await store.available(), 0);
+    assert.equal((await store.file(1).allocate([1], 100)).writers.size, 0);
+    await failsWith(kind, store.file(2).change({ 0: put(0, "new") }));
+
+    disk.intercept = undefined;
+    assert.equal(await store.available(), 10_000 - 10 - OVERHEAD);
+    await store.file(1).upload(1, pattern(100));
+    await store.file(2).change({ 0: put(0, "new") });
+    assert.equal(disk.files().size, 3);
+  });
+}
+
+Deno.test("only a read-only server starts in a directory that it may not write", async () => {
   await using before = await storeOf(10_000);
   await before.file(1).upload(0, pattern(10));
   before.disk.intercept = ({ name }) => {
-    if (["makeDirectory", "write", "remove"].includes(name)) throw diskError("EROFS");
+    if (["makeDirectory", "write", "remove"].includes(name)) throw diskError("EACCES");
   };
   await failsWith("io", storeOf(10_000, {}, before.disk));
   await using store = await storeOf(10_000, { readonly: true }, before.disk);

@@ -3,13 +3,14 @@
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
 import type { Clock } from "../../../core/clock.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Log, NO_LOG } from "../../../core/log.ts";
 import { Turns, TurnsByKey } from "../../../core/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import {
   type Allocation,
+  type ImmutableListing,
   type LeaseSecrets,
   MAX_HEAD_READ,
   MAX_OFFER_SIZE,
@@ -107,7 +108,7 @@ export class DiskStore implements Storage {
       await store.#tree.prepare();
     } catch (error) {
       const failure = diskFailure(`prepare ${store.#tree.directory}`, error);
-      if (!options.readonly) {
+      if (!options.readonly && !isDiskFull(error) && systemCodeOf(error) !== "EROFS") {
         await store.close();
         throw failure;
       }
@@ -126,7 +127,7 @@ export class DiskStore implements Storage {
 
   async version(signal?: AbortSignal): Promise<ServerVersion> {
     signal?.throwIfAborted();
-    const availableSpace = this.#options.readonly ? 0 : await this.#space.available().catch(
+    const availableSpace = !await this.#takesShares() ? 0 : await this.#space.available().catch(
       (error) => Promise.reject(diskFailure("measure the free space", error)),
     );
     return {
@@ -142,6 +143,10 @@ export class DiskStore implements Storage {
       return sharesOfKind(await this.#tree.survey(bucket), kind);
     });
     return this.#observer.watch(kind === "mutable" ? "readv" : "get", task);
+  }
+
+  async listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
+    return { held: await this.listShares("immutable", storageIndex, signal), damaged: [] };
   }
 
   readHeads(
@@ -219,7 +224,7 @@ export class DiskStore implements Storage {
       const failures = await this.#leaseAll(bucket, content, grant);
       const alreadyHave = new Set([...content.shares.keys()].filter((n) => !failures.has(n)));
       const refused = { alreadyHave, writers: new Map<number, DiskShareWriter>() };
-      if (this.#options.readonly || size > MAX_SHARE_SIZE) return refused;
+      if (!await this.#takesShares() || size > MAX_SHARE_SIZE) return refused;
       if (shareNumbers.length > 0 && !await this.#space.isKnown()) return refused;
       const absent = [...new Set(shareNumbers)]
         .filter((n) => !content.shares.has(n) && !content.unusable.has(n));
@@ -325,6 +330,11 @@ export class DiskStore implements Storage {
     signal?: AbortSignal,
   ): Promise<Result> {
     return this.#inBucket(storageIndex, "inspect the shares", signal, (b) => task(this.#tree, b));
+  }
+
+  /** A disk that was full or read-only at the start is tried again each time. */
+  async #takesShares(): Promise<boolean> {
+    return !this.#options.readonly && await this.#tree.prepare().then(() => true, () => false);
   }
 
   async #inBucket<Result>(

@@ -56,6 +56,7 @@ export class ShareTree {
   readonly #settled = new Set<string>();
   readonly #loggedDamage = new Set<string>();
   #draftCount = 0;
+  #prepared?: Promise<void>;
 
   constructor(disk: Disk, directory: string, log: Log) {
     this.disk = disk;
@@ -64,8 +65,15 @@ export class ShareTree {
     this.#log = log;
   }
 
-  /** Makes the directories, and throws away what an earlier run left unfinished. */
-  async prepare(): Promise<void> {
+  /** Makes the directories, and throws away what an earlier run left unfinished. It succeeds once. */
+  prepare(): Promise<void> {
+    return this.#prepared ??= this.#prepare().catch((error) => {
+      this.#prepared = undefined;
+      throw error;
+    });
+  }
+
+  async #prepare(): Promise<void> {
     for (const name of await this.disk.list(this.#incoming)) {
       await this.disk.remove(join(this.#incoming, name), { recursive: true });
     }
@@ -130,6 +138,7 @@ export class ShareTree {
   }
 
   async createDraft(label: string): Promise<Draft> {
+    await this.prepare();
     const path = join(this.#incoming, `${label}.${this.#draftCount++}`);
     return { path, file: await this.disk.open(path, "create") };
   }

@@ -12,6 +12,7 @@ import { checkAtMost, checkShareNumber } from "../disk/limits.ts";
 import { Ranges } from "../disk/ranges.ts";
 import type {
   Allocation,
+  ImmutableListing,
   LeaseSecrets,
   MutableWrite,
   MutableWriteResult,
@@ -79,6 +80,10 @@ export class FoolscapStorage implements Storage {
       : [...(await this.#readSlot(storageIndex, [], [], signal)).keys()];
     shareNumbers.forEach(checkShareNumber);
     return shareNumbers;
+  }
+
+  async listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
+    return { held: await this.listShares("immutable", storageIndex, signal), damaged: [] };
   }
 
   async readHeads(

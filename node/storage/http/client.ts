@@ -28,6 +28,7 @@ import {
 } from "../disk/limits.ts";
 import type {
   Allocation,
+  ImmutableListing,
   LeaseSecrets,
   MutableWrite,
   MutableWriteResult,
@@ -40,6 +41,7 @@ import type {
 import {
   authorizationOf,
   CBOR_TYPE,
+  DAMAGED_HEADER,
   formatContentRange,
   formatRange,
   HEAD_SIZE_HEADER,
@@ -90,6 +92,16 @@ export class HttpStorage implements Storage {
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
     const path = `${kind}/${toBase32(storageIndex)}/shares`;
     return this.#callLingering(query(path, messages.SHARE_LIST), signal);
+  }
+
+  listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
+    const listing = query(`immutable/${toBase32(storageIndex)}/shares`, messages.SHARE_LIST);
+    const take = async (answer: Answer): Promise<ImmutableListing> => {
+      const held = await listing.take(answer);
+      const named = new Set(answer.headers.get(DAMAGED_HEADER)?.join().split(/[ ,]+/));
+      return { held, damaged: held.filter((shareNumber) => named.has(String(shareNumber))) };
+    };
+    return this.#callLingering({ ...listing, take }, signal);
   }
 
   async readHeads(

@@ -10,6 +10,8 @@ export const CBOR_TYPE = "application/cbor";
 export const BYTES_TYPE = "application/octet-stream";
 /** Our extension: a listing of mutable shares brings this much of each. Such an answer repeats it. */
 export const HEAD_SIZE_HEADER = "x-tahoe-head-size";
+/** Our extension: the shares in a listing of immutable ones that the server has found damaged. */
+export const DAMAGED_HEADER = "x-tahoe-damaged";
 
 const SECRET_NAMES = {
   renew: "lease-renew-secret",

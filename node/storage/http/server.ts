@@ -25,6 +25,7 @@ import {
   authorizationOf,
   BYTES_TYPE,
   CBOR_TYPE,
+  DAMAGED_HEADER,
   formatContentRange,
   HEAD_SIZE_HEADER,
   parseContentRange,
@@ -118,8 +119,14 @@ class StorageService {
 
   async #list({ headers }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
     secretsIn(headers);
+    if (share.kind === "immutable") {
+      const { held, damaged } = await this.#store.listImmutable(share.storageIndex);
+      const response = cborResponse(messages.SHARE_LIST.encode(held));
+      if (damaged.length === 0) return response;
+      return { ...response, headers: [...response.headers!, [DAMAGED_HEADER, damaged.join()]] };
+    }
     const size = headerOf(headers, HEAD_SIZE_HEADER);
-    if (size !== undefined && share.kind === "mutable") {
+    if (size !== undefined) {
       if (!/^\d{1,9}$/.test(size)) return textResponse(400, "the head size is not a number");
       const heads = await this.#store.readHeads(share.storageIndex, Number(size));
       const response = cborResponse(messages.HEADS.encode(heads));
