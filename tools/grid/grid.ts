@@ -73,6 +73,11 @@ export class Grid implements AsyncDisposable {
     return gatherer;
   }
 
+  /** A node whose directory something else makes. `kin` is one of this grid's lists. */
+  adopt(kin: GridNode[], name: string, runBy: Implementation = "ours"): GridNode {
+    return this.#declare(kin, name, { name, runBy });
+  }
+
   /** Writes the node's private/introducers.yaml. It takes effect at the next start. */
   async setIntroducers(node: GridNode, introducers: readonly GridNode[]): Promise<void> {
     this.#introducersOf.set(node, introducers);
