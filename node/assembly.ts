@@ -7,6 +7,7 @@ import type { TubIdentity } from "../config/tub_identity.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Log } from "../core/log.ts";
 import { allFinished } from "../core/turns.ts";
+import { fitLimitsToDescriptors } from "./descriptor_limits.ts";
 import { Tub } from "./foolscap/tub.ts";
 import { lockNodeDirectory } from "./lock.ts";
 import type { Dial } from "./net/dial.ts";
@@ -38,6 +39,7 @@ export async function assemble<Identity extends TubIdentity>(
 ): Promise<Assembly<Identity>> {
   parts.use(await lockNodeDirectory(declared.directory));
   const config = await settlePort(declared);
+  fitLimitsToDescriptors(config, log);
   const identity = await loadIdentity(config);
   const routes = parts.use(new Routes(config.routes, systemClock, await readServiceKeys(config)));
   const { dial } = routes;
@@ -63,5 +65,5 @@ export async function listen(
   // The tub too: even on connections that it dialled, peers call services that stop next.
   parts.defer(() => allFinished([tub.close(), port.close()]));
   // Only now, or Tor would forward to whichever program had the port.
-  parts.use(routes.publish((connection) => port.admit(connection), log));
+  parts.use(routes.publish((connection) => void port.admit(connection), log));
 }

@@ -11,6 +11,8 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   curl: "command -v curl",
   duplicity: "command -v duplicity",
   fish: "command -v fish",
+  gcc: "command -v gcc",
+  "libc6-dev": "test -f /usr/include/dlfcn.h",
   "munin-node": "test -x /usr/sbin/munin-run",
   "openssh-client": "command -v sftp",
   prometheus: "command -v promtool",

@@ -15,7 +15,11 @@ export const RIVAL_MILLISECONDS = 2 * SECONDS;
 /** Of one FURL. Later ones are not dialled. */
 export const MAX_HINTS = 32;
 /** Accepted connections that have shown no swissnum: half of a port's. The oldest gives way. */
-export const MAX_STRANGERS = 1024;
+export let MAX_STRANGERS = 1024;
+/** For a port that takes fewer connections than usual. */
+export function fitStrangers(connections: number): void {
+  MAX_STRANGERS = Math.floor(connections / 2);
+}
 /** Calls held and answers unsent, for a peer that has shown no swissnum. */
 export const MAX_STRANGER_SIZE = 128 * KIB;
 /** Peers whose last connection is remembered, for the rule on duplicates. */

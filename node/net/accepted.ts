@@ -1,4 +1,4 @@
-// `Deno.serve` hides its connections, so it can neither count them nor hang up on one. They are
+// The runtime cannot hang up on a connection whose write or TLS handshake is stuck. Its socket is
 // found among the process's descriptors instead, which costs a transfer nothing.
 
 import { viewOf } from "../../core/bytes.ts";

@@ -1,4 +1,4 @@
-// What the runtime does not offer for its sockets, asked of libc.
+// What the runtime does not offer for its descriptors, asked of libc.
 
 const PATHS: Partial<Record<typeof Deno.build.os, string>> = {
   linux: "libc.so.6",
@@ -6,6 +6,7 @@ const PATHS: Partial<Record<typeof Deno.build.os, string>> = {
 };
 
 const CALLS = {
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   getpeername: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },

@@ -4,10 +4,19 @@ const KIB = 2 ** 10;
 const MIB = 2 ** 20;
 const SECONDS = 1000;
 
+// File descriptors
+
+/** The runtime's own, listeners, locks and logs. */
+export const RUNTIME_DESCRIPTORS = 32;
+/** For dialling and for files that are open briefly. It is never over a quarter of all. */
+export const RESERVED_DESCRIPTORS = 2048;
+
 // Listening
 
-/** On a shared port. Each takes three file descriptors and about 100 KiB. */
+/** On a shared port. Each takes about 100 KiB, and with HTTPS three file descriptors. */
 export const MAX_CONNECTIONS = 2048;
+/** When the port is full, a known client that has been idle this long makes room. Above a probe's 5 s. */
+export const GIVE_WAY_MILLISECONDS = 10 * SECONDS;
 /** For the first bytes; then again for TLS and the first request's head. Enough over Tor. */
 export const GREETING_MILLISECONDS = 30 * SECONDS;
 /** Between requests. Python's client keeps a connection for 240 s, and does not retry a write. */

@@ -6,8 +6,14 @@ import { equalBytes, utf8, writeAll } from "../../core/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { acceptAll } from "./accept.ts";
+import { affordable } from "./descriptors.ts";
 import { type HttpHandler, serveHttp } from "./http/server.ts";
-import { GREETING_MILLISECONDS, MAX_CONNECTIONS, SMALL_BUFFER_SIZE } from "./limits.ts";
+import {
+  GIVE_WAY_MILLISECONDS,
+  GREETING_MILLISECONDS,
+  MAX_CONNECTIONS,
+  SMALL_BUFFER_SIZE,
+} from "./limits.ts";
 import type { TlsIdentity } from "./pinned_tls.ts";
 import { closeQuietly } from "./stream.ts";
 import { TlsTerminator } from "./tls_terminator.ts";
@@ -40,6 +46,8 @@ export class SharedPort {
   readonly #connections = new Map<Deno.Conn, Promise<void>>();
   /** Those that have made no successful request, oldest first. They give way when we are full. */
   readonly #strangers = new Set<Deno.Conn>();
+  /** Those that are between requests, and since when, longest first. They give way next. */
+  readonly #idle = new Map<Deno.Conn, number>();
   #isFull = false;
 
   private constructor(options: SharedPortOptions, terminator?: TlsTerminator) {
@@ -90,27 +98,43 @@ export class SharedPort {
     }
   }
 
-  /** Serves a connection, which may have come by another way than a listener. */
-  admit(connection: Deno.TcpConn): void {
-    const { log, maxConnections = MAX_CONNECTIONS } = this.#options;
+  /**
+   * Serves a connection, which may have come by another way than a listener. If it takes the place
+   * of another, it returns the end of that one.
+   */
+  admit(connection: Deno.TcpConn): Promise<void> | undefined {
+    const { log, maxConnections = affordable(MAX_CONNECTIONS) } = this.#options;
     const wasFull = this.#isFull;
     this.#isFull = this.#connections.size >= maxConnections;
+    let room: Promise<void> | undefined;
     if (this.#isFull) {
       if (!wasFull) log("warning", `${maxConnections} connections are open, which is the limit`);
-      const [oldest] = this.#strangers;
-      if (!oldest) return connection.close();
-      this.#strangers.delete(oldest);
-      closeQuietly(oldest);
+      const leaving = this.#nextToGiveWay();
+      if (!leaving) return void connection.close();
+      room = this.#connections.get(leaving);
+      this.#hangUp(leaving);
     }
     this.#strangers.add(connection);
     const serving = this.#serve(connection)
       .catch((error) => log("debug", `a connection ended: ${messageOf(error)}`))
       .finally(() => {
-        closeQuietly(connection);
-        this.#strangers.delete(connection);
+        this.#hangUp(connection);
         this.#connections.delete(connection);
       });
     this.#connections.set(connection, serving);
+    return room;
+  }
+
+  #nextToGiveWay(): Deno.Conn | undefined {
+    const [stranger] = this.#strangers;
+    const [[idle, since] = [undefined, Infinity]] = this.#idle;
+    return stranger ?? (performance.now() - since >= GIVE_WAY_MILLISECONDS ? idle : undefined);
+  }
+
+  #hangUp(connection: Deno.Conn): void {
+    closeQuietly(connection);
+    this.#strangers.delete(connection);
+    this.#idle.delete(connection);
   }
 
   async #serve(connection: Deno.TcpConn): Promise<void> {
@@ -130,10 +154,14 @@ export class SharedPort {
       if (response.status < 300) this.#strangers.delete(connection);
       return response;
     };
+    const onIdle = (isIdle: boolean): void => {
+      if (isIdle) this.#idle.set(connection, performance.now());
+      else this.#idle.delete(connection);
+    };
     await this.#terminator?.terminate(
       connection,
       firstBytes,
-      (plaintext) => serveHttp(plaintext, handler, log),
+      (plaintext) => serveHttp(plaintext, handler, log, onIdle),
     );
   }
 }

@@ -28,7 +28,7 @@ export class TlsTerminator {
     if (!setListenerNoDelay(listener.addr)) {
       log("info", "cannot set TCP_NODELAY for TLS here, so some answers will wait for an ACK");
     }
-    this.#accepting = acceptAll(listener, log, (connection) => this.#admit(connection));
+    this.#accepting = acceptAll(listener, log, (connection) => void this.#admit(connection));
   }
 
   static async start(identity: TlsIdentity, log: Log): Promise<TlsTerminator> {

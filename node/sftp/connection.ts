@@ -1,7 +1,8 @@
 // One SSH connection: a login, and then SFTP sessions. ssh2 refuses whatever has no listener here,
 // which is shells, commands, terminals and every kind of forwarding.
 
-import type { Socket } from "node:net";
+import type { Socket as NetSocket } from "node:net";
+import type { Duplex } from "node:stream";
 // @ts-types="@types/ssh2"
 import ssh2, { type Algorithms, type AuthContext, type ServerChannel } from "ssh2";
 import type { Connection as SshConnection, Session as SshSession } from "ssh2";
@@ -14,6 +15,7 @@ import { IDLE_MILLISECONDS, LOGIN_MILLISECONDS, MAX_BACKLOG } from "./limits.ts"
 import { MAX_REFUSED_LOGINS, MAX_SESSIONS } from "./limits.ts";
 import { judge } from "./login.ts";
 import { Session } from "./session.ts";
+import type { Socket } from "./socket.ts";
 import { packetsIn } from "./wire.ts";
 
 const ALGORITHMS: Algorithms = {
@@ -45,7 +47,7 @@ export class Connection {
   #cancelTimer: () => void = () => {};
 
   constructor(socket: Socket, gate: Gate) {
-    this.address = socket.remoteAddress ?? "an unknown address";
+    this.address = socket.remoteAddress;
     this.#socket = socket;
     this.#gate = gate;
     this.finished = new Promise((resolve) => socket.once("close", resolve)).then(async () => {
@@ -54,10 +56,10 @@ export class Connection {
       await Promise.all(this.#sessions.values());
     });
     this.#closeAfter(LOGIN_MILLISECONDS, "it did not log in in time");
-    socket.setNoDelay(true);
     // A server of its own, because ssh2 does not say which socket a client came in by.
     const options = { hostKeys: [gate.hostKey], algorithms: ALGORITHMS, ident: "tahoe" };
-    new ssh2.Server(options, (client) => this.#serve(client)).injectSocket(socket);
+    new ssh2.Server(options, (client) => this.#serve(client))
+      .injectSocket(socket as Duplex as NetSocket);
     socket.on("data", () => {
       let backlog = socket.writableLength;
       for (const channel of this.#sessions.keys()) {

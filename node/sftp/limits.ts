@@ -1,7 +1,7 @@
 // What an SFTP client may ask of a gateway. docs/sftp.md states the same.
 
 export const MAX_CONNECTIONS = 128;
-/** Of those. So one address that never logs in cannot keep the others out. */
+/** Of those, and never over half. So one address that never logs in cannot push the others out. */
 export const MAX_LOGINS_PER_ADDRESS = 32;
 export const LOGIN_MILLISECONDS = 60_000;
 /** Every key that is offered counts, and an agent offers all that it holds. */

@@ -1,7 +1,5 @@
 // Listens for SFTP clients.
 
-import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { type Accounts, loadAccounts } from "../../config/accounts_file.ts";
 import { Report } from "../../config/diagnostic.ts";
@@ -11,9 +9,14 @@ import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
 import { Blacklist } from "../files/blacklist.ts";
 import type { Context } from "../files/context.ts";
+import { acceptAll } from "../net/accept.ts";
+import { acceptedBy, peerKeyOf } from "../net/accepted.ts";
+import { affordable } from "../net/descriptors.ts";
+import { openLibc } from "../net/libc.ts";
 import { Connection, type Gate } from "./connection.ts";
 import { loadHostKey } from "./host_key.ts";
 import { MAX_CONNECTIONS, MAX_LOGINS_PER_ADDRESS } from "./limits.ts";
+import { Socket } from "./socket.ts";
 import { Writers } from "./writer.ts";
 
 export interface SftpServer extends AsyncDisposable {
@@ -36,38 +39,52 @@ export async function serveSftp(
     hostKey,
     accounts: () => currentAccounts(config.accountsFile, log),
   };
+  const listener = listenOn(config.listen);
+  const libc = openLibc();
+  const limit = affordable(MAX_CONNECTIONS);
   const connections = new Set<Connection>();
-  const listener = createServer((socket) => {
-    const waiting = [...connections]
-      .filter(({ address, isLoggedIn }) => !isLoggedIn && address === socket.remoteAddress);
-    if (connections.size >= MAX_CONNECTIONS || waiting.length >= MAX_LOGINS_PER_ADDRESS) {
-      return void socket.destroy();
-    }
-    const connection = new Connection(socket, gate);
+
+  function admit(accepted: Deno.TcpConn): Promise<void> | undefined {
+    const waiting = [...connections].filter(({ isLoggedIn }) => !isLoggedIn);
+    const neighbours = waiting.filter(({ address }) => address === accepted.remoteAddr.hostname);
+    const isCrowded = neighbours.length >= Math.min(MAX_LOGINS_PER_ADDRESS, limit / 2);
+    const isFull = isCrowded || connections.size >= limit;
+    const leaving = isFull ? (isCrowded ? neighbours : waiting).at(0) : undefined;
+    if (isFull && !leaving) return void accepted.close();
+    leaving?.close("it gave way to a newer connection");
+    const cutOff = () =>
+      libc && acceptedBy(libc, listener.addr).get(peerKeyOf(accepted.remoteAddr))?.();
+    const connection = new Connection(new Socket(accepted, cutOff), gate);
     connections.add(connection);
     connection.finished.then(() => connections.delete(connection));
-  });
-  try {
-    await once(listener.listen(config.listen.port, config.listen.host), "listening");
-  } catch (cause) {
-    const message = `cannot listen on ${hostAndPort(config.listen)}: ${messageOf(cause)}`;
-    throw new TahoeError("io", message, {
-      hint: "stop what uses that port, or change [sftpd] port",
-      cause,
-    });
+    return leaving?.finished;
   }
-  listener.on("error", (error) => log("warning", `SFTP cannot accept: ${messageOf(error)}`));
-  const { port } = listener.address() as AddressInfo;
+
+  const accepting = acceptAll(listener, log, admit);
+  const { port } = listener.addr;
   log("info", `SFTP on ${hostAndPort({ ...config.listen, port })}, host key ${fingerprint}`);
   return {
     port,
     async [Symbol.asyncDispose]() {
-      const closed = new Promise((resolve) => listener.close(resolve));
+      listener.close();
       stopping.abort();
+      await accepting;
       for (const connection of connections) connection.close("the node is stopping");
-      await Promise.all([closed, ...[...connections].map(({ finished }) => finished)]);
+      await Promise.all([...connections].map(({ finished }) => finished));
+      libc?.close();
     },
   };
+}
+
+function listenOn(endpoint: SftpConfig["listen"]): Deno.TcpListener {
+  try {
+    return Deno.listen({ hostname: endpoint.host, port: endpoint.port });
+  } catch (cause) {
+    throw new TahoeError("io", `cannot listen on ${hostAndPort(endpoint)}: ${messageOf(cause)}`, {
+      hint: "stop what uses that port, or change [sftpd] port",
+      cause,
+    });
+  }
 }
 
 /** Read for each connection, so a change needs no restart. A line with a mistake admits nobody. */

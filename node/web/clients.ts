@@ -3,10 +3,10 @@
 import type { Log } from "../../core/log.ts";
 import {
   BODY_STALL_MILLISECONDS,
+  BURST_SHARE,
   FIRST_HEAD_MILLISECONDS,
   GIVE_WAY_MILLISECONDS,
   IDLE_MILLISECONDS,
-  MAX_CONNECTIONS,
 } from "./limits.ts";
 
 /** A request, until its answer has been delivered. HTTP/2 has several on a connection. */
@@ -15,7 +15,6 @@ export class Exchange {
   /** Since when it has waited for the client. Infinity while the work is ours. */
   waitingSince = Infinity;
   deadline = Infinity;
-  isUpgrade = false;
 
   get givesWayAt(): number {
     return this.waitingSince + GIVE_WAY_MILLISECONDS;
@@ -44,7 +43,6 @@ export class Exchange {
   /** A file may be paused for any time, but one that moves must not be taken for paused. */
   watchDownload(response: Response): Response {
     this.waitingSince = performance.now();
-    this.isUpgrade = response.status === 101;
     if (!response.headers.has("content-length") || !response.body) return response;
     const reader = response.body.getReader();
     const body = new ReadableStream<Uint8Array>({
@@ -61,10 +59,15 @@ export class Exchange {
   }
 }
 
-class Client {
-  readonly exchanges = new Set<Exchange>();
+export class Client {
+  /** Ends its connection. */
+  readonly controller: AbortController = new AbortController();
+  ended?: Promise<void>;
+  readonly exchanges: Set<Exchange> = new Set();
   idleSince = performance.now();
   patience = FIRST_HEAD_MILLISECONDS;
+
+  constructor(readonly peer: Deno.NetAddr) {}
 
   get deadline(): number {
     if (this.exchanges.size === 0) return this.idleSince + this.patience;
@@ -79,58 +82,53 @@ class Client {
 }
 
 export class Clients {
+  readonly open: Set<Client> = new Set();
   readonly exchanges: Set<Exchange> = new Set();
-  readonly #byPeer = new Map<string, Client>();
+  readonly #limit: number;
   readonly #log: Log;
   #isFull = false;
 
-  constructor(log: Log) {
+  constructor(limit: number, log: Log) {
+    this.#limit = limit;
     this.#log = log;
   }
 
-  /** Undefined when there is no room. Without `peer`, its connection is not watched. */
-  begin(peer: string | undefined, completed: Promise<void>): Exchange | undefined {
+  /** It cannot wait for the next sweep. */
+  get isOverrun(): boolean {
+    return this.open.size > this.#limit * (1 + BURST_SHARE);
+  }
+
+  /** Undefined when there is no room. */
+  begin(client: Client, completed: Promise<void>): Exchange | undefined {
     const now = performance.now();
-    const isBusy = this.exchanges.size >= MAX_CONNECTIONS &&
-      [...this.exchanges].filter(({ givesWayAt }) => givesWayAt > now).length >= MAX_CONNECTIONS;
+    const isBusy = this.exchanges.size >= this.#limit &&
+      [...this.exchanges].filter(({ givesWayAt }) => givesWayAt > now).length >= this.#limit;
     if (isBusy) return void completed.catch(() => {});
-    const client = peer === undefined ? new Client() : this.#clientAt(peer);
     const exchange = new Exchange();
     for (const set of [this.exchanges, client.exchanges]) set.add(exchange);
     completed.catch(() => exchange.controller.abort()).finally(() => {
       for (const set of [this.exchanges, client.exchanges]) set.delete(exchange);
-      // A WebSocket has its own pings and its own limit.
-      client.idleSince = exchange.isUpgrade ? Infinity : performance.now();
+      client.idleSince = performance.now();
       client.patience = IDLE_MILLISECONDS;
     });
     return exchange;
   }
 
-  /** `sockets` has every open connection, by its peer, with the way to hang up on it. */
-  sweep(sockets: ReadonlyMap<string, () => void>): void {
+  /** Takes out those to hang up on: the late ones, and any excess that can give way. */
+  sweep(): Client[] {
     const now = performance.now();
-    const drop = (peer: string): void => {
-      for (const { controller } of this.#clientAt(peer).exchanges) controller.abort();
-      this.#byPeer.delete(peer);
-    };
-    for (const peer of this.#byPeer.keys()) if (!sockets.has(peer)) this.#byPeer.delete(peer);
-    const all = [...sockets.keys()].map((peer) => ({ peer, client: this.#clientAt(peer) }));
-    const late = all.filter(({ client }) => client.deadline <= now);
-    const excess = Math.max(0, all.length - late.length - MAX_CONNECTIONS);
-    const yielding = excess === 0 ? [] : all
-      .filter(({ client }) => client.deadline > now && client.givesWayAt <= now)
-      .sort((a, b) => a.client.givesWayAt - b.client.givesWayAt);
-    const leaving = [...late, ...yielding.slice(0, excess)].map(({ peer }) => peer);
-    for (const peer of leaving) sockets.get(peer)!();
-    leaving.forEach(drop);
+    const late = [...this.open].filter(({ deadline }) => deadline <= now);
+    for (const client of late) this.open.delete(client);
+    const excess = Math.max(0, this.open.size - this.#limit);
+    const yielding = excess === 0 ? [] : [...this.open]
+      .filter(({ givesWayAt }) => givesWayAt <= now)
+      .sort((a, b) => a.givesWayAt - b.givesWayAt)
+      .slice(0, excess);
+    for (const client of yielding) this.open.delete(client);
     if (excess > 0 && !this.#isFull) {
-      this.#log("warning", `${MAX_CONNECTIONS} web connections are open, which is the limit`);
+      this.#log("warning", `${this.#limit} web connections are open, which is the limit`);
     }
     this.#isFull = excess > 0;
-  }
-
-  #clientAt(peer: string): Client {
-    if (!this.#byPeer.has(peer)) this.#byPeer.set(peer, new Client());
-    return this.#byPeer.get(peer)!;
+    return [...late, ...yielding];
   }
 }

@@ -2,10 +2,12 @@
 
 /** Also of requests being answered. A browser opens six. */
 export const MAX_CONNECTIONS = 1024;
+/** How far a burst may pass that limit, so that the excess is closed in batches. */
+export const BURST_SHARE = 1 / 8;
 /** The runtime sets these two, for HTTP/1.1. A test shows that they are still its figures. */
 export const MAX_HEAD_SIZE: number = 64 * 1024;
 export const MAX_HEADERS = 128;
-/** How often connections are counted and their times checked. */
+/** How often the times of connections are checked. */
 export const SWEEP_MILLISECONDS = 500;
 /** From connecting to the end of the first request's head. */
 export const FIRST_HEAD_MILLISECONDS = 60_000;

@@ -1,14 +1,18 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { WebEndpoint } from "../../config/node_config.ts";
+import { urlOf } from "../../config/web_url.ts";
 import { hostAndPort } from "../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
 import type { Log } from "../../core/log.ts";
+import { acceptAll } from "../net/accept.ts";
 import { acceptedBy, peerKeyOf } from "../net/accepted.ts";
+import { affordable } from "../net/descriptors.ts";
 import { openLibc } from "../net/libc.ts";
 import type { Handler } from "./app.ts";
-import { Clients } from "./clients.ts";
+import { Client, Clients } from "./clients.ts";
 import { errorResponse, textResponse } from "./errors.ts";
 import { MAX_CONNECTIONS, SWEEP_MILLISECONDS } from "./limits.ts";
+import { serveConnection } from "./runtime_http.ts";
 
 // One file may hold both.
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
@@ -25,17 +29,20 @@ export async function serveWeb(
   log: Log,
 ): Promise<WebServer> {
   const tls = endpoint.tls && await readTls(endpoint.tls);
-  const stopping = new AbortController();
-  const clients = new Clients(log);
+  const listener = listenOn(endpoint, tls);
+  const limit = affordable(MAX_CONNECTIONS);
+  const clients = new Clients(limit, log);
   const answering = new Set<Promise<Response>>();
+  const libc = openLibc();
 
   async function answer(
+    client: Client,
     request: Request,
-    { remoteAddr, completed }: Deno.ServeHandlerInfo<Deno.NetAddr>,
+    completed: Promise<void>,
   ): Promise<Response> {
-    const exchange = clients.begin(libc && peerKeyOf(remoteAddr), completed);
+    const exchange = clients.begin(client, completed);
     if (!exchange) {
-      const text = `the node is already answering ${MAX_CONNECTIONS} requests\n`;
+      const text = `the node is already answering ${limit} requests\n`;
       return textResponse(text, 503, { "retry-after": "1" });
     }
     let response: Response;
@@ -47,41 +54,62 @@ export async function serveWeb(
     return exchange.watchDownload(response);
   }
 
-  let server: Deno.HttpServer<Deno.NetAddr>;
+  function admit(connection: Deno.Conn<Deno.NetAddr>): Promise<unknown> | undefined {
+    const client = new Client(connection.remoteAddr);
+    const serve = (request: Request, completed: Promise<void>): Promise<Response> => {
+      const response = answer(client, request, completed).finally(() => answering.delete(response));
+      answering.add(response);
+      return response;
+    };
+    const onError = (error: unknown): Response => errorResponse(error, log);
+    // A WebSocket leaves here too: it has its own pings and its own limit.
+    client.ended = serveConnection(connection, client.controller.signal, serve, onError)
+      .then(() => void clients.open.delete(client));
+    clients.open.add(client);
+    return clients.isOverrun ? hangUp(clients.sweep()) : undefined;
+  }
+
+  function hangUp(leaving: readonly Client[]): Promise<unknown> | undefined {
+    if (leaving.length === 0) return;
+    const sockets = libc && acceptedBy(libc, listener.addr);
+    for (const { peer } of leaving) sockets?.get(peerKeyOf(peer))?.();
+    for (const client of leaving) {
+      for (const { controller } of [...client.exchanges, client]) controller.abort();
+    }
+    return Promise.all(leaving.map(({ ended }) => ended));
+  }
+
+  const accepting = acceptAll(listener, log, admit);
+  const sweeper = setInterval(() => hangUp(clients.sweep()), SWEEP_MILLISECONDS);
+  return {
+    url: urlOf({ ...endpoint, port: listener.addr.port }),
+    async [Symbol.asyncDispose]() {
+      clearInterval(sweeper);
+      listener.close();
+      // Uploads withdraw their unfinished shares first, while the servers are still connected.
+      for (const { controller } of clients.exchanges) controller.abort();
+      await accepting;
+      hangUp([...clients.open]);
+      libc?.close();
+      await Promise.all(answering);
+    },
+  };
+}
+
+function listenOn(
+  endpoint: WebEndpoint,
+  tls?: Deno.TlsCertifiedKeyPem,
+): Deno.Listener<Deno.Conn<Deno.NetAddr>, Deno.NetAddr> {
+  const address = { hostname: endpoint.host, port: endpoint.port };
   try {
-    const { host: hostname, port } = endpoint;
-    server = Deno.serve(
-      { hostname, port, ...tls, signal: stopping.signal, onListen() {} },
-      (request, info) => {
-        const response = answer(request, info).finally(() => answering.delete(response));
-        answering.add(response);
-        return response;
-      },
-    );
+    if (!tls) return Deno.listen(address);
+    return Deno.listenTls({ ...address, ...tls, alpnProtocols: ["h2", "http/1.1"] });
   } catch (cause) {
     throw new TahoeError("io", `cannot listen on ${hostAndPort(endpoint)}: ${messageOf(cause)}`, {
       hint: "stop what uses that port, or change [node] web.port",
       cause,
     });
   }
-
-  const libc = openLibc();
-  if (!libc) log("warning", "the web port cannot close idle or excess connections on this system");
-  const sweeper = libc &&
-    setInterval(() => clients.sweep(acceptedBy(libc, server.addr)), SWEEP_MILLISECONDS);
-
-  const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[endpoint.host] ?? endpoint.host;
-  return {
-    url: `${tls ? "https" : "http"}://${hostAndPort({ host, port: server.addr.port })}/`,
-    async [Symbol.asyncDispose]() {
-      clearInterval(sweeper);
-      libc?.close();
-      // Uploads withdraw their unfinished shares first, while the servers are still connected.
-      for (const { controller } of clients.exchanges) controller.abort();
-      stopping.abort();
-      await Promise.all(answering);
-    },
-  };
 }
 
 async function readTls(

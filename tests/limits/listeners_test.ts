@@ -9,16 +9,13 @@ import { authorizationOf, secretHeaders } from "../../node/storage/http/headers.
 import * as web from "../../node/web/limits.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { gridTest, LOOPBACK } from "../support/grid.ts";
-import { eventually, RawClient } from "./support.ts";
+import { eventually, RawClient, tubPortOf, webPortOf } from "./support.ts";
 
 const MIB = 2 ** 20;
 /** A node's peak, of which about 100 MiB is there at the start. */
 const MEMORY_CAP = 400 * MIB;
 const ENDLESS = 1024 * MIB;
 const LETTERS = Buffer.alloc(MIB, "a");
-
-const tubPortOf = (node) => Number(/^tub.port = tcp:(\d+)/m.exec(node.read("tahoe.cfg"))[1]);
-const webPortOf = (node) => Number(new URL(node.url).port);
 
 /** Sends `start`, then more and more, until the node answers or hangs up. */
 async function flood(client: RawClient, start: string, piece = LETTERS): Promise<string> {

@@ -3,6 +3,9 @@ import { closeQuietly } from "../../node/net/stream.ts";
 import { deliveries, LOOPBACK, waitFor } from "../support/grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
+export const tubPortOf = (node) => Number(/^tub.port = tcp:(\d+)/m.exec(node.read("tahoe.cfg"))[1]);
+export const webPortOf = (node) => Number(new URL(node.url).port);
+
 /** A client that sends what it is told to, and notes what comes back. */
 export class RawClient {
   heard = "";

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { NO_LOG } from "../../core/log.ts";
 import { serveHttp, textResponse } from "../../node/net/http/server.ts";
 import * as net from "../../node/net/limits.ts";
+import { startPinnedTls } from "../../node/net/pinned_tls.ts";
 import { openPipe } from "../../node/net/pipe.ts";
 import { closeQuietly } from "../../node/net/stream.ts";
 import { chunksOf } from "../../node/web/body.ts";
@@ -44,6 +45,25 @@ Deno.test("the storage server's timeouts", async (t) => {
       await time.pass(0);
       await assertClosedAt(time, client, net.GREETING_MILLISECONDS);
     }
+  });
+
+  await t.step("on a full port, a known client gives way once it has been idle", async () => {
+    await using port = await openPort({ https, maxConnections: 1 });
+    const connect = async () => {
+      const socket = await Deno.connect({ hostname: LOOPBACK, port: port.location.port });
+      const client = new RawClient(
+        await startPinnedTls(socket, { pin: { keyHash: port.keyHash } }),
+      );
+      await client.send(get());
+      await client.hears(OK);
+      return client;
+    };
+    using first = await connect();
+    await time.pass(net.GIVE_WAY_MILLISECONDS - 1000);
+    await assert.rejects(connect());
+    await time.pass(1000);
+    using _second = await connect();
+    await first.closes();
   });
 
   await t.step("a head that trickles", async () => {

@@ -10,6 +10,7 @@ import { concat } from "../../core/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
 import { Draft } from "../../node/sftp/draft.ts";
+import { affordable, shareDescriptors } from "../../node/net/descriptors.ts";
 import * as LIMITS from "../../node/sftp/limits.ts";
 import { serveSftp } from "../../node/sftp/server.ts";
 import { PACKET, packetOf, PacketReader, packetsIn, STATUS } from "../../node/sftp/wire.ts";
@@ -74,16 +75,28 @@ Deno.test("the limits of the SFTP server", async (t) => {
     const waiting = [];
     for (let i = 0; i < LIMITS.MAX_LOGINS_PER_ADDRESS; i++) waiting.push(await knock());
     assert(waiting.every(Boolean));
-    assert.equal(await knock(), undefined);
-    waiting[0].destroy();
-    await waitFor("its place to be free", () => knock());
+    const oldestLeaves = once(waiting[0], "close");
+    await logIn();
+    await oldestLeaves;
+    assert.deepEqual(hangUps, ["it gave way to a newer connection"]);
   });
 
   await step("connections", async () => {
     const from = (i) => `127.0.0.${1 + Math.floor(i / LIMITS.MAX_LOGINS_PER_ADDRESS)}`;
-    for (let i = 0; i < LIMITS.MAX_CONNECTIONS; i++) assert(await knock(from(i)), `number ${i}`);
-    assert.equal(await knock(from(LIMITS.MAX_CONNECTIONS)), undefined);
+    const oldestLeaves = once(await knock(), "close");
+    for (let i = 1; i < LIMITS.MAX_CONNECTIONS; i++) assert(await knock(from(i)), `number ${i}`);
+    assert.deepEqual(hangUps, []);
+    assert(await knock(from(LIMITS.MAX_CONNECTIONS)));
+    await oldestLeaves;
   });
+
+  shareDescriptors([{ name: "all", limit: Infinity, cost: Infinity }]);
+  await step("with few descriptors, those who have logged in keep their places", async () => {
+    for (let i = 0; i < affordable(LIMITS.MAX_CONNECTIONS); i++) await logIn();
+    assert.equal(await knock(), undefined);
+    assert.deepEqual(hangUps, []);
+  });
+  shareDescriptors([]);
 
   await step("the time to log in", async () => {
     const closed = once(await knock(), "close").catch(() => {});

@@ -52,11 +52,16 @@ export function textResponse(status: number, text: string): HttpResponse {
 }
 
 /** Answers requests until the client leaves or misbehaves. It never rejects. */
-export async function serveHttp(stream: ByteStream, handler: HttpHandler, log: Log): Promise<void> {
+export async function serveHttp(
+  stream: ByteStream,
+  handler: HttpHandler,
+  log: Log,
+  onIdle?: (isIdle: boolean) => void,
+): Promise<void> {
   using connection = new ServerConnection(stream, handler, log);
   try {
     let patience = GREETING_MILLISECONDS;
-    while (await connection.serveOne(patience)) patience = SERVER_IDLE_MILLISECONDS;
+    while (await connection.serveOne(patience, onIdle)) patience = SERVER_IDLE_MILLISECONDS;
   } catch (error) {
     log("debug", `an HTTP connection ended: ${messageOf(error)}`);
   }
@@ -80,9 +85,11 @@ class ServerConnection implements Disposable {
   }
 
   /** True if another request may follow. */
-  async serveOne(patience: number): Promise<boolean> {
+  async serveOne(patience: number, onIdle?: (isIdle: boolean) => void): Promise<boolean> {
     this.#watchdog.allow(patience);
+    onIdle?.(true);
     if (!await this.#reader.hasMore()) return false;
+    onIdle?.(false);
     this.#watchdog.allow(GREETING_MILLISECONDS);
     let head: RequestHead;
     try {

@@ -10,10 +10,10 @@ const MIB = 2 ** 20;
 export const MAX_SHARE_NUMBER = 255;
 /** 8 TiB, half of the largest file on ext4. */
 export const MAX_SHARE_SIZE = 2 ** 43;
-/** Each holds a file descriptor from its first write. */
-export const MAX_OPEN_UPLOADS = 4096;
-/** Each holds a file descriptor. */
-export const MAX_OPEN_READERS = 2048;
+/** Each holds a file descriptor, an upload from its first write. */
+export const OPEN_FILES = { uploads: 4096, readers: 2048 } as const;
+export let MAX_OPEN_UPLOADS: number = OPEN_FILES.uploads;
+export let MAX_OPEN_READERS: number = OPEN_FILES.readers;
 /** As in Python Tahoe-LAFS. */
 export const UPLOAD_IDLE_MILLISECONDS = 30 * 60 * 1000;
 /** Disjoint ranges in one upload. Clients write nearly in order, and leave a handful. */
@@ -32,6 +32,12 @@ export const MAX_ADVISORIES = 1000;
 /** So that one bad share does not use up the room for reports on others. */
 export const MAX_ADVISORIES_PER_SHARE = 4;
 export const MAX_REASON_CHARACTERS = 2000;
+
+/** For a process that is short of file descriptors. */
+export function fitOpenFiles(affordable: (limit: number) => number): void {
+  MAX_OPEN_UPLOADS = affordable(OPEN_FILES.uploads);
+  MAX_OPEN_READERS = affordable(OPEN_FILES.readers);
+}
 
 export function checkShareNumber(shareNumber: number): void {
   if (Number.isInteger(shareNumber) && shareNumber >= 0 && shareNumber <= MAX_SHARE_NUMBER) return;
