@@ -78,3 +78,8 @@ export async function writeAll(sink: Sink, bytes: Uint8Array): Promise<void> {
 export function discard(bytes: Uint8Array): void {
   (bytes.buffer as ArrayBuffer).transfer(0);
 }
+
+/** In how many places the two have the same byte. */
+export function equalBytesCount(a: Uint8Array, b: Uint8Array): number {
+  return a.reduce((count, byte, i) => count + Number(byte === b[i]), 0);
+}

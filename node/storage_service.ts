@@ -10,6 +10,7 @@ import { careStatistics, censusStatistics, StoreStatistics } from "./storage/dis
 import { DiskStore } from "./storage/disk/store.ts";
 import { foolscapStorage } from "./storage/foolscap/server.ts";
 import { storageHandler } from "./storage/http/server.ts";
+import { SHARE_CHECKER } from "./upkeep/replacement_rule.ts";
 import { type Scrub, startScrub } from "./upkeep/scrub.ts";
 
 export interface StorageService {
@@ -35,6 +36,7 @@ export async function startStorage(
     clock: systemClock,
     log,
     observer,
+    checker: SHARE_CHECKER,
   });
   parts.defer(() => store.close());
   observer.store = store;

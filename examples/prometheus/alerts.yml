@@ -84,6 +84,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot read or write some shares; see its log"
 
+      - alert: TahoeDamagedShares
+        expr: tahoe_storage_marked_shares > 0 or tahoe_storage_damaged_shares > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} holds {{ $value }} damaged shares; repair their files"
+
   - name: tahoe-gatherer
     rules:
       - alert: TahoeNodeQuiet

@@ -48,9 +48,16 @@ export interface ImmutableListing {
 }
 
 export interface Allocation {
-  /** Every share of the file that the server holds, asked for or not. Their leases are renewed. */
+  /**
+   * Every share of the file that the server holds, asked for or not, unless it knows the share to be
+   * damaged or gives a writer for it. Their leases are renewed.
+   */
   readonly alreadyHave: ReadonlySet<number>;
-  /** Lacks a share for which there is no room, or that someone else is uploading. */
+  /**
+   * Lacks a share for which there is no room, or that someone else is uploading. Our servers give one
+   * for a share that they hold, if it is damaged or was just reported. If the upload is not that same
+   * share, it ends in a `conflict`: at `close`, or over HTTP at the write that completes it.
+   */
   readonly writers: ReadonlyMap<number, ShareWriter>;
 }
 

@@ -47,9 +47,18 @@ export async function checkAndRepair(
   if (cap.format === "CHK") {
     const before = await checkFile(context, cap, options);
     if (!isWanted(before)) return { before, after: before, wasAttempted: false };
-    const error = await failureOf(repairImmutable(context, cap, before, options));
-    const after = withoutCorrupt(await checkFile(context, cap, recheck(options)), before);
-    return { before, after, wasAttempted: true, error };
+    // Only reading a damaged share again shows whether it was replaced.
+    const damaged = holdingsOf(before.corrupt);
+    const isSuspect: CheckOptions["isSuspect"] = (server, n) => !!damaged.get(server)?.has(n);
+    const attempt = async (health: Health): Promise<Outcome> => {
+      const error = await failureOf(repairImmutable(context, cap, health, options));
+      const after = await checkFile(context, cap, { ...recheck(options), isSuspect });
+      return { before, after, wasAttempted: true, error };
+    };
+    const first = await attempt(before);
+    // A server can refuse a replacement only once it has the whole of it.
+    const wasRefused = first.after.corrupt.length > 0 && !isHealthy(first.after);
+    return wasRefused ? await attempt(first.after) : first;
   }
   return await inTurn(context, cap, async () => {
     const checked = await checkMutable(context, cap, options);
@@ -121,18 +130,6 @@ async function repairMutable(
 
 function recheck({ avoid, isSuspect, pace, signal }: CheckOptions): CheckOptions {
   return { avoid, isSuspect, pace, signal };
-}
-
-/** An immutable share cannot be replaced, so one that was corrupt still is. */
-function withoutCorrupt(after: Health, { corrupt }: Health): Health {
-  const damaged = holdingsOf(corrupt);
-  const shares = new Map(
-    [...after.best.shares]
-      .map(([server, held]) => [server, held.difference(damaged.get(server) ?? new Set())] as const)
-      .filter(([, held]) => held.size > 0),
-  );
-  const best = { ...after.best, shares };
-  return { ...after, best, versions: [best], corrupt };
 }
 
 async function failureOf(task: Promise<void>): Promise<TahoeError | undefined> {

@@ -1,20 +1,21 @@
-// A server reads its own immutable shares, and quarantines the bad so that repair replaces them.
+// A server reads its own immutable shares, and marks the damaged so that a repair replaces them.
 
 import { join } from "node:path";
 import type { ScrubConfig } from "../../config/node_config.ts";
+import { fromBase32 } from "../../core/base32.ts";
 import type { Clock } from "../../core/clock.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import type { StorageIndex } from "../../core/keys.ts";
+import { messageOf, TahoeError } from "../../core/errors.ts";
+import { KEY_SIZE, type StorageIndex } from "../../core/keys.ts";
 import type { Log } from "../../core/log.ts";
-import { type Fetch, ShareBytes } from "../files/share_bytes.ts";
 import { counter, gauge } from "../stats/metrics.ts";
 import type { Source } from "../stats/statistics.ts";
+import { dataOf, type Finding } from "../storage/disk/checker.ts";
 import { Crawler, type CrawlJob } from "../storage/disk/crawler.ts";
-import { quarantine } from "../storage/disk/quarantine.ts";
-import { readData, type ShareFile } from "../storage/disk/share_file.ts";
+import { putBack } from "../storage/disk/put_back.ts";
+import type { ShareFile } from "../storage/disk/share_file.ts";
 import type { DiskStore } from "../storage/disk/store.ts";
 import { pacer } from "./pacer.ts";
-import { type Finding, selfCheck } from "./self_check.ts";
+import { selfCheck } from "./self_check.ts";
 
 /** What a share costs beyond its bytes, so that the rate limits seeks too. */
 const SEEK_BYTES = 64 * 1024;
@@ -22,6 +23,7 @@ const LEAST_REST_MILLISECONDS = 10_000;
 
 /** Numbers of shares, and the bytes of all of them. */
 export type ScrubTotals = Record<Outcome | "bytes", number>;
+/** The damaged are `quarantined`, as metrics and scrub.json have always called them. */
 type Outcome = "good" | "unknown" | "quarantined" | "failed";
 
 export interface ScrubOptions extends ScrubConfig {
@@ -59,12 +61,32 @@ export function startScrub(options: ScrubOptions): Scrub {
   };
 }
 
+/** One round, at once and at full speed, that keeps no state. */
+export async function scrubOnce(
+  options: Pick<ScrubOptions, "store" | "clock" | "log">,
+  signal: AbortSignal = new AbortController().signal,
+): Promise<ScrubTotals> {
+  const job = new ScrubJob({ ...options, bytesPerSecond: Infinity });
+  const totals = job.emptyTotals();
+  const { disk, directory } = options.store.tree;
+  await job.begin(signal);
+  for (const prefix of await disk.list(directory)) {
+    for (const bucket of await disk.list(join(directory, prefix))) {
+      const storageIndex = fromBase32(bucket, KEY_SIZE) as StorageIndex | undefined;
+      if (storageIndex) await job.visit(storageIndex, totals, signal);
+    }
+  }
+  return totals;
+}
+
+type JobOptions = Omit<ScrubOptions, "directory" | "restSeconds">;
+
 class ScrubJob implements CrawlJob<ScrubTotals> {
   readonly sinceStart = this.emptyTotals();
-  readonly #options: ScrubOptions;
+  readonly #options: JobOptions;
   #pace?: (bytes: number) => Promise<void>;
 
-  constructor(options: ScrubOptions) {
+  constructor(options: JobOptions) {
     this.#options = options;
   }
 
@@ -72,15 +94,18 @@ class ScrubJob implements CrawlJob<ScrubTotals> {
     return { good: 0, unknown: 0, quarantined: 0, failed: 0, bytes: 0 };
   }
 
+  begin(signal: AbortSignal): Promise<void> {
+    return putBack(this.#options, (share, number) => this.#check(share, number, signal), signal);
+  }
+
   async visit(storageIndex: StorageIndex, totals: ScrubTotals, signal: AbortSignal): Promise<void> {
-    const { store, clock, bytesPerSecond, log } = this.#options;
-    const pace = this.#pace ??= pacer(clock, bytesPerSecond, signal);
+    const { store, log } = this.#options;
     const { bucket, shares } = await store.inspect(storageIndex, async (tree, bucket) => {
       return { bucket, ...await tree.survey(bucket) };
     }, signal);
     const results: [Outcome, number][] = [];
     for (const [shareNumber, { kind, length }] of shares) {
-      await pace(SEEK_BYTES);
+      await this.#wait(SEEK_BYTES, signal);
       if (kind !== "immutable") continue;
       const outcome = await this.#scrub(storageIndex, shareNumber, signal).catch((error) => {
         signal.throwIfAborted();
@@ -104,39 +129,45 @@ class ScrubJob implements CrawlJob<ScrubTotals> {
     signal: AbortSignal,
   ): Promise<Outcome | undefined> {
     const { store, clock, log } = this.#options;
-    using held = new DisposableStack();
-    const { share, watch } = await store.inspect(storageIndex, async (tree, bucket) => ({
-      share: held.use(await tree.open(bucket, shareNumber)),
-      watch: held.use(tree.watchRemoval(bucket, shareNumber)),
-    }), signal);
+    using share = await store.inspect(
+      storageIndex,
+      (tree, bucket) => tree.open(bucket, shareNumber),
+      signal,
+    );
     if (share?.header.kind !== "immutable") return undefined;
     const first = await this.#check(share, shareNumber, signal);
-    if (first.verdict !== "bad") return first.verdict;
-    const second = await this.#check(share, shareNumber, signal);
+    if (first.verdict !== "bad") {
+      await store.inspect(storageIndex, async (_, bucket) => {
+        if (first.verdict === "good") await store.marks.remove(bucket, shareNumber);
+      }, signal);
+      return first.verdict;
+    }
+    const second = await this.#check(share, shareNumber, signal, first.at);
     if (second.verdict !== "bad" || second.reason !== first.reason) {
       throw new TahoeError("io", `it read differently twice; the first time, ${first.reason}`);
     }
-    return await store.inspect(storageIndex, async (tree, bucket) => {
+    return await store.inspect(storageIndex, async (_, bucket) => {
+      await store.marks.add(bucket, shareNumber, first.at, clock.now());
       // What has its name now may be a good share, uploaded since.
-      if (watch.wasRemoved) return undefined;
+      if (!(await store.marks.confirm(bucket)).includes(shareNumber)) return undefined;
       const name = `share ${shareNumber} of ${bucket}`;
-      const path = await quarantine(tree, bucket, shareNumber, clock.now()).catch((error) => {
-        throw new TahoeError("io", `${first.reason}, and it cannot be moved: ${messageOf(error)}`);
-      });
-      log("error", `${name} is corrupt (${first.reason}), and was moved to ${path}`);
+      log("error", `${name} is corrupt (${first.reason}); it is served until a repair replaces it`);
       return "quarantined" as const;
     }, signal);
   }
 
-  #check({ file, header }: ShareFile, shareNumber: number, signal: AbortSignal): Promise<Finding> {
-    const fetch: Fetch = async (offset, into) => {
-      signal.throwIfAborted();
-      await this.#pace!(into.length);
-      return await readData(file, header, offset, into).catch((error) => {
-        // A read that ends early proves nothing about what is stored.
-        throw isKind(error, "corrupt") ? new TahoeError("io", error.message) : error;
-      });
-    };
-    return selfCheck(new ShareBytes(fetch, signal), header.length, shareNumber, signal);
+  #check(
+    share: ShareFile,
+    shareNumber: number,
+    signal: AbortSignal,
+    near?: number,
+  ): Promise<Finding> {
+    return selfCheck(dataOf(share, (size) => this.#wait(size, signal)), shareNumber, near);
+  }
+
+  #wait(bytes: number, signal: AbortSignal): Promise<void> {
+    const { clock, bytesPerSecond } = this.#options;
+    signal.throwIfAborted();
+    return (this.#pace ??= pacer(clock, bytesPerSecond, signal))(bytes);
   }
 }

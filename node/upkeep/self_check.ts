@@ -16,53 +16,71 @@ import { MAX_SEGMENT_SIZE, segmentCountOf } from "../../core/chk/shape.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
 import { treeSize } from "../../core/hash_tree.ts";
 import { extensionHash } from "../../core/hashes.ts";
-import type { ShareBytes } from "../files/share_bytes.ts";
+import { ShareBytes } from "../files/share_bytes.ts";
+import type { Finding, ShareData } from "../storage/disk/checker.ts";
 import { verifyImmutableShare } from "./verify.ts";
-
-export type Finding =
-  | { readonly verdict: "good" | "unknown" }
-  | { readonly verdict: "bad"; readonly reason: string };
 
 const REPEATED_FIELDS = ["codec_name", "codec_params", "tail_codec_params", "num_segments"];
 
 /**
  * A client may store any bytes, so those that are no CHK share are `unknown`, and never `bad`.
- * A failure to read is thrown, and `bytes` must not give it the kind `corrupt` or `malformed`.
+ * A failure to read is thrown. With `near`, the blocks far from there are passed over.
  */
 export async function selfCheck(
-  bytes: ShareBytes,
-  length: number,
+  share: ShareData,
   shareNumber: number,
-  signal: AbortSignal,
+  near?: number,
 ): Promise<Finding> {
+  const bytes = bytesOf(share);
   const header = await bytes.readSome(0, MAX_HEADER_SIZE);
-  if (!await isChk(header, bytes, length)) return { verdict: "unknown" };
+  if (!await isChk(header, bytes, share.length)) return { verdict: "unknown" };
+  let at = 0;
   try {
-    const layout = parseHeader(header);
-    const { numberSize } = layout;
-    const framed = await bytes.readSome(layout.extension, numberSize + MAX_EXTENSION_SIZE);
-    if (framed.length < numberSize) throw corrupt("it is cut short");
-    const size = parseNumber(framed, numberSize);
-    const block = framed.subarray(numberSize, numberSize + size);
-    if (block.length < size) throw corrupt("its URI extension block is cut short");
-
-    const fields = extensionFields(block);
-    if (numberIn(fields, "segment_size") > MAX_SEGMENT_SIZE) return { verdict: "unknown" };
-    const claims = claimsOf(fields);
-    const { needed, total } = claims;
-    if (needed < 1 || needed > total || total > MAX_SHARES || shareNumber >= total) {
-      throw corrupt(`no file has a share ${shareNumber} of a ${needed}-of-${total} encoding`);
+    const { shape, packed } = await readExtension(share);
+    if (shareNumber >= shape.total) {
+      throw corrupt(`a file of ${shape.total} shares has no share ${shareNumber}`);
     }
-    const extension = parseExtension(block, claims);
-    checkLayout(layout, extension);
-    checkRepeatedFields(fields, extension);
-    const cap = { ...claims, extensionHash: extensionHash(block) };
-    await verifyImmutableShare(bytes, cap, shareNumber, { signal });
+    const cap = { ...shape, extensionHash: extensionHash(packed) };
+    await verifyImmutableShare(bytes, cap, shareNumber, {}, (offset, size) => {
+      at = offset;
+      return near === undefined || near >= offset && near < offset + size;
+    });
     return { verdict: "good" };
   } catch (error) {
+    if (isKind(error, "unsupported")) return { verdict: "unknown" };
     if (!isKind(error, "corrupt", "malformed")) throw error;
-    return { verdict: "bad", reason: error.message };
+    return { verdict: "bad", reason: error.message, at };
   }
+}
+
+/** Fails as `corrupt` or `malformed` unless it agrees with itself and with the share's header. */
+export async function readExtension(share: ShareData): Promise<Extension> {
+  const bytes = bytesOf(share);
+  const layout = parseHeader(await bytes.readSome(0, MAX_HEADER_SIZE));
+  const { numberSize } = layout;
+  const framed = await bytes.readSome(layout.extension, numberSize + MAX_EXTENSION_SIZE);
+  if (framed.length < numberSize) throw corrupt("it is cut short");
+  const size = parseNumber(framed, numberSize);
+  const block = framed.subarray(numberSize, numberSize + size);
+  if (block.length < size) throw corrupt("its URI extension block is cut short");
+
+  const fields = extensionFields(block);
+  if (numberIn(fields, "segment_size") > MAX_SEGMENT_SIZE) {
+    throw new TahoeError("unsupported", "the share's segments are too large to check");
+  }
+  const claims = claimsOf(fields);
+  const { needed, total } = claims;
+  if (needed < 1 || needed > total || total > MAX_SHARES) {
+    throw corrupt(`no file has a ${needed}-of-${total} encoding`);
+  }
+  const extension = parseExtension(block, claims);
+  checkLayout(layout, extension);
+  checkRepeatedFields(fields, extension);
+  return extension;
+}
+
+function bytesOf(share: ShareData): ShareBytes {
+  return new ShareBytes((offset, into) => share.read(offset, into), new AbortController().signal);
 }
 
 /** Either end is enough to know it by, as the other may be what is damaged. */

@@ -23,6 +23,8 @@ export async function verifyImmutableShare(
   cap: Pick<ChkCap, "extensionHash" | "needed" | "total" | "size">,
   shareNumber: number,
   { pace, signal = new AbortController().signal }: Pick<CheckOptions, "pace" | "signal">,
+  /** Is asked before each run of blocks is read, with its place among the blocks. */
+  wants?: (offset: number, size: number) => boolean,
 ): Promise<void> {
   const share = await openShare(bytes, cap, shareNumber);
   const [expected] = await Promise.all([share.blockTree.whole(), share.ciphertextTree.whole()]);
@@ -34,6 +36,7 @@ export async function verifyImmutableShare(
   const buffer = new Uint8Array(Math.min(dataSize, Math.ceil(READ_SIZE / blockSize) * blockSize));
   for (let offset = 0; offset < dataSize; offset += buffer.length) {
     const run = buffer.subarray(0, dataSize - offset);
+    if (wants?.(offset, run.length) === false) continue;
     await pace?.(run.length);
     await bytes.readInto(share.layout.blocks + offset, run, signal);
     for (let at = 0; at < run.length; at += blockSize) {

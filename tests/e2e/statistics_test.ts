@@ -81,6 +81,7 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
   });
 
   await step("promtool accepts the metrics, and the rules use only those", async () => {
+    await waitFor("a census", async () => /_storage_buckets /.test(await text(ours, "metrics")));
     const metrics = await text(ours, "metrics");
     await runOk(["promtool", "check", "metrics"], { stdin: metrics });
     ok(metrics.includes('tahoe_transfers_total{kind="upload",outcome="finished"} 3\n'));

@@ -3,6 +3,7 @@
 import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
+import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
 import { LocalServer } from "../support/local_grid.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";
 import type { World } from "./world.ts";
@@ -42,6 +43,7 @@ export class SimulatedServer {
       readonly: false,
       clock: this.world,
       disk: this.disk,
+      checker: SHARE_CHECKER,
     };
     const store = await DiskStore.open({ directory: "/storage", ...options }).catch(() =>
       undefined

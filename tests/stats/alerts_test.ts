@@ -46,6 +46,10 @@ const CASES = {
   TahoeDiskErrors: ["io", "not-found"].map((kind) => ({
     [`tahoe_storage_errors_total{kind="${kind}"}`]: "0+1",
   })),
+  TahoeDamagedShares: [1, 0].map((count) => ({
+    tahoe_storage_marked_shares: count,
+    tahoe_storage_damaged_shares: 0,
+  })),
   TahoeNodeQuiet: [{ tahoe_gathered_quiet: 1 }, { tahoe_gathered_quiet: 0 }],
   TahoeFilesLost: [1, 0].map((lost) => ({ 'tahoe_upkeep_files{state="lost"}': lost })),
   TahoeFileNearLoss: [{ tahoe_upkeep_worst_margin: 0 }, { tahoe_upkeep_worst_margin: 1 }],

@@ -5,11 +5,13 @@ import { concat, NO_BYTES, randomBytes, textOf, utf8 } from "../../core/bytes.ts
 import { type ErrorKind, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { ShareChange, ShareKind, Span, Storage } from "../../node/storage/storage.ts";
+import { chkShare, flipped, forged } from "./chk_support.ts";
 
 export interface ConformanceOptions {
   /** The peer answers some mistakes with a bare server error, so any `TahoeError` passes there. */
   readonly vagueErrors?: boolean;
   readonly takesOffers?: boolean;
+  readonly replacesShares?: boolean;
 }
 
 export function newLease() {
@@ -110,6 +112,20 @@ const steps: Record<string, (shares: Shares, options: ConformanceOptions) => Pro
     await shares.upload(3, pattern(10));
     const listing = await shares.storage.listImmutable(shares.storageIndex);
     assert.deepEqual(listing, { held: [3], damaged: [] });
+  },
+
+  async "a reported share is replaced only by the same share, sound"(shares, options) {
+    const share = await chkShare("conformance", 200);
+    await shares.upload(0, flipped(share, 40));
+    const report = () => shares.storage.adviseCorrupt(shares.address("immutable", 0), "bad");
+    await report();
+    if (options.replacesShares === false) {
+      return assert.equal((await shares.allocate([0], share.length)).writers.size, 0);
+    }
+    await failsWith("conflict", shares.upload(0, forged(flipped(share, 40))));
+    await report();
+    await shares.upload(0, share);
+    assert.deepEqual(await shares.read("immutable", 0), share);
   },
 
   async "the heads of all mutable shares come at once"(shares) {

@@ -214,7 +214,7 @@ Deno.test("a kill while one lease is added and a power loss during the next keep
       const survivors = [];
       let syncs = 0;
       disk.intercept = ({ name }) => {
-        for (let i = 0; i < 8; i++) {
+        for (let i = 0; i < 32; i++) {
           survivors.push(disk.afterPowerLoss(seededLuck(survivors.length)));
         }
         if (name === "sync" && syncs++ === 0 && skipsFirstSync) return "skip";

@@ -72,11 +72,15 @@ for (const kind of ["immutable", "mutable"]) {
         seen.add(outcome);
         await attempt(file.allocate([0, 1], DATA.length));
         await attempt(file.addLease(leaseOf(7)));
-        await attempt(file.change({ 0: put(10, "new") }, [{ offset: 0, size: 2 ** 40 }]));
         await store.storage.adviseCorrupt(file.address(kind, 0), "bad hash");
         assert.equal(await attempt(file.read(kind, 0)), outcome);
         if (outcome === "corrupt") {
           assert.deepEqual(store.disk.files().get(store.path), store.bytes);
+        }
+        await attempt(file.change({ 0: put(10, "new") }, [{ offset: 0, size: 2 ** 40 }]));
+        if (outcome === "corrupt") {
+          const kept = [...store.disk.files().values()].map((bytes) => bytes.toHex());
+          assert.ok(kept.includes(store.bytes.toHex()));
         }
         assert.ok((await file.list(kind)).includes(1));
         assert.deepEqual(await file.read(kind, 1), DATA);
@@ -124,7 +128,7 @@ Deno.test("strange entries in a bucket are left alone, and logged once", async (
     await Deno.writeTextFile(store.pathOf(file, name), "");
   }
   assert.deepEqual(await file.list("immutable"), [0]);
-  assert.deepEqual([...(await file.allocate([1, 2, 3], 10)).writers.keys()], [3]);
+  assert.deepEqual([...(await file.allocate([1, 2, 3], 10)).writers.keys()], [1, 2, 3]);
   await failsWith("corrupt", file.read("immutable", 2));
   assert.equal(store.logged.length, 2);
   assert.ok(store.logged[0].startsWith(`error: cannot serve ${dirname(store.pathOf(file, 1))}`));

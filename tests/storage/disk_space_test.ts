@@ -5,6 +5,7 @@ import { diskFailure } from "../../node/storage/disk/disk.ts";
 import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/disk/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { diskError, MemoryDisk } from "../support/memory_disk.ts";
+import { chkShare, flipped } from "./chk_support.ts";
 import { failsWith, pattern, put } from "./conformance.ts";
 import { fileNumbered, inspect, leaseOf, openInMemory, openStore } from "./disk_support.ts";
 
@@ -190,4 +191,11 @@ Deno.test("each kind of write costs the syncs that the manual states", async () 
   assert.equal(await syncsOf(() => store.file(2).addLease(leaseOf(1))), 1);
   assert.equal(await syncsOf(() => store.file(2).addLease(leaseOf(2))), 3);
   assert.equal(await syncsOf(() => store.file(2).read("immutable", 0)), 0);
+
+  const share = await chkShare("syncs", 200);
+  await store.file(4).upload(0, flipped(share, 40));
+  await store.storage.adviseCorrupt(store.file(4).address("immutable", 0), "bad");
+  const writer = await store.file(4).writer(0, share.length);
+  await writer.write(0, [share]);
+  assert.equal(await syncsOf(() => writer.close()), 6);
 });

@@ -22,7 +22,7 @@ for (const by of ["ours", "python"] as const) {
     await using held = new AsyncDisposableStack();
     const { storage } = held.use(await connectTo(await held.use(new Grid()).addServer({ by })));
     return Object.assign(held.move(), { storage });
-  }, { vagueErrors: by === "python", takesOffers: false });
+  }, { vagueErrors: by === "python", takesOffers: false, replacesShares: by === "ours" });
 }
 
 gridTest("an upload over Foolscap is withdrawn when its connection is lost", async (grid) => {

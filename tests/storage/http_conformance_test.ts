@@ -16,4 +16,4 @@ storageConformance("our HTTP client on Python's server", async () => {
   const storage = new HttpStorage(parseNurl(ann["anonymous-storage-NURLs"][0]), dialDirect);
   held.defer(() => storage.close());
   return Object.assign(held.move(), { storage });
-}, { vagueErrors: true, takesOffers: false });
+}, { vagueErrors: true, takesOffers: false, replacesShares: false });

@@ -11,6 +11,7 @@ import { KeyPool } from "../../node/files/mutable/key_pool.ts";
 import { openFile } from "../../node/files/read.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
+import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
 import { collect, seededBytes } from "./bytes.ts";
 import { Scratch } from "./executable.ts";
 import { MemoryDisk } from "./memory_disk.ts";
@@ -44,7 +45,7 @@ export class LocalServer {
       .flatMap((path) => /\/shares\/\w\w\/\w+\/(\d+)$/.exec(path)?.[1] ?? []).map(Number);
   }
 
-  async open(readonly = false) {
+  async open(readonly = false, options = {}) {
     await this.store?.close();
     this.store = await DiskStore.open({
       directory: "/storage",
@@ -53,7 +54,14 @@ export class LocalServer {
       readonly,
       clock: systemClock,
       disk: this.disk,
+      checker: SHARE_CHECKER,
+      ...options,
     });
+  }
+
+  /** As Python's servers do. */
+  neverReplaceShares() {
+    return this.open(false, { checker: undefined });
   }
 
   async connect() {

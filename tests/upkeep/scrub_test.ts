@@ -1,14 +1,13 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { verifierOf } from "../../core/caps.ts";
+import { toBase32 } from "../../core/base32.ts";
 import { systemClock } from "../../core/clock.ts";
-import { ShareBytes } from "../../node/files/share_bytes.ts";
-import { datedFiles } from "../../node/storage/disk/dated_files.ts";
-import { isHealthy } from "../../node/upkeep/health.ts";
+import { datedFiles, datedPath, directoryOf } from "../../node/storage/disk/dated_files.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
-import { startScrub } from "../../node/upkeep/scrub.ts";
+import { scrubOnce, startScrub } from "../../node/upkeep/scrub.ts";
 import { selfCheck } from "../../node/upkeep/self_check.ts";
-import { fileNumbered } from "../storage/disk_support.ts";
+import { dataIn } from "../storage/chk_support.ts";
+import { fileNumbered, inspect } from "../storage/disk_support.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { diskError } from "../support/memory_disk.ts";
@@ -45,26 +44,65 @@ async function startWithShare() {
   };
 }
 
-Deno.test("a scrub moves a bad share, and a repair puts a good one in its place", async () => {
+Deno.test("a scrub marks a bad share where it is, until it verifies again", async () => {
   await using setup = await startWithShare();
-  const { grid, cap, server, path, original, damaged, scrub } = setup;
+  const { cap, server, path, original, damaged, scrub } = setup;
+  const held = server.shares;
   await fileNumbered(server.store, 1).upload(0, seededBytes("no share", 5000));
   const clean = await scrub();
   assert.deepEqual([clean.good, clean.unknown, clean.quarantined], [1, 1, 0]);
 
   await setup.overwrite(damaged);
-  assert.equal((await scrub()).quarantined, 1);
-  const [kept] = await datedFiles(server.store.tree, "quarantine");
-  const durable = server.disk.afterPowerLoss().files();
-  assertSameBytes(durable.get(kept.path), damaged);
-  assert(!durable.has(path));
+  for (let round = 0; round < 2; round++) assert.equal((await scrub()).quarantined, 1);
+  assertSameBytes(server.disk.files().get(path), damaged);
+  assert.deepEqual(await server.store.listImmutable(cap.storageIndex), { held, damaged: held });
+  assert.equal((await datedFiles(server.store.tree, "damaged")).length, 1);
 
-  assert(isHealthy((await checkAndRepair(grid.gateway, verifierOf(cap))).after));
-  assertSameBytes(server.disk.files().get(path).subarray(0, -72), original.subarray(0, -72));
+  await setup.overwrite(original);
   assert.equal((await scrub()).good, 1);
+  assert.deepEqual(await datedFiles(server.store.tree, "damaged"), []);
 });
 
-Deno.test("a read that fails, ends early or is wrong once moves nothing", async () => {
+Deno.test("a file with two shares damaged in different segments reads after a scrub", async () => {
+  await using grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3 });
+  const content = seededBytes("two of three", 7000);
+  const cap = await grid.put(content);
+  for (const [i, { disk, store }] of grid.servers.slice(0, 2).entries()) {
+    const [[path, bytes]] = disk.files();
+    using file = await disk.open(path, "update");
+    await file.write(500 + 1500 * i, [Uint8Array.of(~bytes[500 + 1500 * i])]);
+    const logged = [];
+    await scrubOnce({ store, clock: systemClock, log: (_, line) => logged.push(line) });
+    assert.match(logged.join(), RegExp(`is corrupt \\(block ${i} `));
+  }
+  assertSameBytes(await grid.get(cap), content);
+});
+
+Deno.test("a share that an earlier release quarantined is served again, marked", async () => {
+  await using setup = await startWithShare();
+  const { server: { disk, store, shares: held }, cap, path, damaged } = setup;
+  await setup.overwrite(damaged);
+  await disk.makeDirectory(directoryOf(store.tree, "quarantine"));
+  const name = { time: 0, bucket: toBase32(cap.storageIndex), shareNumber: held[0] };
+  const [earlier, replaced] = ["", "replaced"]
+    .map((suffix) => datedPath(store.tree, "quarantine", { ...name, suffix }));
+  await disk.rename(path, replaced);
+  await setup.scrub();
+  assert.deepEqual([...disk.files().keys()], [replaced]);
+
+  await disk.rename(replaced, earlier);
+  await setup.scrub();
+  assert.deepEqual(await store.listImmutable(cap.storageIndex), { held, damaged: held });
+  const { data, leases } = await inspect(disk.afterPowerLoss(), path);
+  assertSameBytes(data, damaged.subarray(12, -72));
+  assert.equal(leases.length, 2);
+
+  (await disk.open(earlier, "create"))[Symbol.dispose]();
+  await setup.scrub();
+  assert(disk.files().has(earlier));
+});
+
+Deno.test("a read that fails, ends early or is wrong once marks nothing", async () => {
   await using setup = await startWithShare();
   const { disk } = setup.server;
   const open = disk.open.bind(disk);
@@ -87,7 +125,7 @@ Deno.test("a read that fails, ends early or is wrong once moves nothing", async 
   }
 });
 
-Deno.test("a share that is replaced while the old one is read stays", async () => {
+Deno.test("a share that is replaced while the old one is read gets no mark", async () => {
   await using setup = await startWithShare();
   const { server: { disk, store }, cap, grid } = setup;
   await setup.overwrite(setup.damaged);
@@ -122,15 +160,8 @@ Deno.test("a scrub keeps to its rate", async () => {
 Deno.test("without a cap, a flipped bit is found wherever a reader depends on it", async () => {
   await using setup = await startWithShare();
   const share = setup.original.subarray(12, -72);
-  const { signal } = new AbortController();
-  const verdictOn = async (bytes) => {
-    const source = new ShareBytes((at, into) => {
-      const part = bytes.subarray(at, at + into.length);
-      into.set(part);
-      return Promise.resolve(into.subarray(0, part.length));
-    }, signal);
-    return (await selfCheck(source, bytes.length, setup.server.shares[0], signal)).verdict;
-  };
+  const verdictOn = async (bytes) =>
+    (await selfCheck(dataIn(bytes), setup.server.shares[0])).verdict;
   const text = Buffer.from(share).toString("latin1");
   const spanOf = (
     part,

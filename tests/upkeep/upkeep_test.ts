@@ -115,6 +115,7 @@ Deno.test("a damaged journal opens", async () => {
 Deno.test("a corrupt share that stays is remembered, and made up for once", async () => {
   await using grid = await LocalGrid.start(2, SHARES);
   const cap = await grid.put(CONTENT);
+  await grid.servers[0].neverReplaceShares();
   await damage(grid.servers[0], cap);
   assert.equal((await (await upkeepOf(grid, [cap], { verifyEvery: 1 })).runRound()).repaired, 1);
   const writes = callsOf(grid, /allocate|write|advise/);
@@ -132,6 +133,7 @@ Deno.test("a corrupt share that stays is remembered, and made up for once", asyn
 Deno.test("with nowhere to put a share, the file stays degraded and is not read in vain", async () => {
   await using grid = await LocalGrid.start(1, { ...SHARES, happy: 1 });
   const cap = await grid.put(CONTENT);
+  await grid.servers[0].neverReplaceShares();
   await damage(grid.servers[0], cap);
   await (await upkeepOf(grid, [cap], { verifyEvery: 1 })).runRound();
   const { degraded, problems } = await (await upkeepOf(grid, [cap])).runRound();

@@ -1,10 +1,10 @@
 // Clients' reports of bad shares, kept for the operator to read.
 
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { textOf, utf8 } from "../../../core/bytes.ts";
 import { messageOf } from "../../../core/errors.ts";
 import type { ShareAddress } from "../storage.ts";
-import { type DatedFile, datedName, directoryOf } from "./dated_files.ts";
+import { type DatedFile, datedPath, directoryOf } from "./dated_files.ts";
 import type { Disk } from "./disk.ts";
 import { MAX_ADVISORIES, MAX_ADVISORIES_PER_SHARE, MAX_REASON_CHARACTERS } from "./limits.ts";
 import type { Space } from "./space.ts";
@@ -57,7 +57,8 @@ export async function writeAdvisory(
       `share_number: ${shareNumber}\n\n${harmless(advisory.reason)}\n\n`,
   );
   if (report.length > await space.onDisk()) return undefined;
-  const path = join(directory, datedName(advisory.time, earlier, bucket, shareNumber));
+  const name = { time: advisory.time, bucket, shareNumber, suffix: "" };
+  const path = datedPath(tree, "corruption-advisories", name, earlier);
 
   const draft = await tree.createDraft("advisory");
   try {

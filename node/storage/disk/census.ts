@@ -107,7 +107,9 @@ function censusJob(store: DiskStore, clock: Clock, expiry: Expiry): CrawlJob<Cen
     async visit(storageIndex, totals, signal) {
       const found = await store.inspect(storageIndex, async (tree, bucket) => {
         const content = await leasedSharesIn(tree, bucket);
-        return { ...content, bucket, verdicts: await expiry.sweep(tree, bucket, content.shares) };
+        const verdicts = await expiry.sweep(tree, bucket, content.shares);
+        await store.marks.confirm(bucket);
+        return { ...content, bucket, verdicts };
       }, signal);
       const { bucket, damaged, verdicts } = found;
       for (const verdict of VERDICTS) {

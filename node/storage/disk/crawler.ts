@@ -24,6 +24,8 @@ const DIGITS = "234567abcdefghijklmnopqrstuvwxyz";
 export interface CrawlJob<Totals> {
   /** Plain data: it is saved as JSON. */
   emptyTotals(): Totals;
+  /** Runs once, when the crawler starts. */
+  begin?(signal: AbortSignal): Promise<void>;
   /**
    * Use `store.inspect` to get at the shares. Change `totals` only after the last `await`: a bucket
    * that is interrupted is visited again. If it fails, that is logged and the walk goes on.
@@ -100,6 +102,7 @@ export class Crawler<Totals> implements AsyncDisposable {
   async #run(): Promise<void> {
     const { clock, restMilliseconds } = this.#options;
     await this.#load();
+    await this.#job.begin?.(this.#stop.signal);
     for (let least = START_MILLISECONDS;; least = 0) {
       // A clock that was set back must not put the next cycle off.
       const left = Math.min((this.nextCycleAt ?? 0) - clock.now(), restMilliseconds);

@@ -1,18 +1,19 @@
-// Files beside `shares/` that are each about one share, named TIME--BUCKET-SHARENUMBER.
+// Files beside `shares/` that are each about one share, named TIME--BUCKET-SHARENUMBER[.SUFFIX].
 
 import { dirname, join } from "node:path";
 import type { ShareTree } from "./tree.ts";
 
-export type Shelf = "corruption-advisories" | "quarantine";
+export type Shelf = "corruption-advisories" | "damaged" | "quarantine";
 type Tree = Pick<ShareTree, "disk" | "directory">;
 
-const NAME = /^([\d-]{10})T(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)Z?--([a-z2-7]{26})-(\d+)$/;
+const NAME = /^([\d-]{10})T(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)Z?--([a-z2-7]{26})-(\d+)(?:\.(\w+))?$/;
 
 export interface DatedFile {
   readonly path: string;
   readonly time: number;
   readonly bucket: string;
   readonly shareNumber: number;
+  readonly suffix: string;
 }
 
 export function directoryOf(tree: Tree, shelf: Shelf): string {
@@ -20,17 +21,24 @@ export function directoryOf(tree: Tree, shelf: Shelf): string {
 }
 
 /** The name has microseconds and the clock has none, so `serial` stands there to keep names apart. */
-export function datedName(time: number, serial: number, bucket: string, share: number): string {
-  const milliseconds = new Date(time).toISOString().replace(/[:Z]/g, "");
-  return `${milliseconds}${String(serial).padStart(3, "0")}--${bucket}-${share}`;
+export function datedPath(
+  tree: Tree,
+  shelf: Shelf,
+  { time, bucket, shareNumber, suffix }: Omit<DatedFile, "path">,
+  serial = 0,
+): string {
+  const stamp = new Date(time).toISOString().replace(/[:Z]/g, "") + String(serial).padStart(3, "0");
+  const name = `${stamp}--${bucket}-${shareNumber}${suffix && `.${suffix}`}`;
+  return join(directoryOf(tree, shelf), name);
 }
 
 /** The newest first. */
 export async function datedFiles(tree: Tree, shelf: Shelf): Promise<DatedFile[]> {
   const directory = directoryOf(tree, shelf);
   return (await tree.disk.list(directory)).sort().reverse().flatMap((name) => {
-    const [, day, hour, minute, second, bucket, share] = NAME.exec(name) ?? [];
+    const [, day, hour, minute, second, bucket, share, suffix = ""] = NAME.exec(name) ?? [];
     const time = Date.parse(`${day}T${hour}:${minute}:${second}Z`);
-    return bucket ? { path: join(directory, name), time, bucket, shareNumber: Number(share) } : [];
+    const path = join(directory, name);
+    return bucket ? { path, time, bucket, shareNumber: Number(share), suffix } : [];
   });
 }

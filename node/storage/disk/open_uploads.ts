@@ -2,6 +2,7 @@
 
 import type { Grant } from "./leases.ts";
 import { MAX_OPEN_UPLOADS } from "./limits.ts";
+import type { Replacements } from "./replacements.ts";
 import { containerSize, Upload, type UploadPlan } from "./upload.ts";
 
 type Shared = Pick<UploadPlan, "tree" | "buckets" | "clock" | "space" | "observer">;
@@ -22,18 +23,19 @@ export class OpenUploads {
 
   /**
    * Leaves out a share that is on its way already, or that there is no room for. If it fails, it
-   * has started none. The caller has the bucket's turn.
+   * has started none. The caller has the bucket's turn. `wanted` says, by share number, who decides
+   * if a share has the place.
    */
   async start(
     bucket: string,
-    shareNumbers: Iterable<number>,
+    wanted: ReadonlyMap<number, Replacements | undefined>,
     size: number,
     grant: Grant,
   ): Promise<Map<number, Upload>> {
     const started = new Map<number, Upload>();
     try {
-      for (const shareNumber of shareNumbers) {
-        const upload = await this.#startOne(bucket, shareNumber, size, grant);
+      for (const [shareNumber, replacements] of wanted) {
+        const upload = await this.#startOne(bucket, shareNumber, size, grant, replacements);
         if (upload) started.set(shareNumber, upload);
       }
     } catch (error) {
@@ -53,6 +55,7 @@ export class OpenUploads {
     shareNumber: number,
     size: number,
     grant: Grant,
+    replacements?: Replacements,
   ): Promise<Upload | undefined> {
     const { space } = this.#shared;
     if (this.#uploads.get(bucket)?.has(shareNumber)) return undefined;
@@ -69,7 +72,8 @@ export class OpenUploads {
       neighbours.delete(shareNumber);
       if (neighbours.size === 0) this.#uploads.delete(bucket);
     };
-    const upload = new Upload({ ...this.#shared, bucket, shareNumber, size, grant, onEnd });
+    const plan = { bucket, shareNumber, size, grant, replacements, onEnd };
+    const upload = new Upload({ ...this.#shared, ...plan });
     this.#count++;
     this.#uploads.set(bucket, neighbours.set(shareNumber, upload));
     return upload;

@@ -1,16 +1,22 @@
-// One stored share of either kind, open for reading.
+// One stored share of either kind.
 
 import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
 import {
   decodeImmutableHeader,
   decodeImmutableLeases,
   encodeImmutableHeader,
+  encodeImmutableLease,
   IMMUTABLE_DATA_OFFSET,
   IMMUTABLE_LEASE_SIZE,
   type ImmutableHeader,
   immutableLeasePosition,
 } from "../../../core/containers/immutable.ts";
-import { MAX_STORED_LEASES, type StoredLease } from "../../../core/containers/lease.ts";
+import {
+  type ContainerVersion,
+  type Lease,
+  MAX_STORED_LEASES,
+  type StoredLease,
+} from "../../../core/containers/lease.ts";
 import {
   decodeMutableHeader,
   decodeMutableLeases,
@@ -77,6 +83,20 @@ export async function readImmutableLeases(
   const position = immutableLeasePosition(header.length, 0);
   const records = new Uint8Array(header.leaseCount * IMMUTABLE_LEASE_SIZE);
   return decodeImmutableLeases(await file.read(position, records), position);
+}
+
+/** Makes a draft that holds `length` bytes of data into a container, and syncs it. */
+export async function sealImmutable(
+  file: DiskFile,
+  version: ContainerVersion,
+  length: number,
+  leases: readonly Lease[],
+): Promise<ImmutableHeader> {
+  const header = { kind: "immutable", version, length, leaseCount: leases.length } as const;
+  await file.write(immutableLeasePosition(length, 0), leases.map(encodeImmutableLease));
+  await file.write(0, [encodeImmutableHeader(header)]);
+  await file.sync();
+  return header;
 }
 
 /** Damage after the data costs the leases that were there, and not the share. */

@@ -26,6 +26,10 @@ export class Space {
     this.#limit = limit;
   }
 
+  get sizeLimit(): number {
+    return this.#limit?.bytes ?? Infinity;
+  }
+
   /** Too high while the usage is being counted: clients remember a server that says it is full. */
   get underLimit(): number {
     if (!this.#limit) return Infinity;

@@ -150,7 +150,11 @@ export function censusStatistics(census: Census): Source {
 }
 
 /** Of what leaves the store, and of what is wrong in it. */
-export function careStatistics({ tree }: DiskStore, { freed }: Expiry, sizeLimit?: number): Source {
+export function careStatistics(
+  { tree, marks }: DiskStore,
+  { freed }: Expiry,
+  sizeLimit?: number,
+): Source {
   const countOf = (shelf: Shelf): Promise<number | undefined> =>
     datedFiles(tree, shelf).then((files) => files.length, () => undefined);
   return {
@@ -163,6 +167,11 @@ export function careStatistics({ tree }: DiskStore, { freed }: Expiry, sizeLimit
         "storage_limit_used_bytes",
         "Size of the share files that count against it.",
         tree.usage?.isCounted ? tree.usage.bytes : undefined,
+      ),
+      gauge(
+        "storage_marked_shares",
+        "Shares that the scrub found damaged, and that await repair.",
+        (await marks.all()).length,
       ),
       gauge("storage_quarantined_shares", "Files in quarantine.", await countOf("quarantine")),
       gauge(

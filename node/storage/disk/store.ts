@@ -3,7 +3,7 @@
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
 import type { Clock } from "../../../core/clock.ts";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Log, NO_LOG } from "../../../core/log.ts";
 import { Turns, TurnsByKey } from "../../../core/turns.ts";
@@ -22,6 +22,7 @@ import {
   type Storage,
 } from "../storage.ts";
 import { writeAdvisory } from "./advisories.ts";
+import type { ShareChecker } from "./checker.ts";
 import { type Disk, diskFailure } from "./disk.ts";
 import { type Grant, grantLease, leaseImmutable } from "./leases.ts";
 import {
@@ -31,9 +32,11 @@ import {
   MAX_OPEN_READERS,
   MAX_SHARE_SIZE,
 } from "./limits.ts";
+import { Marks } from "./marks.ts";
 import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { OpenUploads } from "./open_uploads.ts";
+import { Replacements } from "./replacements.ts";
 import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
@@ -55,6 +58,8 @@ export interface DiskStoreOptions {
   readonly log?: Log;
   readonly disk?: Disk;
   readonly observer?: StoreObserver;
+  /** Without it no immutable share is ever replaced. */
+  readonly checker?: ShareChecker;
 }
 
 export interface DiskAllocation extends Allocation {
@@ -68,6 +73,8 @@ export interface OpenShare extends Disposable {
 }
 
 export class DiskStore implements Storage {
+  /** What names a bucket goes through `inspect`. */
+  readonly marks: Marks;
   readonly #options: DiskStoreOptions;
   readonly #log: Log;
   readonly #observer: StoreObserver;
@@ -77,6 +84,7 @@ export class DiskStore implements Storage {
   readonly #buckets = new TurnsByKey();
   readonly #advisories = new Turns();
   readonly #uploads: OpenUploads;
+  readonly #replacements: Replacements;
   #readerCount = 0;
   #isClosed = false;
 
@@ -93,13 +101,11 @@ export class DiskStore implements Storage {
       : { bytes, usage: new Usage(disk, directory, this.#log), clock };
     this.#tree.usage = limit?.usage;
     this.#space = new Space(disk, directory, reservedSpace, limit);
-    this.#uploads = new OpenUploads({
-      tree: this.#tree,
-      buckets: this.#buckets,
-      clock,
-      space: this.#space,
-      observer: this.#observer,
-    });
+    const shared = { tree: this.#tree, buckets: this.#buckets, clock, space: this.#space };
+    this.#uploads = new OpenUploads({ ...shared, observer: this.#observer });
+    const [log, { checker }] = [this.#log, options];
+    this.marks = new Marks(this.#tree, log, checker);
+    this.#replacements = new Replacements({ ...shared, marks: this.marks, checker, log });
   }
 
   static async open(options: DiskStoreOptions): Promise<DiskStore> {
@@ -114,12 +120,14 @@ export class DiskStore implements Storage {
       }
       store.#log("warning", `${messageOf(failure)}; serving the shares that are there`);
     }
+    await store.marks.load();
     return store;
   }
 
   /** Lets running operations finish, and aborts unfinished uploads. */
   async close(): Promise<void> {
     this.#isClosed = true;
+    this.#replacements.stop();
     await this.#tree.usage?.stop();
     await this.#buckets.drain();
     await this.#uploads.abortAll();
@@ -145,8 +153,13 @@ export class DiskStore implements Storage {
     return this.#observer.watch(kind === "mutable" ? "readv" : "get", task);
   }
 
-  async listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
-    return { held: await this.listShares("immutable", storageIndex, signal), damaged: [] };
+  listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
+    const task = this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
+      const held = sharesOfKind(await this.#tree.survey(bucket), "immutable");
+      const marked = await this.marks.confirm(bucket);
+      return { held, damaged: held.filter((shareNumber) => marked.includes(shareNumber)) };
+    });
+    return this.#observer.watch("get", task);
   }
 
   readHeads(
@@ -222,13 +235,23 @@ export class DiskStore implements Storage {
 
       // A share whose lease cannot be renewed may go at any time, so the client is not told of it.
       const failures = await this.#leaseAll(bucket, content, grant);
-      const alreadyHave = new Set([...content.shares.keys()].filter((n) => !failures.has(n)));
+      const marked = await this.marks.confirm(bucket);
+      const alreadyHave = new Set(
+        [...content.shares.keys()].filter((n) => !failures.has(n) && !marked.includes(n)),
+      );
       const refused = { alreadyHave, writers: new Map<number, DiskShareWriter>() };
       if (!await this.#takesShares() || size > MAX_SHARE_SIZE) return refused;
       if (shareNumbers.length > 0 && !await this.#space.isKnown()) return refused;
-      const absent = [...new Set(shareNumbers)]
-        .filter((n) => !content.shares.has(n) && !content.unusable.has(n));
-      return { alreadyHave, writers: await this.#uploads.start(bucket, absent, size, grant) };
+      const wanted = new Map<number, Replacements | undefined>();
+      for (const n of shareNumbers) {
+        if (content.unusable.get(n)?.kind === "io") continue;
+        if (!content.shares.has(n)) wanted.set(n, undefined);
+        else if (marked.includes(n) || this.#replacements.isReported(bucket, n)) {
+          wanted.set(n, this.#replacements);
+        }
+      }
+      const writers = await this.#uploads.start(bucket, wanted, size, grant);
+      return { alreadyHave: alreadyHave.difference(writers), writers };
     });
     return this.#observer.watch("allocate", task);
   }
@@ -254,6 +277,9 @@ export class DiskStore implements Storage {
       await writer.write(0, [content]);
       await writer.close();
       return true;
+    } catch (error) {
+      if (isKind(error, "conflict")) return false;
+      throw error;
     } finally {
       await writer?.abort();
     }
@@ -298,6 +324,7 @@ export class DiskStore implements Storage {
       checkShareNumber(shareNumber);
       const { shares, unusable } = await this.#tree.survey(bucket);
       if (shares.get(shareNumber)?.kind !== kind && !unusable.has(shareNumber)) return;
+      if (kind === "immutable") this.#replacements.report(bucket, shareNumber);
       const advisory = { share, reason, time: this.#options.clock.now() };
       const subject = `a client reports that share ${shareNumber} of ${bucket} is corrupt`;
       try {
@@ -379,7 +406,7 @@ export class DiskStore implements Storage {
   }
 
   #mutableBucket(bucket: string, content: BucketContent, grant: Grant): MutableBucket {
-    const { tubId } = this.#options;
+    const { tubId, clock } = this.#options;
     return new MutableBucket({
       tree: this.#tree,
       space: this.#space,
@@ -387,6 +414,7 @@ export class DiskStore implements Storage {
       bucket,
       content,
       grant,
+      now: clock.now(),
     });
   }
 }

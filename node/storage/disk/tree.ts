@@ -25,7 +25,7 @@ export function bucketOf(storageIndex: StorageIndex): string {
 export interface BucketContent {
   /** In order of share number. */
   readonly shares: ReadonlyMap<number, Header>;
-  /** Files that are named like shares, with why they cannot be served. They are never replaced. */
+  /** Files that are named like shares, with why they cannot be served. */
   readonly unusable: ReadonlyMap<number, TahoeError>;
 }
 
@@ -35,19 +35,12 @@ export interface Draft {
   readonly file: DiskFile;
 }
 
-/** Tells whether a share that is being read outside the bucket's turn still has its name. */
-export interface RemovalWatch extends Disposable {
-  readonly path: string;
-  wasRemoved: boolean;
-}
-
 /** Callers see to it that calls for one bucket do not overlap. */
 export class ShareTree {
   readonly disk: Disk;
   readonly directory: string;
   /** Set while a size limit needs it. */
   usage?: Usage;
-  readonly #watches = new Set<RemovalWatch>();
   readonly #incoming: string;
   readonly #log: Log;
   /** At most 1,024, and they are never removed. */
@@ -106,7 +99,7 @@ export class ShareTree {
       this.#loggedDamage.add(path);
       if (!isKind(error, "corrupt")) throw diskFailure(action, error);
       throw new TahoeError("corrupt", `cannot ${action}: ${error.message}`, {
-        hint: "the server's operator can move the file away, so that the share can be stored again",
+        hint: "a repair of its file can store the share again",
       });
     }
   }
@@ -153,7 +146,7 @@ export class ShareTree {
   }
 
   /** Puts drafts, already synced and closed, in the place of shares. Durable once it resolves. */
-  async install(bucket: string, drafts: ReadonlyMap<number, Draft>): Promise<void> {
+  async install(bucket: string, drafts: ReadonlyMap<number, Pick<Draft, "path">>): Promise<void> {
     const directory = this.#directoryOf(bucket);
     const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
     try {
@@ -185,17 +178,8 @@ export class ShareTree {
     return this.#takeOut(bucket, [shareNumber], async (path) => {
       await this.disk.rename(path, target);
       await this.disk.syncDirectory(dirname(target));
+      this.#log("warning", `${path} was moved to ${target}`);
     });
-  }
-
-  watchRemoval(bucket: string, shareNumber: number): RemovalWatch {
-    const watch: RemovalWatch = {
-      path: this.pathOf(bucket, shareNumber),
-      wasRemoved: false,
-      [Symbol.dispose]: () => void this.#watches.delete(watch),
-    };
-    this.#watches.add(watch);
-    return watch;
   }
 
   /** Runs a change to the size of what a bucket holds. */
@@ -213,7 +197,6 @@ export class ShareTree {
     const wasSettled = this.#settled.delete(bucket);
     await this.resizing(bucket, async () => {
       for (const path of shareNumbers.map((shareNumber) => this.pathOf(bucket, shareNumber))) {
-        for (const watch of this.#watches) watch.wasRemoved ||= watch.path === path;
         await take(path);
       }
     });

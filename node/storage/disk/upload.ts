@@ -3,8 +3,6 @@
 import { equalBytes, totalLength } from "../../../core/bytes.ts";
 import type { Clock } from "../../../core/clock.ts";
 import {
-  encodeImmutableHeader,
-  encodeImmutableLease,
   IMMUTABLE_DATA_OFFSET,
   immutableLeasePosition,
 } from "../../../core/containers/immutable.ts";
@@ -20,7 +18,10 @@ import {
   UPLOAD_IDLE_MILLISECONDS,
 } from "./limits.ts";
 import type { StoreObserver } from "./observer.ts";
+import { vacate } from "./quarantine.ts";
 import { Ranges } from "./ranges.ts";
+import type { Replacements } from "./replacements.ts";
+import { sealImmutable } from "./share_file.ts";
 import type { Space } from "./space.ts";
 import type { Draft, ShareTree } from "./tree.ts";
 import { Turns, type TurnsByKey } from "../../../core/turns.ts";
@@ -29,7 +30,8 @@ const COMPARE_CHUNK_SIZE = 64 * 1024;
 
 /**
  * A write that is refused leaves the upload open, and so does `close` with bytes missing, which is
- * a `conflict`. A failure of the disk ends it. Writing to one that has ended is `not-found`.
+ * a `conflict`. A failure of the disk ends it, and so does the refusal of a replacement.
+ * Writing to one that has ended is `not-found`.
  */
 export interface DiskShareWriter extends ShareWriter {
   readonly size: number;
@@ -50,6 +52,8 @@ export interface UploadPlan {
   readonly shareNumber: number;
   readonly size: number;
   readonly grant: Grant;
+  /** Set if a share has the place. */
+  readonly replacements?: Replacements;
   readonly onEnd: () => void;
 }
 
@@ -144,17 +148,14 @@ export class Upload implements DiskShareWriter {
   }
 
   async #store(draft: Draft): Promise<void> {
-    const { tree, buckets, bucket, shareNumber, grant } = this.#plan;
+    const { tree, buckets, bucket, shareNumber, grant, clock, replacements } = this.#plan;
     const version = NEWEST_CONTAINER_VERSION;
-    const header = { kind: "immutable", version, length: this.size, leaseCount: 1 } as const;
-    const lease = encodeImmutableLease(grant(version));
-    await draft.file.write(immutableLeasePosition(this.size, 0), [lease]);
-    await draft.file.write(0, [encodeImmutableHeader(header)]);
-    await draft.file.sync();
+    const header = await sealImmutable(draft.file, version, this.size, [grant(version)]);
+    if (await replacements?.settle({ bucket, shareNumber, draft, header, grant })) return;
     draft.file[Symbol.dispose]();
 
     await buckets.take(bucket, async () => {
-      if (await tree.disk.stat(tree.pathOf(bucket, shareNumber))) {
+      if (!await vacate(tree, this.#plan, clock.now())) {
         throw new TahoeError(
           "conflict",
           `a file took the place of ${this.#name} during its upload`,

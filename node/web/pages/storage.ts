@@ -18,6 +18,7 @@ import { card, facts, heading, meter, notice, table, tiles } from "./parts.ts";
 import {
   advisoryCard,
   expiryCard,
+  markedCard,
   MAX_FILES_SHOWN,
   quarantineCard,
   scrubCard,
@@ -56,7 +57,7 @@ export async function storageAnswer(
     const body = [heading("Storage"), notice("plain", "This node stores no shares.", how)];
     return page({ ...FRAME, body });
   }
-  const { store: { tree }, census, expiry, scrub } = storage;
+  const { store: { tree, marks }, census, expiry, scrub } = storage;
   await settlesWithin(clock, COUNT_PATIENCE_MILLISECONDS, census.hurry());
   const [{ stats }, now] = [await statistics.snapshot(), clock.now()];
   const figures = Object.fromEntries(
@@ -64,6 +65,7 @@ export async function storageAnswer(
   );
   // The page matters most when the disk is failing.
   const quarantined = await datedFiles(tree, "quarantine").catch(() => []);
+  const marked = await marks.all();
   const reports = await datedFiles(tree, "corruption-advisories").catch(() => []);
   if (isJson) {
     return jsonResponse({
@@ -71,6 +73,7 @@ export async function storageAnswer(
       scrub: scrub
         ? { last: scrub.crawler.state.last, current: scrub.crawler.state.current }
         : null,
+      "marked-shares": marked.length,
       "quarantined-shares": quarantined.length,
       "corruption-advisories": reports.length,
     });
@@ -122,6 +125,7 @@ export async function storageAnswer(
     ]}</div>`,
     totals && card("Leases", leaseAges(totals)),
     html`<div class="columns">${[expiryCard(expiry, totals), scrubCard(scrub, now)]}</div>`,
+    markedCard(marked),
     quarantineCard(quarantined),
     advisoryCard(reports.length, advisories),
   ];

@@ -74,18 +74,30 @@ function findingsOf({ good, quarantined, failed, unknown }: ScrubTotals): string
   return [
     counted(good, "good share"),
     quarantined > 0 && `${quarantined} bad`,
-    failed > 0 && `${failed} that it could not read or move`,
+    failed > 0 && `${failed} that it could not check`,
     unknown > 0 && `${unknown} of an unknown format`,
   ].filter(Boolean).join(", ");
+}
+
+export function markedCard(marks: readonly DatedFile[]): Html | false {
+  return marks.length > 0 && card(
+    "Damaged shares",
+    notice(
+      "warn",
+      `${counted(marks.length, "share")} failed the scrub.`,
+      "Their good blocks are still served. A repair of their files replaces them.",
+    ),
+    table(FILE_COLUMNS, marks.slice(0, MAX_FILES_SHOWN), { stacks: true }),
+  );
 }
 
 export function quarantineCard(files: readonly DatedFile[]): Html | false {
   return files.length > 0 && card(
     "Quarantine",
     notice(
-      "warn",
-      `${counted(files.length, "share")} failed the scrub.`,
-      "Such shares are kept in quarantine/. A repair of their files replaces them.",
+      "plain",
+      `${counted(files.length, "damaged file")} in quarantine/.`,
+      "They are not served. Delete each once its file is healthy.",
     ),
     table(FILE_COLUMNS, files.slice(0, MAX_FILES_SHOWN), { stacks: true }),
   );
