@@ -28,7 +28,7 @@ export const command = defineCommand({
       const text = await gateway.text("POST", route);
       const findings = findingsIn(parseJson(text));
       await print(flags.raw ? asciiJson(text) : linesFor(findings, flags.repair));
-      return [verdictOn(findings)];
+      return [verdictOn(findings.after)];
     }),
 });
 

@@ -27,6 +27,8 @@ interface CheckJson {
   readonly results: {
     readonly healthy: boolean;
     readonly recoverable?: boolean;
+    /** Python's gateway gives none. */
+    readonly verdict?: string;
     readonly "count-shares-good"?: number;
     readonly "count-shares-needed"?: number;
     readonly "count-shares-expected"?: number;
@@ -56,13 +58,14 @@ export function findingsIn(json: unknown): Findings {
   return { before, after, repair: fields["repair-successful"] ? "successful" : "failed" };
 }
 
-export function verdictOn({ after: { results } }: Findings): Verdict {
-  if (results.healthy) return "healthy";
-  return results.recoverable ? "unhealthy" : "unrecoverable";
+export function verdictOn({ results }: CheckJson): Verdict {
+  const { healthy, recoverable, verdict } = results;
+  if (verdict ? verdict === "healthy" : healthy) return "healthy";
+  return (verdict ? verdict === "degraded" : recoverable) ? "unhealthy" : "unrecoverable";
 }
 
 export function summaryOf({ before }: Findings, afterRepair = false): string {
-  if (afterRepair) return before.results.healthy ? "healthy" : "not healthy";
+  if (afterRepair) return verdictOn(before) === "healthy" ? "healthy" : "not healthy";
   return quotedIfNeeded(before.summary ?? "Healthy (LIT)");
 }
 

@@ -174,6 +174,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
   },
   "Upkeep": {
     check: { summary: "Check or repair one file or directory", load: () => import("./check.ts") },
+    "accept-loss": {
+      summary: "Go on without a change whose servers are gone",
+      load: () => import("./accept_loss.ts"),
+    },
     "deep-check": {
       summary: "Check or repair all below a directory",
       load: () => import("./deep_check.ts"),

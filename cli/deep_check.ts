@@ -61,9 +61,9 @@ class Tally {
 
   add(findings: Findings): void {
     this.objects++;
-    this.verdicts.add(verdictOn(findings));
-    if (findings.before.results.healthy) this.#healthy.before++;
-    if (findings.after.results.healthy) this.#healthy.after++;
+    this.verdicts.add(verdictOn(findings.after));
+    if (verdictOn(findings.before) === "healthy") this.#healthy.before++;
+    if (verdictOn(findings.after) === "healthy") this.#healthy.after++;
     if (findings.repair) this.#repairs[findings.repair]++;
   }
 

@@ -46,6 +46,7 @@ export function statusLines(
     ...activeLines(listOf(active)),
     ...recentLines(listOf(recent), verbose),
     ...serverLines(listOf(fieldsOf(answers.welcome).servers)),
+    ...debtLines(numberOf(fieldsOf(answers.welcome).thin_writes)),
   ].map(printable);
 }
 
@@ -92,6 +93,10 @@ function serverLines(servers: readonly Fields[]): string[] {
       `  ${nickname ? `${textOf(nickname)} ` : ""}${textOf(nodeid)}: ${textOf(status)}`
     ),
   ];
+}
+
+function debtLines(count: number): string[] {
+  return count > 0 ? ["", `Thin writes, to be spread when servers return: ${count}`] : [];
 }
 
 function progressOf(operation: Fields): string {

@@ -18,6 +18,10 @@ interface Declaration<T> {
   /** As it would be written in tahoe.cfg. */
   readonly default?: string;
   readonly meaning: string;
+  /** More, for the reference alone. */
+  readonly note?: string;
+  /** Left out of a written tahoe.cfg unless it is set, so that a grid compiles as it always has. */
+  readonly isUnlisted?: boolean;
   readonly unbuilt?: Unbuilt;
 }
 
@@ -79,6 +83,8 @@ export const KEYS = {
       meaning: "The stats gatherer to report to. A file of this name, beside tahoe.cfg, does too." },
     "mutable.format": { type: oneOf("sdmf", "mdmf"), default: "sdmf",
       meaning: "The format of new mutable files." },
+    "mutable.needs_happy": { type: BOOLEAN, default: "false", isUnlisted: true,
+      meaning: "Whether mutable files and directories need shares.happy too. Python refuses this key." },
     force_foolscap: { type: BOOLEAN, default: "false",
       meaning: "Reach servers by Foolscap even when they offer HTTPS." },
     "storage.plugins": { type: LIST, default: "", unbuilt: asksFor("plugin loading"),
@@ -125,8 +131,9 @@ export const KEYS = {
   upkeep: section("upkeep", {
     enabled: { type: BOOLEAN, default: "false",
       meaning: "Whether this node renews leases, checks and repairs. Python refuses this section." },
-    aliases: { type: LIST, default: "tahoe",
-      meaning: "The names in private/aliases whose trees are kept up, with commas between them." },
+    aliases: { type: LIST, default: "",
+      meaning: "The names in private/aliases whose trees are kept up, with commas between them.",
+      note: "With none, all are. The homes of SFTP accounts always are." },
     interval: { type: PERIOD, default: "1 day",
       meaning: "From the start of one round to the start of the next. At most 15 days." },
     verify_interval: { type: PERIOD, default: "30 days",

@@ -147,6 +147,8 @@ export interface ClientConfig {
   readonly total: number;
   readonly maxSegmentSize: number;
   readonly mutableFormat: "SDMF" | "MDMF";
+  /** A change to a mutable file fails unless it reaches `happy` servers. */
+  readonly mutableNeedsHappy: boolean;
   /** IDs of the servers that are tried first. */
   readonly preferredServers: readonly string[];
   /** With any, new shares go only to servers that one of them has certified. */
@@ -158,6 +160,7 @@ export interface ClientConfig {
 }
 
 export interface UpkeepConfig {
+  /** Empty for all of them. */
   readonly aliases: readonly string[];
   readonly intervalMilliseconds: number;
   /** Each file is verified in one round of this many. 0 is never. */

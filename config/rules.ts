@@ -81,6 +81,7 @@ function clientOf(context: RuleContext): ClientConfig {
     total: settings.get(total),
     maxSegmentSize: settings.get(KEYS.client["shares._max_immutable_segment_size_for_testing"]),
     mutableFormat: settings.get(KEYS.client["mutable.format"]) === "mdmf" ? "MDMF" : "SDMF",
+    mutableNeedsHappy: settings.get(KEYS.client["mutable.needs_happy"]),
     preferredServers: settings.get(KEYS.client["peers.preferred"]),
     gridManagers: gridManagersOf(context),
     helper: settings.get(KEYS.client["helper.furl"]),

@@ -12,7 +12,8 @@ export function formatConfig(values: ReadonlyMap<Key, string>): string {
   const sections = new Set([...values.keys()].map((key) => key.section));
   const shown = ALL_KEYS.filter((key) =>
     values.has(key) ||
-    (sections.has(key.section) && !key.unbuilt && !/_for_testing$|\.furl$/.test(key.name))
+    (sections.has(key.section) && !key.unbuilt && !key.isUnlisted &&
+      !/_for_testing$|\.furl$/.test(key.name))
   );
   const paragraphs = [...Map.groupBy(shown, (key) => key.section)].map(([section, keys]) => {
     const entries = keys.map((key) => {

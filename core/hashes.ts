@@ -132,14 +132,17 @@ export const dataKeyOf: (salt: Uint8Array, key: ReadKey) => Uint8Array = taggedP
   KEY_SIZE,
 );
 
-const writeEnablerMaster = tagged("allmydata_mutable_writekey_to_write_enabler_master_v1");
+/** It makes every write enabler of a file, and gives no way to read or sign it. */
+export const enablerSeedOf: (key: WriteKey) => Uint8Array = tagged(
+  "allmydata_mutable_writekey_to_write_enabler_master_v1",
+);
 const writeEnabler = taggedPair(
   "allmydata_mutable_write_enabler_master_and_nodeid_to_write_enabler_v1",
 );
 
 /** Each server gets its own, so none can change the shares on another. */
-export function writeEnablerOf(key: WriteKey, server: TubId): Uint8Array {
-  return writeEnabler(writeEnablerMaster(key), server);
+export function writeEnablerOf(seed: Uint8Array, server: TubId): Uint8Array {
+  return writeEnabler(seed, server);
 }
 
 // Directories

@@ -1,6 +1,7 @@
-/** Runs tasks one at a time, in the order given. */
+/** Runs tasks in the order given: one at a time, except that those that share run together. */
 export class Turns {
   #last: Promise<unknown> = Promise.resolve();
+  #lastAlone: Promise<unknown> = this.#last;
   #unfinished = 0;
 
   get isIdle(): boolean {
@@ -10,7 +11,14 @@ export class Turns {
   take<Result>(task: () => Result | Promise<Result>): Promise<Result> {
     this.#unfinished++;
     const result = this.#last.then(task).finally(() => this.#unfinished--);
-    this.#last = result.catch(() => {});
+    this.#last = this.#lastAlone = result.catch(() => {});
+    return result;
+  }
+
+  share<Result>(task: () => Result | Promise<Result>): Promise<Result> {
+    this.#unfinished++;
+    const result = this.#lastAlone.then(task).finally(() => this.#unfinished--);
+    this.#last = Promise.allSettled([this.#last, result]).then(() => {});
     return result;
   }
 }
@@ -20,16 +28,24 @@ export class TurnsByKey {
   readonly #turns = new Map<string, Turns>();
 
   take<Result>(key: string, task: () => Promise<Result>): Promise<Result> {
-    const turns = this.#turns.get(key) ?? new Turns();
-    this.#turns.set(key, turns);
-    return turns.take(task).finally(() => {
-      if (turns.isIdle && this.#turns.get(key) === turns) this.#turns.delete(key);
-    });
+    return this.#using(key, (turns) => turns.take(task));
+  }
+
+  share<Result>(key: string, task: () => Promise<Result>): Promise<Result> {
+    return this.#using(key, (turns) => turns.share(task));
   }
 
   /** Resolves once every task given so far has settled. */
   async drain(): Promise<void> {
     await Promise.all([...this.#turns.values()].map((turns) => turns.take(() => {})));
+  }
+
+  #using<Result>(key: string, use: (turns: Turns) => Promise<Result>): Promise<Result> {
+    const turns = this.#turns.get(key) ?? new Turns();
+    this.#turns.set(key, turns);
+    return use(turns).finally(() => {
+      if (turns.isIdle && this.#turns.get(key) === turns) this.#turns.delete(key);
+    });
   }
 }
 

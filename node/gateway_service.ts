@@ -1,5 +1,6 @@
 // The side of a node that finds servers, and stores and fetches files through them.
 
+import { join } from "node:path";
 import { type Identity, ownServerEntry } from "../config/identity.ts";
 import type { ServerEntry } from "../config/node_config.ts";
 import { equalBytes, randomBytes } from "../core/bytes.ts";
@@ -7,6 +8,8 @@ import { systemClock as clock } from "../core/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "./files/context.ts";
 import { HelperLink } from "./files/helper/link.ts";
+import { ledgerFileAt } from "./files/ledger/file.ts";
+import { Ledger } from "./files/ledger/ledger.ts";
 import { KeyPool } from "./files/mutable/key_pool.ts";
 import { connectTo } from "./grid/connect.ts";
 import { Discovery } from "./grid/introducer/discovery.ts";
@@ -27,6 +30,8 @@ export async function startGateway(
 ): Promise<GatewayService> {
   const { config, identity, routes, tub, log, parts } = assembly;
   const { forceFoolscap } = config.client;
+  const ledgerFile = ledgerFileAt(join(config.directory, "private", "ledger.journal"));
+  const ledger = await Ledger.open(ledgerFile, log);
   // Its own public address may well be out of its reach, behind NAT.
   const isOwn = ({ furl }: ServerEntry): boolean =>
     equalBytes(furl.tubId, identity.certificate.tubId) &&
@@ -62,6 +67,7 @@ export async function startGateway(
     convergenceSecret: identity.convergenceSecret,
     tempDirectory: config.tempDirectory,
     keys,
+    ledger,
     clock,
     randomBytes,
     log,

@@ -35,8 +35,9 @@ export function reference(): string {
 }
 
 function rowOf(key: Key): string[] {
-  const { name, type, meaning, unbuilt } = key;
+  const { name, type, meaning, note, unbuilt } = key;
   const notes = [
+    ...(note ? [note] : []),
     ...(RELOADED_KEYS.includes(key) ? ["Taken up on SIGHUP."] : []),
     ...(unbuilt ? [`**Not built** (${unbuilt.feature}): ${unbuilt.severity} if changed.`] : []),
   ];

@@ -3,7 +3,13 @@ import type { TubId } from "../../core/addresses.ts";
 import { fromBase32, toBase32 } from "../../core/base32.ts";
 import { authorityOf, type Cap, parseCap } from "../../core/caps.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import { clientSecretOf, fileSecretOf, leaseSecretOf, writeEnablerOf } from "../../core/hashes.ts";
+import {
+  clientSecretOf,
+  enablerSeedOf,
+  fileSecretOf,
+  leaseSecretOf,
+  writeEnablerOf,
+} from "../../core/hashes.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import { defineCommand } from "../command.ts";
 import { absolutePath } from "../local_path.ts";
@@ -97,7 +103,9 @@ function partsOf(cap: Cap, server?: TubId, secret?: Uint8Array): string[] {
     row("fingerprint", cap.fingerprint),
   );
   if (!cap.writeKey) return keys;
-  const enabler = server ? [...row("write_enabler", writeEnablerOf(cap.writeKey, server)), ""] : [];
+  const enabler = server
+    ? [...row("write_enabler", writeEnablerOf(enablerSeedOf(cap.writeKey), server)), ""]
+    : [];
   return keys.concat("", enabler, secrets);
 }
 

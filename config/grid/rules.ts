@@ -1,5 +1,6 @@
 // The rules between nodes. Each takes time in proportion to the size of the file.
 
+import { spareUnits } from "../../node/grid/policy.ts";
 import { formatHint } from "../../core/addresses.ts";
 import { closestTo } from "../../core/spelling.ts";
 import type { Place, Report } from "../diagnostic.ts";
@@ -152,7 +153,8 @@ function checkHappiness(node: DeclaredNode, { writable, open }: Reach, report: R
   const { settings } = node;
   const happy = settings.get(HAPPY);
   // A happy above total has been reported.
-  if (open || happy <= writable || !settings.areValid(HAPPY) || happy > settings.get(TOTAL)) return;
+  const isMet = open || spareUnits(writable, { happy }) >= 0;
+  if (isMet || !settings.areValid(HAPPY) || happy > settings.get(TOTAL)) return;
   const place = settings.placeOf(HAPPY);
   const message = `shares.happy (${happy}${place ? "" : " by default"}) is above the number of ` +
     `servers that take shares (${writable}), so every upload would fail`;

@@ -1,5 +1,6 @@
 // What a grid's encoding costs, and what it survives.
 
+import { leastMargin, marginOn, spareUnits } from "../../node/grid/policy.ts";
 import { type Grid, GROUPS } from "./grid.ts";
 import { reachIn } from "./reach.ts";
 
@@ -18,15 +19,15 @@ export function summaryOf(grid: Grid): string[] {
     const overhead = `files take ${Number((total / needed).toFixed(2))} times their size`;
     const servers = counted(writable, "server") + (open ? " and any from outside" : "");
     const head = `${needed}-of-${total} encoding on ${servers}`;
-    if (writable < happy) {
+    const spare = spareUnits(writable, { happy });
+    if (spare < 0) {
       return `${head}; ${overhead}\n  uploads need ${counted(happy, "server")}`;
     }
-    const lost = serversThatCanBeLost(needed, total, writable);
-    // An upload that is only just happy has `happy` distinct shares on as many servers.
-    const least = Math.min(lost, Math.max(0, happy - needed));
+    const lost = marginOn(writable, { needed, total });
+    const least = Math.min(lost, leastMargin({ needed, happy }));
     return `${head}; ${overhead}\n  ${counted(lost, "server")} can be lost without losing a file` +
       (least < lost ? ` (${least}, if only ${happy} were up when it was stored)` : "") +
-      `\n  uploads go on with ${counted(writable - happy, "server")} down`;
+      `\n  uploads go on with ${counted(spare, "server")} down`;
   });
   return [
     counts.join(", "),
@@ -36,16 +37,6 @@ export function summaryOf(grid: Grid): string[] {
       return `${names}${more}: ${text}`.split("\n");
     }),
   ];
-}
-
-/** With shares spread evenly, and the servers that hold the most lost first. */
-export function serversThatCanBeLost(needed: number, total: number, servers: number): number {
-  let [left, lost] = [total, 0];
-  while (true) {
-    left -= Math.floor(total / servers) + (lost < total % servers ? 1 : 0);
-    if (left < needed) return lost;
-    lost++;
-  }
 }
 
 function counted(count: number, noun: string): string {

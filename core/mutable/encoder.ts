@@ -19,11 +19,11 @@ import {
   SALT_SIZE,
   type Version,
 } from "./layout.ts";
-import type { SigningKey } from "./signing_key.ts";
+import type { Credentials } from "./signing_key.ts";
 
 export interface Draft {
   readonly cap: MutableCap;
-  readonly key: SigningKey;
+  readonly key: Credentials;
   readonly sequenceNumber: number;
   readonly needed: number;
   readonly total: number;

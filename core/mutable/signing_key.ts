@@ -14,7 +14,13 @@ import { applyCipher } from "../aes.ts";
 import { equalBytes } from "../bytes.ts";
 import type { MutableCap, MutableFormat } from "../caps.ts";
 import { TahoeError } from "../errors.ts";
-import { fingerprintOf, mutableStorageIndexOf, readKeyOf, writeKeyOf } from "../hashes.ts";
+import {
+  enablerSeedOf,
+  fingerprintOf,
+  mutableStorageIndexOf,
+  readKeyOf,
+  writeKeyOf,
+} from "../hashes.ts";
 import type { WriteKey } from "../keys.ts";
 
 export const RSA_BITS = 2048;
@@ -27,8 +33,17 @@ const MAX_REMEMBERED = 1000;
 /** Digests of what has been verified. Every share has the same signature, as has every reread. */
 const verified = new Set<string>();
 
-export class SigningKey {
+/** All that writing shares needs. */
+export interface Credentials {
+  readonly publicKey: Uint8Array;
+  readonly encryptedPrivateKey: Uint8Array;
+  readonly enablerSeed: Uint8Array;
+  sign(prefix: Uint8Array): Uint8Array;
+}
+
+export class SigningKey implements Credentials {
   readonly writeKey: WriteKey;
+  readonly enablerSeed: Uint8Array;
   readonly encryptedPrivateKey: Uint8Array;
   /** As stored, since the cap holds the hash of these very bytes. */
   readonly publicKey: Uint8Array;
@@ -37,6 +52,7 @@ export class SigningKey {
   private constructor(der: Uint8Array, publicKey?: Uint8Array) {
     this.#key = parsePrivateKey(der);
     this.writeKey = writeKeyOf(der);
+    this.enablerSeed = enablerSeedOf(this.writeKey);
     this.encryptedPrivateKey = applyCipher(this.writeKey, der);
     this.publicKey = publicKey ??
       new Uint8Array(createPublicKey(this.#key).export({ format: "der", type: "spki" }));

@@ -6,6 +6,8 @@ import { TurnsByKey } from "../../core/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperLink } from "./helper/link.ts";
 import { Lanes } from "./lanes.ts";
+import { Debts } from "./ledger/debts.ts";
+import { Ledger } from "./ledger/ledger.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
 import { History } from "./records/history.ts";
 import { SpoolSpace } from "./spool.ts";
@@ -22,6 +24,8 @@ export interface ContextOptions {
   readonly convergenceSecret: Uint8Array;
   readonly tempDirectory: string;
   readonly keys: KeySource;
+  /** By default, one that is kept in memory only. */
+  readonly ledger?: Ledger;
   readonly clock: Clock;
   readonly randomBytes: (length: number) => Uint8Array;
   readonly log: Log;
@@ -29,11 +33,13 @@ export interface ContextOptions {
 
 /** What all file operations of one gateway share. */
 export interface Context extends ContextOptions, Disposable {
+  readonly ledger: Ledger;
+  readonly debts: Debts;
   readonly buffers: BufferPool;
   readonly lanes: Lanes;
   readonly spools: SpoolSpace;
   readonly history: History;
-  /** By storage index. Two writers of one file would get in each other's way, so ours take turns. */
+  /** By storage index. A writer would get in the way of any other, and of readers, so ours take turns. */
   readonly writers: TurnsByKey;
   /** How many versions of mutable files this gateway has begun to write. */
   publications: number;
@@ -42,8 +48,11 @@ export interface Context extends ContextOptions, Disposable {
 export function createContext(options: ContextOptions): Context {
   const buffers = new BufferPool(TRANSFER_BUDGET, options.clock);
   const spools = new SpoolSpace(options.tempDirectory, options.clock);
+  const { ledger = new Ledger(), roster, client, clock, log } = options;
   return {
     ...options,
+    ledger,
+    debts: new Debts(ledger, roster, client.happy, clock, log),
     buffers,
     lanes: new Lanes(options.clock),
     spools,

@@ -2,11 +2,12 @@
 
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
-import type { ShareWriter, Storage } from "../storage/storage.ts";
-import { distinctSharesOf, happinessOf, type Holdings, planShares } from "./happiness.ts";
+import { unlessAborted } from "../net/cancel.ts";
+import type { ShareWriter } from "../storage/storage.ts";
 import type { Leases } from "./leases.ts";
+import { type Holdings, planShares, safetyOf, shortfallOf } from "./policy.ts";
 import type { Roster } from "./roster.ts";
-import type { Server } from "./server.ts";
+import type { Request, Server } from "./server.ts";
 
 const MAX_PROBLEMS_SHOWN = 3;
 
@@ -20,8 +21,10 @@ export interface PlacementRequest {
   readonly total: number;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
-  /** Shares that exist but do not count. */
+  /** Shares that exist but do not count. Their servers are asked to take them again. */
   readonly damaged?: Holdings<Server>;
+  /** False after a server has refused to put a new share in the place of a damaged one. */
+  readonly replaces?: boolean;
   /** Small shares by number. Servers that can are given them in place of an allocation. */
   readonly contents?: readonly Uint8Array[];
   readonly onFailure?: (server: Server, error: unknown) => void;
@@ -48,6 +51,9 @@ export class Placement {
   readonly #asked = new Set<Server>();
   readonly #leased = new Set<Server>();
   readonly #problems = new Map<Server, string>();
+  readonly #damaged = new Map<Server, Set<number>>();
+  /** Servers that keep their damaged shares, as Python's do, and need other share numbers. */
+  readonly #unmendable = new Set<Server>();
   #writable: Server[] = [];
 
   private constructor(request: PlacementRequest) {
@@ -60,7 +66,7 @@ export class Placement {
     try {
       await request.roster.settled();
       await placement.#spread();
-      if (!placement.#isHappy()) {
+      if (shortfallOf(placement.holdings, request)) {
         await request.roster.revive();
         await placement.#spread();
       }
@@ -78,24 +84,19 @@ export class Placement {
     if (!this.destinations.delete(destination)) return;
     this.holdings.get(destination.server)?.delete(destination.shareNumber);
     this.#problems.set(destination.server, messageOf(error));
-    await destination.writer.abort();
+    await withdraw(destination);
   }
 
   async abandon(): Promise<void> {
-    await Promise.all([...this.destinations].map(({ writer }) => writer.abort()));
+    await Promise.all([...this.destinations].map(withdraw));
     this.destinations.clear();
   }
 
   requireHappiness(): void {
-    const { happy, needed, roster, signal } = this.#request;
+    const { roster, signal } = this.#request;
     signal?.throwIfAborted();
-    if (this.#isHappy()) return;
-    const happiness = happinessOf(this.holdings);
-    const shortfall = happiness < happy
-      ? `shares reached ${happiness} server${
-        happiness === 1 ? "" : "s"
-      }, and shares.happy needs ${happy}`
-      : `${distinctSharesOf(this.holdings).size} shares were placed, and reading needs ${needed}`;
+    const shortfall = shortfallOf(this.holdings, this.#request);
+    if (!shortfall) return;
     const problems = [...this.#problems].map(([server, problem]) => `${server.name}: ${problem}`);
     if (problems.length > MAX_PROBLEMS_SHOWN) {
       problems.splice(MAX_PROBLEMS_SHOWN, Infinity, `${problems.length - MAX_PROBLEMS_SHOWN} more`);
@@ -105,32 +106,40 @@ export class Placement {
     });
   }
 
-  #isHappy(): boolean {
-    const { happy, needed } = this.#request;
-    return happinessOf(this.holdings) >= happy && distinctSharesOf(this.holdings).size >= needed;
-  }
-
   /** Goes down the file's order of servers until each share has one to itself, or none is left. */
   async #spread(): Promise<void> {
-    const { roster, storageIndex, total, signal } = this.#request;
+    const { roster, storageIndex, needed, total, signal } = this.#request;
     // The shares that an uncertified server claims do not count either, or it could take them all.
     const unasked = roster.orderFor(storageIndex).filter((server) =>
       server.isPermitted && !this.#asked.has(server) && server !== this.#request.avoid
     );
-    while (unasked.length > 0 && happinessOf(this.holdings) < total) {
+    while (unasked.length > 0 && safetyOf(this.holdings, needed).happiness < total) {
       const batch = unasked.splice(0, 2 * total);
       for (const server of batch) this.holdings.set(server, new Set());
       this.#writable.push(...batch);
       const isWholeGrid = batch.length <= total && this.#asked.size === 0;
       if (isWholeGrid && !this.#request.damaged) await this.#allocateUnasked(batch);
       else await Promise.all(batch.map((server) => this.#survey(server)));
-      // Each round fills the plan or rules a server out, so this ends.
-      for (let plan; (plan = planShares(total, this.holdings, this.#writable)).size > 0;) {
+      // Each round fills the plan or learns what a server will not take, so this ends.
+      for (let plan; (plan = this.#plan()).size > 0;) {
         signal?.throwIfAborted();
         if (unasked.length > 0 && this.#writable.length < total) break;
         await this.#carryOut(plan);
       }
     }
+  }
+
+  /** A damaged share is best made good where it lies. Failing that, a free server comes first. */
+  #plan(): Map<Server, number[]> {
+    const rankOf = (server: Server): number =>
+      this.#unmendable.has(server) ? 1 : this.#damaged.has(server) ? -1 : 0;
+    const writable = this.#writable.toSorted((a, b) => rankOf(a) - rankOf(b));
+    return planShares(this.#request.total, this.holdings, writable, (server, usual) => {
+      const damaged = this.#damaged.get(server);
+      if (!damaged) return usual;
+      const others = usual.filter((share) => !damaged.has(share));
+      return this.#unmendable.has(server) ? others : [...damaged, ...others];
+    });
   }
 
   /**
@@ -155,11 +164,17 @@ export class Placement {
   async #survey(server: Server): Promise<void> {
     const { storageIndex, shareSize } = this.#request;
     this.#asked.add(server);
-    const shares = await this.#query(server, (storage, signal) => {
-      return storage.listShares("immutable", storageIndex, signal);
+    const listing = await this.#query(server, (storage, signal) => {
+      return storage.listImmutable(storageIndex, signal);
     });
-    if (!shares) return;
-    this.#record(server, shares);
+    if (!listing) return;
+    const suspects = new Set([...listing.damaged, ...this.#request.damaged?.get(server) ?? []]);
+    const damaged = listing.held.filter((n) => suspects.has(n) && n < this.#request.total);
+    if (damaged.length > 0) {
+      this.#damaged.set(server, new Set(damaged));
+      if (this.#request.replaces === false) this.#unmendable.add(server);
+    }
+    this.#record(server, listing.held);
     // The figure may be from before the operator made room.
     if (server.version!.maxImmutableShareSize < shareSize) await server.check();
     if (server.version!.maxImmutableShareSize < shareSize) {
@@ -169,7 +184,7 @@ export class Placement {
 
   async #carryOut(plan: ReadonlyMap<Server, number[]>): Promise<void> {
     // A stored share cannot be withdrawn, so none is offered unless the plan is a happy one.
-    const mayOffer = plan.size >= this.#request.happy;
+    const mayOffer = plan.size >= this.#request.happy && this.#damaged.size === 0;
     await Promise.all([...plan].map(async ([server, shares]) => {
       if (mayOffer && shares.length === 1 && await this.#offer(server, shares[0])) return;
       await this.#allocate(server, shares);
@@ -181,15 +196,10 @@ export class Placement {
     const { storageIndex, contents, leases, signal } = this.#request;
     if (!contents) return false;
     try {
-      const isStored = await server.query(signal, (storage, signal) => {
-        return storage.offer(
-          storageIndex,
-          shareNumber,
-          contents[shareNumber],
-          leases(server),
-          signal,
-        );
-      });
+      const content = contents[shareNumber];
+      const offer: Request<boolean> = (storage, signal) =>
+        storage.offer(storageIndex, shareNumber, content, leases(server), signal);
+      const isStored = await server.query(signal, offer, undefined, content.length);
       if (!isStored) return false;
       this.#leased.add(server);
       this.holdings.get(server)!.add(shareNumber);
@@ -204,7 +214,13 @@ export class Placement {
 
   async #allocate(server: Server, shares: number[]): Promise<void> {
     const { storageIndex, shareSize, leases } = this.#request;
-    const allocation = await this.#query(server, (storage, signal) => {
+    const damaged = shares.filter((share) => this.#damaged.get(server)?.has(share));
+    const allocation = await this.#query(server, async (storage, signal) => {
+      // Our servers let a share be sent again once it has been reported.
+      for (const shareNumber of damaged) {
+        const share = { kind: "immutable", storageIndex, shareNumber } as const;
+        await storage.adviseCorrupt(share, "it failed a check, and is being sent again", signal);
+      }
       return storage.allocate(storageIndex, shares, shareSize, leases(server), signal);
     });
     if (!allocation) return;
@@ -215,21 +231,13 @@ export class Placement {
       if (writer) {
         this.destinations.add({ server, shareNumber, writer });
         this.holdings.get(server)!.add(shareNumber);
-      } else if (this.#request.damaged?.get(server)?.has(shareNumber)) {
-        this.#ruleOut(server, `its share ${shareNumber} is damaged, and cannot be replaced`);
-        if (shares.length === 1) await this.#allocateAnother(server);
+      } else if (damaged.includes(shareNumber)) {
+        this.#unmendable.add(server);
+        this.#problems.set(server, `its share ${shareNumber} is damaged, and cannot be replaced`);
       } else if (!allocation.alreadyHave.has(shareNumber)) {
         this.#ruleOut(server, "it is full, or the same file is already on its way there");
       }
     }
-  }
-
-  /** Where servers are scarce, one that has only damaged shares is needed to hold a different one. */
-  async #allocateAnother(server: Server): Promise<void> {
-    const { total, damaged } = this.#request;
-    if (this.#writable.length >= total || this.holdings.get(server)!.size > 0) return;
-    const other = [...Array(total).keys()].find((share) => !damaged!.get(server)!.has(share));
-    if (other !== undefined) await this.#allocate(server, [other]);
   }
 
   /** A share that was there already counts only if it will not expire before the new ones. */
@@ -246,7 +254,7 @@ export class Placement {
 
   async #query<Result>(
     server: Server,
-    request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
+    request: Request<Result>,
   ): Promise<Result | undefined> {
     try {
       return await server.query(this.#request.signal, request);
@@ -266,7 +274,7 @@ export class Placement {
 
   #record(server: Server, shares: Iterable<number>): void {
     for (const share of shares) {
-      if (this.#request.damaged?.get(server)?.has(share)) continue;
+      if (this.#damaged.get(server)?.has(share)) continue;
       if (share < this.#request.total) this.holdings.get(server)!.add(share);
     }
   }
@@ -275,4 +283,10 @@ export class Placement {
     this.#writable = this.#writable.filter((other) => other !== server);
     this.#problems.set(server, problem);
   }
+}
+
+/** The request is left with a server that has gone silent, and is not waited for. */
+async function withdraw({ server, writer }: Destination): Promise<void> {
+  const aborted = writer.abort();
+  await server.ask(undefined, (_, signal) => unlessAborted(aborted, signal)).catch(() => {});
 }

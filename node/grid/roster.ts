@@ -6,6 +6,7 @@ import { formatFurl, formatNurl } from "../../core/addresses.ts";
 import { compareBytes } from "../../core/bytes.ts";
 import { settlesWithin } from "../../core/clock.ts";
 import type { StorageIndex } from "../../core/keys.ts";
+import { type Demand, unitCountOf } from "./policy.ts";
 import { Server, type ServerOptions } from "./server.ts";
 
 const POLL_MILLISECONDS = 5000;
@@ -19,6 +20,8 @@ export interface RosterOptions extends ServerOptions {
 }
 
 export class Roster {
+  /** Grows whenever a server comes back, has room again, or leaves the grid for good. */
+  changes = 0;
   readonly #options: RosterOptions;
   readonly #servers = new Map<string, Server>();
   readonly #arrivals = new Set<Promise<unknown>>();
@@ -31,6 +34,21 @@ export class Roster {
     return [...this.#servers.values()];
   }
 
+  get away(): Server[] {
+    return this.servers.filter((server) => !server.isConnected);
+  }
+
+  /** How many servers would take an upload's shares now. */
+  get writableCount(): number {
+    return unitCountOf(this.servers.filter((one) => one.isConnected && one.takesNewShares));
+  }
+
+  /** What a stored file is judged by. No more servers are asked of it than the grid has. */
+  demandOn({ needed, total }: Omit<Demand, "happy">, happy: number): Demand {
+    const known = unitCountOf(this.servers.filter((server) => server.isPermitted));
+    return { needed, total, happy: Math.min(happy, known) };
+  }
+
   /** Adds a server, or takes up its new address. */
   set(entry: ServerEntry): void {
     const known = this.#servers.get(entry.id);
@@ -40,8 +58,10 @@ export class Roster {
       return;
     }
     known?.close();
-    const server = new Server(entry, this.#options, () => {
-      return Math.max(POLL_MILLISECONDS, this.#servers.size * POLL_MILLISECONDS_PER_SERVER);
+    const server = new Server(entry, this.#options, {
+      pollInterval: () =>
+        Math.max(POLL_MILLISECONDS, this.#servers.size * POLL_MILLISECONDS_PER_SERVER),
+      onArrival: () => this.changes++,
     });
     this.#servers.set(entry.id, server);
     this.expect(server.firstTry);
@@ -49,7 +69,7 @@ export class Roster {
 
   remove(id: string): void {
     this.#servers.get(id)?.close();
-    this.#servers.delete(id);
+    if (this.#servers.delete(id)) this.changes++;
   }
 
   /** Makes `settled` wait a little for something that may bring servers. */
@@ -68,9 +88,7 @@ export class Roster {
   /** Dials every lost server now. A transfer does this before it gives up for lack of servers. */
   async revive(): Promise<void> {
     await this.settled();
-    const lost = this.servers.filter((server) => !server.isConnected);
-    const tries = Promise.all(lost.map((server) => server.check()));
-    await settlesWithin(this.#options.clock, PATIENCE_MILLISECONDS, tries);
+    await Promise.all(this.away.map((server) => server.revive()));
   }
 
   /** The connected servers, in the order that every gateway derives for this file. */

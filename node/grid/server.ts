@@ -1,15 +1,18 @@
 // One storage server as a gateway sees it: kept connected, and tried again with backoff when lost.
 
 import type { ServerEntry } from "../../config/node_config.ts";
-import type { Clock } from "../../core/clock.ts";
+import { type Clock, settlesWithin } from "../../core/clock.ts";
 import { withDeadline } from "../../core/deadline.ts";
 import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
 import { permittedUntil } from "../../core/grid_certificate.ts";
+import { KEY_SIZE, type StorageIndex } from "../../core/keys.ts";
 import type { Log } from "../../core/log.ts";
 import type { NodePublicKey } from "../../core/node_key.ts";
 import { redact } from "../../core/redact.ts";
 import { Histogram } from "../stats/metrics.ts";
-import type { ServerVersion, Storage } from "../storage/storage.ts";
+import type { ServerVersion, ShareAddress, Storage } from "../storage/storage.ts";
+import type { Holder } from "./policy.ts";
+import { LEAST_PATIENCE_MILLISECONDS, SilenceWatch } from "./silence.ts";
 
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
@@ -17,6 +20,12 @@ const PROBE_MILLISECONDS = 30_000;
 const QUERY_MILLISECONDS = 15_000;
 const FIRST_RETRY_MILLISECONDS = 250;
 const LAST_RETRY_MILLISECONDS = 30_000;
+/** What a silent server is still given when it is wanted, in case it has just come back. */
+const GLANCE_MILLISECONDS = 200;
+const BETWEEN_GLANCES_MILLISECONDS = 2000;
+
+/** Asking after it shows that a server looks at its disk again. */
+const NO_FILE = new Uint8Array(KEY_SIZE) as StorageIndex;
 
 /** A way to a server that has answered. */
 export interface Link {
@@ -38,8 +47,19 @@ export interface ServerOptions {
   readonly gridManagers?: readonly NodePublicKey[];
 }
 
-export class Server {
+export type Request<Result> = (storage: Storage, signal: AbortSignal) => Promise<Result>;
+
+/** The roster's side of a server. */
+export interface ServerOwner {
+  pollInterval(): number;
+  /** The server has come back, or has room again. */
+  onArrival(): void;
+}
+
+export class Server implements Holder {
   readonly entry: ServerEntry;
+  /** Its key, since one server may be listed under two names. */
+  readonly unit: string;
   /** When its last good certificate expires. Infinite if none is asked for, or it has none. */
   readonly permittedUntil: number;
   version?: ServerVersion;
@@ -56,18 +76,27 @@ export class Server {
   readonly firstTry: Promise<void>;
 
   readonly #options: ServerOptions;
-  readonly #pollInterval: () => number;
+  readonly #owner: ServerOwner;
+  readonly #watch: SilenceWatch;
+  readonly #requests = new Set<AbortController>();
   readonly #closed = new AbortController();
   #link?: Link;
   #checking?: Promise<void>;
   #cancelTimer?: () => void;
   #failures = 0;
+  /** It has kept us waiting in vain, and is not waited for again until it answers. */
+  #isSilent = false;
+  #contactBegan = 0;
+  #servedAt = 0;
+  #glancedAt = -Infinity;
 
-  constructor(entry: ServerEntry, options: ServerOptions, pollInterval: () => number) {
+  constructor(entry: ServerEntry, options: ServerOptions, owner: ServerOwner) {
     this.entry = entry;
+    this.unit = entry.furl.tubId.toHex();
     this.permittedUntil = permittedUntil(entry, options.gridManagers);
     this.#options = options;
-    this.#pollInterval = pollInterval;
+    this.#owner = owner;
+    this.#watch = new SilenceWatch(options.clock, () => this.check(), (ms) => this.#fallSilent(ms));
     this.changedAt = options.clock.now();
     this.firstTry = this.check();
   }
@@ -83,7 +112,7 @@ export class Server {
   }
 
   get isConnected(): boolean {
-    return this.#link !== undefined;
+    return this.#link !== undefined && !this.#isSilent;
   }
 
   /** Whether the grid managers, if there are any, allow it new shares now. */
@@ -97,40 +126,58 @@ export class Server {
   }
 
   get route(): string | undefined {
-    return this.#link?.route;
+    return this.isConnected ? this.#link?.route : undefined;
   }
 
-  /** Every request goes through here, so that what it shows of the server's health is kept. */
-  async ask<Result>(request: (storage: Storage) => Promise<Result>): Promise<Result> {
-    const link = this.#link;
-    if (!link) throw new TahoeError("unreachable", this.lastError ?? "not connected");
-    const start = this.#options.clock.monotonic();
-    try {
-      const result = await request(link.storage);
-      this.answers.add((this.#options.clock.monotonic() - start) / 1000);
-      this.heardAt = this.#options.clock.now();
-      return result;
-    } catch (error) {
-      if (error instanceof TahoeError && error.kind !== "not-found") {
-        this.lastError = redact(error.message);
-        this.failedRequests++;
-      }
-      this.isInDoubt ||= isKind(error, "unreachable") && this.#link === link;
-      if (isKind(error, "unreachable", "no-space")) this.check();
-      throw error;
-    }
+  /** For a share of about this size. One that has never answered may well have. */
+  hasRoomFor(bytes: number): boolean {
+    return this.isPermitted && (this.version?.maxImmutableShareSize ?? Infinity) > bytes;
+  }
+
+  /**
+   * Every request goes through here, so that what it shows of the server's health is kept. It fails
+   * as `unreachable` if the server goes silent. `bytes` is how much it sends or fetches.
+   */
+  ask<Result>(
+    signal: AbortSignal | undefined,
+    request: Request<Result>,
+    bytes = 0,
+  ): Promise<Result> {
+    return this.#send(signal, request, bytes);
   }
 
   /** Like `ask`, for a short answer: a server that takes too long over it is `unreachable`. */
   query<Result>(
     signal: AbortSignal | undefined,
-    request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
+    request: Request<Result>,
     milliseconds: number = QUERY_MILLISECONDS,
+    bytes = 0,
   ): Promise<Result> {
+    return this.#send(signal, request, bytes, Math.max(milliseconds, 2 * this.#watch.patience));
+  }
+
+  read(
+    share: ShareAddress,
+    offset: number,
+    into: Uint8Array,
+    signal?: AbortSignal,
+  ): Promise<Uint8Array> {
+    const request: Request<Uint8Array> = (storage, signal) =>
+      storage.read(share, offset, into, signal);
+    return this.#send(signal, request, into.length);
+  }
+
+  /** Tries to reach it now. However often this is called, a silent server is waited for once. */
+  async revive(): Promise<void> {
     const { clock } = this.#options;
-    return this.ask((storage) =>
-      withDeadline(clock, milliseconds, signal, (signal) => request(storage, signal))
-    );
+    const contact = this.check();
+    const now = clock.monotonic();
+    let left = this.#isSilent ? 0 : this.#contactBegan + LEAST_PATIENCE_MILLISECONDS - now;
+    if (left <= 0) {
+      if (now - this.#glancedAt < BETWEEN_GLANCES_MILLISECONDS) return;
+      [this.#glancedAt, left] = [now, GLANCE_MILLISECONDS];
+    }
+    await settlesWithin(clock, left, contact);
   }
 
   /** Probes the link, or tries to make one, without waiting for the timer. It never fails. */
@@ -149,50 +196,138 @@ export class Server {
   close(): void {
     this.#closed.abort();
     this.#cancelTimer?.();
+    this.#watch.stop();
     this.#link?.close();
     this.#link = undefined;
+  }
+
+  async #send<Result>(
+    signal: AbortSignal | undefined,
+    request: Request<Result>,
+    bytes: number,
+    milliseconds?: number,
+  ): Promise<Result> {
+    const [link, { clock }] = [this.#link, this.#options];
+    signal?.throwIfAborted();
+    if (!link || this.#isSilent) {
+      throw new TahoeError("unreachable", this.lastError ?? "not connected");
+    }
+    const stop = new AbortController();
+    const forward = (): void => stop.abort(signal!.reason);
+    signal?.addEventListener("abort", forward);
+    const cancelDeadline = milliseconds === undefined
+      ? undefined
+      : clock.after(milliseconds, () => {
+        // It answers probes and nothing else, as one whose disk has stopped may.
+        const isStuck = bytes === 0 && this.#servedAt <= wait.since && !this.#watch.hasBulk;
+        if (isStuck) this.#fallSilent(milliseconds);
+        stop.abort(noAnswer(milliseconds));
+      });
+    const wait = this.#watch.begin(bytes);
+    this.#requests.add(stop);
+    try {
+      const result = await request(link.storage, stop.signal);
+      this.#watch.end(wait, true);
+      this.#servedAt = clock.monotonic();
+      this.answers.add((this.#servedAt - wait.since) / 1000);
+      this.heardAt = clock.now();
+      return result;
+    } catch (cause) {
+      const error = stop.signal.aborted ? stop.signal.reason : cause;
+      this.#watch.end(wait, false);
+      if (error instanceof TahoeError && error.kind !== "not-found") {
+        this.lastError = redact(error.message);
+        this.failedRequests++;
+      }
+      this.isInDoubt ||= isKind(error, "unreachable") && this.#link === link && !this.#isSilent;
+      if (isKind(error, "unreachable", "no-space")) this.check();
+      throw error;
+    } finally {
+      this.#requests.delete(stop);
+      cancelDeadline?.();
+      signal?.removeEventListener("abort", forward);
+    }
+  }
+
+  /** The link stays, with a probe on it, so that the server's first answer brings it back. */
+  #fallSilent(milliseconds: number): void {
+    const error = noAnswer(milliseconds);
+    if (this.isConnected) {
+      this.#options.log("warning", `lost server ${this.name}: ${error.message}`);
+      this.changedAt = this.#options.clock.now();
+      this.lastError = error.message;
+      this.#isSilent = true;
+    }
+    for (const request of this.#requests) request.abort(error);
   }
 
   /** Resolves to the time until the next contact. */
   async #contact(): Promise<number> {
     const { clock, log } = this.#options;
     const link = this.#link;
+    const began = this.#contactBegan = clock.monotonic();
     try {
-      this.version = link
-        ? await withDeadline(clock, PROBE_MILLISECONDS, this.#closed.signal, (signal) => {
-          return link.storage.version(signal);
-        })
-        : await this.#connect();
+      const version = link ? await this.#probe(link) : await this.#connect();
+      const isBack = !link || this.#isSilent;
+      const hasNewRoom = version.availableSpace > 0 && !this.version?.availableSpace;
+      this.version = version;
       this.heardAt = clock.now();
       this.#failures = 0;
-      return this.#pollInterval();
+      this.#isSilent = false;
+      if (isBack) {
+        this.changedAt = clock.now();
+        log("info", `connected to server ${this.name} at ${this.route}`);
+      }
+      if (isBack || hasNewRoom) this.#owner.onArrival();
+      return this.#watch.timed(clock.monotonic() - began) ? 0 : this.#owner.pollInterval();
     } catch (error) {
       if (this.#closed.signal.aborted) return 0;
       const reason = redact(messageOf(error));
-      if (link || reason !== this.lastError) {
-        log("warning", `${link ? "lost" : "cannot reach"} server ${this.name}: ${reason}`);
+      if (this.isConnected || reason !== this.lastError) {
+        const verb = this.isConnected ? "lost" : "cannot reach";
+        log("warning", `${verb} server ${this.name}: ${reason}`);
       }
+      if (this.isConnected) this.changedAt = clock.now();
       this.lastError = reason;
-      if (link) {
-        link.close();
-        this.#link = undefined;
-        this.changedAt = clock.now();
-      }
+      this.#link = undefined;
+      link?.close();
+      for (const request of this.#requests) request.abort(new TahoeError("unreachable", reason));
+      // A host that is switched off can take seconds to refuse, every time.
+      this.#isSilent = clock.monotonic() - began > GLANCE_MILLISECONDS;
       return Math.min(FIRST_RETRY_MILLISECONDS * 2 ** this.#failures++, LAST_RETRY_MILLISECONDS);
     }
   }
 
+  async #probe({ storage }: Link): Promise<ServerVersion> {
+    const { clock } = this.#options;
+    const deadline = Math.max(PROBE_MILLISECONDS, 2 * this.#watch.patience);
+    const wait = this.#watch.begin();
+    try {
+      const version = await withDeadline(clock, deadline, this.#closed.signal, async (signal) => {
+        if (this.#isSilent) await storage.listShares("immutable", NO_FILE, signal);
+        return await storage.version(signal);
+      });
+      this.#watch.end(wait, true);
+      return version;
+    } catch (error) {
+      this.#watch.end(wait, false);
+      throw error;
+    }
+  }
+
   async #connect(): Promise<ServerVersion> {
-    const { clock, connect, log } = this.#options;
+    const { clock, connect } = this.#options;
     const link = await withDeadline(clock, CONNECT_MILLISECONDS, this.#closed.signal, (signal) => {
       return connect(this.entry, signal);
     });
     if (this.#closed.signal.aborted) link.close();
     this.#closed.signal.throwIfAborted();
     this.#link = link;
-    this.changedAt = clock.now();
     link.lost?.then(() => this.#link === link ? this.check() : undefined);
-    log("info", `connected to server ${this.name} at ${link.route}`);
     return link.version;
   }
+}
+
+function noAnswer(milliseconds: number): TahoeError {
+  return new TahoeError("unreachable", `no answer in ${Math.round(milliseconds / 1000)} s`);
 }

@@ -5,18 +5,20 @@ import type { ChkCap, MutableCap } from "../../core/caps.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { Context } from "../files/context.ts";
-import { reportCorruption } from "../files/corruption.ts";
-import { inTurn } from "../files/mutable/file.ts";
-import { type Holding, Survey } from "../files/mutable/survey.ts";
+import { damageOf, reportCorruption, setDamage, UNREAD } from "../files/ledger/damage.ts";
+import { betweenWrites } from "../files/mutable/file.ts";
+import { BAD_PRIVATE_KEY } from "../files/mutable/share.ts";
+import { type Holding, type SeenShare, Survey } from "../files/mutable/survey.ts";
 import { ShareBytes } from "../files/share_bytes.ts";
 import { leasesOn } from "../grid/leases.ts";
-import type { Server } from "../grid/server.ts";
-import type { Storage } from "../storage/storage.ts";
+import { holdingsOf } from "../grid/policy.ts";
+import type { Request, Server } from "../grid/server.ts";
+import type { ShareAddress } from "../storage/storage.ts";
 import {
   type CheckOptions,
   type CorruptShare,
   type Health,
-  holdingsOf,
+  judge,
   type VersionHealth,
 } from "./health.ts";
 import { verifyImmutableShare, verifyMutableShare } from "./verify.ts";
@@ -30,7 +32,11 @@ export function checkFile(
   options: CheckOptions = {},
 ): Promise<Health> {
   if (cap.format === "CHK") return checkImmutable(context, cap, options);
-  return inTurn(context, cap, async () => (await checkMutable(context, cap, options)).health);
+  return betweenWrites(
+    context,
+    cap,
+    async () => (await checkMutable(context, cap, options)).health,
+  );
 }
 
 async function checkImmutable(
@@ -39,48 +45,51 @@ async function checkImmutable(
   options: CheckOptions,
 ): Promise<Health> {
   const { storageIndex, needed, total } = cap;
-  const { roster } = context;
+  const { roster, ledger } = context;
   const answers = new Map<Server, number[]>();
+  const flagged = new Map<Server, number[]>();
   const askTheRest = async (): Promise<void> => {
     const servers = roster.orderFor(storageIndex).filter((server) => !answers.has(server));
     await Promise.all(servers.map(async (server) => {
-      const shares = await query(server, options, (storage, signal) => {
-        return storage.listShares("immutable", storageIndex, signal);
+      const listing = await query(server, options, (storage, signal) => {
+        return storage.listImmutable(storageIndex, signal);
       });
-      if (shares) answers.set(server, shares.filter((share) => share < total));
+      if (!listing) return;
+      answers.set(server, listing.held.filter((share) => share < total));
+      flagged.set(server, listing.damaged);
     }));
   };
   await roster.settled();
   await askTheRest();
-  if (new Set([...answers.values()].flat()).size < total) await roster.revive().then(askTheRest);
+  const found = [...answers.values()].filter(({ length }) => length > 0);
+  if (found.length < total || new Set(found.flat()).size < total) {
+    await roster.revive().then(askTheRest);
+  }
+  const holders = [...answers].filter(([, shares]) => shares.length > 0).map(([server]) => server);
+  const unleased = await renewLeases(context, storageIndex, holders, options);
 
   const good: { server: Server; shareNumber: number }[] = [];
   const corrupt: CorruptShare[] = [];
   await Promise.all([...answers].map(async ([server, shareNumbers]) => {
     for (const shareNumber of server === options.avoid ? [] : shareNumbers) {
       const address = { kind: "immutable", storageIndex, shareNumber } as const;
-      const bytes = new ShareBytes((offset, into, signal) => {
-        return server.ask((storage) => storage.read(address, offset, into, signal));
-      }, options.signal ?? new AbortController().signal);
-      const isSuspect = options.isSuspect?.(server, shareNumber);
-      try {
-        if (options.verify || isSuspect) {
-          await verifyImmutableShare(bytes, cap, shareNumber, options);
-        }
-        good.push({ server, shareNumber });
-      } catch (error) {
-        // A share that could not be read is not good, and is not known to be bad.
-        if (!(error instanceof TahoeError)) throw error;
-        if (error.kind !== "corrupt") continue;
-        corrupt.push({ server, shareNumber, reason: error.message });
-        if (!isSuspect) reportCorruption(context, server, address, error.message);
+      const bytes = new ShareBytes(
+        (offset, into, signal) => server.read(address, offset, into, signal),
+        options.signal ?? new AbortController().signal,
+      );
+      if (flagged.get(server)!.includes(shareNumber) && !damageOf(ledger, server, address)) {
+        setDamage(ledger, server, address, "its server has found it damaged");
       }
+      const reason = await examine(context, server, address, options, () => {
+        return verifyImmutableShare(bytes, cap, shareNumber, options);
+      });
+      if (reason === undefined) good.push({ server, shareNumber });
+      else if (reason !== UNREAD) corrupt.push({ server, shareNumber, reason });
     }
   }));
-  const holders = [...answers].filter(([, shares]) => shares.length > 0).map(([server]) => server);
-  const unleased = await renewLeases(context, storageIndex, holders, options);
+  await ledger.flush();
   const best = { needed, total, size: cap.size, shares: holdingsOf(good) };
-  return {
+  const facts = {
     storageIndex,
     best,
     versions: [best],
@@ -89,6 +98,7 @@ async function checkImmutable(
     responding: [...answers.keys()],
     unleased,
   };
+  return judge(context, facts, options);
 }
 
 /** The caller holds the file's turn. The survey knows what the check found. */
@@ -99,26 +109,32 @@ export async function checkMutable(
 ): Promise<{ health: Health; survey: Survey }> {
   const { storageIndex } = cap;
   const survey = await Survey.take(context, cap, "check", options.signal);
+  const holders = [...new Set(survey.shares.map(({ server }) => server))];
+  const unleased = await renewLeases(context, storageIndex, holders, options);
+  const verify = async (seen: SeenShare): Promise<void> => {
+    if (seen.damage) throw new TahoeError("corrupt", seen.damage);
+    if (
+      !cap.writeKey &&
+      damageOf(context.ledger, seen.server, { ...seen, storageIndex }) === BAD_PRIVATE_KEY
+    ) {
+      throw new TahoeError("corrupt", BAD_PRIVATE_KEY);
+    }
+    await verifyMutableShare(seen, cap, options).catch(async (error) => {
+      // Another gateway's write would fail the checks too.
+      const isReplaced = isKind(error, "corrupt") && !await survey.isUnchanged(seen);
+      throw isReplaced ? new TahoeError("conflict", "the share has been replaced") : error;
+    });
+  };
   const unreadable = new Set<Server>();
   await Promise.all([...survey.answers].map(async ([server, shares]) => {
     for (const seen of server === options.avoid ? [] : shares) {
-      const isSuspect = options.isSuspect?.(server, seen.shareNumber);
-      if (!options.verify && !isSuspect) continue;
-      try {
-        if (!seen.damage) await verifyMutableShare(seen, cap, options);
-      } catch (error) {
-        if (!(error instanceof TahoeError)) throw error;
-        // Another gateway's write would fail the checks too.
-        if (isKind(error, "corrupt") && await survey.isUnchanged(seen)) seen.damage = error.message;
-        else unreadable.add(server);
-      }
-      if (!seen.damage || isSuspect) continue;
       const address = { kind: "mutable", storageIndex, shareNumber: seen.shareNumber } as const;
-      reportCorruption(context, server, address, seen.damage);
+      const reason = await examine(context, server, address, options, () => verify(seen));
+      if (reason === UNREAD) unreadable.add(server);
+      else seen.damage ??= reason;
     }
   }));
-  const holders = [...new Set(survey.shares.map(({ server }) => server))];
-  const unleased = await renewLeases(context, storageIndex, holders, options);
+  await context.ledger.flush();
   for (const server of unreadable) survey.answers.delete(server);
 
   const describe = ({ version, shares }: Holding): VersionHealth => ({
@@ -129,9 +145,9 @@ export async function checkMutable(
     shares: holdingsOf(shares.filter(({ server }) => server !== options.avoid)),
   });
   const holdings = survey.holdings.filter(({ shares }) => shares.length > 0);
-  const chosen = survey.best ?? holdings[0];
+  const chosen = survey.best ?? survey.superseded ?? holdings[0];
   const { needed, total } = context.client;
-  const health = {
+  const facts = {
     storageIndex,
     best: chosen ? describe(chosen) : { needed, total, size: 0, shares: new Map() },
     versions: holdings.map(describe).filter(({ shares }) => shares.size > 0),
@@ -143,7 +159,33 @@ export async function checkMutable(
     responding: [...survey.answers.keys()],
     unleased,
   };
-  return { health, survey };
+  return { health: judge(context, facts, options, survey.missingVersion()?.message), survey };
+}
+
+/**
+ * Verifies a share if that is asked for or it is suspect, and remembers the outcome. Resolves to what
+ * is wrong with it, which is `UNREAD` if it is not good and not known to be bad.
+ */
+async function examine(
+  context: Context,
+  server: Server,
+  share: ShareAddress,
+  options: CheckOptions,
+  verify: () => Promise<void>,
+): Promise<string | undefined> {
+  const { ledger } = context;
+  const known = damageOf(ledger, server, share);
+  if (!options.verify && (known === undefined || options.trustsMemory)) return known;
+  try {
+    await verify();
+    setDamage(ledger, server, share, undefined);
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    if (!(error instanceof TahoeError)) throw error;
+    if (error.kind === "corrupt") reportCorruption(context, server, share, error.message);
+    else setDamage(ledger, server, share, known ?? UNREAD);
+  }
+  return damageOf(ledger, server, share);
 }
 
 /** Resolves to the servers that failed to. */
@@ -170,7 +212,7 @@ async function renewLeases(
 async function query<Result>(
   server: Server,
   { signal }: CheckOptions,
-  request: (storage: Storage, signal: AbortSignal) => Promise<Result>,
+  request: Request<Result>,
 ): Promise<Result | undefined> {
   try {
     return await server.query(signal, request, QUERY_MILLISECONDS);

@@ -1,8 +1,8 @@
-// Check results in Python's JSON.
+// Check results in Python's JSON. `healthy` has Python's meaning, and `verdict` has ours.
 
 import { toBase32 } from "../../core/base32.ts";
-import { happinessOf } from "../grid/happiness.ts";
-import { goodShareCount, type Health, isHealthy, isRecoverable } from "./health.ts";
+import { safetyOf } from "../grid/policy.ts";
+import { goodShareCount, type Health, isComplete, isHealthy, isRecoverable } from "./health.ts";
 import type { Outcome } from "./repair.ts";
 
 type Json = Record<string, unknown>;
@@ -24,7 +24,7 @@ export function checkJson(health?: Health): Json {
     "storage-index": toBase32(health.storageIndex),
     summary: summaryOf(health),
     results: {
-      "count-happiness": happinessOf(best.shares),
+      "count-happiness": safetyOf(best.shares, best.needed).happiness,
       "count-shares-good": goodShareCount(best),
       "count-shares-needed": best.needed,
       "count-shares-expected": best.total,
@@ -37,8 +37,10 @@ export function checkJson(health?: Health): Json {
         .reduce((sum, held) => sum + held.size, 0),
       "count-recoverable-versions": versions.filter(isRecoverable).length,
       "count-unrecoverable-versions": versions.filter((version) => !isRecoverable(version)).length,
-      healthy: isHealthy(health),
+      healthy: isComplete(health),
       recoverable: isRecoverable(best),
+      verdict: health.verdict,
+      margin: health.margin,
       ...health.unleased.length > 0 &&
         { "list-lease-failures": health.unleased.map(({ id }) => id) },
     },
@@ -64,7 +66,9 @@ export function corruptSharesJson({ corrupt, storageIndex }: Health): [string, s
 
 export function summaryOf(health: Health): string {
   if (isHealthy(health)) return "Healthy";
-  const { best, versions } = health;
+  const { best, versions, flaw } = health;
+  const isOursAlone = isComplete(health) || (health.verdict === "lost" && isRecoverable(best));
+  if (isOursAlone) return `${best.label ? "Unhealthy" : "Not Healthy"}: ${flaw}`;
   const count = `${goodShareCount(best)} shares (enc ${best.needed}-of-${best.total})`;
   if (versions.length === 1 && !best.label) return `Not Healthy: ${count}`;
   const recoverable = versions.filter(isRecoverable).length;

@@ -1,7 +1,7 @@
 // The sum of many checks, in Python's JSON. Only what is wrong is kept, so a healthy tree costs nothing.
 
 import { checkJson, corruptSharesJson } from "./check_json.ts";
-import { isHealthy } from "./health.ts";
+import { isComplete, isHealthy } from "./health.ts";
 import type { Outcome } from "./repair.ts";
 
 export class DeepCheckTally {
@@ -22,10 +22,14 @@ export class DeepCheckTally {
   json(withRepair: boolean): Record<string, unknown> {
     const outcomes = this.troubled.map(({ outcome }) => outcome);
     const countsOf = (when: "before" | "after", suffix: string): Record<string, number> => {
-      const unhealthy = outcomes.filter((outcome) => !isHealthy(outcome[when])).length;
+      const unhealthy = outcomes.filter((outcome) => !isComplete(outcome[when])).length;
+      const countOf = (verdict: string): number =>
+        outcomes.filter((outcome) => outcome[when].verdict === verdict).length;
       return {
         [`count-objects-healthy${suffix}`]: this.#checked - unhealthy,
         [`count-objects-unhealthy${suffix}`]: unhealthy,
+        [`count-objects-degraded${suffix}`]: countOf("degraded"),
+        [`count-objects-lost${suffix}`]: countOf("lost"),
         [`count-corrupt-shares${suffix}`]:
           outcomes.flatMap((outcome) => outcome[when].corrupt).length,
       };

@@ -1,6 +1,5 @@
 // Makes trees of files independent of one server, and proves it. It deletes nothing.
 
-import { equalBytes } from "../../core/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import type { Listing } from "../../core/directory/listing.ts";
 import { isSameTarget, type Target } from "../../core/directory/target.ts";
@@ -9,10 +8,10 @@ import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import { readDirectory } from "../files/directory/directory.ts";
 import { walk } from "../files/directory/walk.ts";
-import { distinctSharesOf, happinessOf } from "../grid/happiness.ts";
+import { distinctSharesOf, flawOf, planShares, safetyOf, withPlan } from "../grid/policy.ts";
 import type { Server } from "../grid/server.ts";
 import { checkFile } from "./check.ts";
-import { type CheckOptions, goodShareCount, type Health, isHealthy } from "./health.ts";
+import { type CheckOptions, goodShareCount, type Health, isComplete, isHealthy } from "./health.ts";
 import type { Proofs } from "./proofs.ts";
 import { checkAndRepair } from "./repair.ts";
 
@@ -130,7 +129,8 @@ class Drain {
   async #settle(cap: ChkCap | MutableCap, isNew: boolean): Promise<string | undefined> {
     const [context, totals] = [this.#context, this.#totals];
     const { isDryRun, proofs } = this.#request;
-    const isWanted = (health: Health): boolean => !isDryRun && !!this.#shortfallOf(health);
+    const isWanted = (health: Health): boolean =>
+      !isDryRun && (!isHealthy(health) || !!this.#shortfallOf(health));
     // New shares must not outlive the old ones that they are counted with.
     let outcome = await checkAndRepair(context, cap, {
       ...this.#options(),
@@ -147,9 +147,9 @@ class Drain {
 
     let health = outcome.after;
     let rebuilt = sharesIn(health) - sharesIn(before);
-    const isComplete = !this.#shortfallOf(health);
-    const isProved = isComplete && proofs.has(health, context.client.happy);
-    if (isComplete && !isProved) {
+    const isWhole = !this.#shortfallOf(health);
+    const isProved = isWhole && proofs.has(health, context.client.happy);
+    if (isWhole && !isProved) {
       outcome = await checkAndRepair(context, cap, { ...this.#options(), verify: true, isWanted });
       health = outcome.wasAttempted
         ? await checkFile(context, cap, { ...this.#options(), verify: true })
@@ -171,7 +171,7 @@ class Drain {
     await proofs.add(health, context.client.happy);
   }
 
-  /** The walk's read does not wait for every server, so it may have got an older version. */
+  /** Links that were added since the walk read the directory have not been drained. */
   async #gainOf(cap: Cap, walked?: Listing): Promise<string | undefined> {
     if (!walked || cap.format === "CHK" || this.#request.isDryRun) return;
     try {
@@ -191,22 +191,25 @@ class Drain {
 
   #foresee(cap: Cap, health: Health): string | undefined {
     const { best, responding, avoided } = health;
-    const wanted = this.#happinessFor(health);
-    const lacking = Math.max(best.total - goodShareCount(best), wanted - happinessOf(best.shares));
+    const writable = responding.filter((server) =>
+      !this.#isDrained(server) && server.takesNewShares
+    );
+    const plan = planShares(best.total, best.shares, isHealthy(health) ? [] : writable);
+    const lacking = [...plan.values()].flat().length;
     if (this.#shortfallOf(health)) {
       const found = distinctSharesOf(best.shares).union(new Set(avoided)).size;
       if (found < best.needed) {
         return `${found} shares were found, and reading needs ${best.needed}`;
       }
       if (!canRebuild(cap)) return READ_ONLY;
-      const others = responding.filter((server) => !this.#isDrained(server));
-      const homes = others.filter((server) => server.takesNewShares || best.shares.has(server));
-      if (homes.length < wanted) {
-        return `${homes.length} other servers can hold it, and shares.happy needs ${wanted}`;
+      const happy = Math.min(this.#context.client.happy, best.total);
+      const { happiness } = safetyOf(withPlan(best.shares, plan), best.needed);
+      if (happiness < happy) {
+        return `${happiness} other servers can hold it, and shares.happy needs ${happy}`;
       }
-      if (!others.some((server) => server.takesNewShares)) {
-        return "no other server takes new shares";
-      }
+      if (writable.length === 0) return "no other server takes new shares";
+    }
+    if (canRebuild(cap) && (lacking > 0 || this.#shortfallOf(health))) {
       this.#totals.rebuilt++;
       this.#totals.rebuiltBytes += bytesOf(health, lacking);
     }
@@ -215,26 +218,21 @@ class Drain {
   }
 
   #shortfallOf(health: Health): string | undefined {
-    const { shares, total } = health.best;
-    const [good, happiness] = [goodShareCount(health.best), happinessOf(shares)];
-    const wanted = this.#happinessFor(health);
+    const { best, best: { shares, total } } = health;
+    const good = goodShareCount(best);
     const twin = [...shares.keys()].find((server) => this.#isDrained(server));
     if (twin) return `it has a share on ${twin.name}, which is the same server`;
     if (good < total) return `${good} of its ${total} shares are on other servers`;
-    if (!isHealthy(health)) return "other servers hold more than one version of it";
-    if (happiness >= wanted) return;
-    return `its shares are spread over ${happiness} other servers, and shares.happy needs ${wanted}`;
-  }
-
-  /** A file cannot be spread over more servers than it has shares. */
-  #happinessFor({ best }: Health): number {
-    return Math.min(this.#context.client.happy, best.total);
+    if (!isComplete(health)) return "other servers hold more than one version of it";
+    if (health.verdict === "lost") return health.flaw;
+    const flaw = flawOf(shares, { ...best, happy: this.#context.client.happy }, []);
+    return flaw?.replace(/ servers?/, " other$&");
   }
 
   /** A server that announces a new address is a new object, and servers.yaml may list one twice. */
-  #isDrained({ id, entry }: Server): boolean {
+  #isDrained({ id, unit }: Server): boolean {
     const { server } = this.#request;
-    return id === server.id || equalBytes(entry.furl.tubId, server.entry.furl.tubId);
+    return id === server.id || unit === server.unit;
   }
 
   #options(): CheckOptions {

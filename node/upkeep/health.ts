@@ -1,14 +1,15 @@
 // What a check finds out about one file.
 
 import type { StorageIndex } from "../../core/keys.ts";
-import { distinctSharesOf, type Holdings, pairUp } from "../grid/happiness.ts";
+import type { Context } from "../files/context.ts";
+import { distinctSharesOf, flawOf, type Holdings, safetyOf } from "../grid/policy.ts";
 import type { Server } from "../grid/server.ts";
 
 export interface CheckOptions {
   /** Reads and checks every byte of every share. */
   readonly verify?: boolean;
-  /** Shares that were corrupt before. They are verified even without `verify`. */
-  readonly isSuspect?: (server: Server, shareNumber: number) => boolean;
+  /** A share that is known to be damaged is left out unread. By default it is verified again. */
+  readonly trustsMemory?: boolean;
   readonly addLease?: boolean;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
@@ -34,7 +35,7 @@ export interface VersionHealth {
   readonly shares: Holdings<Server>;
 }
 
-export interface Health {
+export interface Facts {
   readonly storageIndex: StorageIndex;
   /** The version that a reader gets, or failing that the newest. */
   readonly best: VersionHealth;
@@ -48,6 +49,44 @@ export interface Health {
   readonly unleased: readonly Server[];
 }
 
+export type Verdict = "healthy" | "degraded" | "lost";
+
+export interface Health extends Facts {
+  readonly verdict: Verdict;
+  /** Why it is not healthy. */
+  readonly flaw?: string;
+  /** How many servers can surely be lost, whichever they are. It is -1 for a file that is lost. */
+  readonly margin: number;
+}
+
+/** `loss` says why the file is lost, if its shares do not. */
+export function judge(
+  { roster, client }: Context,
+  facts: Facts,
+  { avoid }: CheckOptions,
+  loss?: string,
+): Health {
+  const { best, versions, corrupt, responding } = facts;
+  if (loss || !isRecoverable(best)) {
+    const flaw = loss ?? `it has ${goodShareCount(best)} good shares, and needs ${best.needed}`;
+    return { ...facts, verdict: "lost", flaw, margin: -1 };
+  }
+  const writable = responding.filter((server) =>
+    server !== avoid && server.hasRoomFor(best.size / best.needed)
+  );
+  const isMutable = best.label !== undefined;
+  const flaw = flawOf(best.shares, roster.demandOn(best, client.happy), writable) ??
+    (versions.length > 1 ? `servers hold ${versions.length} versions of it` : undefined) ??
+    // A damaged immutable share may have to stay where it is, beside the good one.
+    (isMutable && corrupt.length > 0 ? "a server holds a damaged share of it" : undefined);
+  const { margin } = safetyOf(best.shares, best.needed);
+  return { ...facts, verdict: flaw ? "degraded" : "healthy", flaw, margin };
+}
+
+export function isHealthy({ verdict }: Health): boolean {
+  return verdict === "healthy";
+}
+
 export function goodShareCount({ shares }: VersionHealth): number {
   return distinctSharesOf(shares).size;
 }
@@ -56,30 +95,7 @@ export function isRecoverable(version: VersionHealth): boolean {
   return goodShareCount(version) >= version.needed;
 }
 
-/** As in Python: every share exists somewhere, and there is no other version. */
-export function isHealthy({ best, versions }: Health): boolean {
+/** Python's "healthy": every share exists somewhere, and there is no other version. */
+export function isComplete({ best, versions }: Facts): boolean {
   return versions.length === 1 && goodShareCount(best) === best.total;
-}
-
-/** How many servers can surely be lost, whichever they are. It is -1 for a file that is lost. */
-export function marginOf({ shares, needed }: VersionHealth): number {
-  // Each share is counted at one of its holders only, so copies can make the truth better, not worse.
-  const holderOf = pairUp(shares);
-  for (const [server, held] of shares) {
-    for (const share of held) if (!holderOf.has(share)) holderOf.set(share, server);
-  }
-  const loads = [...Map.groupBy(holderOf.values(), (server) => server).values()]
-    .map(({ length }) => length).sort((a, b) => b - a);
-  let margin = -1;
-  for (let left = holderOf.size; left >= needed; left -= loads[margin]) margin++;
-  return margin;
-}
-
-export function holdingsOf(
-  shares: Iterable<{ server: Server; shareNumber: number }>,
-): Holdings<Server> {
-  const byServer = [...Map.groupBy(shares, ({ server }) => server)];
-  return new Map(
-    byServer.map(([server, held]) => [server, new Set(held.map((s) => s.shareNumber))]),
-  );
 }

@@ -8,6 +8,7 @@ import { replaceFile } from "../../config/durable.ts";
 import { messageOf, systemCodeOf } from "../../core/errors.ts";
 import { type Log, NO_LOG } from "../../core/log.ts";
 import { Turns } from "../../core/turns.ts";
+import type { Verdict } from "./health.ts";
 
 const FORMAT_VERSION = 1;
 /** Of problems, and of unhealthy files, in a report. */
@@ -16,17 +17,19 @@ export const MAX_LISTED = 100;
 export interface Finding {
   /** The storage index in base32. */
   readonly index: string;
-  readonly state: "healthy" | "degraded" | "lost";
+  readonly state: Verdict;
   /** How many more servers it can lose. */
   readonly margin: number;
   /** Kept only for a file that is not healthy. */
   readonly path?: string;
-  /** Its shares, as `SERVER_ID/NUMBER`, that were corrupt and have not been proved good since. */
+  /** See `oldSuspects`. */
   readonly suspects?: readonly string[];
   /** How many corrupt shares it has now. */
   readonly corrupt?: number;
   /** A server did not renew its lease, so a resumed round asks again. */
   readonly isUnleased?: boolean;
+  /** It is this round's turn to verify it, and that is still to be done. */
+  readonly isUnverified?: boolean;
   readonly wasRepaired?: boolean;
 }
 
@@ -51,7 +54,7 @@ interface Heading {
   readonly startedAt: number;
   readonly isOpen: boolean;
   readonly last?: Report;
-  /** From earlier rounds, by storage index. */
+  /** See `oldSuspects`. */
   readonly suspects: Readonly<Record<string, readonly string[]>>;
 }
 
@@ -108,9 +111,13 @@ export class Journal {
     return this.#heading.last;
   }
 
-  suspectsOf(index: string): readonly string[] {
-    const finding = this.findings.get(index);
-    return (finding ? finding.suspects : this.#heading.suspects[index]) ?? [];
+  /** Corrupt shares as `SERVER_ID/NUMBER` by storage index, from a release that had no ledger. */
+  get oldSuspects(): Map<string, readonly string[]> {
+    const suspects = new Map(Object.entries(this.#heading.suspects));
+    for (const { index, suspects: names = [] } of this.findings.values()) {
+      suspects.set(index, names);
+    }
+    return new Map([...suspects].filter(([, names]) => names.length > 0));
   }
 
   begin(startedAt: number): Promise<void> {
@@ -128,13 +135,7 @@ export class Journal {
   }
 
   finish(last: Report): Promise<void> {
-    // A round with problems may have missed files that are still there.
-    const suspects = last.problems.length > 0 ? { ...this.#heading.suspects } : {};
-    for (const finding of this.findings.values()) {
-      if (finding.suspects) suspects[finding.index] = finding.suspects;
-      else delete suspects[finding.index];
-    }
-    return this.#restart({ ...this.#heading, isOpen: false, last, suspects });
+    return this.#restart({ ...this.#heading, isOpen: false, last, suspects: {} });
   }
 
   async #restart(heading: Heading): Promise<void> {

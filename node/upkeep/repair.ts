@@ -19,7 +19,6 @@ import {
   type CheckOptions,
   goodShareCount,
   type Health,
-  holdingsOf,
   isHealthy,
   isRecoverable,
 } from "./health.ts";
@@ -47,26 +46,25 @@ export async function checkAndRepair(
   if (cap.format === "CHK") {
     const before = await checkFile(context, cap, options);
     if (!isWanted(before)) return { before, after: before, wasAttempted: false };
-    // Only reading a damaged share again shows whether it was replaced.
-    const damaged = holdingsOf(before.corrupt);
-    const isSuspect: CheckOptions["isSuspect"] = (server, n) => !!damaged.get(server)?.has(n);
-    const attempt = async (health: Health): Promise<Outcome> => {
-      const error = await failureOf(repairImmutable(context, cap, health, options));
-      const after = await checkFile(context, cap, { ...recheck(options), isSuspect });
+    const attempt = async (health: Health, replaces: boolean): Promise<Outcome> => {
+      const error = await failureOf(repairImmutable(context, cap, health, replaces, options));
+      const after = await checkFile(context, cap, recheck(options));
       return { before, after, wasAttempted: true, error };
     };
-    const first = await attempt(before);
-    // A server can refuse a replacement only once it has the whole of it.
-    const wasRefused = first.after.corrupt.length > 0 && !isHealthy(first.after);
-    return wasRefused ? await attempt(first.after) : first;
+    const first = await attempt(before, true);
+    // A server learns only at the end of a share whether it can take it for the damaged one.
+    const wasRefused = first.after.corrupt.length > 0 && first.after.verdict === "degraded";
+    return wasRefused ? await attempt(first.after, false) : first;
   }
+  // Waiting out an earlier file's bandwidth within the turn would keep this one's readers waiting.
+  await options.pace?.(0);
   return await inTurn(context, cap, async () => {
     const checked = await checkMutable(context, cap, options);
     const before = checked.health;
     if (!cap.writeKey || !isWanted(before)) return { before, after: before, wasAttempted: false };
     const error = await failureOf(repairMutable(context, checked.survey, options));
     // Damaged shares were replaced in place, and only reading them again shows that they were.
-    const verify = before.corrupt.length > 0 && options.verify;
+    const verify = before.corrupt.length > 0;
     const { health: after } = await checkMutable(context, cap, { ...recheck(options), verify });
     return { before, after, wasAttempted: true, error };
   });
@@ -76,6 +74,7 @@ async function repairImmutable(
   context: Context,
   cap: ChkCap,
   health: Health,
+  replaces: boolean,
   { avoid, pace, signal }: CheckOptions,
 ): Promise<void> {
   // The avoided server may still be read from, and damaged shares may have good blocks.
@@ -85,7 +84,7 @@ async function repairImmutable(
   using download = new Download(context, cap, signal);
   const record = context.history.add(new TransferRecord("upload", context.clock));
   Object.assign(record, { storageIndex: cap.storageIndex, size: cap.size });
-  const missing = cap.total - goodShareCount(health.best);
+  const missing = Math.max(1, cap.total - goodShareCount(health.best));
 
   async function* ciphertext(): AsyncGenerator<Uint8Array> {
     for await (const { ciphertext } of download.segments({ offset: 0, size: cap.size })) {
@@ -103,7 +102,7 @@ async function repairImmutable(
         original,
         happy: 1,
         avoid,
-        damaged: holdingsOf(health.corrupt),
+        replaces,
         ciphertext: ciphertext(),
         record,
         signal,
@@ -128,8 +127,8 @@ async function repairMutable(
   else await publishSuccessor(context, reading, reading.content, { avoid, signal });
 }
 
-function recheck({ avoid, isSuspect, pace, signal }: CheckOptions): CheckOptions {
-  return { avoid, isSuspect, pace, signal };
+function recheck({ avoid, pace, signal }: CheckOptions): CheckOptions {
+  return { avoid, pace, signal };
 }
 
 async function failureOf(task: Promise<void>): Promise<TahoeError | undefined> {

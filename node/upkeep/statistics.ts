@@ -1,5 +1,13 @@
-import { gauge, type Metric } from "../stats/metrics.ts";
+import type { Debts } from "../files/ledger/debts.ts";
+import { counter, gauge, type Metric } from "../stats/metrics.ts";
 import type { Upkeep } from "./upkeep.ts";
+
+export function debtMetrics({ thinCount, unlisted }: Debts): Metric[] {
+  return [
+    gauge("thin_writes", "Files that were written thinly, and wait for servers.", thinCount),
+    counter("thin_writes_unlisted_total", "Thin writes that were too many to remember.", unlisted),
+  ];
+}
 
 /** Of the last round that finished: one under way has seen only some of the files. */
 export function upkeepMetrics({ lastReport: last }: Upkeep, interval: number): Metric[] {

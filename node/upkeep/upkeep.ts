@@ -1,18 +1,17 @@
-// Keeps trees of files alive: each round renews leases, checks, verifies a sample, and then repairs.
+// Keeps trees of files alive: each round renews leases and checks, then repairs, then verifies a sample.
 
 import { toBase32 } from "../../core/base32.ts";
 import { viewOf } from "../../core/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import { sleep } from "../../core/clock.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
+import { isKind, messageOf } from "../../core/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import { walk } from "../files/directory/walk.ts";
-import { happinessOf } from "../grid/happiness.ts";
 import type { Server } from "../grid/server.ts";
 import { checkFile } from "./check.ts";
-import { type CheckOptions, type Health, isHealthy, isRecoverable, marginOf } from "./health.ts";
+import { type CheckOptions, type Health } from "./health.ts";
 import { type Finding, type Journal, MAX_LISTED, type Report, reportOf } from "./journal.ts";
 import { pacer } from "./pacer.ts";
 import { checkAndRepair } from "./repair.ts";
@@ -28,6 +27,8 @@ export interface Root {
   readonly name: string;
   /** Absent if the name stands for nothing at the moment. */
   readonly cap?: Cap;
+  /** Why not, if there is more to say than that. */
+  readonly problem?: string;
 }
 
 export interface UpkeepOptions {
@@ -43,10 +44,11 @@ export interface UpkeepOptions {
   readonly screen?: (target: Target) => void;
 }
 
-export type Phase = "resting" | "checking" | "waiting out an outage" | "repairing";
+export type Phase = "resting" | "checking" | "waiting out an outage" | "repairing" | "verifying";
 
-interface Patient {
+interface CheckedFile {
   readonly cap: ChkCap | MutableCap;
+  readonly path: string;
   readonly finding: Finding;
 }
 
@@ -88,7 +90,10 @@ export class Upkeep {
         await sleep(clock, this.dueAt - clock.now(), signal);
         // A file that is lost for good must not keep the grid busy every hour.
         retry = isSound ? RETRY_MILLISECONDS : Math.min(2 * retry, interval);
-        const { healthy, degraded, lost, repaired, problems } = await this.runRound(signal);
+        const { healthy, degraded, lost, repaired, problems } = await this.runRound(
+          signal,
+          interval,
+        );
         const counts =
           `${healthy} healthy, ${degraded} degraded, ${lost} lost, ${repaired} repaired`;
         log(degraded + lost + problems.length > 0 ? "warning" : "info", `upkeep: ${counts}`);
@@ -99,8 +104,11 @@ export class Upkeep {
     }
   }
 
-  /** Finishes the round that the journal has open, or does a new one. */
-  async runRound(signal?: AbortSignal): Promise<Report> {
+  /**
+   * Finishes the round that the journal has open, or does a new one. If that takes longer than
+   * `interval`, leases are renewed again meanwhile.
+   */
+  async runRound(signal?: AbortSignal, interval = Infinity): Promise<Report> {
     const { clock } = this.#context;
     const { journal, bytesPerSecond } = this.#options;
     const options = {
@@ -109,37 +117,96 @@ export class Upkeep {
     };
     this.#problems = [];
     this.dueAt = undefined;
-    try {
-      if (!journal.isOpen) await journal.begin(clock.now());
-      this.phase = "checking";
-      const patients = await this.#checkAll(options);
-      const awaited = new Set<Server>();
-      for (const patient of patients.sort((a, b) => a.finding.margin - b.finding.margin)) {
-        await this.#waitOutOutage(awaited, signal);
-        this.phase = "repairing";
-        await this.#repair(patient, options).catch(this.#passOver(patient.finding.path!, signal));
-      }
-      signal?.throwIfAborted();
-      const report = { ...this.progress, finishedAt: clock.now() };
-      await journal.finish(report);
-      return report;
-    } finally {
-      this.phase = "resting";
+    await using ending = new AsyncDisposableStack();
+    ending.defer(() => void (this.phase = "resting"));
+    if (!journal.isOpen) await journal.begin(clock.now());
+    if (interval < Infinity) {
+      const ended = new AbortController();
+      const renewing = this.#keepRenewing(interval, ended.signal).catch(() => {});
+      ending.defer(() => (ended.abort(), renewing));
+    }
+
+    this.phase = "checking";
+    const files = await this.#checkAll(signal);
+    const awaited = new Set<Server>();
+    const [sound, unsound] = [true, false].map((is) => files.filter((f) => isSound(f) === is));
+    await this.#repairAll(unsound, awaited, options);
+    this.phase = "verifying";
+    await this.#repairAll(await this.#verifyAll(sound, options), awaited, options);
+    signal?.throwIfAborted();
+    const report = { ...this.progress, finishedAt: clock.now() };
+    await journal.finish(report);
+    return report;
+  }
+
+  /** It reads no share, so no bandwidth limit holds it up. Resolves to the files with work left. */
+  async #checkAll(signal?: AbortSignal): Promise<CheckedFile[]> {
+    const files = new Map<string, CheckedFile>();
+    await this.#forEach(this.#files(signal), signal, async ({ cap, path }) => {
+      const file = { cap, path, finding: await this.#check(cap, path, signal) };
+      const { index, isUnverified, corrupt } = file.finding;
+      // Of two links to one mutable file, only one may be able to repair it.
+      const isBetter = !files.has(index) || ("writeKey" in cap && cap.writeKey);
+      if (isBetter && (isUnverified || corrupt || !isSound(file))) files.set(index, file);
+    });
+    return [...files.values()];
+  }
+
+  /** Whole where it is a file's turn, and else its damaged shares. Resolves to those that need repair. */
+  async #verifyAll(files: readonly CheckedFile[], options: CheckOptions): Promise<CheckedFile[]> {
+    const unsound: CheckedFile[] = [];
+    await this.#forEach(
+      files,
+      options.signal,
+      async ({ cap, path, finding: { isUnleased, isUnverified } }) => {
+        await options.pace?.(0);
+        const health = await checkFile(this.#context, cap, { ...options, verify: isUnverified });
+        options.signal?.throwIfAborted();
+        const finding = await this.#options.journal.record({
+          ...findingOf(health, path),
+          isUnleased,
+        });
+        if (finding.state !== "healthy") unsound.push({ cap, path, finding });
+      },
+    );
+    return unsound;
+  }
+
+  async #repairAll(
+    files: CheckedFile[],
+    awaited: Set<Server>,
+    options: CheckOptions,
+  ): Promise<void> {
+    for (const file of files.sort((a, b) => a.finding.margin - b.finding.margin)) {
+      await this.#waitOutOutage(awaited, options.signal);
+      this.phase = "repairing";
+      await this.#repair(file, options).catch(this.#passOver(file.path, options.signal));
     }
   }
 
-  async #checkAll(options: CheckOptions): Promise<Patient[]> {
-    const patients = new Map<string, Patient>();
+  async #keepRenewing(interval: number, signal: AbortSignal): Promise<void> {
+    const { clock } = this.#context;
+    for (let last = this.#options.journal.startedAt;;) {
+      await sleep(clock, Math.min(interval, last + interval - clock.now()), signal);
+      last = clock.now();
+      await this.#forEach(
+        this.#files(signal),
+        signal,
+        ({ cap, path }) => this.#renew(cap, path, signal),
+      );
+    }
+  }
+
+  async #forEach<File extends { readonly path: string }>(
+    files: Iterable<File> | AsyncIterable<File>,
+    signal: AbortSignal | undefined,
+    action: (file: File) => Promise<unknown>,
+  ): Promise<void> {
     const running = new Set<Promise<void>>();
     try {
-      for await (const { cap, path } of this.#files(options.signal)) {
-        const task: Promise<void> = this.#check(cap, path, options).then((finding) => {
-          // Of two links to one mutable file, only one may be able to repair it.
-          const isBetter = !patients.has(finding.index) || ("writeKey" in cap && cap.writeKey);
-          if (finding.state !== "healthy" && isBetter) {
-            patients.set(finding.index, { cap, finding });
-          }
-        }, this.#passOver(path, options.signal)).then(() => void running.delete(task));
+      for await (const file of files) {
+        const task: Promise<void> = action(file).catch(this.#passOver(file.path, signal))
+          .then(() => void running.delete(task));
         task.catch(() => {}); // It stays in `running`, and is awaited there.
         running.add(task);
         if (running.size >= CHECKS_AT_ONCE) await Promise.race(running);
@@ -148,7 +215,6 @@ export class Upkeep {
     } finally {
       await Promise.allSettled(running);
     }
-    return [...patients.values()];
   }
 
   async *#files(signal?: AbortSignal): AsyncGenerator<{ cap: ChkCap | MutableCap; path: string }> {
@@ -159,9 +225,9 @@ export class Upkeep {
       isRefused = false;
     };
     const options = { signal, visit, revisitsWritable: true };
-    for (const { name, cap } of await this.#roots()) {
+    for (const { name, cap, problem } of await this.#options.roots()) {
       if (!cap) {
-        this.#problem(`there is no usable alias named ${name}`);
+        this.#problem(problem ?? `there is no usable alias named ${name}`);
         continue;
       }
       for await (const { target, path: names, error } of walk(this.#context, cap, options)) {
@@ -176,53 +242,43 @@ export class Upkeep {
     }
   }
 
-  async #roots(): Promise<readonly Root[]> {
-    try {
-      return await this.#options.roots();
-    } catch (error) {
-      if (!(error instanceof TahoeError)) throw error;
-      this.#problem(`nothing is kept up: ${error.message}`);
-      return [];
-    }
-  }
-
-  async #check(cap: ChkCap | MutableCap, path: string, options: CheckOptions): Promise<Finding> {
+  async #check(cap: ChkCap | MutableCap, path: string, signal?: AbortSignal): Promise<Finding> {
     const { journal, verifyEvery } = this.#options;
     const known = journal.findings.get(toBase32(cap.storageIndex));
     if (known && !known.isUnleased) return known;
+    const health = await this.#renew(cap, path, signal);
     const turn = viewOf(cap.storageIndex).getUint32(0) + journal.round;
-    const verify = verifyEvery > 0 && turn % verifyEvery === 0;
-    const health = await checkFile(this.#context, cap, { ...this.#tending(cap, options), verify });
+    return await journal.record({
+      ...findingOf(health, path),
+      isUnleased: health.unleased.length > 0 || undefined,
+      isUnverified: (verifyEvery > 0 && turn % verifyEvery === 0) || undefined,
+    });
+  }
+
+  async #renew(cap: ChkCap | MutableCap, path: string, signal?: AbortSignal): Promise<Health> {
+    const options = { addLease: true, trustsMemory: true, signal };
+    const health = await checkFile(this.#context, cap, options);
     // A check that was cut short says nothing of the file.
-    options.signal?.throwIfAborted();
+    signal?.throwIfAborted();
     if (health.unleased.length > 0) {
       this.#problem(`${health.unleased[0].name} did not renew the lease on ${path}`);
     }
-    const isUnleased = health.unleased.length > 0 || undefined;
-    return await journal.record({ ...this.#findingOf(health, path), isUnleased });
+    return health;
   }
 
-  async #repair({ cap, finding }: Patient, options: CheckOptions): Promise<void> {
+  async #repair({ cap, path, finding }: CheckedFile, options: CheckOptions): Promise<void> {
+    // Servers that were away during the check have not had their leases renewed.
     const { after, wasAttempted, error } = await checkAndRepair(this.#context, cap, {
-      ...this.#tending(cap, options),
-      isWanted: (health) => !this.#isSound(health),
+      ...options,
+      addLease: true,
+      verify: finding.isUnverified,
     });
     options.signal?.throwIfAborted();
-    const now = this.#findingOf(after, finding.path!);
     const reason = wasAttempted ? error?.message : "it is linked only by its read cap";
-    if (reason && now.state === "degraded") {
-      this.#problem(`cannot repair ${finding.path}: ${reason}`);
-    }
-    const wasRepaired = wasAttempted && now.state === "healthy";
-    await this.#options.journal.record({ ...now, wasRepaired, isUnleased: finding.isUnleased });
-  }
-
-  /** Repairs renew leases too: servers that were away during the check have not heard from us. */
-  #tending({ storageIndex }: ChkCap | MutableCap, options: CheckOptions): CheckOptions {
-    const suspects = this.#options.journal.suspectsOf(toBase32(storageIndex));
-    const isSuspect = (server: Server, share: number): boolean =>
-      suspects.includes(nameOf(server, share));
-    return { ...options, addLease: true, isSuspect };
+    if (reason && after.verdict === "degraded") this.#problem(`cannot repair ${path}: ${reason}`);
+    const wasRepaired = wasAttempted && after.verdict === "healthy";
+    const { isUnleased } = finding;
+    await this.#options.journal.record({ ...findingOf(after, path), wasRepaired, isUnleased });
   }
 
   /** A server that keeps coming and going holds up the repairs of a round only once. */
@@ -241,40 +297,6 @@ export class Upkeep {
     }
   }
 
-  /** Stricter than Python's "healthy", which is content with all the shares on one server. */
-  #isSound(health: Health): boolean {
-    const { shares, total } = health.best;
-    const possible = health.responding.filter((server) =>
-      server.takesNewShares || shares.has(server)
-    );
-    const damaged = new Set(health.corrupt.map(({ server }) => server)).size;
-    const wanted = Math.min(this.#context.client.happy, total, possible.length - damaged);
-    const hasBadMutableShare = health.best.label !== undefined && damaged > 0;
-    return isHealthy(health) && happinessOf(shares) >= wanted && !hasBadMutableShare;
-  }
-
-  #findingOf(health: Health, path: string): Finding {
-    const state = this.#isSound(health)
-      ? "healthy"
-      : isRecoverable(health.best)
-      ? "degraded"
-      : "lost";
-    const index = toBase32(health.storageIndex);
-    // One whose server is away stays a suspect. One that counts now has just been verified.
-    const suspects = new Set(this.#options.journal.suspectsOf(index));
-    for (const [server, held] of health.versions.flatMap(({ shares }) => [...shares])) {
-      for (const share of held) suspects.delete(nameOf(server, share));
-    }
-    for (const { server, shareNumber } of health.corrupt) suspects.add(nameOf(server, shareNumber));
-    return {
-      index,
-      state,
-      margin: marginOf(health.best),
-      ...state !== "healthy" && { path },
-      ...suspects.size > 0 && { suspects: [...suspects], corrupt: health.corrupt.length },
-    };
-  }
-
   /** A round that one file could stop would never end, and no lease would be renewed again. */
   #passOver(path: string, signal?: AbortSignal): (error: unknown) => void {
     return (error) => {
@@ -284,12 +306,22 @@ export class Upkeep {
   }
 
   #problem(text: string): void {
-    if (this.#problems.length >= MAX_LISTED) return;
+    if (this.#problems.length >= MAX_LISTED || this.#problems.includes(redact(text))) return;
     this.#problems.push(redact(text));
     this.#context.log("warning", `upkeep: ${redact(text)}`);
   }
 }
 
-function nameOf(server: Server, shareNumber: number): string {
-  return `${server.id}/${shareNumber}`;
+function isSound({ finding }: CheckedFile): boolean {
+  return finding.state === "healthy";
+}
+
+function findingOf({ storageIndex, verdict, margin, corrupt }: Health, path: string): Finding {
+  return {
+    index: toBase32(storageIndex),
+    state: verdict,
+    margin,
+    ...verdict !== "healthy" && { path },
+    ...corrupt.length > 0 && { corrupt: corrupt.length },
+  };
 }

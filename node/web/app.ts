@@ -78,7 +78,7 @@ export function webApi(context: Context, options: WebOptions): Handler {
   app.get("/", (c) => {
     const { introducers } = options.discovery;
     if (c.req.query("t") !== "json") return welcomePage(context, introducers, options.node);
-    return c.json(welcomeJson(context.roster, introducers) as object);
+    return c.json(welcomeJson(context, introducers) as object);
   });
   app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
   app.get("/upkeep", (c) => upkeepAnswer(options.upkeep, c.req.query("t") === "json", clock.now()));

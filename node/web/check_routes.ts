@@ -1,7 +1,10 @@
 // Checking and repairing one file, or everything under a directory.
 
 import { toBase32 } from "../../core/base32.ts";
+import { isMutable } from "../../core/caps.ts";
+import { TahoeError } from "../../core/errors.ts";
 import type { Found } from "../files/directory/walk.ts";
+import { acceptLoss } from "../files/mutable/file.ts";
 import { checkJson, repairJson } from "../upkeep/check_json.ts";
 import { DeepCheckTally } from "../upkeep/deep_check.ts";
 import { checkAndRepair, type Outcome } from "../upkeep/repair.ts";
@@ -14,6 +17,7 @@ export const CHECK_ROUTES: readonly Route[] = [
   route("POST", ["file", "directory", "verifier"], "check", check),
   route("POST", ["directory"], "stream-deep-check", streamDeepCheck),
   route("POST", ["directory"], "start-deep-check", startDeepCheck),
+  route("POST", ["file", "directory"], "accept-loss", accept),
 ];
 
 interface Checker {
@@ -46,6 +50,13 @@ async function check(call: Call<"file" | "directory" | "verifier">): Promise<Res
   const outcome = await examine({ target: call.target }, call.signal);
   if (wantsPage(call.request, call.args)) return checkPage(outcome);
   return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
+}
+
+async function accept({ context, target, signal }: Call<"file" | "directory">): Promise<Response> {
+  if (!isMutable(target)) {
+    throw new TahoeError("usage", "only a mutable file or a directory has versions to lose");
+  }
+  return jsonResponse({ "was-lost": await acceptLoss(context, target, signal) });
 }
 
 function streamDeepCheck(call: Call<"directory">): Promise<Response> {

@@ -33,7 +33,8 @@ export async function dispatch(
     throw new StatusError(501, "unsupported", `the web API has no method ${method}`);
   }
   const args = new Arguments(query);
-  const mayCreate = /^(PUT|POST)$/.test(method) && !/^(delete|rename|check)$/.test(args.t);
+  const mayCreate = /^(PUT|POST)$/.test(method) &&
+    !/^(delete|rename|check|accept-loss)$/.test(args.t);
   const subject = await resolve(services, path, { mayCreate, endsInSlash, signal });
   const arrival: Arrival = { ...services, ...subject, request, endsInSlash, args, signal };
 

@@ -5,6 +5,7 @@ import type { StorageConfig } from "../../config/node_config.ts";
 import { type Clock, settlesWithin } from "../../core/clock.ts";
 import { isDiskFull, messageOf } from "../../core/errors.ts";
 import type { Context } from "../files/context.ts";
+import { spareUnits } from "../grid/policy.ts";
 import { textResponse } from "./errors.ts";
 
 const DISK_MILLISECONDS = 5000;
@@ -46,7 +47,7 @@ function gatewayReadiness({ roster, client: { happy } }: Context): Readiness {
   const full = connected.length - taking;
   const note = full > 0 ? `, ${full} of them full or read-only` : "";
   return {
-    isReady: taking >= happy,
+    isReady: spareUnits(roster.writableCount, { happy }) >= 0,
     reason: `${roster.describe()}${note}; shares.happy needs ${happy}`,
   };
 }

@@ -1,9 +1,12 @@
+import type { Context } from "../files/context.ts";
 import type { Board } from "../grid/introducer/board.ts";
 import type { IntroducerStatus } from "../grid/introducer/client.ts";
-import type { Roster } from "../grid/roster.ts";
 
 /** `/?t=json`, in Python's shape. */
-export function welcomeJson(roster: Roster, introducers: readonly IntroducerStatus[]): unknown {
+export function welcomeJson(
+  { roster, debts }: Context,
+  introducers: readonly IntroducerStatus[],
+): unknown {
   return {
     introducers: { statuses: introducers.map(statusOf) },
     servers: roster.servers.map((server) => ({
@@ -16,6 +19,7 @@ export function welcomeJson(roster: Roster, introducers: readonly IntroducerStat
       version: server.version?.application ?? "",
       last_received_data: server.heardAt === undefined ? null : server.heardAt / 1000,
     })),
+    thin_writes: debts.thinCount,
   };
 }
 

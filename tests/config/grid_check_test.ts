@@ -5,7 +5,8 @@ import { compileGrid } from "../../config/grid/compile.ts";
 import { FIELDS } from "../../config/grid/layer.ts";
 import { starterOf } from "../../config/grid/new_file.ts";
 import { formatSchema } from "../../config/grid/schema.ts";
-import { serversThatCanBeLost, summaryOf } from "../../config/grid/summary.ts";
+import { summaryOf } from "../../config/grid/summary.ts";
+import { marginOn } from "../../node/grid/policy.ts";
 import { keyNamed, SECTIONS } from "../../config/grid/table.ts";
 import { ALL_KEYS } from "../../config/keys.ts";
 import { utf8 } from "../../core/bytes.ts";
@@ -96,7 +97,7 @@ gateways:
 Deno.test("servers that can be lost", () => {
   const cases = [[3, 10, 10, 7], [3, 10, 20, 7], [3, 10, 4, 2], [2, 4, 3, 1], [1, 3, 1, 0]];
   for (const [needed, total, servers, lost] of cases) {
-    assert.equal(serversThatCanBeLost(needed, total, servers), lost);
+    assert.equal(marginOn(servers, { needed, total }), lost);
   }
 });
 

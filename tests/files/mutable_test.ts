@@ -10,7 +10,7 @@ import {
 } from "../../node/files/mutable/file.ts";
 import { Survey } from "../../node/files/mutable/survey.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
-import { flipping, LocalGrid } from "../support/local_grid.ts";
+import { flipping, hanging, LocalGrid } from "../support/local_grid.ts";
 
 const setDown = (servers, isDown) => servers.forEach((server) => server.isDown = isDown);
 const versionsOf = async (grid, cap) => {
@@ -121,10 +121,8 @@ Deno.test("a server can neither fake a conflict nor stall a read", async () => {
   grid.servers[0].fault = (method, _, proceed) =>
     method === "writeMutable" ? { success: false } : proceed();
   await replaceMutable(grid.gateway, cap, utf8("new"));
-  const stuck = Promise.withResolvers();
-  grid.servers[1].fault = (_, __, proceed) => stuck.promise.then(proceed);
+  grid.servers[1].fault = hanging("readHeads", "version");
   assert.equal(textOf(await grid.get(cap)), "new");
-  stuck.resolve();
 });
 
 Deno.test("a supplied key makes one file only, and no servers is a clear error", async () => {

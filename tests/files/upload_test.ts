@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setImmediate } from "node:timers/promises";
 import { formatCap } from "../../core/caps.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
@@ -116,7 +117,8 @@ Deno.test("an offer that hangs gives way to the long way, and one that fails is 
   const gateway = await grid.addGateway({}, {}, clock);
   const upload = uploadImmutable(gateway, [SMALL]);
   await waitFor("the other shares", () => sharesOf(grid.servers).flat().length === 8);
-  clock.advance(15_000);
+  // In steps, so that its probes are answered.
+  for (let second = 0; second < 15; second++) await setImmediate(clock.advance(1000));
   await upload;
   assert.equal(silent.shares.length, 1);
   const [{ problems }] = gateway.history.of("upload").values();
@@ -162,7 +164,7 @@ Deno.test("a cancelled upload withdraws its shares and returns its buffers", asy
 
 Deno.test("in a large grid, a server that cannot say what it holds is passed over", async () => {
   await using grid = await LocalGrid.start(13);
-  for (const server of grid.servers.slice(0, 3)) server.fault = failing("listShares");
+  for (const server of grid.servers.slice(0, 3)) server.fault = failing("listImmutable");
   await grid.put(CONTENT);
   await grid.put(CONTENT);
   assert.deepEqual(sharesOf(grid.servers).map(({ length }) => length), [

@@ -2,6 +2,9 @@
 
 import { dirname, join } from "node:path";
 
+/** Every layer asks it, the configuration's checks too, so it lies below them. */
+const POLICY = "node/grid/policy.ts";
+
 /** From the top. Imports point down, and folders on one line do not know each other. */
 const LAYERS = [
   ["mod.ts"],
@@ -16,6 +19,7 @@ const LAYERS = [
   ["node/foolscap/", "node/wormhole/"],
   ["node/net/"],
   ["config/"],
+  [POLICY],
   ["core/"],
 ];
 
@@ -71,6 +75,7 @@ function problemWith(path: string, layer: string, specifier: string): string | u
 }
 
 function layerOf(path: string): string | undefined {
+  if (path === POLICY) return POLICY;
   const [name] = /^node\/[^/]+\/|^[^/]+\/?/.exec(path)!;
   return LAYERS.flat().includes(name) ? name : undefined;
 }

@@ -129,6 +129,8 @@ function testNodes(release: string, recording: Recording): void {
 
       assert.ok(round.started >= restartedAt);
       assert.deepEqual(round.unhealthy.map(({ path }) => path), ["tahoe:read-only"]);
+      const plain = JSON.parse(await tahoe("check", "--raw", corrupt.mutable.cap));
+      assert.equal(plain.results["count-corrupt-shares"], 1);
       // Upkeep may have mended the immutable one by now.
       const left = [];
       for (const { cap } of [corrupt.mutable, corrupt.immutable]) {

@@ -110,8 +110,9 @@ Deno.test("files that only a directory's newest version links are not overlooked
   await using grid = await stocked(2, 1);
   const [first, ...others] = grid.servers;
   for (const server of others) server.isDown = true;
-  const late = await createMutable(grid.gateway, CONTENT);
-  await setLinks(grid.gateway, grid.root, [["late", { target: late }]]);
+  const writer = await grid.addGateway(grid.gateway.client);
+  const late = await createMutable(writer, CONTENT);
+  await setLinks(writer, grid.root, [["late", { target: late }]]);
   for (const server of others) server.isDown = false;
   await grid.gateway.roster.revive();
   // The walk gets the old version from the others, and the check then finds the new one.

@@ -5,7 +5,7 @@ import { readOnlyOf, verifierOf } from "../../core/caps.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { summaryOf } from "../../node/upkeep/check_json.ts";
-import { isHealthy, marginOf } from "../../node/upkeep/health.ts";
+import { isComplete, isHealthy } from "../../node/upkeep/health.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { flipping, LocalGrid } from "../support/local_grid.ts";
@@ -33,7 +33,7 @@ for (const format of ["CHK", "SDMF", "MDMF"]) {
     const repairCap = format === "CHK" ? verifierOf(cap) : cap;
     const { before, after } = await checkAndRepair(grid.gateway, repairCap);
     assert.match(summaryOf(before), /: 3 shares \(enc 3-of-10\)$/);
-    assert.deepEqual([marginOf(before.best), marginOf(after.best)], [0, 7]);
+    assert.deepEqual([before.margin, after.margin], [0, 7]);
     assert.equal(after.best.label, before.best.label);
 
     for (const server of order) server.isDown = false;
@@ -59,7 +59,7 @@ for (const format of ["CHK", "SDMF", "MDMF"]) {
     await using grid = await LocalGrid.start(2, { happy: 2, needed: 6 });
     const cap = await store(grid, format);
     const [avoid] = grid.gateway.roster.servers;
-    assert(isHealthy((await checkAndRepair(grid.gateway, cap, { avoid })).after));
+    assert(isComplete((await checkAndRepair(grid.gateway, cap, { avoid })).after));
     grid.serverNamed(avoid.id).isDown = true;
     assertSameBytes(await grid.get(cap), CONTENT);
   });
@@ -129,7 +129,7 @@ Deno.test("a file with too few shares is reported, and nothing is written", asyn
   const writes = writesOn(grid);
   for (const cap of caps) {
     const { after, error } = await checkAndRepair(grid.gateway, cap, { addLease: true });
-    assert.deepEqual([error.kind, marginOf(after.best)], ["unrecoverable", -1]);
+    assert.deepEqual([error.kind, after.margin], ["unrecoverable", -1]);
   }
   assert.equal(writesOn(grid), writes);
   assert.equal(grid.servers[0].calls.filter((call) => call === "addLease").length, 2);

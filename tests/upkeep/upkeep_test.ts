@@ -66,18 +66,18 @@ for (const phase of ["checking", "repairing"]) {
     const [cursed, other] = [await grid.put(CONTENT), await grid.put(CONTENT.slice(1))];
     await grid.servers[0].disk.remove(sharesOn(grid.servers[0], cursed)[0][0]);
     for (const server of grid.gateway.roster.servers) {
-      const ask = server.ask.bind(server);
+      const query = server.query.bind(server);
       const faulty = (storage) =>
         new Proxy(storage, {
           get: (_, name) => (...args) => {
-            const isCursed = name === "listShares" && args.includes(cursed.storageIndex);
+            const isCursed = name === "listImmutable" && args.includes(cursed.storageIndex);
             if (isCursed && upkeep.phase === phase) {
               throw new RangeError("a bug");
             }
             return storage[name](...args);
           },
         });
-      server.ask = (request) => ask((storage) => request(faulty(storage)));
+      server.query = (signal, request) => query(signal, (storage) => request(faulty(storage)));
     }
     const upkeep = await upkeepOf(grid, [cursed, other]);
     for (let round = 0; round < 2; round++) {
@@ -106,7 +106,10 @@ Deno.test("a damaged journal opens", async () => {
     async (at, cut, junk) => {
       await Deno.writeTextFile(path, text.slice(0, at) + junk + text.slice(at + cut));
       const opened = await Journal.open(path);
-      assert(Array.isArray(opened.suspectsOf("a")) && Array.isArray(reportOf(opened, []).problems));
+      assert(
+        [...opened.oldSuspects.values()].every(Array.isArray) &&
+          Array.isArray(reportOf(opened, []).problems),
+      );
     },
   );
   await fc.assert(mutated, { seed: 1, numRuns: 100 });

@@ -104,6 +104,13 @@ export class GridNode {
     return this.stop("SIGKILL");
   }
 
+  /** Holds the process still, with its connections open, until the result is disposed of. */
+  pause(): Disposable {
+    const { daemon } = this;
+    daemon.signal("SIGSTOP");
+    return { [Symbol.dispose]: () => daemon.signal("SIGCONT") };
+  }
+
   async restart(options: StartOptions = {}): Promise<void> {
     await this.stop();
     await this.start(options);

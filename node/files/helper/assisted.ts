@@ -6,7 +6,7 @@ import type { Shape } from "../../../core/chk/shape.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { distinctSharesOf, happinessOf } from "../../grid/happiness.ts";
+import { type Holder, holdingsOf, shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import type { TransferRecord } from "../records/transfer.ts";
 import { askHelper, type Offer, sendCiphertext } from "./offer.ts";
@@ -20,7 +20,11 @@ export interface AssistedUpload extends Offer {
 }
 
 export type Assistance =
-  | { readonly outcome: "stored"; readonly extensionHash: Uint8Array }
+  | {
+    readonly outcome: "stored";
+    readonly extensionHash: Uint8Array;
+    readonly isOnKnownServers: boolean;
+  }
   /** The file is still to be uploaded. */
   | { readonly outcome: "none" }
   /** The same, but servers may be holding its place for shares that the helper had begun. */
@@ -64,7 +68,10 @@ export async function uploadThroughHelper(
   const wrong = found.filter(({ extension }) => !equalBytes(extensionHash(extension), expected));
   const isRight = results && equalBytes(results.uri_extension_hash, expected);
   if (isRight && isHappy(context, upload.shape, results!, wrong, record)) {
-    return { outcome: "stored", extensionHash: expected };
+    const isOnKnownServers = [...results!.sharemap.values()].every((ids) =>
+      [...ids].every((id) => context.roster.servers.some((server) => server.id === id))
+    );
+    return { outcome: "stored", extensionHash: expected, isOnKnownServers };
   }
   // A direct upload would count the wrong shares as its own.
   if (wrong.length > 0 || (results && !isRight)) {
@@ -96,19 +103,19 @@ function isHappy(
   record: TransferRecord,
 ): boolean {
   const known = new Map(roster.servers.map((server) => [server.id, server]));
-  const holdings = new Map<string, Set<number>>();
-  for (const [share, ids] of sharemap) {
-    for (const id of share >= 0 && share < total ? ids : []) {
-      if (!(known.get(id)?.isPermitted ?? !client.gridManagers?.length)) continue;
-      if (wrong.some(({ server, shareNumber }) => server.id === id && shareNumber === share)) {
-        continue;
-      }
-      holdings.set(id, (holdings.get(id) ?? new Set<number>()).add(share));
-    }
+  const strangers = new Map<string, Holder>();
+  const shares = [...sharemap].flatMap(([shareNumber, ids]) =>
+    [...shareNumber >= 0 && shareNumber < total ? ids : []].flatMap((id) => {
+      if (!(known.get(id)?.isPermitted ?? !client.gridManagers?.length)) return [];
+      if (wrong.some((one) => one.server.id === id && one.shareNumber === shareNumber)) return [];
+      if (!strangers.has(id)) strangers.set(id, { unit: id });
+      return [{ server: known.get(id) ?? strangers.get(id)!, shareNumber }];
+    })
+  );
+  const holdings = holdingsOf(shares);
+  if (shortfallOf(holdings, { needed, happy: client.happy })) return false;
+  for (const server of known.values()) {
+    if (holdings.has(server)) record.shares.set(server, holdings.get(server)!);
   }
-  if (happinessOf(holdings) < client.happy || distinctSharesOf(holdings).size < needed) {
-    return false;
-  }
-  for (const [id, shares] of holdings) if (known.has(id)) record.shares.set(known.get(id)!, shares);
   return true;
 }

@@ -11,7 +11,7 @@ import { TurnsByKey } from "../../../core/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
 import type { Value } from "../../foolscap/schema.ts";
-import { distinctSharesOf, happinessOf } from "../../grid/happiness.ts";
+import { shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import { pushShares } from "../immutable/push.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
@@ -194,8 +194,7 @@ export class Helper implements AsyncDisposable {
         record.shares.get(server)?.delete(shareNumber);
       }
     }
-    const distinct = distinctSharesOf(record.shares).size;
-    if (happinessOf(record.shares) < happy || distinct < shape.needed) {
+    if (shortfallOf(record.shares, { needed: shape.needed, happy })) {
       throw new TahoeError("unhappy", "servers hold damaged shares in this file's place");
     }
     return {

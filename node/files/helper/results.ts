@@ -5,13 +5,13 @@ import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import { isKind } from "../../../core/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { distinctSharesOf, happinessOf, type Holdings } from "../../grid/happiness.ts";
 import { leasesOn } from "../../grid/leases.ts";
+import { flawOf, type Holdings, holdingsOf } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { SURVEY_MILLISECONDS } from "./limits.ts";
 import type { Results } from "./protocol.ts";
-import { type FoundShare, holdingsOf } from "./survey.ts";
+import type { FoundShare } from "./survey.ts";
 
 export function resultsOf(shape: Shape, hash: Uint8Array, holdings: Holdings<Server>): Results {
   const sharemap = new Map<number, Set<string>>();
@@ -69,10 +69,9 @@ export async function resultsIfPresent(
   return resultsOf(shape, extensionHash(packed), holdingsOf(kept));
 }
 
-function isWhole({ client }: Context, { total }: Shape, shares: readonly FoundShare[]): boolean {
-  const holdings = holdingsOf(shares.filter(({ shareNumber }) => shareNumber < total));
-  return total > 0 && distinctSharesOf(holdings).size === total &&
-    happinessOf(holdings) >= Math.min(client.happy, total);
+function isWhole({ client }: Context, shape: Shape, shares: readonly FoundShare[]): boolean {
+  const holdings = holdingsOf(shares.filter(({ shareNumber }) => shareNumber < shape.total));
+  return shape.total > 0 && !flawOf(holdings, { ...shape, happy: client.happy }, []);
 }
 
 function extensionIn(share: FoundShare): Extension | undefined {

@@ -50,15 +50,6 @@ export async function findShares(
   return found.flat();
 }
 
-export function holdingsOf(shares: readonly FoundShare[]): Map<Server, Set<number>> {
-  const byServer = [...Map.groupBy(shares, ({ server }) => server)];
-  return new Map(byServer.map(([server, held]) => [server, new Set(held.map(numberOf))]));
-}
-
-function numberOf({ shareNumber }: FoundShare): number {
-  return shareNumber;
-}
-
 async function extensionOf(
   storage: Storage,
   share: ShareAddress,

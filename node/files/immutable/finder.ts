@@ -4,7 +4,7 @@ import type { ChkCap } from "../../../core/caps.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
-import { reportCorruption } from "../corruption.ts";
+import { reportCorruption } from "../ledger/damage.ts";
 import type { Candidate, Supply } from "../gather.ts";
 import type { DownloadRecord } from "../records/download.ts";
 import { describeFailure } from "../records/transfer.ts";
@@ -166,7 +166,7 @@ export class ShareFinder implements Supply<FoundShare> {
     return new ShareBytes((offset, into, signal) => {
       const request = { server, shareNumber, offset, length: into.length };
       return this.#record.trackRequest(request, () => {
-        return server.ask((storage) => storage.read(address, offset, into, signal));
+        return server.read(address, offset, into, signal);
       });
     }, this.#signal);
   }

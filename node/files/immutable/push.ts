@@ -1,6 +1,7 @@
 // Encodes ciphertext and sends the shares that the grid lacks. It needs no key.
 
 import { concat, discard, totalLength } from "../../../core/bytes.ts";
+import type { ChkCap } from "../../../core/caps.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
@@ -16,13 +17,14 @@ import {
 import type { Server } from "../../grid/server.ts";
 import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
+import { suspectsOf } from "../ledger/damage.ts";
 import { describeFailure, type TransferRecord } from "../records/transfer.ts";
 
 /** Of one share in one request: smaller ones cost a Python server more than their bytes do. */
 const WRITE_SIZE = 1_000_000;
 const MAX_BATCHES_IN_FLIGHT = 3;
 
-export interface Push extends Pick<PlacementRequest, "avoid" | "damaged"> {
+export interface Push extends Pick<PlacementRequest, "avoid" | "replaces"> {
   readonly storageIndex: StorageIndex;
   readonly shape: Shape;
   readonly happy: number;
@@ -55,15 +57,18 @@ interface Batch {
 }
 
 export function pushShares(context: Context, push: Push): Promise<Pushed> {
-  const { storageIndex, shape, happy, avoid, damaged, record, signal } = push;
+  const { storageIndex, shape, happy, avoid, replaces, record, signal } = push;
   return context.writers.take(storageIndex.toHex(), async () => {
     record.status = "Finding servers";
-    const { roster, leaseSecret } = context;
+    const { roster, leaseSecret, ledger, debts } = context;
     const { needed, total } = shape;
     const shareSize = shareSizeOf(shape, push.original);
     const isSmall = shareSize <= MAX_OFFER_SIZE && !push.original;
     const whole = isSmall ? await record.timed("encoding", () => encodeWhole(push)) : undefined;
-    const request = { storageIndex, shareSize, needed, happy, total, avoid, damaged, signal };
+    const suspects = suspectsOf(ledger, storageIndex, roster.servers);
+    const damaged = push.original || suspects.size > 0 ? suspects : undefined;
+    const demand = { storageIndex, shareSize, needed, happy, total };
+    const request = { ...demand, avoid, damaged, replaces, signal };
     const placement = await record.timed("placing", () => {
       const leases = leasesOn(storageIndex, leaseSecret);
       const onFailure = (server: Server, error: unknown): void =>
@@ -84,6 +89,10 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
       for (const [server, shares] of placement.holdings) {
         if (shares.size > 0) record.shares.set(server, shares);
       }
+      const cap = verifyCapOf(storageIndex, shape, extensionHash);
+      if (!avoid && debts.note({ cap, shape, holdings: record.shares })) {
+        await ledger.sync().catch(() => {});
+      }
       return { extensionHash, sent: [...placement.delivered, ...placement.destinations] };
     } catch (error) {
       await sender.stop();
@@ -91,6 +100,14 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
       throw error;
     }
   });
+}
+
+export function verifyCapOf(
+  storageIndex: StorageIndex,
+  { needed, total, size }: Shape,
+  extensionHash: Uint8Array,
+): ChkCap {
+  return { format: "CHK", isDirectory: false, storageIndex, extensionHash, needed, total, size };
 }
 
 /** A request that we cancelled is no fault of its server. */
@@ -180,7 +197,7 @@ class Sender {
   async #finish(): Promise<void> {
     this.#flush();
     while (this.#inFlight.length > 0) await this.#land();
-    await this.#toEach(({ writer }) => writer.close(this.#signal));
+    await this.#toEach(({ writer }, signal) => writer.close(signal));
     this.#placement.requireHappiness();
   }
 
@@ -200,9 +217,9 @@ class Sender {
   #flush(): void {
     const { offset, parts, cleanUps } = this.#batch;
     this.#batch = this.#batchAt(offset + totalLength(parts[0]));
-    const writes = this.#toEach(({ writer, shareNumber }) => {
-      return writer.write(offset, parts[shareNumber], this.#signal);
-    });
+    const writes = this.#toEach(({ writer, shareNumber }, signal) => {
+      return writer.write(offset, parts[shareNumber], signal);
+    }, totalLength(parts[0]));
     this.#inFlight.push(writes.then(() => cleanUps.forEach((cleanUp) => cleanUp())));
   }
 
@@ -212,10 +229,17 @@ class Sender {
   }
 
   /** A share whose server fails is dropped, and the rest go on. */
-  async #toEach(request: (destination: Destination) => Promise<void>): Promise<void> {
+  async #toEach(
+    request: (destination: Destination, signal: AbortSignal) => Promise<void>,
+    bytes = 0,
+  ): Promise<void> {
     await Promise.all([...this.#placement.destinations].map(async (destination) => {
       try {
-        await destination.server.ask(() => request(destination));
+        await destination.server.ask(
+          this.#signal,
+          (_, signal) => request(destination, signal),
+          bytes,
+        );
       } catch (error) {
         noteFailure(this.#push.record, destination.server, error, this.#signal);
         await this.#placement.drop(destination, error);

@@ -16,7 +16,7 @@ import type { Context } from "../context.ts";
 import { uploadThroughHelper } from "../helper/assisted.ts";
 import { TransferRecord } from "../records/transfer.ts";
 import { type Source, Spool } from "../spool.ts";
-import { pushShares } from "./push.ts";
+import { pushShares, verifyCapOf } from "./push.ts";
 
 /** A chunk is the producer's again as soon as the next is asked for. */
 export type Content = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
@@ -100,7 +100,16 @@ async function storeAssisted(context: Context, file: Spooled, key: ReadKey): Pro
     record,
     signal,
   });
-  if (assistance.outcome === "stored") return capOf(shape, key, assistance.extensionHash);
+  if (assistance.outcome === "stored") {
+    const cap = capOf(shape, key, assistance.extensionHash);
+    // Nothing can be judged of servers that only the helper knows.
+    if (
+      assistance.isOnKnownServers && context.debts.note({ cap, shape, holdings: record.shares })
+    ) {
+      await context.ledger.sync().catch(() => {});
+    }
+    return cap;
+  }
   try {
     if (assistance.outcome !== "spoilt") return await storeDirectly(context, file, key);
   } catch (error) {
@@ -112,18 +121,7 @@ async function storeAssisted(context: Context, file: Spooled, key: ReadKey): Pro
 }
 
 function capOf(shape: Shape, readKey: ReadKey, extensionHash: Uint8Array): ChkCap {
-  const storageIndex = storageIndexOf(readKey);
-  const { needed, total, size } = shape;
-  return {
-    format: "CHK",
-    isDirectory: false,
-    storageIndex,
-    readKey,
-    extensionHash,
-    needed,
-    total,
-    size,
-  };
+  return { ...verifyCapOf(storageIndexOf(readKey), shape, extensionHash), readKey };
 }
 
 /** Where there is room, the next segment is encrypted on another thread while this one is encoded. */

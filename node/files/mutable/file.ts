@@ -1,11 +1,13 @@
-// Creating, reading and changing mutable files. Operations on one file take turns.
+// Creating, reading and changing mutable files. A change has its file to itself; reads share it.
 
+import { toBase32 } from "../../../core/base32.ts";
 import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
 import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
 import { sleep } from "../../../core/clock.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
+import { noteRead } from "../ledger/versions.ts";
 import { publish, WriteConflict } from "./publish.ts";
 import { type Reading, readVersion } from "./retrieve.ts";
 import { publishSuccessor, requireNothingNewer, signingKeyOf } from "./succession.ts";
@@ -47,7 +49,14 @@ export async function createMutable(
         "UncoordinatedWriteError: a file with that key exists already",
       );
     }
-    await publish(context, { survey, isNew: !privateKey, key, content: bytes, signal });
+    await publish(context, {
+      survey,
+      isNew: !privateKey,
+      isChange: true,
+      key,
+      content: bytes,
+      signal,
+    });
   });
   return cap;
 }
@@ -58,7 +67,12 @@ export function surveyMutable(
   cap: MutableCap,
   signal?: AbortSignal,
 ): Promise<Survey> {
-  return inTurn(context, cap, () => Survey.take(context, cap, "read", signal));
+  return betweenWrites(context, cap, async () => {
+    const survey = await Survey.take(context, cap, "read", signal);
+    const { best } = survey;
+    if (best) await noteRead(context.ledger, cap.storageIndex, best.version);
+    return survey;
+  });
 }
 
 /** The whole content of the newest version that can be recovered. `survey` saves taking one. */
@@ -68,7 +82,11 @@ export function readMutable(
   signal?: AbortSignal,
   survey?: Survey,
 ): Promise<Reading> {
-  return inTurn(context, cap, () => readNewest(context, cap, "read", signal, survey));
+  return betweenWrites(context, cap, async () => {
+    const reading = await readNewest(context, cap, "read", signal, survey);
+    await noteRead(context.ledger, cap.storageIndex, reading.holding.version);
+    return reading;
+  });
 }
 
 /** A write by another gateway at the same time is a `conflict`, since one of the two is lost. */
@@ -83,7 +101,34 @@ export function replaceMutable(
     const survey = await Survey.take(context, cap, "write", signal);
     if (survey.holdings.length === 0) survey.requireBest();
     const key = await signingKeyOf(context, survey, signal);
-    await publish(context, { survey, key, content, signal });
+    await publish(context, { survey, key, content, isChange: true, signal });
+  });
+}
+
+/**
+ * Gives up a version that this gateway acknowledged and cannot reach, for the newest that it can.
+ * That is written again under a higher number, so that the lost one never returns. False if nothing
+ * was lost.
+ */
+export function acceptLoss(
+  context: Context,
+  cap: MutableCap,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  return inTurn(context, cap, async () => {
+    requireWriteKey(cap);
+    const survey = await Survey.take(context, cap, "check", signal);
+    const { superseded } = survey;
+    if (!superseded) {
+      survey.requireBest();
+      return false;
+    }
+    const { content } = await readVersion(context, survey, superseded, signal);
+    const key = await signingKeyOf(context, survey, signal);
+    await publish(context, { survey, key, content, isChange: true, signal });
+    const name = toBase32(cap.storageIndex);
+    context.log("warning", `version ${survey.own.acknowledged} of ${name} has been given up`);
+    return true;
   });
 }
 
@@ -127,10 +172,11 @@ export function modifyMutable(
       const { survey, holding, content: old } = reading;
       requireNothingNewer(context, survey, holding, "change");
       const changed = modifier(old, attempt > 0);
-      // After a conflict even an unchanged file is written, so that its shares agree again.
-      if (attempt === 0 && (!changed || equalBytes(changed, old))) return;
+      // After a conflict or a failure even an unchanged file is written, so that its shares agree.
+      const isSettled = attempt === 0 && survey.own.tried === survey.own.acknowledged;
+      if (isSettled && (!changed || equalBytes(changed, old))) return;
       try {
-        return await publishSuccessor(context, reading, changed ?? old, { signal });
+        return await publishSuccessor(context, reading, changed ?? old, { isChange: true, signal });
       } catch (error) {
         if (!(error instanceof WriteConflict) || attempt + 1 === MAX_WRITE_TRIES) throw error;
       }
@@ -145,6 +191,14 @@ export function inTurn<Result>(
   task: () => Promise<Result>,
 ): Promise<Result> {
   return context.writers.take(storageIndex.toHex(), task);
+}
+
+export function betweenWrites<Result>(
+  context: Context,
+  { storageIndex }: MutableCap,
+  task: () => Promise<Result>,
+): Promise<Result> {
+  return context.writers.share(storageIndex.toHex(), task);
 }
 
 /** A read fails if another gateway replaces the shares under it, so it is tried again. */

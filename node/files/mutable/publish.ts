@@ -1,15 +1,26 @@
 // Writes a new version of a mutable file. Each share is replaced only if it is still what the survey
 // saw, so of two writers that overlap, at least one finds out.
 
+import { createHash } from "node:crypto";
 import { equalBytes, NO_BYTES } from "../../../core/bytes.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { writeEnablerOf } from "../../../core/hashes.ts";
+import type { ReadKey } from "../../../core/keys.ts";
 import { type Draft, type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
-import type { SigningKey } from "../../../core/mutable/signing_key.ts";
-import { distinctSharesOf, planShares } from "../../grid/happiness.ts";
+import type { Credentials } from "../../../core/mutable/signing_key.ts";
 import { type Leases, leasesOn } from "../../grid/leases.ts";
+import {
+  distinctSharesOf,
+  holdingsOf,
+  planShares,
+  shortfallOf,
+  withPlan,
+} from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
+import { setDamage } from "../ledger/damage.ts";
+import { MAX_DEBTS } from "../ledger/debts.ts";
+import { noteAcknowledged, noteTried } from "../ledger/versions.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
 import type { Holding, SeenShare, Survey } from "./survey.ts";
 
@@ -31,16 +42,25 @@ export class WriteConflict extends TahoeError {
   }
 }
 
+export interface Restoration {
+  readonly holding: Holding;
+  readonly salts: readonly Uint8Array[];
+  /** Where the file's keys are not at hand: what stood in for the read key. No new version is made. */
+  readonly standInKey?: ReadKey;
+}
+
 export interface Publication {
   readonly survey: Survey;
   /** For a file with a new key, whose shares cannot be anywhere yet, so no server was asked. */
   readonly isNew?: boolean;
-  readonly key: SigningKey;
+  readonly key: Credentials;
   readonly content: Uint8Array;
-  /** By default, one above all that were seen. */
+  /** A user's write, which is acknowledged if this succeeds, and not a repair or a step before one. */
+  readonly isChange?: boolean;
+  /** By default, one above all that may exist. */
   readonly sequenceNumber?: number;
   /** Makes this version again if it can, from its own salts, and writes the shares that it lacks. */
-  readonly restore?: { readonly holding: Holding; readonly salts: readonly Uint8Array[] };
+  readonly restore?: Restoration;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
   readonly signal?: AbortSignal;
@@ -59,11 +79,15 @@ export async function publish(context: Context, publication: Publication): Promi
   });
   return await record.run(async () => {
     const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
-    const { sequenceNumber = (newest?.version.sequenceNumber ?? 0) + 1 } = publication;
+    const { sequenceNumber = survey.highestNumber + 1 } = publication;
     const { randomBytes } = context;
     const draft = { cap, key, sequenceNumber, needed, total, content, randomBytes };
     const encoded = await record.timed("encoding", async () => {
-      return restore && await encodeAgain(draft, restore) || await encodeVersion(draft);
+      const again = restore && await encodeAgain(draft, restore);
+      if (!again && restore?.standInKey) {
+        throw new TahoeError("unsupported", "its shares can be made again only with its write cap");
+      }
+      return again ?? await encodeVersion(draft);
     });
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
@@ -73,14 +97,19 @@ export async function publish(context: Context, publication: Publication): Promi
   });
 }
 
+export function keyHashOf(encryptedPrivateKey: Uint8Array): string {
+  return createHash("sha256").update(encryptedPrivateKey).digest("hex");
+}
+
 /** Undefined if its writer encoded it in a way that we do not. */
 async function encodeAgain(
   draft: Draft,
-  { holding: { version, prefix }, salts }: NonNullable<Publication["restore"]>,
+  { holding: { version, prefix }, salts, standInKey }: Restoration,
 ): Promise<Encoded | undefined> {
   const unused = version.format === "SDMF" ? [version.salt] : [...salts];
   const encoded = await encodeVersion({
     ...draft,
+    cap: { ...draft.cap, readKey: standInKey ?? draft.cap.readKey },
     sequenceNumber: version.sequenceNumber,
     randomBytes: (length) => unused.shift() ?? draft.randomBytes(length),
   });
@@ -93,8 +122,7 @@ class Publisher {
   readonly #encoded: Encoded;
   readonly #record: TransferRecord;
   readonly #leases: Leases;
-  readonly #isNew: boolean;
-  readonly #avoid?: Server;
+  readonly #publication: Publication;
   /** Servers that have taken our version, and those that failed to. */
   readonly #placed: Map<Server, Set<number>>;
   readonly #failed: Map<Server, string>;
@@ -109,8 +137,7 @@ class Publisher {
     this.#context = context;
     this.#survey = publication.survey;
     this.#leases = leasesOn(publication.survey.cap.storageIndex, context.leaseSecret);
-    this.#isNew = publication.isNew ?? false;
-    this.#avoid = publication.avoid;
+    this.#publication = publication;
     this.#encoded = encoded;
     this.#record = record;
     this.#placed = record.shares;
@@ -118,25 +145,130 @@ class Publisher {
   }
 
   async run(): Promise<void> {
+    const { ledger } = this.#context;
+    const { isChange, isNew } = this.#publication;
+    const [{ version }, { storageIndex }] = [this.#encoded, this.#survey.cap];
+    const happy = this.#happinessWanted();
+    if (happy > 1) await this.#requireServers(happy);
+    if (!isNew && !this.#isRestoring()) {
+      noteTried(ledger, storageIndex, version);
+      if (this.#survey.unheard.length > 0) await ledger.sync();
+      else ledger.flush();
+    }
+
+    await this.#send(happy);
+    const shortfall = shortfallOf(this.#placed, { needed: version.shape.needed, happy });
+    const hasDebt = (this.#placed.size > 0 || !isNew) && this.#noteDebt();
+    if (shortfall) {
+      await ledger.flush();
+      throw this.#tooFewServers(shortfall);
+    }
+    const replacesOlder = isChange && !isNew;
+    if (replacesOlder) noteAcknowledged(ledger, storageIndex, version);
+    // Where every server took part, no older version is left for a power cut to expose.
+    if (replacesOlder && this.#missed().length > 0) await ledger.sync();
+    else await (hasDebt ? ledger.sync().catch(() => {}) : ledger.flush());
+  }
+
+  async #send(happy: number): Promise<void> {
     const { needed } = this.#encoded.version.shape;
-    const { roster } = this.#context;
     for (const wave of this.#waves()) {
       await Promise.all(wave.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
       if (this.#hasConflict) throw new WriteConflict();
     }
     await this.#houseTheRest();
-    if (!this.#hasConflict && this.#placedCount() < needed) {
-      await roster.revive();
+    if (!this.#hasConflict && shortfallOf(this.#placed, { needed, happy })) {
+      await this.#context.roster.revive();
       await this.#houseTheRest();
     }
     if (this.#hasConflict) throw new WriteConflict();
-    if (this.#placedCount() >= needed) return;
-    const problems = [...this.#failed].slice(0, 3).map(([{ name }, problem]) =>
-      `${name}: ${problem}`
+  }
+
+  #happinessWanted(): number {
+    const { client, debts } = this.#context;
+    const isStrict = client.mutableNeedsHappy || !debts.hasRoomFor(this.#survey.cap);
+    if (!this.#publication.isChange || !isStrict) return 0;
+    return Math.min(client.happy, this.#encoded.version.shape.total);
+  }
+
+  /** Fails while nothing has been changed yet. */
+  async #requireServers(happy: number): Promise<void> {
+    const { needed, total } = this.#encoded.version.shape;
+    await this.#context.roster.revive();
+    const held = holdingsOf(this.#replaceable());
+    const reach = withPlan(held, planShares(total, held, this.#writable()));
+    const shortfall = shortfallOf(reach, { needed, happy });
+    if (shortfall) throw this.#tooFewServers(shortfall.replace("reached", "would reach"));
+  }
+
+  #tooFewServers(shortfall: string): TahoeError {
+    const { roster, debts } = this.#context;
+    const notes = [...this.#failed].slice(0, 3).map(([{ name }, problem]) => `${name}: ${problem}`);
+    if (!debts.hasRoomFor(this.#survey.cap)) {
+      notes.push(`${MAX_DEBTS} thin writes wait for servers`);
+    }
+    return new TahoeError("unhappy", `NotEnoughServersError: ${shortfall}`, {
+      hint: [roster.describe(), ...notes].join("; "),
+    });
+  }
+
+  #isRestoring(): boolean {
+    const { restore } = this.#publication;
+    return restore !== undefined && equalBytes(restore.holding.prefix, this.#encoded.prefix);
+  }
+
+  /** The servers that this write did not reach. */
+  #missed(): Server[] {
+    return [...this.#survey.unheard, ...this.#failed.keys()];
+  }
+
+  #noteDebt(): boolean {
+    const { ledger, debts } = this.#context;
+    const { key, isNew, avoid } = this.#publication;
+    const { cap, best, shares } = this.#survey;
+    const { shape } = this.#encoded.version;
+    if (avoid) return false;
+    const isAccountedFor = best?.distinct === shape.total && !ledger.debts.get(cap.storageIndex);
+    const behind = isNew
+      ? []
+      : this.#missed().filter((server) =>
+        this.#survey.answers.has(server) ? shares.some((s) => s.server === server) : !isAccountedFor
+      );
+    const secrets = {
+      enablerSeed: key.enablerSeed.toHex(),
+      keyHash: keyHashOf(key.encryptedPrivateKey),
+    };
+    return debts.note({ cap, shape, holdings: this.#placed, secrets, behind });
+  }
+
+  /** Without keys a rival cannot be outranked, so its writer would not learn that it had lost. */
+  #spared(): SeenShare[] {
+    if (!this.#publication.restore?.standInKey) return [];
+    const { prefix, version: { sequenceNumber } } = this.#encoded;
+    return this.#survey.shares.filter(({ head }) =>
+      head && head.version.sequenceNumber >= sequenceNumber && !equalBytes(head.prefix, prefix)
     );
-    const message =
-      `NotEnoughServersError: ${this.#placedCount()} shares were stored, and reading needs ${needed}`;
-    throw new TahoeError("unhappy", message, { hint: [roster.describe(), ...problems].join("; ") });
+  }
+
+  #replaceable(): SeenShare[] {
+    const { total } = this.#encoded.version.shape;
+    const spared = this.#spared();
+    return this.#survey.shares.filter((share) => !spared.includes(share)).filter((
+      { server, shareNumber, head, damage },
+    ) =>
+      shareNumber < total && server !== this.#publication.avoid &&
+      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
+      (server.isPermitted || (head && !damage))
+    );
+  }
+
+  #writable(): Server[] {
+    const { answers, cap } = this.#survey;
+    const { isNew, avoid } = this.#publication;
+    return this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
+      (isNew || answers.has(server)) && !this.#failed.has(server) && server.takesNewShares &&
+      server !== avoid
+    );
   }
 
   /**
@@ -145,12 +277,9 @@ class Publisher {
    * rival's shares go last, once it can no longer finish without meeting one of ours.
    */
   *#waves(): Generator<SeenShare[]> {
-    const { sequenceNumber, shape: { total } } = this.#encoded.version;
-    const held = this.#survey.shares.filter(({ server, shareNumber, head, damage }) =>
-      shareNumber < total && server !== this.#avoid &&
-      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
-      (server.isPermitted || (head && !damage))
-    ).sort((a, b) => a.shareNumber - b.shareNumber || (a.server.id < b.server.id ? -1 : 1));
+    const { sequenceNumber } = this.#encoded.version;
+    const held = this.#replaceable()
+      .sort((a, b) => a.shareNumber - b.shareNumber || (a.server.id < b.server.id ? -1 : 1));
     const older = held.filter(({ head }) => (head?.version.sequenceNumber ?? 0) < sequenceNumber);
     const rivals = held.filter((share) => !older.includes(share));
     while (older.length > 0 && this.#placed.size === 0) {
@@ -168,13 +297,13 @@ class Publisher {
   /** Each round places every missing share or rules a server out, so this ends. */
   async #houseTheRest(): Promise<void> {
     const { shape: { total } } = this.#encoded.version;
-    const { answers, cap } = this.#survey;
+    const spared = holdingsOf(this.#spared());
     while (!this.#hasConflict) {
-      const writable = this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
-        (this.#isNew || answers.has(server)) && !this.#failed.has(server) &&
-        server.takesNewShares && server !== this.#avoid
-      );
-      const plan = planShares(total, this.#placed, writable);
+      const plan = planShares(total, this.#placed, this.#writable(), (server, usual) => {
+        return spared.has(server)
+          ? usual.filter((share) => !spared.get(server)!.has(share))
+          : usual;
+      });
       if (plan.size === 0) return;
       await Promise.all(
         [...plan].flatMap(([server, shares]) => shares.map((share) => this.#write(server, share))),
@@ -212,7 +341,7 @@ class Publisher {
   }
 
   async #swap(server: Server, shareNumber: number, seen?: SeenShare): Promise<boolean> {
-    const { storageIndex, writeKey } = this.#survey.cap;
+    const { storageIndex } = this.#survey.cap;
     const data = this.#encoded.shareOf(shareNumber);
     const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
     const change = {
@@ -220,14 +349,16 @@ class Publisher {
       writes: [{ offset: 0, data }],
       newLength: data.length,
     };
-    const { success } = await server.ask((storage) =>
-      storage.writeMutable(storageIndex, {
-        writeEnabler: writeEnablerOf(writeKey!, server.entry.furl.tubId),
-        lease: this.#leases(server),
-        changes: new Map([[shareNumber, change]]),
-        reads: [],
-      })
-    );
+    const write = {
+      writeEnabler: writeEnablerOf(this.#publication.key.enablerSeed, server.entry.furl.tubId),
+      lease: this.#leases(server),
+      changes: new Map([[shareNumber, change]]),
+      reads: [],
+    };
+    const { success } = await server.ask(undefined, (storage, signal) => {
+      return storage.writeMutable(storageIndex, write, signal);
+    }, data.length);
+    if (success) setDamage(this.#context.ledger, server, { storageIndex, shareNumber }, undefined);
     return success;
   }
 }

@@ -6,11 +6,11 @@ import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
 import { TahoeError } from "../../../core/errors.ts";
 import { dataKeyOf } from "../../../core/hashes.ts";
+import type { ReadKey } from "../../../core/keys.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
-import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Span } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
-import { reportCorruption } from "../corruption.ts";
+import { reportCorruption } from "../ledger/damage.ts";
 import { gather, type Supply } from "../gather.ts";
 import { readAhead } from "../read_ahead.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
@@ -31,12 +31,13 @@ export async function readVersion(
   survey: Survey,
   holding: Holding,
   signal?: AbortSignal,
+  readKey: ReadKey | undefined = survey.cap.readKey,
 ): Promise<Reading> {
   const { size } = holding.version.shape;
   checkMutableSize(size);
   const salts: Uint8Array[] = [];
   const chunks = await Array.fromAsync(
-    retrieve(context, survey, holding, { offset: 0, size }, signal, salts),
+    retrieve(context, survey, holding, { offset: 0, size }, signal, { salts, readKey }),
   );
   return { survey, holding, salts, content: chunks.length === 1 ? chunks[0] : concat(chunks) };
 }
@@ -51,9 +52,9 @@ export async function* retrieve(
   holding: Holding,
   { offset, size }: Span,
   signal?: AbortSignal,
-  salts?: Uint8Array[],
+  { salts, readKey = survey.cap.readKey }: { salts?: Uint8Array[]; readKey?: ReadKey } = {},
 ): AsyncGenerator<Uint8Array> {
-  const { readKey, storageIndex } = survey.cap;
+  const { storageIndex } = survey.cap;
   const { shape } = holding.version;
   if (!readKey) throw new TahoeError("forbidden", "a verify cap cannot read a file");
   if (size === 0) return;
@@ -104,15 +105,15 @@ export async function* retrieve(
 }
 
 /** Any signed share of any version has the file's private key. */
-export async function fetchSigningKey(
+export async function fetchKey<Key>(
   context: Context,
   survey: Survey,
+  take: (share: MutableShare) => Promise<Key>,
   signal?: AbortSignal,
-): Promise<SigningKey> {
+): Promise<Key> {
   const shares = survey.shares.filter((share) => share.head);
   using supply = new VersionSupply(context, survey, { shares }, undefined, signal);
-  const [key] = (await supply.gather(1, (share) => share.signingKey(survey.cap.writeKey!)))
-    .values();
+  const [key] = (await supply.gather(1, take)).values();
   return key;
 }
 

@@ -17,6 +17,8 @@ import type { SeenShare } from "./survey.ts";
 
 /** A block tree up to this size is fetched in one read. */
 const SMALL_TREE_SIZE = 16 * 1024;
+/** The one damage that a read cap cannot see. */
+export const BAD_PRIVATE_KEY = "its private key fails its check";
 
 export class MutableShare implements Candidate {
   readonly seen: SeenShare;
@@ -35,7 +37,7 @@ export class MutableShare implements Candidate {
     this.#head = seen.head!;
     const address = { kind: "mutable", storageIndex, shareNumber } as const;
     this.#bytes = new ShareBytes((offset, into, signal) => {
-      return server.ask((storage) => storage.read(address, offset, into, signal));
+      return server.read(address, offset, into, signal);
     }, lifetime);
     this.#bytes.remember(0, HEAD_SIZE, Promise.resolve(seen.start));
   }
@@ -65,12 +67,16 @@ export class MutableShare implements Candidate {
     };
   }
 
-  async signingKey(writeKey: WriteKey): Promise<SigningKey> {
-    const { privateKeyAt, privateKeySize, publicKey } = this.#head;
+  signingKey(writeKey: WriteKey): Promise<SigningKey> {
+    return this.privateKey((bytes) => SigningKey.unlock(writeKey, bytes, this.#head.publicKey));
+  }
+
+  /** What `accept` makes of the encrypted private key. It gives undefined for a damaged one. */
+  async privateKey<Key>(accept: (encrypted: Uint8Array) => Key | undefined): Promise<Key> {
+    const { privateKeyAt, privateKeySize } = this.#head;
     const isPlausible = privateKeySize > 0 && privateKeySize <= MAX_PRIVATE_KEY_SIZE;
-    const key = isPlausible &&
-      SigningKey.unlock(writeKey, await this.#bytes.read(privateKeyAt, privateKeySize), publicKey);
-    if (!key) throw corrupt("its private key fails its check");
+    const key = isPlausible && accept(await this.#bytes.read(privateKeyAt, privateKeySize));
+    if (!key) throw corrupt(BAD_PRIVATE_KEY);
     return key;
   }
 

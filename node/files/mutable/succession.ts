@@ -6,13 +6,15 @@
 
 import { equalBytes } from "../../../core/bytes.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
+import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
-import { type Publication, publish, WriteConflict } from "./publish.ts";
-import { fetchSigningKey, type Reading } from "./retrieve.ts";
+import type { DebtRow } from "../ledger/rows.ts";
+import { keyHashOf, type Publication, publish, WriteConflict } from "./publish.ts";
+import { fetchKey, type Reading, readVersion } from "./retrieve.ts";
 import { type Holding, Survey } from "./survey.ts";
 
-type Options = Pick<Publication, "avoid" | "signal">;
+type Options = Pick<Publication, "avoid" | "isChange" | "signal">;
 
 export async function publishSuccessor(
   context: Context,
@@ -28,15 +30,19 @@ export async function publishSuccessor(
     if (!best || !equalBytes(best.prefix, prefix)) throw new WriteConflict();
     base = best;
   };
-  const write = (content: Uint8Array, sequenceNumber: number): Promise<Uint8Array> =>
-    publish(context, { ...options, survey, key, content, sequenceNumber });
+  const write = (
+    content: Uint8Array,
+    sequenceNumber: number,
+    isChange?: boolean,
+  ): Promise<Uint8Array> =>
+    publish(context, { ...options, survey, key, content, sequenceNumber, isChange });
 
-  const highest = survey.holdings[0].version.sequenceNumber;
+  const highest = survey.highestNumber;
   if (!survey.isOnMostServers(base)) await adopt(await publishAgain(context, reading, options));
   // An absent server may complete the later version, so it must be outranked. Writing the old
   // content under its number first stops its writer, if that is still at work.
   if (highest > base.version.sequenceNumber) await adopt(await write(reading.content, highest));
-  await write(content, base.version.sequenceNumber + 1);
+  await write(content, base.version.sequenceNumber + 1, options.isChange);
 }
 
 /** The key lies at the end of an SDMF share, so it moves when another gateway writes. */
@@ -46,7 +52,12 @@ export async function signingKeyOf(
   signal?: AbortSignal,
 ): Promise<SigningKey> {
   try {
-    return await fetchSigningKey(context, survey, signal);
+    return await fetchKey(
+      context,
+      survey,
+      (share) => share.signingKey(survey.cap.writeKey!),
+      signal,
+    );
   } catch (error) {
     throw isKind(error, "unrecoverable") && await survey.isOutdated(signal)
       ? new WriteConflict()
@@ -58,12 +69,38 @@ export async function signingKeyOf(
 export async function publishAgain(
   context: Context,
   { survey, holding, content, salts }: Reading,
-  options: Options,
+  { avoid, signal }: Options,
 ): Promise<Uint8Array> {
-  const key = await signingKeyOf(context, survey, options.signal);
+  const key = await signingKeyOf(context, survey, signal);
   const sequenceNumber = holding.version.sequenceNumber + 1;
   const restore = { holding, salts };
-  return await publish(context, { ...options, survey, key, content, sequenceNumber, restore });
+  return await publish(context, { survey, key, content, sequenceNumber, restore, avoid, signal });
+}
+
+/**
+ * The same from a verify cap and a debt's row. Any key, applied twice, gives the ciphertext back,
+ * and the version's own signature still fits it.
+ */
+export async function publishWithoutKeys(
+  context: Context,
+  survey: Survey,
+  { enablerSeed, keyHash }: DebtRow,
+  signal?: AbortSignal,
+): Promise<void> {
+  const holding = survey.requireBest();
+  const standInKey = new Uint8Array(KEY_SIZE) as ReadKey;
+  const { content, salts } = await readVersion(context, survey, holding, signal, standInKey);
+  const encryptedPrivateKey = await fetchKey(context, survey, (share) => {
+    return share.privateKey((bytes) => keyHashOf(bytes) === keyHash ? bytes : undefined);
+  }, signal);
+  const { publicKey, signature } = holding.shares[0].head!;
+  const key = {
+    publicKey,
+    encryptedPrivateKey,
+    enablerSeed: Uint8Array.fromHex(enablerSeed ?? ""),
+    sign: () => signature,
+  };
+  await publish(context, { survey, key, content, restore: { holding, salts, standInKey }, signal });
 }
 
 /**

@@ -2,20 +2,17 @@
 
 import { compareBytes, equalBytes } from "../../../core/bytes.ts";
 import type { MutableCap } from "../../../core/caps.ts";
-import { settlesWithin } from "../../../core/clock.ts";
 import { isKind, TahoeError } from "../../../core/errors.ts";
 import { fingerprintOf } from "../../../core/hashes.ts";
 import { type Head, HEAD_SIZE, parseHead, type Version } from "../../../core/mutable/layout.ts";
 import { isSignedBy } from "../../../core/mutable/signing_key.ts";
+import { unitCountOf } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
+import type { VersionRow } from "../ledger/rows.ts";
+import { isCurrent, versionRowOf } from "../ledger/versions.ts";
 import { describeFailure, TransferRecord } from "../records/transfer.ts";
 
-/**
- * How long the last servers are waited for once most shares agree. That is no proof that they have
- * nothing newer: during an outage, a write may have put all its shares on one server.
- */
-const GRACE_MILLISECONDS = 1000;
 const FRESH_MILLISECONDS = 1000;
 
 export type Purpose = "read" | "write" | "check";
@@ -44,6 +41,8 @@ export class Survey {
   readonly cap: MutableCap;
   /** The servers that have answered. */
   readonly answers: Map<Server, readonly SeenShare[]> = new Map();
+  /** What this gateway has written of the file. */
+  readonly own: VersionRow;
   readonly #context: Context;
   readonly #asked = new Set<Server>();
   readonly #began: { time: number; publications: number };
@@ -53,10 +52,14 @@ export class Survey {
   constructor(context: Context, cap: MutableCap) {
     this.#context = context;
     this.cap = cap;
+    this.own = versionRowOf(context.ledger, cap.storageIndex);
     this.#began = { time: context.clock.monotonic(), publications: context.publications };
   }
 
-  /** A `check` asks every server. The others stop as soon as the newest version is plain. */
+  /**
+   * A `check` asks every server, and the others ask further only if the newest version is in doubt.
+   * Each server that is asked is waited for: a write during an outage may have reached it alone.
+   */
   static async take(
     context: Context,
     cap: MutableCap,
@@ -69,16 +72,16 @@ export class Survey {
     record.purpose = purpose;
     record.status = `Asking servers, to ${purpose}`;
     await record.run(async () => {
-      await context.roster.settled();
+      await (purpose === "read" ? context.roster.settled() : context.roster.revive());
       const first = purpose === "check" ? Infinity : 2 * context.client.total;
-      await survey.#askNext(first, purpose, record, signal);
-      if (!survey.#isPlain()) await survey.#askNext(Infinity, purpose, record, signal);
+      await survey.#askNext(first, record, signal);
+      if (!survey.#isPlain()) await survey.#askNext(Infinity, record, signal);
       if (survey.#isPlain()) return;
       await context.roster.revive();
       for (const server of survey.#asked) {
         if (!survey.answers.has(server)) survey.#asked.delete(server);
       }
-      await survey.#askNext(Infinity, purpose, record, signal);
+      await survey.#askNext(Infinity, record, signal);
     });
     return survey;
   }
@@ -86,8 +89,20 @@ export class Survey {
   /** Whether a write can start from it. If another gateway has written since, that is a conflict. */
   get isFresh(): boolean {
     const { clock, publications } = this.#context;
-    return publications === this.#began.publications &&
+    return publications === this.#began.publications && this.unheard.length === 0 &&
       clock.monotonic() - this.#began.time < FRESH_MILLISECONDS && this.holdings.length === 1;
+  }
+
+  /** The servers that are away, or were asked and did not answer. */
+  get unheard(): Server[] {
+    return this.#context.roster.servers.filter((server) =>
+      !this.answers.has(server) && (this.#asked.has(server) || !server.isConnected)
+    );
+  }
+
+  /** Of any version that was seen, or that this gateway may have left on an absent server. */
+  get highestNumber(): number {
+    return Math.max(this.holdings[0]?.version.sequenceNumber ?? 0, this.own.tried);
   }
 
   get shares(): SeenShare[] {
@@ -110,8 +125,14 @@ export class Survey {
     );
   }
 
+  /** The newest that can be recovered, unless that is behind what this gateway has acknowledged. */
   get best(): Holding | undefined {
-    return this.holdings.find((holding) => holding.isRecoverable);
+    return this.holdings.find((one) => one.isRecoverable && isCurrent(this.own, one.version));
+  }
+
+  /** The newest that can be recovered, if it is behind what this gateway has acknowledged. */
+  get superseded(): Holding | undefined {
+    return this.best ? undefined : this.holdings.find((holding) => holding.isRecoverable);
   }
 
   /** Of those that hold any version. */
@@ -119,9 +140,24 @@ export class Survey {
     return serverCountOf(shares) > serverCountOf(this.shares.filter((share) => share.head)) / 2;
   }
 
+  /** The error for a file of which only a superseded version can be read. */
+  missingVersion(): TahoeError | undefined {
+    const [found, { acknowledged }] = [this.superseded?.version.sequenceNumber, this.own];
+    if (found === undefined) return undefined;
+    const other = found === acknowledged ? "another write of that number" : `version ${found}`;
+    const message =
+      `this gateway acknowledged version ${acknowledged}, and the servers that answer have only ${other}`;
+    const remedy = "bring the others back, or give that version up with `tahoe accept-loss`";
+    return new TahoeError("unrecoverable", message, {
+      hint: `${this.#context.roster.describe()}; ${remedy}`,
+    });
+  }
+
   requireBest(): Holding {
     const { best, holdings: [newest], shares } = this;
     if (best) return best;
+    const missing = this.missingVersion();
+    if (missing) throw missing;
     const damaged = shares.filter((share) => share.damage).length;
     const notes = [this.#context.roster.describe()];
     if (damaged > 0) notes.push(`${damaged} of the shares are damaged, or the cap is mistyped`);
@@ -162,38 +198,30 @@ export class Survey {
 
   #isPlain(): boolean {
     const [newest] = this.holdings;
-    return newest?.isRecoverable && newest.distinct > newest.version.shape.total / 2;
+    return newest?.isRecoverable && newest.distinct > newest.version.shape.total / 2 &&
+      isCurrent(this.own, newest.version);
   }
 
   async #askNext(
     count: number,
-    purpose: Purpose,
     record: TransferRecord,
     signal?: AbortSignal,
   ): Promise<void> {
     const servers = this.#context.roster.orderFor(this.cap.storageIndex)
       .filter((server) => !this.#asked.has(server)).slice(0, count);
-    const plain = Promise.withResolvers<void>();
-    let isOver = false;
-    const everyAnswer = Promise.all(servers.map(async (server) => {
+    await Promise.all(servers.map(async (server) => {
       this.#asked.add(server);
       try {
         const shares = await record.tally(server, () => this.probe(server, signal));
-        if (isOver) return;
         this.answers.set(server, shares);
         if (shares.length > 0) record.shares.set(server, new Set(shares.map((s) => s.shareNumber)));
         const damaged = shares.find((share) => share.damage);
         if (damaged) record.problems.set(server, `share ${damaged.shareNumber}: ${damaged.damage}`);
-        if (purpose !== "check" && this.#isPlain()) plain.resolve();
       } catch (error) {
+        if (!(error instanceof TahoeError) && !signal?.aborted) throw error;
         record.problems.set(server, describeFailure(error));
       }
     }));
-    await Promise.race([
-      everyAnswer,
-      plain.promise.then(() => settlesWithin(this.#context.clock, GRACE_MILLISECONDS, everyAnswer)),
-    ]);
-    isOver = true;
     signal?.throwIfAborted();
   }
 
@@ -228,5 +256,5 @@ function isComplete({ distinct, version }: Holding): boolean {
 }
 
 function serverCountOf(shares: readonly SeenShare[]): number {
-  return new Set(shares.map((share) => share.server)).size;
+  return unitCountOf(shares.map((share) => share.server));
 }

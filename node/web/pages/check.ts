@@ -7,9 +7,9 @@ import {
   type CorruptShare,
   goodShareCount,
   type Health,
+  isComplete,
   isHealthy,
   isRecoverable,
-  marginOf,
   type VersionHealth,
 } from "../../upkeep/health.ts";
 import type { Outcome } from "../../upkeep/repair.ts";
@@ -30,7 +30,7 @@ export function checkPage(outcome: Outcome | undefined): Response {
   }
   const { before, after } = outcome;
   const [{ best, unleased }, [tone, word]] = [after, verdictOf(after)];
-  const margin = marginOf(best);
+  const { margin } = after;
   const advice = !outcome.wasAttempted && !outcome.error && adviceOn(after);
   const corrupt = table<CorruptShare>(
     [
@@ -75,7 +75,7 @@ export function deepCheckResults(tally: DeepCheckTally): Content {
   const count = (test: (outcome: Outcome) => boolean): number =>
     troubled.filter(({ outcome }) => test(outcome)).length;
   const unhealthy = count(({ after }) => !isHealthy(after));
-  const lost = count(({ after }) => !isRecoverable(after.best));
+  const lost = count(({ after }) => after.verdict === "lost");
   const [rows, rest] = firstRows(troubled);
   const listing = table<typeof troubled[number]>(
     [
@@ -107,19 +107,22 @@ function corruptShare({ server, shareNumber }: CorruptShare): Html {
 
 function verdictOf(health: Health): [Tone, string] {
   if (isHealthy(health)) return ["good", "Healthy"];
-  return isRecoverable(health.best) ? ["warn", "Recoverable"] : ["bad", "Unrecoverable"];
+  return health.verdict === "degraded" ? ["warn", "Recoverable"] : ["bad", "Unrecoverable"];
 }
 
-function findingOf({ best, versions }: Health): string {
+function findingOf(health: Health): string {
+  const { best, versions, verdict, flaw } = health;
   if (versions.length === 0) return "No good share was found.";
   const shares = `${counted(goodShareCount(best), "good share")} of ${best.total}`;
   const others = versions.length > 1 ? ` Servers hold ${versions.length} versions.` : "";
-  return `${shares}; reading takes ${best.needed}.${others}`;
+  const isUnsaid = isComplete(health) || (verdict === "lost" && isRecoverable(best));
+  const rest = flaw && isUnsaid ? ` But ${flaw}.` : "";
+  return `${shares}; reading takes ${best.needed}.${others}${rest}`;
 }
 
 function adviceOn(health: Health): Content {
   if (isHealthy(health)) return undefined;
-  return isRecoverable(health.best) ? "To mend it, check again with Repair." : ADVICE_ON_LOSS;
+  return health.verdict === "degraded" ? "To mend it, check again with Repair." : ADVICE_ON_LOSS;
 }
 
 function repairOf({ before, after, wasAttempted, error }: Outcome): Content {

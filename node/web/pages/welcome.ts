@@ -7,6 +7,7 @@ import { APPLICATION_VERSION } from "../../../core/version.ts";
 import type { Context } from "../../files/context.ts";
 import type { Helper } from "../../files/helper/helper.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
+import { spareUnits } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import { counted, formatAgo, formatSize, serverLabel, UNKNOWN } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
@@ -39,7 +40,8 @@ export function welcomePage(
   const reached = introducers.filter(({ route }) => route !== undefined);
   const body = [
     heading(node?.config.nickname || "Gateway"),
-    verdictOf(context, connected),
+    verdictOf(context),
+    debtNotice(context),
     tiles(
       ["Servers", `${connected.length} of ${servers.length}`, "connected"],
       ["Free space", formatSize(free), `room for about ${formatSize(free * needed / total)}`],
@@ -77,10 +79,15 @@ function anonymityOf({ config: { routes }, addresses = new Map() }: NodeFacts): 
   ].join("; ");
 }
 
-function verdictOf({ client: { happy } }: Context, connected: readonly Server[]): Html {
-  const open = connected.filter((server) => server.takesNewShares).length;
+function debtNotice({ debts: { thinCount } }: Context): Content {
+  const finding = `${counted(thinCount, "file")} could not be spread fully when written.`;
+  return thinCount > 0 && notice("warn", finding, "That is made up for as soon as servers return.");
+}
+
+function verdictOf({ client: { happy }, roster }: Context): Html {
+  const open = roster.writableCount;
   const reason = `${counted(open, "server")} can take new shares, and shares.happy needs ${happy}.`;
-  return open >= happy
+  return spareUnits(open, { happy }) >= 0
     ? notice("good", "Ready for uploads.", reason)
     : notice("bad", "Uploads will fail.", reason);
 }
