@@ -1,6 +1,7 @@
 // Starts a node as a process of its own, and stops whichever process runs one.
 
-import { join } from "node:path";
+import { dirname, join } from "node:path";
+import { isUnwritable, takesWrites } from "../config/durable.ts";
 import { textOf } from "../core/bytes.ts";
 import { sleep, systemClock } from "../core/clock.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
@@ -45,34 +46,37 @@ export async function startInBackground(
     throw new TahoeError("conflict", message, { hint: "`tahoe restart` restarts it" });
   }
   const logPath = join(directory, "logs", "twistd.log");
-  using log = await openLog(logPath, { read: true, makeDirectory: true });
-  await log.seek(0, Deno.SeekMode.End);
+  const log = await openLog(logPath, { read: true, makeDirectory: true }).catch((error) => {
+    if (!isUnwritable(error)) throw error;
+    return undefined;
+  });
+  using _ = log;
+  await log?.seek(0, Deno.SeekMode.End);
+  // What a node cannot write to its --logfile it prints, and we have to hear that it runs.
+  const isPiped = !log || !await takesWrites(dirname(logPath));
+  const run = [...thisProgram(), ...globalFlags, "run", directory];
   // Only a shell can give the child a file for its output. It gets the paths as arguments.
+  const script = isPiped ? 'exec "$@" "--logfile=$0" 2>&1' : 'exec "$@" >>"$0" 2>&1';
   const child = new Deno.Command("/bin/sh", {
-    args: [
-      "-c",
-      'exec "$@" >>"$0" 2>&1',
-      logPath,
-      ...thisProgram(),
-      ...globalFlags,
-      "run",
-      directory,
-    ],
+    args: ["-c", script, logPath, ...run],
     cwd: directory,
     stdin: "null",
-    stdout: "null",
+    stdout: isPiped ? "piped" : "null",
     stderr: "null",
     detached: true,
   }).spawn();
+  let said = "";
+  if (isPiped) {
+    child.stdout.pipeTo(new WritableStream({ write: (bytes) => void (said += textOf(bytes)) }));
+  }
   let exit: Deno.CommandStatus | undefined;
   child.status.then((status) => exit = status);
 
-  let said = "";
   const piece = new Uint8Array(LOG_PIECE_BYTES);
   for (const deadline = performance.now() + START_WAIT_MS; performance.now() < deadline;) {
     await sleep(systemClock, POLL_MS);
     const ended = exit;
-    for (let count; (count = await log.read(piece));) said += textOf(piece.subarray(0, count));
+    for (let count; (count = await log?.read(piece));) said += textOf(piece.subarray(0, count));
     if (ended) {
       if (said) console.error(said.trimEnd());
       const how = ended.signal ?? `exit code ${ended.code}`;
@@ -80,6 +84,11 @@ export async function startInBackground(
     }
     // The words could be those of a node that another `start` launched at the same moment.
     if (RUNNING.test(said) && await holderOf(directory) === child.pid) {
+      if (isPiped) {
+        console.error(
+          `tahoe: warning: the disk of ${logPath} is full or read-only, so the log is lost for now`,
+        );
+      }
       return `The node in ${directory} is running as process ${child.pid}; its log is ${logPath}`;
     }
   }

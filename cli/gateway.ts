@@ -64,6 +64,8 @@ export async function gatewayOf(
         hint: "name one with -d or --node-url, or make one with `tahoe create-client`",
       });
     }
+    const unwritten = await (await import("./unwritten_url.ts")).unwrittenUrlOf(directory);
+    if (unwritten) return unwritten;
     throw new TahoeError("unreachable", `the node in ${directory} is not running`, {
       hint: "start it with `tahoe run`; it writes node.url if tahoe.cfg gives it a web.port",
     });

@@ -1,7 +1,8 @@
 // The files that a node logs to. Those of --eliot-destination are rotated.
 
 import { dirname } from "node:path";
-import { writeAll } from "../core/bytes.ts";
+import { isUnwritable } from "../config/durable.ts";
+import { type Sink, writeAll } from "../core/bytes.ts";
 import { messageOf, TahoeError, unlessMissing } from "../core/errors.ts";
 import { absolutePath } from "./local_path.ts";
 import { quoted } from "./quoting.ts";
@@ -91,6 +92,23 @@ export class RotatingFile implements Disposable {
     this.#file.close();
     this.#file = next;
   }
+}
+
+/** A log file whose lines go to `spare` for as long as its disk is full or read-only. */
+export async function sparingLog(open: () => Promise<Sink>, spare?: Sink): Promise<Sink> {
+  let file = await open().catch((error) => {
+    if (!isUnwritable(error)) throw error;
+  });
+  return {
+    async write(lines) {
+      try {
+        return await (file ??= await open()).write(lines);
+      } catch (error) {
+        if (!spare || !isUnwritable(error)) throw error;
+        return await spare.write(lines);
+      }
+    },
+  };
 }
 
 /** To append to. */

@@ -3,18 +3,19 @@ import { formatDiagnostic } from "../config/diagnostic.ts";
 import { loadNodeConfig } from "../config/load.ts";
 import type { NodeConfig } from "../config/node_config.ts";
 import type { Settings } from "../config/settings.ts";
-import { messageOf, TahoeError } from "../core/errors.ts";
+import { messageOf } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import { offerReloading } from "../node/lock.ts";
 import { startGatherer } from "../node/gatherer_service.ts";
 import { startIntroducer, startNode } from "../node/node.ts";
+import { writeWhenPossible } from "../node/start_files.ts";
 import { defineCommand } from "./command.ts";
-import { openLog } from "./log_file.ts";
+import { openLog, sparingLog } from "./log_file.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { Reloader } from "./reloader.ts";
 import { stackOf } from "./report.ts";
-import { RunLog, withDestinations } from "./run_log.ts";
+import { RunLog, warningOnce, withDestinations } from "./run_log.ts";
 import { stdout } from "./stdio.ts";
 import { whenAskedToStop } from "./stop_request.ts";
 
@@ -55,7 +56,9 @@ export const command = defineCommand({
     if (!config || !settings) return 1;
 
     const { logfile = "-", pidfile, verbose } = flags;
-    const sink = logfile === "-" ? stdout : await openLog(resolve(directory, logfile));
+    const sink = logfile === "-"
+      ? stdout
+      : await sparingLog(() => openLog(resolve(directory, logfile)), stdout);
     const runLog = await withDestinations(
       new RunLog(sink, { verbose }),
       globals["eliot-destination"],
@@ -65,7 +68,7 @@ export const command = defineCommand({
       return await serve({
         config,
         settings,
-        log: runLog.log,
+        log: warningOnce(runLog.log, config.directory),
         stopRequest,
         reloader,
         pidfile: pidfile && resolve(directory, pidfile),
@@ -89,12 +92,14 @@ async function serve(service: Service): Promise<number> {
   const { config, settings, log, stopRequest, reloader, pidfile } = service;
   log("info", `${APPLICATION_VERSION} starting in ${config.directory}`);
   const node = await STARTERS[config.kind](config, { log });
-  if (pidfile) {
-    await Deno.writeTextFile(pidfile, `${Deno.pid}\n`).catch(async (cause) => {
-      await node.stop();
-      throw new TahoeError("io", `cannot write ${pidfile}: ${messageOf(cause)}`, { cause });
-    });
-  }
+  const writingPid = !pidfile ? undefined : await writeWhenPossible(
+    pidfile,
+    () => Deno.writeTextFile(pidfile, `${Deno.pid}\n`),
+    log,
+  ).catch(async (error) => {
+    await node.stop();
+    throw error;
+  });
   using _offer = await offerReloading(config.directory).catch((error) => {
     log("warning", `\`tahoe config apply\` will not signal this node: ${messageOf(error)}`);
     return undefined;
@@ -108,6 +113,7 @@ async function serve(service: Service): Promise<number> {
     node.stop().then(() => true),
     new Promise<false>((resolve) => setTimeout(resolve, STOP_DEADLINE_MS, false)),
   ]);
+  await writingPid?.[Symbol.asyncDispose]();
   if (pidfile) await Deno.remove(pidfile).catch(() => {});
   if (stopped) log("info", "stopped");
   else log("error", `still not stopped after ${STOP_DEADLINE_MS / 1000} s; exiting`);

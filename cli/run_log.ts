@@ -1,16 +1,19 @@
 // The log of a running node. Whatever happens to its reader, the node neither waits nor dies.
 
 import { type Sink, utf8, writeAll } from "../core/bytes.ts";
-import { settlesWithin, systemClock } from "../core/clock.ts";
+import { type Clock, settlesWithin, systemClock } from "../core/clock.ts";
 import type { Log, LogLevel } from "../core/log.ts";
 import { jsonEventOf, loggable } from "../core/log_feed.ts";
-import { parseDestination, RotatingFile } from "./log_file.ts";
+import { parseDestination, RotatingFile, sparingLog } from "./log_file.ts";
 import { stdout } from "./stdio.ts";
 import { printable } from "./terminal_text.ts";
 
 /** Characters kept for a reader that has stalled. Lines beyond them are counted and dropped. */
 export const MAX_BACKLOG = 1 << 20;
 const FLUSH_WAIT_MS = 2_000;
+const UNWRITABLE = /(read-only file system)|no space left on device|quota exceeded|disk is full/i;
+/** A server saves its state every hour, so complaints further apart than this are of a new spell. */
+const SPELL_GAP_MS = 2 * 3_600_000;
 
 export class RunLog {
   readonly #sink: Sink;
@@ -60,12 +63,35 @@ export async function withDestinations(
 ): Promise<Pick<RunLog, "log" | "flush">> {
   const logs = [first];
   for (const destination of descriptions.map(parseDestination)) {
-    const sink = destination.path === "-" ? stdout : await RotatingFile.open(destination);
+    const sink = destination.path === "-"
+      ? stdout
+      : await sparingLog(() => RotatingFile.open(destination));
     logs.push(new RunLog(sink, { verbose: true, json: true }));
   }
   return {
     log: (level, message) => logs.forEach(({ log }) => log(level, message)),
     flush: async () => void await Promise.all(logs.map((each) => each.flush())),
+  };
+}
+
+/**
+ * Many parts of a node keep a file in `directory`, and each complains when it cannot write it. For a
+ * full or read-only disk, this turns the first complaint into one warning and the rest into debugging.
+ */
+export function warningOnce(log: Log, directory: string, clock: Clock = systemClock): Log {
+  let lastAt = -Infinity;
+  return (level, message) => {
+    const fault = message.includes(`${directory}/`) && UNWRITABLE.exec(message);
+    if (!fault) return log(level, message);
+    if (clock.monotonic() - lastAt > SPELL_GAP_MS) {
+      log(
+        "warning",
+        `the disk of ${directory} is ${fault[1] ? "read-only" : "full"}; the node serves what it ` +
+          "has, and stores shares and its own state again once it can write",
+      );
+    }
+    lastAt = clock.monotonic();
+    log("debug", message);
   };
 }
 

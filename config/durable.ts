@@ -1,7 +1,25 @@
 // Writes that survive a crash: afterwards a file is the old one or the new one, and never a part.
 
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { randomBytes, utf8, writeAll } from "../core/bytes.ts";
+import { isDiskFull, systemCodeOf, TahoeError } from "../core/errors.ts";
+
+/** Enough for all that a node writes as it starts. */
+const TRIAL_SIZE = 64 * 1024;
+
+/** Whether a write failed because its disk is full or read-only. */
+export function isUnwritable(error: unknown): boolean {
+  const cause = error instanceof TahoeError ? error.cause : error;
+  return isDiskFull(cause) || systemCodeOf(cause) === "EROFS";
+}
+
+/** False if the disk of `directory` is read-only, full, or all but full. */
+export async function takesWrites(directory: string): Promise<boolean> {
+  const trial = join(directory, `${randomBytes(4).toHex()}.tmp`);
+  return await Deno.writeFile(trial, randomBytes(TRIAL_SIZE))
+    .then(() => true, (error) => !isUnwritable(error))
+    .finally(() => Deno.remove(trial).catch(() => {}));
+}
 
 /** A new or renamed entry is durable only once its directory is synced. */
 export async function syncDirectory(path: string): Promise<void> {

@@ -3,8 +3,15 @@
 import type { Furl } from "../core/addresses.ts";
 import { GATHERER_FURL_FILE } from "./compile.ts";
 import type { NodeConfig } from "./node_config.ts";
-import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
-import { Draft, planFurl, planTub, readIdentityFiles, type TubIdentity } from "./tub_identity.ts";
+import type { NodeFiles } from "./node_files.ts";
+import {
+  Draft,
+  planFurl,
+  planTub,
+  readIdentityFiles,
+  saveIdentity,
+  type TubIdentity,
+} from "./tub_identity.ts";
 
 export interface GathererIdentity extends TubIdentity {
   readonly furl: Furl;
@@ -13,7 +20,7 @@ export interface GathererIdentity extends TubIdentity {
 /** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
 export async function loadGathererIdentity(config: NodeConfig): Promise<GathererIdentity> {
   const { identity, changes } = await previewGathererIdentity(config);
-  await writeNodeFiles(config.directory, changes);
+  await saveIdentity(config.directory, changes);
   return identity;
 }
 

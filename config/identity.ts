@@ -10,8 +10,15 @@ import { nodeIdOf, nodeKeyOf, parseNodeKey } from "../core/node_key.ts";
 import { IDENTITY_FILES as FILES } from "./identity_files.ts";
 import { fromLenientBase32 } from "./lenient_base32.ts";
 import type { NodeConfig, ServerEntry } from "./node_config.ts";
-import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
-import { Draft, planFurl, planTub, readIdentityFiles, type TubIdentity } from "./tub_identity.ts";
+import type { NodeFiles } from "./node_files.ts";
+import {
+  Draft,
+  planFurl,
+  planTub,
+  readIdentityFiles,
+  saveIdentity,
+  type TubIdentity,
+} from "./tub_identity.ts";
 
 export interface Identity extends TubIdentity {
   readonly nodeKey: NodeKey;
@@ -36,7 +43,7 @@ const SECRET_SIZE = 32;
 /** Makes what is missing, and nothing if any file is wrong. The caller holds the node's lock. */
 export async function loadIdentity(config: NodeConfig): Promise<Identity> {
   const { identity, changes } = await previewIdentity(config);
-  await writeNodeFiles(config.directory, changes);
+  await saveIdentity(config.directory, changes);
   return identity;
 }
 

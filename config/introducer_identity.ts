@@ -5,8 +5,15 @@ import { formatFurl, type Furl } from "../core/addresses.ts";
 import { fileFailure, TahoeError } from "../core/errors.ts";
 import { PUBLIC_FURL_FILE } from "./compile.ts";
 import type { NodeConfig } from "./node_config.ts";
-import { type NodeFiles, writeNodeFiles } from "./node_files.ts";
-import { Draft, planFurl, planTub, readIdentityFiles, type TubIdentity } from "./tub_identity.ts";
+import type { NodeFiles } from "./node_files.ts";
+import {
+  Draft,
+  planFurl,
+  planTub,
+  readIdentityFiles,
+  saveIdentity,
+  type TubIdentity,
+} from "./tub_identity.ts";
 
 export interface IntroducerIdentity extends TubIdentity {
   readonly furl: Furl;
@@ -28,7 +35,7 @@ export async function loadIntroducerIdentity(config: NodeConfig): Promise<Introd
     files.set(INTRODUCER_FURL_FILE, `${formatFurl(identity.furl)}\n`);
     files.delete(PUBLIC_FURL_FILE);
   }
-  await writeNodeFiles(directory, files);
+  await saveIdentity(directory, files);
   return identity;
 }
 

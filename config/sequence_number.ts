@@ -1,13 +1,18 @@
 // announcement-seqnum: the number of the last announcement that this node signed.
 
 import { join } from "node:path";
+import { utf8 } from "../core/bytes.ts";
 import { TahoeError } from "../core/errors.ts";
+import { isUnwritable } from "./durable.ts";
 import { readIfPresent, writeNodeFiles } from "./node_files.ts";
 import { soleValueOf } from "./source.ts";
 
 const FILE = "announcement-seqnum";
 
-/** Above `floor` and every number given before. It is on disk before anyone can hear of it. */
+/**
+ * Above `floor` and every number given before. It is on disk before anyone can hear of it, unless
+ * the disk takes no write: then it may be given twice, and the node catches up as after a restore.
+ */
 export async function nextSequenceNumber(directory: string, floor = 0): Promise<number> {
   const path = join(directory, FILE);
   const text = soleValueOf(await readIfPresent(path) ?? new Uint8Array());
@@ -17,6 +22,11 @@ export async function nextSequenceNumber(directory: string, floor = 0): Promise<
     });
   }
   const next = Math.max(Number(text), floor) + 1;
-  await writeNodeFiles(directory, new Map([[FILE, `${next}\n`]]));
+  await writeNodeFiles(directory, new Map([[FILE, `${next}\n`]])).catch(async (error) => {
+    if (!isUnwritable(error)) throw error;
+    // Writing over the old number needs no room on most file systems.
+    using file = await Deno.open(path, { write: true }).catch(() => undefined);
+    await file?.write(utf8(`${next}\n`)).then(() => file.syncData()).catch(() => {});
+  });
   return next;
 }

@@ -8,9 +8,10 @@ import { equalBytes, randomBytes } from "../core/bytes.ts";
 import { type Certificate, parseSelfSigned } from "../core/certificate.ts";
 import { messageOf, TahoeError } from "../core/errors.ts";
 import { generatePrivateKeyPem, issueCertificate } from "../core/issue_certificate.ts";
+import { isUnwritable } from "./durable.ts";
 import { IDENTITY_FILES } from "./identity_files.ts";
 import type { NodeConfig } from "./node_config.ts";
-import { type NodeFiles, readIfPresent } from "./node_files.ts";
+import { type NodeFiles, readIfPresent, writeNodeFiles } from "./node_files.ts";
 import { hintsOf } from "./own_address.ts";
 import { soleValueOf } from "./source.ts";
 
@@ -23,6 +24,7 @@ export interface TubIdentity {
 }
 
 const { certificate: CERTIFICATE_FILE, tubId: TUB_ID_FILE } = IDENTITY_FILES;
+const DERIVED_FILES: readonly string[] = [TUB_ID_FILE, IDENTITY_FILES.publicKey];
 const SWISSNUM_SIZE = 20;
 
 /** The value in each of the tub's own files, and of `others`, that exists. */
@@ -36,6 +38,17 @@ export async function readIdentityFiles(
     if (bytes) present.set(name, soleValueOf(bytes));
   }
   return present;
+}
+
+/** A full or read-only disk stops a start only if it would lose a new secret. */
+export async function saveIdentity(directory: string, changes: NodeFiles): Promise<void> {
+  for (const [name, content] of changes) {
+    await writeNodeFiles(directory, new Map([[name, content]])).catch(async (error) => {
+      // A file that is there has kept its secret, and gains only the hints of today.
+      const isSafe = DERIVED_FILES.includes(name) || await readIfPresent(join(directory, name));
+      if (!isUnwritable(error) || !isSafe) throw error;
+    });
+  }
 }
 
 /** The changes to a node's identity files, held back until all of them are known to be good. */

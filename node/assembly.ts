@@ -15,6 +15,7 @@ import type { HttpHandler } from "./net/http/server.ts";
 import { Routes } from "./net/routes.ts";
 import { SharedPort } from "./net/shared_port.ts";
 import { Statistics } from "./stats/statistics.ts";
+import { logStalls } from "./storage/disk/system_disk.ts";
 
 export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   readonly config: NodeConfig;
@@ -37,9 +38,10 @@ export async function assemble<Identity extends TubIdentity>(
   log: Log,
   parts: AsyncDisposableStack,
 ): Promise<Assembly<Identity>> {
-  parts.use(await lockNodeDirectory(declared.directory));
+  parts.use(await lockNodeDirectory(declared.directory, log));
   const config = await settlePort(declared);
   fitLimitsToDescriptors(config, log);
+  if (config.storage) parts.use(logStalls(log));
   const identity = await loadIdentity(config);
   const routes = parts.use(new Routes(config.routes, systemClock, await readServiceKeys(config)));
   const { dial } = routes;

@@ -2,14 +2,19 @@
 //
 // Between our own processes an OS lock decides, so a crash leaves nothing in the way. Python
 // Tahoe-LAFS holds no lock while it runs: it names itself in running.process, and so do we.
+// A lock needs no write, so it decides on a full or read-only disk too, where the record must wait.
 
 import { join } from "node:path";
-import { replaceFile } from "../config/durable.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
-import { isPythonRunIn, startTimeOf } from "./processes.ts";
+import { isUnwritable, replaceFile } from "../config/durable.ts";
+import { messageOf, systemCodeOf, TahoeError, unlessMissing } from "../core/errors.ts";
+import { type Log, NO_LOG } from "../core/log.ts";
+import { isPythonRunIn, lockerOf, startTimeOf } from "./processes.ts";
+import { writeWhenPossible } from "./start_files.ts";
 
 /** Locked for as long as the node runs. It is never removed: two files could then be locked. */
 const RUN_LOCK = "running.lock";
+/** Locked as well, because it is there even when the file above cannot be made. */
+const RUN_LOCK_FOLDER = "private";
 const RECORD = "running.process";
 /** Python and supervisors lock this around each use of the record, so it is held only briefly. */
 const RECORD_LOCK = "running.process.lock";
@@ -28,32 +33,39 @@ interface ProcessRecord {
 }
 
 /** Claims `directory` for this process until disposal, or fails having changed nothing. */
-export async function lockNodeDirectory(directory: string): Promise<AsyncDisposable> {
-  const runLock = await claim(directory).catch((cause) => {
+export async function lockNodeDirectory(
+  directory: string,
+  log: Log = NO_LOG,
+): Promise<AsyncDisposable> {
+  return await claim(directory, log).catch((cause) => {
     if (cause instanceof TahoeError) throw cause;
     throw new TahoeError("io", `cannot lock ${directory}: ${messageOf(cause)}`, { cause });
   });
-  let release: Promise<void> | undefined;
-  return { [Symbol.asyncDispose]: () => release ??= letGo(directory, runLock) };
 }
 
 /** The process that runs `directory`. A record that was copied from another node names nobody. */
 export async function holderOf(directory: string): Promise<number | undefined> {
   using _recordLock = await lockRecord(directory);
   const record = await readRecord(directory);
-  using runLock = await tryLock(join(directory, RUN_LOCK));
+  using runLock = await tryRunLock(directory);
   const pid = record && await isRunning(record, directory) ? record.pid : undefined;
   if (runLock) return pid && await isPythonRunIn(pid, directory) ? pid : undefined;
-  if (pid) return pid;
+  const holder = pid ?? await visibleHolderOf(directory);
+  if (holder) return holder;
   throw new TahoeError("conflict", `the node in ${directory} is run by an unknown process`, {
-    hint: `it may be in another container or on another host, or ${RECORD} was removed`,
+    hint: `it may be in another container or on another host, or ${RECORD} could not be written`,
   });
 }
 
+/** Our process that runs `directory`, by the system's word. It needs no record, and creates no file. */
+export function visibleHolderOf(directory: string): Promise<number | undefined> {
+  return lockerOf(join(directory, RUN_LOCK_FOLDER));
+}
+
 /** Says, until disposal, that this process takes SIGHUP as a request to reload. */
-export async function offerReloading(directory: string): Promise<Disposable> {
-  const file = await Deno.open(join(directory, RELOAD_LOCK), { create: true, write: true });
-  await file.lock(true);
+export async function offerReloading(directory: string): Promise<Disposable | undefined> {
+  const file = await openLockFile(join(directory, RELOAD_LOCK));
+  await file?.lock(true);
   return file;
 }
 
@@ -69,40 +81,64 @@ export async function runnerOf(
   return reloads ? { reloads } : undefined;
 }
 
-async function claim(directory: string): Promise<Deno.FsFile> {
+async function claim(directory: string, log: Log): Promise<AsyncDisposable> {
+  await using held = new AsyncDisposableStack();
   using _recordLock = await lockRecord(directory);
   const record = await readRecord(directory);
-  const runLock = await tryLock(join(directory, RUN_LOCK));
-  try {
-    if (!runLock || record && await isRunning(record, directory)) {
-      const holder = record ? `, as process ${record.pid}` : "";
-      throw new TahoeError("conflict", `the node in ${directory} is already running${holder}`, {
-        hint: "one process runs a node directory at a time; stop that one first",
-      });
-    }
-    const startTime = await startTimeOf(Deno.pid) ?? performance.timeOrigin / 1000;
-    await writeRecord(directory, { pid: Deno.pid, startTime });
-    return runLock;
-  } catch (error) {
-    if (runLock) unlock(runLock);
-    throw error;
+  const runLock = held.use(await tryRunLock(directory));
+  if (!runLock || record && await isRunning(record, directory)) {
+    const pid = !runLock && await visibleHolderOf(directory) || record?.pid;
+    const holder = pid ? `, as process ${pid}` : "";
+    throw new TahoeError("conflict", `the node in ${directory} is already running${holder}`, {
+      hint: "one process runs a node directory at a time; stop that one first",
+    });
   }
+  const startTime = await startTimeOf(Deno.pid) ?? performance.timeOrigin / 1000;
+  const path = join(directory, RECORD);
+  const write = () => replaceFile(path, `${Deno.pid} ${startTime}\n`);
+  const writing = await writeWhenPossible(path, write, log);
+  held.defer(() => removeRecord(directory));
+  held.use(writing);
+  return held.move();
 }
 
-async function letGo(directory: string, runLock: Deno.FsFile): Promise<void> {
+async function removeRecord(directory: string): Promise<void> {
   try {
     using _recordLock = await lockRecord(directory);
     if ((await readRecord(directory))?.pid === Deno.pid) await Deno.remove(join(directory, RECORD));
   } catch {
     // A record that stays behind is stale, and blocks nothing.
   }
-  unlock(runLock);
 }
 
-/** Closing alone leaves the lock with any child that another thread is just starting. */
-function unlock(lock: Deno.FsFile): void {
-  using file = lock;
-  file.unlockSync();
+/** Undefined if another process has it. */
+async function tryRunLock(directory: string): Promise<Disposable | undefined> {
+  using held = new DisposableStack();
+  const file = held.use(await openLockFile(join(directory, RUN_LOCK)));
+  if (file && !await tryLock(file, held)) return;
+  try {
+    const folder = held.use(await Deno.open(join(directory, RUN_LOCK_FOLDER)));
+    if (!await tryLock(folder, held)) return;
+  } catch (error) {
+    // A new node has none, and some systems cannot lock a folder.
+    if (!file) throw error;
+  }
+  return held.move();
+}
+
+/** Closing alone would leave the lock with any child that another thread is just starting. */
+async function tryLock(file: Deno.FsFile, held: DisposableStack): Promise<boolean> {
+  const isLocked = await file.tryLock(true);
+  if (isLocked) held.defer(() => file.unlockSync());
+  return isLocked;
+}
+
+/** Undefined if there is none, and the disk takes no new file. */
+function openLockFile(path: string): Promise<Deno.FsFile | undefined> {
+  return Deno.open(path, { create: true, write: true, mode: 0o644 }).catch((error) => {
+    if (!isUnwritable(error)) throw error;
+    return Deno.open(path).catch(unlessMissing);
+  });
 }
 
 async function isRunning({ pid, startTime }: ProcessRecord, directory: string): Promise<boolean> {
@@ -112,10 +148,6 @@ async function isRunning({ pid, startTime }: ProcessRecord, directory: string): 
   if (Math.abs(actual - startTime) <= START_TIME_SLACK_SECONDS) return true;
   // Either the ID has been reused, or the clock has been set since the record was written.
   return await isPythonRunIn(pid, directory);
-}
-
-async function writeRecord(directory: string, { pid, startTime }: ProcessRecord): Promise<void> {
-  await replaceFile(join(directory, RECORD), `${pid} ${startTime}\n`);
 }
 
 /** A record that is missing, or was torn by a crash, names nobody. */
@@ -128,23 +160,13 @@ async function readRecord(directory: string): Promise<ProcessRecord | undefined>
   return match ? { pid: Number(match[1]), startTime: Number(match[2]) } : undefined;
 }
 
-async function lockRecord(directory: string): Promise<Deno.FsFile> {
+async function lockRecord(directory: string): Promise<Disposable> {
   const path = join(directory, RECORD_LOCK);
+  using held = new DisposableStack();
+  const file = held.use(await openLockFile(path));
   for (let waited = 0; waited < RECORD_LOCK_WAIT_MS; waited += RETRY_MS) {
-    const lock = await tryLock(path);
-    if (lock) return lock;
+    if (!file || await tryLock(file, held)) return held.move();
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
   throw new TahoeError("conflict", `another process keeps ${path} locked`);
-}
-
-async function tryLock(path: string): Promise<Deno.FsFile | undefined> {
-  const file = await Deno.open(path, { create: true, write: true, mode: 0o644 });
-  let locked = false;
-  try {
-    locked = await file.tryLock(true);
-    return locked ? file : undefined;
-  } finally {
-    if (!locked) file.close();
-  }
 }

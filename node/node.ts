@@ -1,11 +1,8 @@
 // Wires the parts of a node together, and takes them apart again in the reverse order.
 
-import { join } from "node:path";
-import { replaceFile } from "../config/durable.ts";
 import { loadIdentity } from "../config/identity.ts";
 import { loadIntroducerIdentity } from "../config/introducer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
-import { randomBytes } from "../core/bytes.ts";
 import { systemClock } from "../core/clock.ts";
 import { TahoeError } from "../core/errors.ts";
 import { type Log, NO_LOG } from "../core/log.ts";
@@ -16,6 +13,7 @@ import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
 import { startSftp } from "./sftp_service.ts";
 import { startHelper } from "./helper_service.ts";
+import { renewToken } from "./start_files.ts";
 import { startStatistics } from "./statistics_service.ts";
 import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./storage_service.ts";
@@ -58,8 +56,7 @@ export async function startNode(
   await startSftp(assembly, gateway.files);
   const upkeep = await startUpkeep(assembly, gateway.files);
 
-  const token = randomBytes(32).toBase64({ alphabet: "base64url" });
-  await replaceFile(join(config.directory, "private", "api_auth_token"), `${token}\n`, 0o600);
+  const token = await renewToken(config.directory, feed.log, parts);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
     return (await import("./web/app.ts")).webApi(gateway.files, {
       discovery: gateway.discovery,

@@ -45,3 +45,26 @@ export async function isPythonRunIn(pid: number, directory: string): Promise<boo
     return false;
   }
 }
+
+/** The process that has `path` locked, if it can be seen. Known on Linux only. */
+export async function lockerOf(path: string): Promise<number | undefined> {
+  try {
+    const [{ ino }, target] = await Promise.all([Deno.stat(path), Deno.realPath(path)]);
+    const locks = await Deno.readTextFile("/proc/locks");
+    const pattern = new RegExp(`^\\d+: FLOCK +\\w+ +WRITE (\\d+) \\w+:\\w+:${ino} `, "gm");
+    // Another file system may have the same inode, and some misreport their device here.
+    for (const [, pid] of locks.matchAll(pattern)) {
+      if ((await openFilesOf(pid).catch((): string[] => [])).includes(target)) return Number(pid);
+    }
+  } catch {
+    return undefined;
+  }
+}
+
+function openFilesOf(pid: string): Promise<string[]> {
+  const folder = `/proc/${pid}/fd`;
+  return Array.fromAsync(
+    Deno.readDir(folder),
+    ({ name }) => Deno.readLink(`${folder}/${name}`).catch(() => ""),
+  );
+}

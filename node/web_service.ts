@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { replaceFile } from "../config/durable.ts";
 import type { WebConfig } from "../config/node_config.ts";
 import type { Assembly } from "./assembly.ts";
+import { writeWhenPossible } from "./start_files.ts";
 import type { Handler } from "./web/app.ts";
 
 /** Resolves to its URL. A node with no web.port does not spend the time to load its routes. */
@@ -21,7 +22,7 @@ export async function startWeb(
     import("./web/server.ts"),
   ]);
   const { url } = parts.use(await serveWeb(config.web.listen, routes, log));
-  await replaceFile(urlFile, `${url}\n`);
   parts.defer(withdrawUrl);
+  parts.use(await writeWhenPossible(urlFile, () => replaceFile(urlFile, `${url}\n`), log));
   return url;
 }

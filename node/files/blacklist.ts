@@ -5,6 +5,7 @@ import type { Clock } from "../../core/clock.ts";
 import type { Target } from "../../core/directory/target.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import { KEY_SIZE } from "../../core/keys.ts";
+import { lookUpCached } from "../net/kernel_cache.ts";
 
 const MAX_BLACKLIST_SIZE = 64 * 2 ** 20;
 /** A file changed this lately could change again without a new timestamp. */
@@ -17,10 +18,17 @@ export class Blacklist {
   readonly #path: string;
   readonly #clock: Clock;
   #settled?: { readonly version: string; readonly reasons: ReadonlyMap<string, string> };
+  #wasAbsent = false;
+  #looking?: Promise<unknown>;
 
   constructor(path: string, clock: Clock) {
     this.#path = path;
     this.#clock = clock;
+    try {
+      this.#reasons();
+    } catch {
+      // Each check reports it.
+    }
   }
 
   /** Throws if `target` is listed, and also if the list is broken: it might have been on it. */
@@ -30,7 +38,20 @@ export class Blacklist {
     if (reason !== undefined) throw new Prohibited("forbidden", `Access Prohibited: ${reason}`);
   };
 
+  /** Most nodes have no list, and a stalled disk must not hold them up to say so. */
+  #isAbsent(): boolean {
+    const answer = lookUpCached(this.#path);
+    if (answer !== "not-cached" || !this.#wasAbsent) return answer === "absent";
+    // A file that was just made here would be in the cache. One made elsewhere is found by this.
+    this.#looking ??= Deno.stat(this.#path)
+      .then(() => false, (error) => systemCodeOf(error) === "ENOENT")
+      .then((isAbsent) => this.#wasAbsent &&= isAbsent)
+      .finally(() => this.#looking = undefined);
+    return true;
+  }
+
   #reasons(): ReadonlyMap<string, string> | undefined {
+    if ((this.#wasAbsent = this.#isAbsent())) return;
     try {
       const { ino, size, mtime, ctime } = Deno.statSync(this.#path);
       const version = [ino, size, mtime?.getTime(), ctime?.getTime()].join();
@@ -41,7 +62,8 @@ export class Blacklist {
       if (age > SETTLING_MILLISECONDS) this.#settled = { version, reasons };
       return reasons;
     } catch (cause) {
-      if (systemCodeOf(cause) === "ENOENT") return;
+      this.#wasAbsent = systemCodeOf(cause) === "ENOENT";
+      if (this.#wasAbsent) return;
       throw new TahoeError("config", `cannot use access.blacklist: ${messageOf(cause)}`, {
         hint: "the gateway serves no stored file until its operator mends or removes that file",
         cause,

@@ -6,6 +6,7 @@ const PATHS: Partial<Record<typeof Deno.build.os, string>> = {
 };
 
 const CALLS = {
+  access: { parameters: ["buffer", "i32"], result: "i32", nonblocking: true },
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   getpeername: { parameters: ["i32", "buffer", "buffer"], result: "i32" },

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
-import { ifAbandoned } from "../../tools/grid/process.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
-import { Grid, run, runOk } from "../support/grid.ts";
+import { Grid, runOk } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { mountTmpfs } from "./tmpfs.ts";
 
 const SHARES = { needed: 1, happy: 1, total: 1 };
 const [FIRST, SECOND] = [1, 2].map((seed) => seededBytes(seed, 300_000));
@@ -44,15 +44,9 @@ Deno.test("a full disk in memory refuses cleanly, and recovers", async () => {
 
 Deno.test("a full file system refuses cleanly, and recovers without a restart", async (t) => {
   await using grid = new Grid();
-  const disk = grid.path("disk");
-  await Deno.mkdir(disk);
-  const mount = await run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk])
-    .catch(() => undefined);
-  if (mount?.code !== 0) {
-    return void await t.step({ name: "mounting needs privileges", ignore: true, fn() {} });
-  }
-  const dismiss = ifAbandoned('umount -l "$1"', disk);
-  await using _mount = { [Symbol.asyncDispose]: () => runOk(["umount", "-l", disk]).then(dismiss) };
+  await using mount = await mountTmpfs(grid, t);
+  if (!mount) return;
+  const disk = mount.path;
 
   const storage = { storage_dir: disk, reserved_space: 0 };
   await grid.addServer({ settings: { storage } });
@@ -62,14 +56,13 @@ Deno.test("a full file system refuses cleanly, and recovers without a restart", 
     if (!response.ok) throw new Error(await response.text());
     return await response.text();
   }
-  const ballast = join(disk, "ballast");
   await fillAndFree({
     put: (content) => send("uri", content),
     create: (content) => send("uri?format=MDMF", content),
     replace: (cap, content) => send(`uri/${cap}`, content),
     get: async (cap) => await (await gateway.fetch(`uri/${cap}`)).bytes(),
-    fill: () => assert.rejects(Deno.writeFile(ballast, new Uint8Array(5 << 20)), /No space/),
-    free: () => Deno.remove(ballast),
+    fill: mount.fill,
+    free: mount.free,
     files: async () => (await runOk(["find", join(disk, "shares"), "-type", "f"])).text,
   });
 });

@@ -1,19 +1,15 @@
 // Real nodes that have few file descriptors, or whose accepts fail.
 
 import assert from "node:assert/strict";
-import { parseNurl } from "../../core/addresses.ts";
 import { ceilingFor } from "../../node/net/descriptors.ts";
-import { dialDirect } from "../../node/net/dial.ts";
-import { HttpStorage } from "../../node/storage/http/client.ts";
 import { IDENTITY } from "../net/support.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { gridTest, LOOPBACK, runOk } from "../support/grid.ts";
 import { faultsFor } from "./faults.ts";
-import { eventually, RawClient, tubPortOf, webPortOf } from "./support.ts";
+import { eventually, LEASE, RawClient, storageOf, tubPortOf, webPortOf } from "./support.ts";
 
 const SHARES = { needed: 1, happy: 1, total: 1 };
 const TLS_HELLO_START = "\x16\x03\x01\x00\x7f\x01\x00\x00\x7b\x03\x03";
-const LEASE = { renew: seededBytes("renew", 32), cancel: seededBytes("cancel", 32) };
 const ERRORS = { EMFILE: 24, ENFILE: 23, ECONNABORTED: 103 };
 
 /** A server with every kind of port, a gateway with HTTPS, an introducer and a gatherer. */
@@ -71,11 +67,6 @@ async function startAll(grid, env) {
     "the gatherer": tub(gatherer),
   };
   return { server, secure, listeners };
-}
-
-function storageOf(grid) {
-  const storage = new HttpStorage(parseNurl(/pb:\S+#v=1/.exec(grid.serversYaml())[0]), dialDirect);
-  return Object.assign(storage, { [Symbol.dispose]: () => storage.close() });
 }
 
 gridTest("nodes with 256 file descriptors", async (grid, step) => {

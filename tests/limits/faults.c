@@ -87,7 +87,8 @@ static int fails(int listener) {
 #define BY_FILE(name) WRAP(name, on_file(#name, a))
 
 BY_PATH(open) BY_PATH(open64) BY_PATH(opendir) BY_PATH(stat64) BY_PATH(lstat64) BY_PATH(realpath)
-BY_PATH(statfs) BY_PATH(statfs64) BY_PATH(mkdir) BY_PATH(rename) BY_PATH(unlink) BY_PATH(rmdir)
+BY_PATH(access) BY_PATH(statfs)
+BY_PATH(statfs64) BY_PATH(mkdir) BY_PATH(rename) BY_PATH(unlink) BY_PATH(rmdir)
 BY_FILE(read) BY_FILE(pread) BY_FILE(pread64) BY_FILE(write) BY_FILE(pwrite) BY_FILE(pwrite64)
 BY_FILE(fsync) BY_FILE(fdatasync) BY_FILE(ftruncate64) BY_FILE(close)
 WRAP(statx, on_path("statx", b); on_file("statx", a))

@@ -1,10 +1,22 @@
+import { parseNurl } from "../../core/addresses.ts";
 import { textOf, utf8, writeAll } from "../../core/bytes.ts";
+import { dialDirect } from "../../node/net/dial.ts";
 import { closeQuietly } from "../../node/net/stream.ts";
+import { HttpStorage } from "../../node/storage/http/client.ts";
+import { seededBytes } from "../support/bytes.ts";
 import { deliveries, LOOPBACK, waitFor } from "../support/grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
 export const tubPortOf = (node) => Number(/^tub.port = tcp:(\d+)/m.exec(node.read("tahoe.cfg"))[1]);
 export const webPortOf = (node) => Number(new URL(node.url).port);
+
+export const LEASE = { renew: seededBytes("renew", 32), cancel: seededBytes("cancel", 32) };
+
+/** A client of the first server of `grid`. */
+export function storageOf(grid) {
+  const storage = new HttpStorage(parseNurl(/pb:\S+#v=1/.exec(grid.serversYaml())[0]), dialDirect);
+  return Object.assign(storage, { [Symbol.dispose]: () => storage.close() });
+}
 
 /** A client that sends what it is told to, and notes what comes back. */
 export class RawClient {

@@ -26,6 +26,7 @@ export interface Disk {
   rename(from: string, to: string): Promise<void>;
   /** Unless `recursive`, a directory must be empty. */
   remove(path: string, options?: { recursive: boolean }): Promise<void>;
+  /** 0 if nothing may be written there. */
   freeSpace(path: string): Promise<number>;
 }
 

@@ -33,6 +33,13 @@ export const MAX_ADVISORIES = 1000;
 export const MAX_ADVISORIES_PER_SHARE = 4;
 export const MAX_REASON_CHARACTERS = 2000;
 
+/** Calls on the thread pool at once. Of its 32 threads, that leaves six for keys, names and the log. */
+export const MAX_READ_CALLS = 8;
+export const MAX_WRITE_CALLS = 6;
+export const MAX_SYNC_CALLS = 12;
+/** A read has waited this long, and the device has finished nothing else. Below a gateway's wait. */
+export const DISK_STALL_MILLISECONDS = 2500;
+
 /** For a process that is short of file descriptors. */
 export function fitOpenFiles(affordable: (limit: number) => number): void {
   MAX_OPEN_UPLOADS = affordable(OPEN_FILES.uploads);
