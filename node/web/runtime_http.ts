@@ -2,12 +2,15 @@
 // itself: it takes every descriptor that a flood asks for, and ends at the first accept that fails.
 // This is the internal function beneath it. The tests of the web port fail if it changes.
 
+import { onAbort } from "../net/cancel.ts";
+import { closeQuietly } from "../net/stream.ts";
+
 type Serve = (request: Request, completed: Promise<void>) => Promise<Response>;
 
 interface Internals {
   serveHttpOnConnection(
     connection: Deno.Conn,
-    signal: AbortSignal,
+    signal: { addEventListener(type: "abort", cancel: () => void): void },
     handler: Deno.ServeHandler,
     onError: (error: unknown) => Response,
     onListen: () => void,
@@ -27,7 +30,8 @@ export function serveConnection(
   const { core } = internals;
   const server = internals.serveHttpOnConnection(
     connection,
-    signal,
+    // Cancelling throws if the server is already ending, which is some turns before it says so.
+    { addEventListener: (_, close) => void onAbort(signal, () => closeQuietly({ close })) },
     async (request, { completed }) => {
       const response = await serve(request, completed);
       // An upgrade ends this server, which then closes its WebSockets unless it is forgotten first.
