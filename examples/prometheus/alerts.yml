@@ -108,6 +108,13 @@ groups:
         annotations:
           summary: "{{ $value }} files cannot be read; /upkeep on {{ $labels.instance }} names them"
 
+      - alert: TahoeThinWrites
+        expr: tahoe_thin_writes > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} files written through {{ $labels.instance }} wait for servers to return"
+
       - alert: TahoeFileNearLoss
         expr: tahoe_upkeep_worst_margin < 1
         labels: { severity: critical }

@@ -135,7 +135,10 @@ export async function checkMutable(
     }
   }));
   await context.ledger.flush();
-  for (const server of unreadable) survey.answers.delete(server);
+  for (const server of unreadable) {
+    survey.answers.delete(server);
+    survey.unheard.add(server);
+  }
 
   const describe = ({ version, shares }: Holding): VersionHealth => ({
     label: `seq${version.sequenceNumber}-${toBase32(version.rootHash).slice(0, 4)}`,

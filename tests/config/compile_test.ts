@@ -24,6 +24,7 @@ shares.total = 4
 shares._max_immutable_segment_size_for_testing = 4096
 peers.preferred = v0-a, v0-b
 stats_gatherer.furl = ${FURL}
+mutable.needs_happy = true
 force_foolscap = true
 [storage]
 force_foolscap = true
@@ -72,6 +73,7 @@ Deno.test("every key that is built reaches the NodeConfig", () => {
       total: 4,
       maxSegmentSize: 4096,
       mutableFormat: "SDMF",
+      mutableNeedsHappy: true,
       preferredServers: ["v0-a", "v0-b"],
       gridManagers: [],
       helper: undefined,

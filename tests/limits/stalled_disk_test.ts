@@ -50,7 +50,7 @@ gridTest("a server whose disk stalls", async (grid, step) => {
       for (let i = 0; i < 40; i++) await assert.rejects(offer(i), STALLED);
       await assert.rejects(storage.version(patience()), STALLED);
       assert.ok(faults.met().length - blocked < 5, "refused requests took threads");
-      for (const route of ["", "?t=json", "status/", "health/live"]) {
+      for (const route of ["", "?t=json", "status/", "storage", "metrics", "health/live"]) {
         assert.equal(await statusOf(route), 200, route);
       }
       // This passes the blacklist, whose file would be on the same disk.
@@ -63,6 +63,7 @@ gridTest("a server whose disk stalls", async (grid, step) => {
     assert.ok(await offer("new"));
     assert.deepEqual(readdirSync(server.path("storage/shares/incoming")), []);
     assert.match(server.daemon.log(), /disk has stalled[^]*disk answers again/);
+    assert.doesNotMatch(server.daemon.log(), /passes over/);
   });
 
   await step("a long sync is no stall while reads work, and is one when they stop", async () => {

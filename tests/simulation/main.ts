@@ -1,10 +1,13 @@
 // `deno task simulate [--from=N] [--count=N]` runs many seeds; `--seed=N` replays one with its trace.
+// `--until=PATTERN` stops at the first failure that matches.
 
 import { parseArgs } from "node:util";
 import { simulate } from "./scenario.ts";
 
-const options = { from: { type: "string" }, count: { type: "string" }, seed: { type: "string" } };
-const { seed, from = seed ?? 0, count = seed ? 1 : 10_000 } =
+const options = Object.fromEntries(
+  ["from", "count", "seed", "until"].map((name) => [name, { type: "string" }]),
+);
+const { seed, until, from = seed ?? 0, count = seed ? 1 : 10_000 } =
   parseArgs({ args: Deno.args, options }).values;
 if (seed) Deno.env.set("TAHOE_TRACE", "1");
 
@@ -20,6 +23,7 @@ for (let next = Number(from); next < Number(from) + Number(count); next++) {
   } catch (error) {
     failed++;
     console.error(`${error.message}\n  ${seed ? error.cause.stack : error.cause.message}`);
+    if (until && new RegExp(until).test(error.cause.message)) Deno.exit(1);
   }
 }
 console.log(Object.entries(totals).sort().map((entry) => entry.join(": ")).join(", "));

@@ -4,6 +4,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
 import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
+import { scrubOnce } from "../../node/upkeep/scrub.ts";
 import { LocalServer } from "../support/local_grid.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";
 import type { World } from "./world.ts";
@@ -21,16 +22,15 @@ export class SimulatedServer {
   lossRate = 0;
   lieRate = 0;
   slowness = 1;
-  /** `STORAGE_INDEX/SHARE` of every share that was ever tampered with on its disk. */
-  readonly tampered = new Set<string>();
-  /** As Python's servers do, so that small shares go the long way too. */
-  readonly #declinesOffers: boolean;
+  #pausedUntil = 0;
+  /** Such a server takes no share whole, replaces none, and has no scrub. */
+  readonly isLikePython: boolean;
   #backup?: MemoryDisk;
   #boots = 0;
 
   constructor(readonly world: World, readonly name: string) {
     this.entry = new LocalServer(name).entry;
-    this.#declinesOffers = world.chance(0.5);
+    this.isLikePython = world.chance(0.3);
   }
 
   async boot(): Promise<void> {
@@ -43,7 +43,7 @@ export class SimulatedServer {
       readonly: false,
       clock: this.world,
       disk: this.disk,
-      checker: SHARE_CHECKER,
+      checker: this.isLikePython ? undefined : SHARE_CHECKER,
     };
     const store = await DiskStore.open({ directory: "/storage", ...options }).catch(() =>
       undefined
@@ -52,15 +52,26 @@ export class SimulatedServer {
   }
 
   /** The power fails, now or a few disk operations into whatever comes next. */
-  crash(): void {
+  crash(isAtOnce = this.world.chance(0.5)): void {
     const now = () => {
       this.#boots++;
       this.store = undefined;
       this.disk = this.disk.crash((count) => this.world.below(count + 1));
     };
     let left = this.world.below(30);
-    if (this.world.chance(0.5)) now();
+    if (isAtOnce) now();
     else this.disk.intercept = () => void (left-- === 0 && now());
+  }
+
+  /** As SIGSTOP does: nothing is lost, and nothing is answered. */
+  pause(milliseconds: number): void {
+    this.#pausedUntil = this.world.monotonic() + milliseconds;
+  }
+
+  async scrub(): Promise<void> {
+    if (!this.store || this.isLikePython) return;
+    // It fails if the server crashes meanwhile.
+    await scrubOnce({ store: this.store, clock: this.world, log() {} }).catch(() => {});
   }
 
   /** The first call keeps a copy of the disk, and later ones go back to it. */
@@ -77,37 +88,48 @@ export class SimulatedServer {
       this.world.below(3000);
   }
 
-  async flipBit(): Promise<void> {
-    const [path, bytes] =
-      this.world.pick([...this.disk.files()].filter(([p]) => SHARE_PATH.test(p))) ?? [];
-    if (!path) return;
-    this.tampered.add(SHARE_PATH.exec(path).slice(1).join("/"));
-    const start = bytes[0] === 0 ? IMMUTABLE_DATA_OFFSET : MUTABLE_DATA_OFFSET;
-    const position = start + this.world.below(bytes.length - start - LEASE_SIZE);
+  /** By default, any bit of any share. `position` is within the share's data. */
+  async flipBit(share = this.world.pick(this.shares()), position?: number): Promise<void> {
+    if (!share) return;
+    const { path, data } = share;
+    position ??= this.world.below(data.length - LEASE_SIZE);
     try {
       using file = await this.disk.open(path, "update");
-      await file.write(position, [Uint8Array.of(bytes[position] ^ 1 << this.world.below(8))]);
+      const flipped = Uint8Array.of(data[position] ^ 1 << this.world.below(8));
+      await file.write(share.dataOffset + position, [flipped]);
       await file.sync();
     } catch {
       // It crashed, or the share was replaced first.
     }
   }
 
+  async truncate(share = this.world.pick(this.shares())): Promise<void> {
+    // Python's server would then answer for none of the file's shares.
+    if (!share || this.isLikePython) return;
+    try {
+      using file = await this.disk.open(share.path, "update");
+      await file.resize(0);
+      await file.sync();
+    } catch {
+      // As above.
+    }
+  }
+
   async heal(): Promise<void> {
     Object.assign(this, { lossRate: 0, lieRate: 0, slowness: 1 });
+    this.#pausedUntil = 0;
     Object.assign(this.disk, { capacity: 2 ** 40, intercept: undefined });
     await this.boot();
   }
 
-  /** The shares of a file that are as they were written, and for a mutable one, of which version. */
-  intactShares({ storageIndex }): { shareNumber: number; version: string }[] {
+  /** As they lie on its disk, of one file or of all. */
+  shares(cap?) {
     return [...this.disk.files()].flatMap(([path, bytes]) => {
-      const [, index, share] = SHARE_PATH.exec(path) ?? [];
-      if (index !== toBase32(storageIndex) || this.tampered.has(`${index}/${share}`)) return [];
-      const version = bytes[0] === 0
-        ? ""
-        : bytes.subarray(MUTABLE_DATA_OFFSET + 1).subarray(0, 40).toHex();
-      return [{ shareNumber: Number(share), version }];
+      const [, index, number] = SHARE_PATH.exec(path) ?? [];
+      if (!index || bytes.length === 0 || (cap && index !== toBase32(cap.storageIndex))) return [];
+      const dataOffset = bytes[0] === 0 ? IMMUTABLE_DATA_OFFSET : MUTABLE_DATA_OFFSET;
+      const data = bytes.subarray(dataOffset);
+      return [{ server: this, path, shareNumber: Number(number), dataOffset, data }];
     });
   }
 
@@ -148,13 +170,14 @@ export class SimulatedServer {
     const { world } = this;
     const travel = async () => {
       await world.sleep(world.random() ** 3 * 30 * this.slowness);
+      while (world.monotonic() < this.#pausedUntil) await world.sleep(100);
       if (this.store && !gateway.isCutOff && !world.chance(this.lossRate)) return;
       if (world.chance(0.1)) await world.sleep(60_000);
       throw new TahoeError("unreachable", "the connection was lost");
     };
     await travel();
     if (!target()) throw new TahoeError("unreachable", "the server has restarted");
-    if (method === "offer" && this.#declinesOffers) return false;
+    if (method === "offer" && this.isLikePython) return false;
     let result = await target()[method](...args);
     const reads = method === "readHeads" ? result.values() : method === "read" ? [result] : [];
     for (const bytes of reads) {

@@ -5,8 +5,9 @@ import { ROOT } from "../../tools/checkout.ts";
 import { Scratch } from "../support/executable.ts";
 import { run } from "../support/grid.ts";
 import { simulate } from "./scenario.ts";
+import { DESTROYING_FAULTS, PASSING_FAULTS } from "./weather.ts";
 
-const SEEDS = 200;
+const SEEDS = 120;
 
 Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`, async () => {
   const met = new Set();
@@ -14,8 +15,17 @@ Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`,
     const { counts } = await simulate(seed);
     for (const [event, times] of Object.entries(counts)) if (times > 0) met.add(event);
   }
-  const faults = ["crash", "rollBack", "fillDisk", "flipBit", "lose", "lie", "lag"];
-  const outcomes = ["conflict", "unhappy", "unrecoverable", "repaired"];
+  const faults = Object.keys({
+    ...PASSING_FAULTS,
+    ...DESTROYING_FAULTS,
+    outage: 1,
+    restart: 1,
+    rot: 1,
+  });
+  const outcomes = [
+    ...["put", "get", "replace", "link", "move", "unlink", "drain"].map((name) => `${name} done`),
+    ...["unhappy", "unrecoverable", "version missing", "thin", "repaired", "switched off"],
+  ];
   assert.deepEqual([...faults, ...outcomes].filter((event) => !met.has(event)), []);
 });
 
@@ -25,30 +35,74 @@ Deno.test("a seed always does the same", async () => {
   assert.notEqual(other.fingerprint, first.fingerprint);
 });
 
-Deno.test("with the check of mutable blocks removed, a seed fails and is named", async () => {
-  await using scratch = new Scratch();
-  const original = pathToFileURL(join(ROOT, "node/files/mutable/share.ts"));
-  const source = await Deno.readTextFile(original);
-  const weakened = source.replace("!equalBytes(blockHash(salted), expected)", "false");
-  assert.notEqual(weakened, source);
-  const relocated = weakened.replace(
-    /from "(\..*)"/g,
-    (_, path) => `from "${new URL(path, original)}"`,
-  );
-  await Deno.writeTextFile(scratch.path("share.ts"), relocated);
-  const imports = { [original.href]: "./share.ts" };
-  await Deno.writeTextFile(scratch.path("imports.json"), JSON.stringify({ imports }));
+/** Faults that are put into the source: the file, what is replaced and by what, and the failure. */
+const FAULTS = {
+  "no check of mutable blocks": [
+    "node/files/mutable/share.ts",
+    "!equalBytes(blockHash(salted), expected)",
+    "false",
+    /a wrong byte was returned/,
+  ],
+  "a survey that gives slow servers one second": [
+    "node/files/mutable/survey.ts",
+    "this.probe(server, signal));",
+    `record.purpose !== "check" ? Promise.race([this.probe(server, signal), new Promise((_, reject) =>
+      this.#context.clock.after(1000, () => reject(new TahoeError("io", "late"))))])
+      : this.probe(server, signal));`,
+    /was acknowledged and is gone|is back|an old version/,
+  ],
+  "no memory of acknowledged versions": [
+    "node/files/ledger/versions.ts",
+    "ledger.versions.get(storageIndex) ?? UNCHANGED",
+    "UNCHANGED",
+    /was acknowledged and is gone|is back|an old version/,
+  ],
+  "a verdict that is content with every share somewhere": [
+    "node/grid/policy.ts",
+    "if (now.happiness >= total)",
+    "if (now.distinct >= total)",
+    /called healthy that a better spread would make safer/,
+  ],
+  "a scrub that takes damaged shares away": [
+    "node/upkeep/scrub.ts",
+    "await store.marks.add(bucket, shareNumber, first.at, clock.now());",
+    "await _.remove(bucket, [shareNumber]);",
+    /NotEnoughSharesError/,
+  ],
+  "a buffer that is not given back": [
+    "node/files/immutable/download.ts",
+    "buffers.give(block);\n        throw error;",
+    "throw error;",
+    /a buffer was never given back/,
+  ],
+};
 
-  const deno = [
-    Deno.execPath(),
-    "run",
-    "-A",
-    "--no-check",
-    `--import-map=${scratch.path("imports.json")}`,
-  ];
-  const { code, stderr } = await run([...deno, "tests/simulation/main.ts", "--count=40"], {
-    cwd: ROOT,
+for (const [name, [path, sound, faulty, failure]] of Object.entries(FAULTS)) {
+  Deno.test(`with ${name}, a seed fails and is named`, async () => {
+    await using scratch = new Scratch();
+    const original = pathToFileURL(join(ROOT, path));
+    const source = await Deno.readTextFile(original);
+    assert(source.includes(sound));
+    const relocated = source.replace(sound, faulty).replace(
+      /from "(\..*)"/g,
+      (_, path) => `from "${new URL(path, original)}"`,
+    );
+    await Deno.writeTextFile(scratch.path("faulty.ts"), relocated);
+    const imports = { [original.href]: "./faulty.ts" };
+    await Deno.writeTextFile(scratch.path("imports.json"), JSON.stringify({ imports }));
+
+    const deno = [
+      Deno.execPath(),
+      "run",
+      "-A",
+      "--no-check",
+      `--import-map=${scratch.path("imports.json")}`,
+    ];
+    const { code, stderr } = await run(
+      [...deno, "tests/simulation/main.ts", "--count=300", `--until=${failure.source}`],
+      { cwd: ROOT, timeout: 300_000 },
+    );
+    assert.equal(code, 1);
+    assert.match(stderr, new RegExp(`seed \\d+ failed.*\\n .*(${failure.source})`));
   });
-  assert.equal(code, 1);
-  assert.match(stderr, /seed \d+ failed.*\n +a wrong byte was returned/);
-});
+}

@@ -1,12 +1,19 @@
 // Seeded chance and virtual time. Nothing in a run depends on the real clock.
 
-import { checkPrimeSync, createHash, createPrivateKey } from "node:crypto";
+import { checkPrimeSync, createCipheriv, createHash, createPrivateKey } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
 import { seededBytes } from "../support/bytes.ts";
 
 const START = 1_800_000_000_000;
 
+// Web Crypto works on other threads, and virtual time would run on meanwhile.
+crypto.subtle.importKey = (_, key) => Promise.resolve(key.slice());
+crypto.subtle.encrypt = ({ counter }, key, bytes) =>
+  Promise.resolve(new Uint8Array(createCipheriv("aes-128-ctr", key, counter).update(bytes)).buffer);
+
 export class World {
+  /** What a gateway logged as an error, which is a bug of its own. */
+  readonly errors: string[] = [];
   #state: number;
   #time = 0;
   /** The next to fire is last. */

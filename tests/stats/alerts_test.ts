@@ -52,6 +52,7 @@ const CASES = {
   })),
   TahoeNodeQuiet: [{ tahoe_gathered_quiet: 1 }, { tahoe_gathered_quiet: 0 }],
   TahoeFilesLost: [1, 0].map((lost) => ({ 'tahoe_upkeep_files{state="lost"}': lost })),
+  TahoeThinWrites: [{ tahoe_thin_writes: 1 }, { tahoe_thin_writes: 0 }],
   TahoeFileNearLoss: [{ tahoe_upkeep_worst_margin: 0 }, { tahoe_upkeep_worst_margin: 1 }],
   TahoeUpkeepIncomplete: [1, 0].map((count) => ({
     tahoe_upkeep_problems: 0,

@@ -123,3 +123,32 @@ timedTest("each file is verified once in its turn, within the bandwidth", 3, asy
   const seconds = (rig.world.monotonic() - start) / 1000;
   assert(seconds >= 150 && seconds < 180, `${seconds} s`);
 });
+
+timedTest(
+  "leases are renewed before anything is verified, and while repairs overrun",
+  3,
+  async (t) => {
+    const { world, gateway, upkeepOf, put, holders } = t;
+    const caps = await Array.fromAsync(Array(20), () => put(4000));
+    for (const cap of caps.slice(0, 19)) {
+      const [server] = holders(cap);
+      await server.disk.remove(sharesOn(server, cap)[0][0]);
+    }
+    const [{ store }] = holders(caps[19]);
+    const [addLease, renewals] = [store.addLease.bind(store), []];
+    const start = world.monotonic();
+    store.addLease = (index, ...rest) => {
+      if (index.toHex() === caps[19].storageIndex.toHex()) renewals.push(world.monotonic() - start);
+      return addLease(index, ...rest);
+    };
+    const upkeep = upkeepOf(caps, { verifyEvery: 1, bytesPerSecond: 20 });
+    const { repaired } = await upkeep.runRound(undefined, HOUR);
+    const hours = Math.floor((world.monotonic() - start) / HOUR);
+    assert(repaired === 19 && hours >= 3, `${repaired} repaired in ${hours} hours`);
+    assert.deepEqual(
+      renewals.map((time) => Math.round(time / MINUTE)),
+      [...Array(hours + 1).keys()].map((n) => 60 * n),
+    );
+    gateway.roster.close();
+  },
+);

@@ -10,7 +10,8 @@ import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import type { DebtRow } from "../ledger/rows.ts";
-import { keyHashOf, type Publication, publish, WriteConflict } from "./publish.ts";
+import { keyHashOf, type Publication, publish } from "./publish.ts";
+import { WriteConflict } from "./replacement.ts";
 import { fetchKey, type Reading, readVersion } from "./retrieve.ts";
 import { type Holding, Survey } from "./survey.ts";
 

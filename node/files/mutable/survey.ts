@@ -41,6 +41,8 @@ export class Survey {
   readonly cap: MutableCap;
   /** The servers that have answered. */
   readonly answers: Map<Server, readonly SeenShare[]> = new Map();
+  /** Those that were away, or were asked and did not answer. */
+  readonly unheard: Set<Server> = new Set();
   /** What this gateway has written of the file. */
   readonly own: VersionRow;
   readonly #context: Context;
@@ -89,15 +91,8 @@ export class Survey {
   /** Whether a write can start from it. If another gateway has written since, that is a conflict. */
   get isFresh(): boolean {
     const { clock, publications } = this.#context;
-    return publications === this.#began.publications && this.unheard.length === 0 &&
+    return publications === this.#began.publications && this.unheard.size === 0 &&
       clock.monotonic() - this.#began.time < FRESH_MILLISECONDS && this.holdings.length === 1;
-  }
-
-  /** The servers that are away, or were asked and did not answer. */
-  get unheard(): Server[] {
-    return this.#context.roster.servers.filter((server) =>
-      !this.answers.has(server) && (this.#asked.has(server) || !server.isConnected)
-    );
   }
 
   /** Of any version that was seen, or that this gateway may have left on an absent server. */
@@ -207,13 +202,17 @@ export class Survey {
     record: TransferRecord,
     signal?: AbortSignal,
   ): Promise<void> {
-    const servers = this.#context.roster.orderFor(this.cap.storageIndex)
+    const { roster } = this.#context;
+    for (const server of roster.away) if (!this.answers.has(server)) this.unheard.add(server);
+    const servers = roster.orderFor(this.cap.storageIndex)
       .filter((server) => !this.#asked.has(server)).slice(0, count);
     await Promise.all(servers.map(async (server) => {
       this.#asked.add(server);
+      this.unheard.add(server);
       try {
         const shares = await record.tally(server, () => this.probe(server, signal));
         this.answers.set(server, shares);
+        this.unheard.delete(server);
         if (shares.length > 0) record.shares.set(server, new Set(shares.map((s) => s.shareNumber)));
         const damaged = shares.find((share) => share.damage);
         if (damaged) record.problems.set(server, `share ${damaged.shareNumber}: ${damaged.damage}`);

@@ -8,10 +8,12 @@ import { messageOf, systemCodeOf } from "../../../core/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import type { Log } from "../../../core/log.ts";
 import { type CrawlState, parseCrawlState } from "./crawl_state.ts";
+import { DiskStall } from "./disk_calls.ts";
 import type { DiskStore } from "./store.ts";
 
 /** Leaves the node's start alone. */
 const START_MILLISECONDS = 2000;
+const STALL_PAUSE_MILLISECONDS = 1000;
 const SLICE_MILLISECONDS = 20;
 /** The most work that a crash can lose. */
 const SAVE_MILLISECONDS = 60_000;
@@ -133,7 +135,8 @@ export class Crawler<Totals> implements AsyncDisposable {
     };
     const namesIn = async (prefix: string): Promise<string[]> => {
       const { disk, directory } = store.tree;
-      return (await disk.list(join(directory, prefix)).catch(failed(`shares/${prefix}`))).sort();
+      const list = () => disk.list(join(directory, prefix));
+      return (await this.#pastStalls(list).catch(failed(`shares/${prefix}`))).sort();
     };
     this.#sliceStart = this.#savedAt = clock.monotonic();
     for (const prefix of await namesIn("")) {
@@ -141,7 +144,8 @@ export class Crawler<Totals> implements AsyncDisposable {
       for (const bucket of await namesIn(prefix)) {
         const storageIndex = fromBase32(bucket, KEY_SIZE) as StorageIndex | undefined;
         if (!storageIndex || !bucket.startsWith(prefix) || bucket <= current.position) continue;
-        await this.#job.visit(storageIndex, current.totals, signal).catch(failed(bucket));
+        await this.#pastStalls(() => this.#job.visit(storageIndex, current.totals, signal))
+          .catch(failed(bucket));
         current.position = bucket;
         await this.#giveWay();
       }
@@ -153,6 +157,19 @@ export class Crawler<Totals> implements AsyncDisposable {
       earlier: earlier.concat(last ?? []).slice(1 - CYCLES_KEPT),
       last: { ...cycle, finishedAt: clock.now() },
     };
+  }
+
+  /** A stalled disk fails every call at once, so the rest of the cycle would be passed over. */
+  async #pastStalls<Result>(task: () => Promise<Result>): Promise<Result> {
+    for (;;) {
+      try {
+        return await task();
+      } catch (error) {
+        if (!(error instanceof DiskStall)) throw error;
+      }
+      await sleep(this.#options.clock, STALL_PAUSE_MILLISECONDS, this.#stop.signal);
+      this.#sliceStart = this.#options.clock.monotonic();
+    }
   }
 
   async #giveWay(): Promise<void> {

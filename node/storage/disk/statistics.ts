@@ -1,6 +1,5 @@
 // A storage server's figures: its operations, how long they take, and its disk.
 
-import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import type { StorageConfig } from "../../../config/node_config.ts";
 import type { Clock } from "../../../core/clock.ts";
@@ -13,6 +12,7 @@ import { datedFiles, type Shelf } from "./dated_files.ts";
 import type { Expiry } from "./expiry.ts";
 import { STORE_OPERATIONS, type StoreObserver, type StoreOperation } from "./observer.ts";
 import type { DiskStore } from "./store.ts";
+import { measureDisk } from "./system_disk.ts";
 
 /** Only the first three are the server's own trouble. */
 const FAILURES = ["io", "corrupt", "no-space", "refused"] as const;
@@ -114,7 +114,7 @@ export class StoreStatistics implements StoreObserver, Source {
   /** Undefined if the disk does not answer. */
   async #measureDisk(): Promise<Record<string, number> | undefined> {
     const { directory, reservedSpace, readonly } = this.#config;
-    const disk = await statfs(join(directory, "shares")).catch(() => undefined);
+    const disk = await measureDisk(join(directory, "shares")).catch(() => undefined);
     if (!disk) return;
     const underLimit = this.store?.underLimit ?? Infinity;
     const { bsize, blocks, bfree, bavail } = disk;

@@ -121,6 +121,7 @@ const ERROR_TYPES: Readonly<Partial<Record<ErrorKind, string>>> = {
   "no-space": "allmydata.interfaces.NoSpace",
   "not-found": "tahoe.storage.NotFoundError",
   malformed: "tahoe.storage.MalformedRequestError",
+  unreachable: "tahoe.storage.UnavailableError",
 };
 
 export function toWireError(error: unknown): never {

@@ -1,0 +1,266 @@
+// Puts one version's shares in the place of those that a survey saw. Each is replaced only if it is
+// still what was seen, so of two writers that overlap, at least one finds out.
+
+import { equalBytes, NO_BYTES } from "../../../core/bytes.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { writeEnablerOf } from "../../../core/hashes.ts";
+import type { Encoded } from "../../../core/mutable/encoder.ts";
+import { type Leases, leasesOn } from "../../grid/leases.ts";
+import {
+  distinctSharesOf,
+  type Holdings,
+  holdingsOf,
+  planShares,
+  shortfallOf,
+  withPlan,
+} from "../../grid/policy.ts";
+import type { Server } from "../../grid/server.ts";
+import type { Context } from "../context.ts";
+import { setDamage } from "../ledger/damage.ts";
+import { describeFailure, type TransferRecord } from "../records/transfer.ts";
+import type { SeenShare, Survey } from "./survey.ts";
+
+/** Covers the sequence number and root hash, which no two versions share. */
+const TESTED_SIZE = 41;
+/** For one share, where what the survey saw was out of date, but no rival is in the way. */
+const MAX_SWAPS = 2;
+
+/** Another writer changed the file meanwhile. Some shares of our version may have been written. */
+export class WriteConflict extends TahoeError {
+  constructor() {
+    super(
+      "conflict",
+      "UncoordinatedWriteError: another gateway changed the file at the same time",
+      {
+        hint: "read it again to see which version won; let one gateway at a time write to a file",
+      },
+    );
+  }
+}
+
+export interface ReplacementOptions {
+  readonly survey: Survey;
+  readonly encoded: Encoded;
+  readonly enablerSeed: Uint8Array;
+  readonly record: TransferRecord;
+  /** For a file with a new key, whose shares cannot be anywhere yet, so no server was asked. */
+  readonly isNew?: boolean;
+  /** A server whose shares do not count, and that is given none. */
+  readonly avoid?: Server;
+  /** For a writer that cannot sign, and so cannot make a rival at work learn that it has lost. */
+  readonly sparesRivals?: boolean;
+}
+
+export class Replacement {
+  /** Servers that have taken our version, and those that failed to. */
+  readonly placed: Map<Server, Set<number>>;
+  readonly failed: Map<Server, string>;
+  readonly #context: Context;
+  readonly #options: ReplacementOptions;
+  readonly #survey: Survey;
+  readonly #encoded: Encoded;
+  readonly #record: TransferRecord;
+  readonly #leases: Leases;
+  #hasConflict = false;
+
+  constructor(context: Context, options: ReplacementOptions) {
+    this.#context = context;
+    this.#options = options;
+    this.#survey = options.survey;
+    this.#encoded = options.encoded;
+    this.#record = options.record;
+    this.#leases = leasesOn(options.survey.cap.storageIndex, context.leaseSecret);
+    this.placed = options.record.shares;
+    this.failed = options.record.problems;
+  }
+
+  /** Where the shares would be if no server failed. */
+  get reach(): Holdings<Server> {
+    const held = holdingsOf(this.#replaceable());
+    return withPlan(held, planShares(this.#encoded.version.shape.total, held, this.#writable()));
+  }
+
+  /** Short of `happy`, it dials lost servers again. It fails only as a `WriteConflict`. */
+  async run(happy: number): Promise<void> {
+    const { needed } = this.#encoded.version.shape;
+    const { older, reserve, rivals } = this.#order();
+    await this.#replace(older);
+    await this.#outgrow(reserve);
+    await this.#replace(reserve);
+    await this.#replace(rivals, false);
+    await this.#houseTheRest();
+    if (!this.#hasConflict && shortfallOf(this.placed, { needed, happy })) {
+      await this.#context.roster.revive();
+      await this.#houseTheRest();
+    }
+    if (this.#hasConflict) throw new WriteConflict();
+  }
+
+  #spared(): SeenShare[] {
+    if (!this.#options.sparesRivals) return [];
+    const { prefix, version: { sequenceNumber } } = this.#encoded;
+    return this.#survey.shares.filter(({ head }) =>
+      head && head.version.sequenceNumber >= sequenceNumber && !equalBytes(head.prefix, prefix)
+    );
+  }
+
+  #replaceable(): SeenShare[] {
+    const { total } = this.#encoded.version.shape;
+    const spared = this.#spared();
+    return this.#survey.shares.filter((share) =>
+      share.shareNumber < total && share.server !== this.#options.avoid &&
+      !spared.includes(share) &&
+      // An uncertified server's share is kept up to date, but it cannot get one by claiming it.
+      (share.server.isPermitted || (share.head && !share.damage))
+    );
+  }
+
+  #writable(): Server[] {
+    const { answers, cap } = this.#survey;
+    const { isNew, avoid } = this.#options;
+    return this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
+      (isNew || answers.has(server)) && !this.failed.has(server) && server.takesNewShares &&
+      server !== avoid
+    );
+  }
+
+  /** A rival's shares go last, once it can no longer finish without meeting one of ours. */
+  #order(): Record<"older" | "reserve" | "rivals", SeenShare[]> {
+    const { sequenceNumber } = this.#encoded.version;
+    const held = this.#replaceable()
+      .sort((a, b) => a.shareNumber - b.shareNumber || (a.server.id < b.server.id ? -1 : 1));
+    const reserve = this.#reserveAmong(held);
+    const isOlder = ({ head }: SeenShare): boolean =>
+      (head?.version.sequenceNumber ?? 0) < sequenceNumber;
+    return {
+      older: held.filter((share) => isOlder(share) && !reserve.includes(share)),
+      reserve,
+      rivals: held.filter((share) => !isOlder(share)),
+    };
+  }
+
+  /**
+   * Shares are replaced in place, so a write that is cut off leaves two versions. Of 2k − 1 shares,
+   * one version has k. With fewer, k old ones are kept until the new version can do without them.
+   */
+  #reserveAmong(held: readonly SeenShare[]): SeenShare[] {
+    const base = this.#survey.best ?? this.#survey.superseded;
+    if (!base || equalBytes(base.prefix, this.#encoded.prefix)) return [];
+    const { needed } = base.version.shape;
+    const shares = held.filter((share) => base.shares.includes(share));
+    const distinct = [...new Map(shares.map((share) => [share.shareNumber, share])).values()];
+    return distinct.length >= 2 * needed - 1 ? [] : distinct.slice(-needed);
+  }
+
+  /** Adds shares beside the old ones until `reserve` can go, or no server has room for one. */
+  async #outgrow(reserve: readonly SeenShare[]): Promise<void> {
+    const { needed, total } = this.#encoded.version.shape;
+    const reserved = new Set(reserve.map(({ shareNumber }) => shareNumber));
+    const taken = holdingsOf(this.#survey.shares);
+    const isSafe = (placed: Set<number>): boolean =>
+      placed.size >= needed || placed.union(reserved).size >= 2 * needed - 1;
+    const failedBefore = new Set(this.failed.keys());
+    for (let placed; reserve.length > 0 && !isSafe(placed = distinctSharesOf(this.placed));) {
+      const unwanted = placed;
+      const plan = planShares(total, this.placed, this.#writable(), (server, usual) => {
+        return usual.filter((share) => !unwanted.has(share) && !taken.get(server)?.has(share));
+      });
+      const homes = [...plan].flatMap(([server, shares]) => shares.map((n) => ({ server, n })));
+      const next = homes.find(({ n }) => !reserved.has(n)) ?? homes[0];
+      if (!next) break;
+      await this.#write(next.server, next.n);
+      if (this.#hasConflict) throw new WriteConflict();
+    }
+    // A server that takes no further share may still let one be replaced.
+    for (const server of this.failed.keys()) {
+      if (!failedBefore.has(server)) this.failed.delete(server);
+    }
+  }
+
+  /**
+   * The first share of a write goes alone, the same for every writer, so that the losers of a race
+   * leave nothing behind and cannot split the file into pieces too small to read.
+   */
+  async #replace(shares: readonly SeenShare[], mayLead = true): Promise<void> {
+    const left = [...shares];
+    while (left.length > 0) {
+      const goesAlone = mayLead && this.placed.size === 0;
+      const wave = left.splice(0, goesAlone ? 1 : Infinity);
+      if (goesAlone && this.failed.has(wave[0].server)) continue;
+      await Promise.all(wave.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
+      if (this.#hasConflict) throw new WriteConflict();
+    }
+  }
+
+  #placedCount(): number {
+    return distinctSharesOf(this.placed).size;
+  }
+
+  /** Each round places every missing share or rules a server out, so this ends. */
+  async #houseTheRest(): Promise<void> {
+    const { shape: { total } } = this.#encoded.version;
+    const spared = holdingsOf(this.#spared());
+    while (!this.#hasConflict) {
+      const plan = planShares(total, this.placed, this.#writable(), (server, usual) => {
+        return spared.has(server)
+          ? usual.filter((share) => !spared.get(server)!.has(share))
+          : usual;
+      });
+      if (plan.size === 0) return;
+      await Promise.all(
+        [...plan].flatMap(([server, shares]) => shares.map((share) => this.#write(server, share))),
+      );
+    }
+  }
+
+  async #write(server: Server, shareNumber: number, seen?: SeenShare): Promise<void> {
+    try {
+      const isCurrent = seen?.head && !seen.damage &&
+        equalBytes(seen.head.prefix, this.#encoded.prefix);
+      for (let tries = 1; !isCurrent && !await this.#swap(server, shareNumber, seen); tries++) {
+        seen = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
+        if (this.#isRival(seen)) return void (this.#hasConflict = true);
+        if (tries === MAX_SWAPS) {
+          throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
+        }
+      }
+      this.placed.set(server, (this.placed.get(server) ?? new Set<number>()).add(shareNumber));
+      this.#record.progress = this.#placedCount() / this.#encoded.version.shape.total;
+    } catch (error) {
+      if (!(error instanceof TahoeError)) throw error;
+      this.failed.set(server, describeFailure(error));
+    }
+  }
+
+  /** Only a signed version that is news counts, so a server cannot fake a conflict. */
+  #isRival(share: SeenShare | undefined): boolean {
+    if (!share?.head) return false;
+    const { prefix, version } = share.head;
+    // A later version that was seen on a few servers and has spread since is a writer at work.
+    const { best } = this.#survey;
+    const known = [this.#encoded, best].some((other) => other && equalBytes(other.prefix, prefix));
+    return !known && version.sequenceNumber >= (best?.version.sequenceNumber ?? 0);
+  }
+
+  async #swap(server: Server, shareNumber: number, seen?: SeenShare): Promise<boolean> {
+    const { storageIndex } = this.#survey.cap;
+    const data = this.#encoded.shareOf(shareNumber);
+    const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
+    const change = {
+      tests: [{ offset: 0, size: TESTED_SIZE, specimen }],
+      writes: [{ offset: 0, data }],
+      newLength: data.length,
+    };
+    const write = {
+      writeEnabler: writeEnablerOf(this.#options.enablerSeed, server.entry.furl.tubId),
+      lease: this.#leases(server),
+      changes: new Map([[shareNumber, change]]),
+      reads: [],
+    };
+    const { success } = await server.ask(undefined, (storage, signal) => {
+      return storage.writeMutable(storageIndex, write, signal);
+    }, data.length);
+    if (success) setDamage(this.#context.ledger, server, { storageIndex, shareNumber }, undefined);
+    return success;
+  }
+}

@@ -1,0 +1,204 @@
+// What users do, and what they may hold the grid to afterwards.
+
+import assert from "node:assert/strict";
+import { concat, equalBytes } from "../../core/bytes.ts";
+import {
+  createDirectory,
+  readDirectory,
+  relink,
+  setLinks,
+  unlink,
+} from "../../node/files/directory/directory.ts";
+import { uploadImmutable } from "../../node/files/immutable/upload.ts";
+import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
+import { openFile } from "../../node/files/read.ts";
+import { drain } from "../../node/upkeep/drain.ts";
+import { checkAndRepair } from "../../node/upkeep/repair.ts";
+import { rsaKey, type World } from "./world.ts";
+
+const NO_PROOFS = { has: () => false, add() {}, forget() {} };
+
+export class Workload {
+  /** The immutable files whose caps were handed out. */
+  readonly files = [];
+  readonly directories = [];
+  mutable;
+  /** Every write of the mutable file, with when it began and was acknowledged. */
+  readonly #versions = [];
+  /**
+   * A link is in one of its `places`, unless `mayBeGone`, and in none of those it has `left`. All
+   * that has held `since` then. A place is `DIRECTORY_NUMBER/NAME`.
+   */
+  readonly #links = [];
+  readonly #names = new Set(["mutable", "sub"]);
+
+  constructor(readonly world: World) {}
+
+  get caps() {
+    return [this.mutable, ...this.directories, ...this.files.map(({ cap }) => cap)];
+  }
+
+  async begin(gateway): Promise<void> {
+    const { world } = this;
+    const format = world.pick(["SDMF", "MDMF"]);
+    const content = world.bytes(4000);
+    this.mutable = await createMutable(gateway, content, { format, privateKey: rsaKey(0) });
+    this.#versions.push({ content, began: 0, acknowledged: world.monotonic() });
+    const sub = await createDirectory(gateway, [], { format, privateKey: rsaKey(2) });
+    const links = [["mutable", { target: this.mutable }], ["sub", { target: sub }]];
+    const root = await createDirectory(gateway, links, { format, privateKey: rsaKey(1) });
+    this.directories.push(root, sub);
+  }
+
+  async put(gateway, size = this.#fileSize(gateway.client)): Promise<void> {
+    const content = this.world.bytes(size);
+    const cap = await uploadImmutable(gateway, [content]);
+    if (gateway.host.isCutOff) return;
+    this.files.push({ cap, content });
+    await this.link(gateway, cap);
+  }
+
+  async get(gateway, file = this.world.pick(this.files), isWhole = this.world.chance(0.5)) {
+    if (!file) return await this.put(gateway);
+    const offset = isWhole ? 0 : this.world.below(file.content.length);
+    const span = { offset, size: file.content.length - offset };
+    let at = offset;
+    // Checked as it comes: what was released before a failure must be right too.
+    for await (const chunk of (await openFile(gateway, file.cap)).read(span)) {
+      assert(
+        equalBytes(chunk, file.content.subarray(at, at += chunk.length)),
+        "a wrong byte was returned",
+      );
+    }
+    assert.equal(at, file.content.length);
+  }
+
+  async replace(gateway): Promise<void> {
+    const { world } = this;
+    // The largest have three MDMF segments.
+    const content = world.bytes(8 + world.below(world.chance(0.03) ? 300_000 : 6000));
+    const version = {
+      content,
+      by: gateway.host.name,
+      began: world.monotonic(),
+      acknowledged: Infinity,
+    };
+    this.#versions.push(version);
+    await replaceMutable(gateway, this.mutable, content).finally(() =>
+      version.ended = world.monotonic()
+    );
+    // A gateway that has died tells nobody.
+    if (!gateway.host.isCutOff) version.acknowledged = world.monotonic();
+  }
+
+  async read(gateway): Promise<void> {
+    const began = this.world.monotonic();
+    const { size, read } = await openFile(gateway, this.mutable);
+    const content = concat(await Array.fromAsync(read({ offset: 0, size })));
+    const version = this.#versions.find((version) => equalBytes(version.content, content));
+    assert(version, "a wrong byte was returned");
+    if (gateway.host.isCutOff) return;
+    // A write that failed may take effect later, unless the same gateway has written since.
+    const follows = (other) =>
+      other.began > version.acknowledged ||
+      (other.by === version.by && other.began > version.ended);
+    const newer = this.#versions.find((other) => follows(other) && other.acknowledged < began);
+    assert(!newer, "an old version was returned after a newer one had been acknowledged");
+  }
+
+  async link(gateway, target = this.mutable): Promise<void> {
+    const place = this.#newPlace();
+    const link = { places: [place], left: [], mayBeGone: true, since: Infinity };
+    this.#links.push(link);
+    const { directory, name } = this.#parse(place);
+    await setLinks(gateway, directory, [[name, { target }]]);
+    this.#settle(gateway, link, { mayBeGone: false });
+  }
+
+  async unlink(gateway): Promise<void> {
+    const link = this.#claim();
+    if (!link) return await this.link(gateway);
+    const { directory, name } = this.#parse(link.places[0]);
+    link.mayBeGone = true;
+    await unlink(gateway, directory, name);
+    this.#settle(gateway, link, { places: [], left: [...link.left, ...link.places] });
+  }
+
+  async move(gateway): Promise<void> {
+    const link = this.#claim();
+    if (!link) return await this.link(gateway);
+    const [from, to] = link.places = [link.places[0], this.#newPlace()];
+    try {
+      await relink(gateway, this.#parse(from), this.#parse(to));
+      this.#settle(gateway, link, { places: [to], left: [...link.left, from] });
+    } finally {
+      // However it ended, the link is in one of the two.
+      link.since = this.world.monotonic();
+    }
+  }
+
+  async list(gateway): Promise<void> {
+    const began = this.world.monotonic();
+    const found = new Set();
+    for (const [number, directory] of this.directories.entries()) {
+      for (const [name] of await readDirectory(gateway, directory)) {
+        assert(this.#names.has(name), "a wrong byte was returned");
+        found.add(`${number}/${name}`);
+      }
+    }
+    if (gateway.host.isCutOff) return;
+    for (const { places, left, mayBeGone } of this.#links.filter(({ since }) => since < began)) {
+      const isThere = mayBeGone || places.some((place) => found.has(place));
+      assert(isThere, `${places.join(" or ")} was acknowledged and is gone`);
+      const back = left.find((place) => found.has(place));
+      assert(!back, `${back} was removed and is back`);
+    }
+  }
+
+  async repair(gateway): Promise<void> {
+    const options = { verify: this.world.chance(0.5), addLease: true };
+    await checkAndRepair(gateway, this.world.pick(this.caps), options);
+  }
+
+  /** Resolves to whether the server can be switched off. */
+  async drain(gateway, server = this.world.pick(gateway.roster.servers)): Promise<boolean> {
+    if (!server) return false;
+    const roots = this.caps.map((cap, i) => ({ name: `root${i}`, cap }));
+    const events = await Array.fromAsync(drain(gateway, { server, roots, proofs: NO_PROOFS }));
+    for (const { path, reason } of events) if (reason) this.world.note(`${path}: ${reason}`);
+    return events.at(-1).canSwitchOff;
+  }
+
+  /** Most have tens of segments. A few have hash trees that are read in pieces. */
+  #fileSize({ maxSegmentSize }): number {
+    const { world } = this;
+    return 56 + world.below(maxSegmentSize * (world.chance(0.04) ? 140 : world.pick([1, 12])));
+  }
+
+  #newPlace(): string {
+    const name = `link${this.#names.size}`;
+    this.#names.add(name);
+    return `${this.world.below(2)}/${name}`;
+  }
+
+  #parse(place: string) {
+    const [number, name] = place.split("/");
+    return { directory: this.directories[number], name };
+  }
+
+  /** A link whose place is known, and that nobody else is changing. */
+  #claim() {
+    const link = this.world.pick(
+      this.#links.filter((one) =>
+        one.since < Infinity && one.places.length === 1 && !one.mayBeGone
+      ),
+    );
+    return link && Object.assign(link, { since: Infinity });
+  }
+
+  #settle({ host }, link, facts): void {
+    if (host.isCutOff) return;
+    Object.assign(link, facts, { since: this.world.monotonic() });
+    this.world.note(`${host.name} has a link at ${link.places}, and not at ${link.left}`);
+  }
+}
