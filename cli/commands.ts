@@ -1,6 +1,6 @@
 // The command table. A command's code is loaded only when it is used, so that small ones start fast.
 
-import type { Command, Flags } from "./command.ts";
+import type { Command, Flags } from "./syntax/command.ts";
 
 export type CommandEntry = SingleCommand | CommandFamily;
 export type CommandTable = Readonly<Record<string, CommandEntry>>;
@@ -21,88 +21,97 @@ export interface CommandFamily {
 const CONFIG_COMMANDS: CommandTable = {
   check: {
     summary: "Report every mistake in a node directory or a grid file",
-    load: () => import("./config/check.ts"),
+    load: () => import("./commands/config/check.ts"),
   },
   show: {
     summary: "Print a node's configuration, and where each value came from",
-    load: () => import("./config/show.ts"),
+    load: () => import("./commands/config/show.ts"),
   },
   plan: {
     summary: "Show what apply would change in a node's directory",
-    load: () => import("./config/plan.ts"),
+    load: () => import("./commands/config/plan.ts"),
   },
   apply: {
     summary: "Make a node's directory say what a grid file does",
-    load: () => import("./config/apply.ts"),
+    load: () => import("./commands/config/apply.ts"),
   },
-  init: { summary: "Write a grid file to start from", load: () => import("./config/init.ts") },
+  init: {
+    summary: "Write a grid file to start from",
+    load: () => import("./commands/config/init.ts"),
+  },
   import: {
     summary: "Describe existing nodes in a new grid file",
-    load: () => import("./config/import.ts"),
+    load: () => import("./commands/config/import.ts"),
   },
   compile: {
     summary: "Write a ready directory for each node of a grid file",
-    load: () => import("./config/compile.ts"),
+    load: () => import("./commands/config/compile.ts"),
   },
   secrets: {
     summary: "Make a grid's identities, or store one of its secrets",
-    load: () => import("./config/secrets.ts"),
+    load: () => import("./commands/config/secrets.ts"),
   },
 };
 
 const DEBUG_COMMANDS: CommandTable = {
   "find-shares": {
     summary: "Find one file's shares in nodes' directories",
-    load: () => import("./debug/find_shares.ts"),
+    load: () => import("./commands/debug/find_shares.ts"),
   },
   "catalog-shares": {
     summary: "Describe every share in nodes' directories",
-    load: () => import("./debug/catalog_shares.ts"),
+    load: () => import("./commands/debug/catalog_shares.ts"),
   },
   "dump-share": {
     summary: "Show what a share file holds",
-    load: () => import("./debug/dump_share.ts"),
+    load: () => import("./commands/debug/dump_share.ts"),
   },
   "dump-cap": {
     summary: "Show what a cap holds",
-    load: () => import("./debug/dump_cap.ts"),
+    load: () => import("./commands/debug/dump_cap.ts"),
   },
   "corrupt-share": {
     summary: "Flip a bit of a share, for a test",
-    load: () => import("./debug/corrupt_share.ts"),
+    load: () => import("./commands/debug/corrupt_share.ts"),
   },
 };
 
 const GRID_MANAGER_COMMANDS: CommandTable = {
-  "create": { summary: "Make a grid manager", load: () => import("./grid_manager/create.ts") },
+  "create": {
+    summary: "Make a grid manager",
+    load: () => import("./commands/grid_manager/create.ts"),
+  },
   "public-identity": {
     summary: "Print the key that gateways are to trust",
-    load: () => import("./grid_manager/public_identity.ts"),
+    load: () => import("./commands/grid_manager/public_identity.ts"),
   },
-  "add": { summary: "Add a storage server", load: () => import("./grid_manager/add.ts") },
+  "add": { summary: "Add a storage server", load: () => import("./commands/grid_manager/add.ts") },
   "list": {
     summary: "List the servers and their certificates",
-    load: () => import("./grid_manager/list.ts"),
+    load: () => import("./commands/grid_manager/list.ts"),
   },
   "sign": {
     summary: "Print a new certificate for a server",
-    load: () => import("./grid_manager/sign.ts"),
+    load: () => import("./commands/grid_manager/sign.ts"),
   },
-  "remove": { summary: "Forget a storage server", load: () => import("./grid_manager/remove.ts") },
+  "remove": {
+    summary: "Forget a storage server",
+    load: () => import("./commands/grid_manager/remove.ts"),
+  },
 };
 
 const ADMIN_COMMANDS: CommandTable = {
   "add-grid-manager-cert": {
     summary: "Give a storage server a grid manager's certificate",
-    load: () => import("./admin/add_grid_manager_cert.ts"),
+    load: () => import("./commands/admin/add_grid_manager_cert.ts"),
   },
   "generate-keypair": {
     summary: "Print a new key pair",
-    load: () => import("./admin/generate_keypair.ts"),
+    load: () => import("./commands/admin/generate_keypair.ts"),
   },
   "derive-pubkey": {
     summary: "Print the public key of a private key",
-    load: () => import("./admin/derive_pubkey.ts"),
+    load: () => import("./commands/admin/derive_pubkey.ts"),
   },
 };
 
@@ -110,32 +119,38 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
   "Nodes": {
     "create-node": {
       summary: "Create a node that stores shares and serves the web API",
-      load: () => import("./create_node.ts"),
+      load: () => import("./commands/nodes/create_node.ts"),
     },
     "create-client": {
       summary: "Create a gateway: a node that stores nothing itself",
-      load: () => import("./create_client.ts"),
+      load: () => import("./commands/nodes/create_client.ts"),
     },
-    invite: { summary: "Invite a new node to this grid", load: () => import("./invite.ts") },
+    invite: {
+      summary: "Invite a new node to this grid",
+      load: () => import("./commands/nodes/invite.ts"),
+    },
     "create-introducer": {
       summary: "Create the node through which a grid's nodes find each other",
-      load: () => import("./create_introducer.ts"),
+      load: () => import("./commands/nodes/create_introducer.ts"),
     },
     "create-stats-gatherer": {
       summary: "Create a node that collects the statistics of others",
-      load: () => import("./create_stats_gatherer.ts"),
+      load: () => import("./commands/nodes/create_stats_gatherer.ts"),
     },
-    munin: { summary: "Act as a Munin plugin", load: () => import("./munin.ts") },
-    run: { summary: "Run a node in the foreground", load: () => import("./run.ts") },
-    start: { summary: "Run a node in the background", load: () => import("./start.ts") },
+    munin: { summary: "Act as a Munin plugin", load: () => import("./commands/nodes/munin.ts") },
+    run: { summary: "Run a node in the foreground", load: () => import("./commands/nodes/run.ts") },
+    start: {
+      summary: "Run a node in the background",
+      load: () => import("./commands/nodes/start.ts"),
+    },
     status: {
       summary: "Show a node's transfers, or wait until it is ready",
-      load: () => import("./status.ts"),
+      load: () => import("./commands/nodes/status.ts"),
     },
-    stop: { summary: "Stop a running node", load: () => import("./stop.ts") },
+    stop: { summary: "Stop a running node", load: () => import("./commands/nodes/stop.ts") },
     restart: {
       summary: "Stop a node if it is running, then start it",
-      load: () => import("./restart.ts"),
+      load: () => import("./commands/nodes/restart.ts"),
     },
     config: {
       summary: "Check, compile and apply the configuration of a node or a grid",
@@ -143,54 +158,72 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
     },
   },
   "Files": {
-    put: { summary: "Store a file and print its cap", load: () => import("./put.ts") },
-    get: { summary: "Fetch a file", load: () => import("./get.ts") },
-    ls: { summary: "List a directory", load: () => import("./ls.ts") },
-    mkdir: { summary: "Create a directory", load: () => import("./mkdir.ts") },
-    cp: { summary: "Copy files and directories", load: () => import("./cp.ts") },
-    backup: { summary: "Add a snapshot of a local directory", load: () => import("./backup.ts") },
-    mv: { summary: "Move or rename a link", load: () => import("./mv.ts") },
-    ln: { summary: "Make another link to a file or directory", load: () => import("./ln.ts") },
-    unlink: { summary: "Remove a link from its directory", load: () => import("./unlink.ts") },
-    rm: { summary: "The same as unlink", load: () => import("./unlink.ts") },
+    put: {
+      summary: "Store a file and print its cap",
+      load: () => import("./commands/files/put.ts"),
+    },
+    get: { summary: "Fetch a file", load: () => import("./commands/files/get.ts") },
+    ls: { summary: "List a directory", load: () => import("./commands/files/ls.ts") },
+    mkdir: { summary: "Create a directory", load: () => import("./commands/files/mkdir.ts") },
+    cp: { summary: "Copy files and directories", load: () => import("./commands/files/cp.ts") },
+    backup: {
+      summary: "Add a snapshot of a local directory",
+      load: () => import("./commands/files/backup.ts"),
+    },
+    mv: { summary: "Move or rename a link", load: () => import("./commands/files/mv.ts") },
+    ln: {
+      summary: "Make another link to a file or directory",
+      load: () => import("./commands/files/ln.ts"),
+    },
+    unlink: {
+      summary: "Remove a link from its directory",
+      load: () => import("./commands/files/unlink.ts"),
+    },
+    rm: { summary: "The same as unlink", load: () => import("./commands/files/unlink.ts") },
     webopen: {
       summary: "Open a file or directory in a browser",
-      load: () => import("./webopen.ts"),
+      load: () => import("./commands/files/webopen.ts"),
     },
   },
   "Aliases": {
     "create-alias": {
       summary: "Create a directory and give it a name",
-      load: () => import("./create_alias.ts"),
+      load: () => import("./commands/files/create_alias.ts"),
     },
     "add-alias": {
       summary: "Give a name to a directory's cap",
-      load: () => import("./add_alias.ts"),
+      load: () => import("./commands/files/add_alias.ts"),
     },
     "list-aliases": {
       summary: "List the names and their caps",
-      load: () => import("./list_aliases.ts"),
+      load: () => import("./commands/files/list_aliases.ts"),
     },
   },
   "Upkeep": {
-    check: { summary: "Check or repair one file or directory", load: () => import("./check.ts") },
+    check: {
+      summary: "Check or repair one file or directory",
+      load: () => import("./commands/upkeep/check.ts"),
+    },
     "accept-loss": {
       summary: "Go on without a change whose servers are gone",
-      load: () => import("./accept_loss.ts"),
+      load: () => import("./commands/upkeep/accept_loss.ts"),
     },
     "deep-check": {
       summary: "Check or repair all below a directory",
-      load: () => import("./deep_check.ts"),
+      load: () => import("./commands/upkeep/deep_check.ts"),
     },
     drain: {
       summary: "Move trees off a server, so that it can be retired",
-      load: () => import("./drain.ts"),
+      load: () => import("./commands/upkeep/drain.ts"),
     },
     manifest: {
       summary: "List the caps of all below a directory",
-      load: () => import("./manifest.ts"),
+      load: () => import("./commands/upkeep/manifest.ts"),
     },
-    stats: { summary: "Count and measure all below a directory", load: () => import("./stats.ts") },
+    stats: {
+      summary: "Count and measure all below a directory",
+      load: () => import("./commands/upkeep/stats.ts"),
+    },
   },
   "Tools": {
     debug: { summary: "Look into shares and caps", subcommands: DEBUG_COMMANDS },
@@ -208,7 +241,7 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
     },
     completions: {
       summary: "Print a script that completes commands in bash, zsh or fish",
-      load: () => import("./completions.ts"),
+      load: () => import("./commands/completions.ts"),
     },
   },
 };

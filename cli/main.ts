@@ -3,7 +3,7 @@
 import { TahoeError } from "../core/errors.ts";
 import { closestTo } from "../core/spelling.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
-import { parseArguments } from "./arguments.ts";
+import { parseArguments } from "./syntax/arguments.ts";
 import {
   type Command,
   DIRECTORY_FLAG,
@@ -11,10 +11,10 @@ import {
   GLOBAL_FLAGS,
   type Globals,
   HELP_FLAG,
-} from "./command.ts";
+} from "./syntax/command.ts";
 import { type CommandEntry, COMMANDS } from "./commands.ts";
-import { commandHelp, familyHelp, generalHelp, usageOf } from "./help.ts";
-import { report } from "./report.ts";
+import { commandHelp, familyHelp, generalHelp, usageOf } from "./syntax/help.ts";
+import { report } from "./terminal/report.ts";
 
 async function main(argv: readonly string[]): Promise<number> {
   const declared = { ...GLOBAL_FLAGS, help: { ...HELP_FLAG.help, short: "h" } } as const;

@@ -3,9 +3,9 @@
 import { sleep, systemClock } from "../../core/clock.ts";
 import { isKind, TahoeError } from "../../core/errors.ts";
 import { checkWritable } from "../copy/places.ts";
-import { contentOf, type Gateway } from "../gateway.ts";
-import { childOf, describe, type GridPath, routeOf } from "../grid_path.ts";
-import type { NodeJson } from "../listing.ts";
+import { contentOf, type Gateway } from "../gateway/gateway.ts";
+import { childOf, describe, type GridPath, routeOf } from "../places/grid_path.ts";
+import type { NodeJson } from "../gateway/listing.ts";
 
 /** Each is a second later than the last, so this many backups can end at the same moment. */
 const MAX_NAMES_TRIED = 30;

@@ -3,7 +3,7 @@
 
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, TahoeError } from "../../core/errors.ts";
-import { printable } from "../terminal_text.ts";
+import { printable } from "../terminal/terminal_text.ts";
 
 const PYTHON_VERSION = 2;
 const EXTRA_VERSION = 1;

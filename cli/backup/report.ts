@@ -3,7 +3,7 @@
 import type { Omission } from "../copy/local_tree.ts";
 import { Meter } from "../copy/meter.ts";
 import type { Totals } from "../copy/tree.ts";
-import { quoted } from "../quoting.ts";
+import { quoted } from "../terminal/quoting.ts";
 
 type Kind = "file" | "directory";
 

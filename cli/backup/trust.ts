@@ -1,8 +1,8 @@
 // Decides whether a remembered cap may go into a new snapshot.
 
-import { GatewayError } from "../gateway_error.ts";
-import { type Gateway, parseJson, unexpected } from "../gateway.ts";
-import { routeOf } from "../grid_path.ts";
+import { GatewayError } from "../gateway/gateway_error.ts";
+import { type Gateway, parseJson, unexpected } from "../gateway/gateway.ts";
+import { routeOf } from "../places/grid_path.ts";
 import { type Cache, isLiteral, type Remembered } from "./cache.ts";
 
 const MONTH_SECONDS = 30 * 24 * 3600;

@@ -1,7 +1,7 @@
 // The progress of many files, and messages that share the terminal with it.
 
-import type { Pieces } from "../gateway.ts";
-import { type Progress, progressLine, showProgress } from "../progress.ts";
+import type { Pieces } from "../gateway/gateway.ts";
+import { type Progress, progressLine, showProgress } from "../terminal/progress.ts";
 import type { Totals } from "./tree.ts";
 
 export class Meter implements Disposable {

@@ -3,12 +3,12 @@
 import { basename } from "node:path";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
 import type { Aliases } from "../../config/aliases.ts";
-import type { Gateway } from "../gateway.ts";
-import { failedTo } from "../gateway_error.ts";
-import { describe, type GridPath, parseUnlessLocal, routeOf } from "../grid_path.ts";
-import type { NodeJson } from "../listing.ts";
-import { absolutePath } from "../local_path.ts";
-import { quoted } from "../quoting.ts";
+import type { Gateway } from "../gateway/gateway.ts";
+import { failedTo } from "../gateway/gateway_error.ts";
+import { describe, type GridPath, parseUnlessLocal, routeOf } from "../places/grid_path.ts";
+import type { NodeJson } from "../gateway/listing.ts";
+import { absolutePath } from "../places/local_path.ts";
+import { quoted } from "../terminal/quoting.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";
 
 export type Place =

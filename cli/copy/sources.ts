@@ -2,12 +2,12 @@
 
 import { utf8 } from "../../core/bytes.ts";
 import { messageOf, TahoeError } from "../../core/errors.ts";
-import { download } from "../download.ts";
-import type { Content, Gateway } from "../gateway.ts";
-import { failedTo } from "../gateway_error.ts";
-import { routeOf } from "../grid_path.ts";
-import { openFile } from "../input_file.ts";
-import type { NodeJson } from "../listing.ts";
+import { download } from "../gateway/download.ts";
+import type { Content, Gateway } from "../gateway/gateway.ts";
+import { failedTo } from "../gateway/gateway_error.ts";
+import { routeOf } from "../places/grid_path.ts";
+import { openFile } from "../places/input_file.ts";
+import type { NodeJson } from "../gateway/listing.ts";
 import { allFinished } from "../../core/turns.ts";
 import { FILES_AT_ONCE, Slots } from "./at_once.ts";
 import { blameFile, blamingFile, FileFault } from "./file_fault.ts";

@@ -1,11 +1,11 @@
 // Copies a tree into a directory on the grid, writing each directory once.
 
 import { TurnsByKey } from "../../core/turns.ts";
-import { type Content, contentOf } from "../gateway.ts";
-import { failedTo } from "../gateway_error.ts";
-import { describe, type GridPath, routeOf } from "../grid_path.ts";
-import { childIn, type NodeJson } from "../listing.ts";
-import { quoted } from "../quoting.ts";
+import { type Content, contentOf } from "../gateway/gateway.ts";
+import { failedTo } from "../gateway/gateway_error.ts";
+import { describe, type GridPath, routeOf } from "../places/grid_path.ts";
+import { childIn, type NodeJson } from "../gateway/listing.ts";
+import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";
 import type { Job } from "./job.ts";
 import type { Source, SourceFile } from "./sources.ts";

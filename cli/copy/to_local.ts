@@ -8,9 +8,9 @@ import {
   TahoeError,
   unlessMissing,
 } from "../../core/errors.ts";
-import type { Content } from "../gateway.ts";
-import { saveToFile } from "../output_file.ts";
-import { quoted } from "../quoting.ts";
+import type { Content } from "../gateway/gateway.ts";
+import { saveToFile } from "../places/output_file.ts";
+import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";
 import { blameFile, FileFault } from "./file_fault.ts";
 import type { Job } from "./job.ts";

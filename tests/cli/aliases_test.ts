@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { addAlias } from "../../cli/aliases.ts";
+import { addAlias } from "../../cli/places/aliases.ts";
 import { parseAliases, readAliases } from "../../config/aliases.ts";
-import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/grid_path.ts";
-import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/quoting.ts";
+import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/places/grid_path.ts";
+import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/terminal/quoting.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { python } from "../support/python.ts";

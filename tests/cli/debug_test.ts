@@ -50,7 +50,7 @@ const PYTHON_SIDE = `
 /** In one process, with the time fixed. */
 async function ourOutputs(commands: string[][]): Promise<string[]> {
   const script = `
-    import { parseArguments } from "${import.meta.resolve("../../cli/arguments.ts")}";
+    import { parseArguments } from "${import.meta.resolve("../../cli/syntax/arguments.ts")}";
     import { COMMANDS } from "${import.meta.resolve("../../cli/commands.ts")}";
     Date.now = () => ${NOW * 1000};
     for (const [family, name, ...argv] of await new Response(Deno.stdin.readable).json()) {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { parseArguments } from "../../cli/arguments.ts";
+import { parseArguments } from "../../cli/syntax/arguments.ts";
 import { COMMANDS } from "../../cli/commands.ts";
-import { allMenus } from "../../cli/completions/menus.ts";
-import { commandHelp, familyHelp, generalHelp } from "../../cli/help.ts";
+import { allMenus } from "../../cli/syntax/menus.ts";
+import { commandHelp, familyHelp, generalHelp } from "../../cli/syntax/help.ts";
 import { tahoe } from "../support/executable.ts";
 
 async function checkHelp(entries, listing, words = []) {

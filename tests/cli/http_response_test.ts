@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { MAX_HEAD_BYTES, readResponse } from "../../cli/http_response.ts";
+import { MAX_HEAD_BYTES, readResponse } from "../../cli/gateway/http_response.ts";
 import { concat, totalLength, utf8 } from "../../core/bytes.ts";
 import { TahoeError } from "../../core/errors.ts";
 import { okHead } from "./support.ts";

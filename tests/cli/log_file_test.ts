@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
-import { parseDestination, RotatingFile } from "../../cli/log_file.ts";
-import { RunLog } from "../../cli/run_log.ts";
+import { parseDestination, RotatingFile } from "../../cli/daemon/log_file.ts";
+import { RunLog } from "../../cli/daemon/run_log.ts";
 import { isKind } from "../../core/errors.ts";
 import { Scratch } from "../support/executable.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { progressLine } from "../../cli/progress.ts";
+import { progressLine } from "../../cli/terminal/progress.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";
 import { assertFails, MockGateway, okHead } from "./support.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MAX_BACKLOG, RunLog } from "../../cli/run_log.ts";
+import { MAX_BACKLOG, RunLog } from "../../cli/daemon/run_log.ts";
 import { textOf } from "../../core/bytes.ts";
 
 function recorder(gate?: Promise<void>) {

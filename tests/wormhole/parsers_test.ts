@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { readInvitation } from "../../cli/invitation.ts";
+import { readInvitation } from "../../cli/creation/invitation.ts";
 import { concat, utf8 } from "../../core/bytes.ts";
 import { isKind } from "../../core/errors.ts";
 import { makeCode, nameplateOf, WORDS } from "../../node/wormhole/code.ts";

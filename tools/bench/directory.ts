@@ -1,7 +1,7 @@
 // How the cost of a directory grows with its children: ten times as many, through our gateway.
 
-import { contentOf, Gateway } from "../../cli/gateway.ts";
-import { routeOf } from "../../cli/grid_path.ts";
+import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
+import { routeOf } from "../../cli/places/grid_path.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../core/bytes.ts";
 import { type Context, type Result, timed } from "./group.ts";

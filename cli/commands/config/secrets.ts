@@ -1,0 +1,84 @@
+import { NAME, NAME_RULE } from "../../../config/grid/grid.ts";
+import { Keyring } from "../../../config/grid/keyring.ts";
+import { soleValueOf } from "../../../config/source.ts";
+import { concat, totalLength } from "../../../core/bytes.ts";
+import { TahoeError } from "../../../core/errors.ts";
+import { defineCommand } from "../../syntax/command.ts";
+import { stdin } from "../../terminal/stdio.ts";
+import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
+
+/** Far above any FURL or server entry. */
+const MAX_SECRET_SIZE = 1024 * 1024;
+
+export const command = defineCommand({
+  usage: "GRIDFILE",
+  arity: [1, 1],
+  description: "Makes an identity for each node that has none, and records it in the lock file.\n" +
+    "An identity that exists is never replaced.",
+  flags: {
+    ...SECRET_FLAGS,
+    set: { value: "NAME", help: "instead, store stdin as the secret NAME" },
+    replace: { help: "let --set replace a secret" },
+    reencrypt: { help: "instead, store everything again for today's age_recipients" },
+  },
+  examples: [
+    "tahoe config secrets grid.yaml",
+    "tahoe config secrets grid.yaml --set friends < introducer.furl",
+    "tahoe config secrets grid.yaml --reencrypt --age-identity ~/.config/age/key.txt",
+  ],
+
+  async run({ flags, args: [path], globals }) {
+    if (flags.set !== undefined && flags.reencrypt) {
+      throw new TahoeError("usage", "--set cannot be used with --reencrypt");
+    }
+    if (flags.replace && flags.set === undefined) {
+      throw new TahoeError("usage", "--replace goes with --set; an identity is never replaced");
+    }
+    const grid = await checkedGrid(path, globals.quiet);
+    if (!grid) return 1;
+    const keyring = new Keyring(grid, secretsOptionsOf(flags));
+    const say = (line: string) => void (globals.quiet || console.error(line));
+    if (flags.set !== undefined) {
+      say(`Wrote ${await setSecret(keyring, flags.set, flags.replace)}`);
+    } else if (flags.reencrypt) {
+      if (grid.ageRecipients.length === 0) {
+        throw new TahoeError("config", `${path} has no age_recipients to encrypt to`);
+      }
+      for (const file of await keyring.store.reencrypt()) say(`Wrote ${file}`);
+    } else {
+      await keyring.checkPresent();
+      await keyring.makeMissing(say);
+      say("Every node has its identity.");
+    }
+  },
+});
+
+async function setSecret({ store }: Keyring, name: string, replace = false): Promise<string> {
+  if (!NAME.test(name)) {
+    throw new TahoeError("usage", "--set takes a secret's name, and reads its value from stdin", {
+      hint: NAME_RULE,
+    });
+  }
+  const entry = `${name}.secret`;
+  if (!replace && await store.has(entry)) {
+    throw new TahoeError("conflict", `there is a secret "${name}" already`, {
+      hint: "add --replace to replace it",
+    });
+  }
+  const text = await readStdin();
+  if (text === "") throw new TahoeError("usage", "the secret on stdin is empty");
+  await (replace ? store.replace(entry, text) : store.add(entry, text));
+  return store.pathOf(entry);
+}
+
+async function readStdin(): Promise<string> {
+  const parts = [];
+  const buffer = new Uint8Array(64 * 1024);
+  for (let count; (count = await stdin.read(buffer)) !== null;) {
+    parts.push(buffer.slice(0, count));
+    if (totalLength(parts) > MAX_SECRET_SIZE) {
+      throw new TahoeError("too-large", `a secret cannot be over ${MAX_SECRET_SIZE >> 20} MiB`);
+    }
+  }
+  return soleValueOf(concat(parts));
+}

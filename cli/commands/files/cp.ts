@@ -1,0 +1,88 @@
+import { TahoeError } from "../../../core/errors.ts";
+import { defineCommand } from "../../syntax/command.ts";
+import { Job } from "../../copy/job.ts";
+import { asSource, checkWritable, examine, type Place } from "../../copy/places.ts";
+import { mergeSources, Refusal, roleOfTarget } from "../../copy/rules.ts";
+import type { SourceFile } from "../../copy/sources.ts";
+import { copyToGrid } from "../../copy/to_grid.ts";
+import { copyToLocal } from "../../copy/to_local.ts";
+import { totalsOf } from "../../copy/tree.ts";
+import { type Content, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../gateway/gateway_error.ts";
+import { aliasesOf, routeOf } from "../../places/grid_path.ts";
+import { saveToFile } from "../../places/output_file.ts";
+
+export const command = defineCommand({
+  usage: "FROM... TO",
+  arity: [2, Infinity],
+  description:
+    "Copy files to, from or within the grid. A path without an alias or cap is local.\n" +
+    "A directory with a name is copied into TO; of a bare alias or cap, the contents are.",
+  flags: {
+    recursive: { short: "r", help: "copy directories and all that is in them" },
+    verbose: { short: "v", help: "name each file as it is copied" },
+    "caps-only": { help: "write each file's read cap into the local copy, instead of its content" },
+    ...GATEWAY_FLAGS,
+  },
+  examples: [
+    "tahoe cp report.pdf notes.txt work:",
+    "tahoe cp -r ~/photos home:",
+    "tahoe cp -r work:backups/Latest restored",
+  ],
+
+  async run({ flags, args, globals }) {
+    using gateway = await gatewayOf(globals, flags);
+    const aliases = await aliasesOf(globals, flags);
+    const quiet = globals.quiet ?? false;
+    try {
+      const target = await examine(args.at(-1)!, aliases, gateway);
+      const sources = [];
+      for (const text of args.slice(0, -1)) {
+        sources.push(asSource(await examine(text, aliases, gateway)));
+      }
+      const role = roleOfTarget(sources, target, flags.recursive ?? false);
+      {
+        const capsOnly = Boolean(flags["caps-only"]) && "local" in target;
+        using job = new Job(gateway, {
+          quiet,
+          verbose: Boolean(flags.verbose) && !quiet,
+          capsOnly,
+        });
+        if (role === "file") await copyToFile(job, sources[0], target);
+        else await copyToDirectory(job, sources, target);
+        if (job.failures > 0) {
+          throw new TahoeError("io", `the copy is incomplete: ${job.failures} left out`);
+        }
+      }
+      if (!quiet) console.log(`Success: ${role === "file" ? "file" : "files"} copied`);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      console.error(error.message);
+      return 1;
+    }
+  },
+});
+
+async function copyToFile(job: Job, source: Place, target: Place): Promise<void> {
+  const file = await job.sources.list(source, "grid" in target) as SourceFile;
+  // A gateway changes a mutable file in place, and replaces the link to any other.
+  const store = (body: Content): Promise<unknown> =>
+    "local" in target
+      ? saveToFile(target.local, body.pieces)
+      : job.gateway.cap("PUT", routeOf(target.grid), { body });
+  job.meter.start({ files: 1, directories: 0, bytes: file.size });
+  await job.move(file, store).catch(failedTo(`copy ${source.shown}`));
+}
+
+async function copyToDirectory(job: Job, sources: Place[], target: Place): Promise<void> {
+  const forGrid = "grid" in target;
+  if (forGrid) checkWritable(target.grid, target.node, target.shown);
+  const listed = [];
+  for (const place of sources) {
+    listed.push({ name: place.name, node: await job.sources.list(place, forGrid) });
+  }
+  const tree = mergeSources<SourceFile>(listed, (name) => forGrid ? name.normalize("NFC") : name);
+  job.meter.start(totalsOf(tree));
+  if (forGrid) await copyToGrid(job, tree, target.grid, target.node);
+  else await copyToLocal(job, tree, target.local);
+}

@@ -1,0 +1,27 @@
+import { addAlias, checkAliasIsFree, newAliasName } from "../../places/aliases.ts";
+import { defineCommand } from "../../syntax/command.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../gateway/gateway_error.ts";
+import { nodeDirectoryOf } from "../../places/node_directory.ts";
+import { print } from "../../terminal/print.ts";
+import { quoted } from "../../terminal/quoting.ts";
+
+export const command = defineCommand({
+  usage: "ALIAS[:]",
+  arity: [1, 1],
+  description:
+    "Create a directory and save its cap under a name, in the node's private/aliases.\n" +
+    "Keep a copy of that file: without the cap, nobody can reach the directory.",
+  flags: GATEWAY_FLAGS,
+  examples: ["tahoe create-alias tahoe", "tahoe create-alias photos"],
+
+  async run({ flags, args, globals }) {
+    const name = newAliasName(args[0]);
+    const directory = nodeDirectoryOf(globals);
+    await checkAliasIsFree(directory, name);
+    const gateway = await gatewayOf(globals, flags);
+    const cap = await gateway.cap("POST", "uri?t=mkdir").catch(failedTo("create a directory"));
+    await addAlias(directory, name, cap);
+    if (!globals.quiet) await print(`Alias ${quoted(name)} created`);
+  },
+});

@@ -1,0 +1,24 @@
+import { defineCommand } from "../../syntax/command.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../gateway/gateway_error.ts";
+import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { link, newLinkFor } from "./links.ts";
+import { print } from "../../terminal/print.ts";
+
+export const command = defineCommand({
+  usage: "FROM TO",
+  arity: [2, 2],
+  description: "Make TO another link to the file or directory at FROM. No content is copied.\n" +
+    "End TO with a slash to link into that directory. A file at TO is replaced.",
+  flags: GATEWAY_FLAGS,
+  examples: ["tahoe ln work:report.pdf shared:2024/", "tahoe ln URI:CHK:... work:found.pdf"],
+
+  async run({ flags, args: [from, to], globals }) {
+    const source = await gridPathOf(from, globals, flags);
+    const target = newLinkFor(source, await gridPathOf(to, globals, flags));
+    const gateway = await gatewayOf(globals, flags);
+    await gateway.node(routeOf(source)).then((node) => link(gateway, target, node))
+      .catch(failedTo(`link ${describe(source, "the cap")}`));
+    if (!globals.quiet) await print("OK");
+  },
+});

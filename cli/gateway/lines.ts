@@ -1,0 +1,22 @@
+// Splits a streamed answer into lines.
+
+import { TahoeError } from "../../core/errors.ts";
+
+/** A line of a walk has a path, and the results of a check for up to 256 shares. */
+const MAX_LINE_LENGTH = 16 << 20;
+
+/** The lines that each piece completes, without empty ones. */
+export async function* linesOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  const decoder = new TextDecoder();
+  let unfinished = "";
+  for await (const piece of pieces) {
+    const lines = decoder.decode(piece, { stream: true }).split("\n");
+    lines[0] = unfinished + lines[0];
+    if (lines[0].length > MAX_LINE_LENGTH) {
+      throw new TahoeError("too-large", `the gateway sent a line of over ${MAX_LINE_LENGTH} bytes`);
+    }
+    unfinished = lines.pop()!;
+    yield lines.filter(Boolean);
+  }
+  if (unfinished) yield [unfinished];
+}

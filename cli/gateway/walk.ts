@@ -1,0 +1,65 @@
+// Reads the web API's streamed walks: a line of JSON for each object, then one of statistics.
+
+import { asciiJson } from "../../core/ascii_json.ts";
+import { redact } from "../../core/redact.ts";
+import { type Gateway, parseJson, unexpected } from "./gateway.ts";
+import { linesOf } from "./lines.ts";
+import { print } from "../terminal/print.ts";
+import { quoted } from "../terminal/quoting.ts";
+import { printable } from "../terminal/terminal_text.ts";
+
+export interface Visit {
+  readonly type: string;
+  readonly path: readonly string[];
+  readonly cap: string;
+  /** Our gateway's reason for not reading this object. The walk goes on. */
+  readonly error?: string;
+  readonly [field: string]: unknown;
+}
+
+interface WalkOutcome {
+  /** The walk reached its end, though it may have passed over some objects. */
+  readonly finished: boolean;
+  readonly errors: number;
+}
+
+/**
+ * Prints what `show` makes of each file and directory, or with `raw` the JSON itself. Errors go to
+ * stderr as they come.
+ */
+export async function walk(
+  gateway: Gateway,
+  route: string,
+  { raw = false, show }: { raw?: boolean; show(visit: Visit): string[] },
+): Promise<WalkOutcome> {
+  using answer = await gateway.request("POST", route);
+  let finished = false;
+  let errors = 0;
+  const complain = (text: string): void => {
+    errors++;
+    console.error(printable(redact(text)));
+  };
+  const outputFor = (line: string): string[] => {
+    if (line.startsWith("ERROR:")) complain(line);
+    // Python follows that line with a traceback.
+    if (errors > 0 && !line.startsWith("{")) return raw ? [printable(line)] : [];
+    const visit = asVisit(parseJson(line));
+    finished = visit.type === "stats";
+    if (visit.error) complain(complaintAbout(visit));
+    const shown = visit.type === "file" || visit.type === "directory" ? show(visit) : [];
+    return raw ? [asciiJson(line)] : shown;
+  };
+  for await (const lines of linesOf(answer.body)) await print(lines.flatMap(outputFor));
+  if (!finished && errors === 0) complain("ERROR: the gateway ended the walk before it was done");
+  return { finished, errors };
+}
+
+export function complaintAbout({ path, error }: Pick<Visit, "path" | "error">): string {
+  return printable(redact(`ERROR: ${quoted(path.join("/") || "<root>")}: ${error}`));
+}
+
+function asVisit(value: unknown): Visit {
+  const visit = value as Visit | null;
+  if (visit?.type === "stats" || Array.isArray(visit?.path)) return visit;
+  throw unexpected("a walk");
+}

@@ -1,0 +1,118 @@
+// Saves fetched content. Afterwards a file is the old one or the whole new one, and never a part.
+
+import { dirname, isAbsolute, join } from "node:path";
+import { syncDirectory } from "../../config/durable.ts";
+import { randomBytes, type Sink, writeAll } from "../../core/bytes.ts";
+import {
+  isDiskFull,
+  messageOf,
+  systemCodeOf,
+  TahoeError,
+  unlessMissing,
+} from "../../core/errors.ts";
+import type { Pieces } from "../gateway/gateway.ts";
+import { onInterruption } from "../terminal/interruption.ts";
+import { stdout } from "../terminal/stdio.ts";
+import { printable } from "../terminal/terminal_text.ts";
+
+/** Linux gives up on a chain of symbolic links at the same length. */
+const MAX_LINKS = 40;
+/** Names for a stream that the caller has opened, even if that is a regular file. */
+const DESCRIPTOR_FOLDER = /^\/dev\/fd$|^\/proc\/.*\/fd$/;
+
+export function saveToStdout(pieces: Pieces): Promise<void> {
+  return copy(pieces, stdout).catch(cannotWrite("to stdout"));
+}
+
+/** A symbolic link is followed and kept. A device or FIFO is written as the content arrives. */
+export function saveToFile(path: string, pieces: Pieces): Promise<void> {
+  return save(path, pieces).catch(cannotWrite(printable(path)));
+}
+
+async function save(path: string, pieces: Pieces): Promise<void> {
+  const older = await Deno.stat(path).catch(unlessMissing);
+  if (older?.isDirectory || path.endsWith("/")) {
+    throw new TahoeError("usage", `cannot write ${printable(path)}: that names a directory`, {
+      hint: "give the name of a file in it",
+    });
+  }
+  const target = older && !older.isFile ? undefined : await fileBehind(path);
+  if (target !== undefined) return await replace(target, older, pieces);
+  using stream = await Deno.open(path, older?.isFile ? { append: true } : { write: true });
+  await copy(pieces, stream);
+  if (older?.isBlockDevice) await stream.sync();
+}
+
+/** Where links lead, even if no file is there yet; undefined if they lead to an open stream. */
+async function fileBehind(path: string): Promise<string | undefined> {
+  for (let links = 0; links <= MAX_LINKS; links++) {
+    const folder = await Deno.realPath(dirname(path));
+    if (DESCRIPTOR_FOLDER.test(folder)) return undefined;
+    if (!(await Deno.lstat(path).catch(unlessMissing))?.isSymlink) return path;
+    const link = await Deno.readLink(path);
+    // Not `join`: only the system knows what `..` means after a link.
+    path = isAbsolute(link) ? link : `${folder}/${link}`;
+  }
+  throw new TahoeError("io", `cannot write ${printable(path)}: too many symbolic links`);
+}
+
+async function replace(
+  target: string,
+  older: Deno.FileInfo | undefined,
+  pieces: Pieces,
+): Promise<void> {
+  // A rename would pass over the protection of a file that is read-only.
+  if (older) (await Deno.open(target, { write: true })).close();
+  const folder = await Deno.realPath(dirname(target));
+  const draft = join(folder, `.tahoe-${randomBytes(6).toHex()}.part`);
+  using _cleanup = onInterruption(() => discard(draft));
+  try {
+    {
+      // Opened in this turn, so that a signal's cleanup cannot come before the file does.
+      const mode = older ? 0o600 : 0o666;
+      using file = Deno.openSync(draft, { write: true, createNew: true, mode });
+      await copy(pieces, file);
+      if (older) await inheritAccess(draft, older);
+      await file.sync();
+    }
+    await Deno.rename(draft, target);
+  } catch (error) {
+    discard(draft);
+    throw error;
+  }
+  await syncDirectory(folder).catch((error) => {
+    // A drop box cannot be opened, and some file systems cannot sync a directory.
+    if (!["EACCES", "EINVAL", "ENOTSUP"].includes(systemCodeOf(error) ?? "")) throw error;
+  });
+}
+
+async function inheritAccess(draft: string, { mode, uid, gid }: Deno.FileInfo): Promise<void> {
+  if (mode === null) return;
+  const sameGroup = await Deno.chown(draft, uid, gid)
+    .catch(() => Deno.chown(draft, null, gid))
+    .then(() => true, () => false);
+  // Another group must not gain the rights of the old one. Some file systems have no modes.
+  await Deno.chmod(draft, mode & (sameGroup ? 0o777 : 0o707)).catch(() => {});
+}
+
+async function copy(pieces: Pieces, sink: Sink): Promise<void> {
+  for await (const piece of pieces) await writeAll(sink, piece);
+}
+
+function discard(draft: string): void {
+  try {
+    Deno.removeSync(draft);
+  } catch {
+    // It was never made, or has been renamed.
+  }
+}
+
+function cannotWrite(where: string): (error: unknown) => never {
+  return (cause) => {
+    const code = systemCodeOf(cause);
+    if (code === undefined || code === "EPIPE") throw cause;
+    const full = isDiskFull(cause);
+    const message = `cannot write ${where}: ${full ? "the disk is full" : messageOf(cause)}`;
+    throw new TahoeError(full ? "no-space" : "io", message, { cause });
+  };
+}

@@ -1,9 +1,0 @@
-// Results on stdout. Unlike `console.log`, these fail if the text could not be written.
-
-import { utf8 } from "../core/bytes.ts";
-import { saveToStdout } from "./output_file.ts";
-
-export async function print(lines: string | readonly string[]): Promise<void> {
-  const all = typeof lines === "string" ? [lines] : lines;
-  if (all.length > 0) await saveToStdout([utf8(`${all.join("\n")}\n`)]);
-}

@@ -1,0 +1,25 @@
+// Standard streams that wait, even when the parent process has left them non-blocking.
+
+import { sleep, systemClock } from "../../core/clock.ts";
+import { systemCodeOf } from "../../core/errors.ts";
+
+const RETRY_MS = 2;
+
+export const stdin = {
+  read: (buffer: Uint8Array): Promise<number | null> => patiently(() => Deno.stdin.read(buffer)),
+};
+
+export const stdout = {
+  write: (bytes: Uint8Array): Promise<number> => patiently(() => Deno.stdout.write(bytes)),
+};
+
+async function patiently<T>(action: () => Promise<T>): Promise<T> {
+  while (true) {
+    try {
+      return await action();
+    } catch (error) {
+      if (systemCodeOf(error) !== "EAGAIN") throw error;
+      await sleep(systemClock, RETRY_MS);
+    }
+  }
+}
