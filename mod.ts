@@ -11,12 +11,12 @@ import { Keyring } from "./config/grid/keyring.ts";
 import { loadGrid, summaryOf } from "./config/grid/load.ts";
 import { compileGridNode, type NodeOutput, type SecretsOptions } from "./config/grid/output.ts";
 import { loadNodeConfig } from "./config/load.ts";
-import { TahoeError } from "./core/errors.ts";
-import type { Log } from "./core/log.ts";
+import { TahoeError } from "./base/errors.ts";
+import type { Log } from "./base/log.ts";
 import { embed, type EmbeddedNode } from "./node/embedded.ts";
 import { startNode as start } from "./node/node.ts";
 
-export { type ErrorKind, TahoeError } from "./core/errors.ts";
+export { type ErrorKind, TahoeError } from "./base/errors.ts";
 export { type Applied, applyChanges } from "./config/apply/apply.ts";
 export type { Difference } from "./config/apply/meaning.ts";
 export { type FileChange, type Plan, planChanges } from "./config/apply/plan.ts";

@@ -1,7 +1,7 @@
 // The executable's entry point: finds the command, runs it, and turns a failure into words.
 
-import { TahoeError } from "../core/errors.ts";
-import { closestTo } from "../core/spelling.ts";
+import { TahoeError } from "../base/errors.ts";
+import { closestTo } from "../base/spelling.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
 import { parseArguments } from "./syntax/arguments.ts";
 import {

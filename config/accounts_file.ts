@@ -1,8 +1,8 @@
 // The SFTP accounts file: on each line a user, an SSH public key and that user's root cap.
 
-import { textOf, viewOf } from "../core/bytes.ts";
+import { textOf, viewOf } from "../base/bytes.ts";
 import { authorityOf, type Cap, parseCap } from "../core/caps.ts";
-import { messageOf, TahoeError } from "../core/errors.ts";
+import { messageOf, TahoeError } from "../base/errors.ts";
 import type { Place, Report } from "./diagnostic.ts";
 import { readIfPresent } from "./node_files.ts";
 import { decodeSource, placeIn, type SourceFile } from "./source.ts";

@@ -1,8 +1,8 @@
 // Aliases: names for directory caps, kept in private/aliases as `NAME: CAP` lines.
 
 import { join } from "node:path";
-import { NO_BYTES, utf8 } from "../core/bytes.ts";
-import { fileFailure, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { NO_BYTES, utf8 } from "../base/bytes.ts";
+import { fileFailure, systemCodeOf, TahoeError } from "../base/errors.ts";
 
 export const DEFAULT_ALIAS = "tahoe";
 /** Room for a hundred thousand aliases. */

@@ -1,7 +1,7 @@
 // All that would stop a node from starting and can be known offline. It changes nothing.
 
 import { resolve } from "node:path";
-import { TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import { type Diagnostic, Report } from "./diagnostic.ts";
 import { previewGathererIdentity } from "./gatherer_identity.ts";
 import { previewIdentity } from "./identity.ts";

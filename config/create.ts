@@ -1,10 +1,10 @@
 // Makes a node's directory, whole or not at all.
 
 import { dirname, join } from "node:path";
-import { randomBytes } from "../core/bytes.ts";
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { randomBytes } from "../base/bytes.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../base/errors.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE } from "./compile.ts";
-import { syncDirectory } from "./durable.ts";
+import { syncDirectory } from "../base/system/durable.ts";
 import { type GathererIdentity, planGathererIdentity } from "./gatherer_identity.ts";
 import { type Identity, planIdentity } from "./identity.ts";
 import { type IntroducerIdentity, planIntroducerIdentity } from "./introducer_identity.ts";

@@ -2,7 +2,7 @@
 
 import { isIPv4, isIPv6 } from "node:net";
 import { parseHint } from "../core/addresses.ts";
-import { TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import type { ListenEndpoint, WebEndpoint } from "./node_config.ts";
 import { badValue, LIST, type ValueType } from "./values.ts";
 

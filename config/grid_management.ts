@@ -1,8 +1,8 @@
 // [grid_managers] and [grid_manager_certificates]: whom a gateway trusts, and what a server shows.
 
 import { join, resolve } from "node:path";
-import { textOf } from "../core/bytes.ts";
-import { isKind, TahoeError } from "../core/errors.ts";
+import { textOf } from "../base/bytes.ts";
+import { isKind, TahoeError } from "../base/errors.ts";
 import { formatExpiry, type GridCertificate, isIssuedBy } from "../core/grid_certificate.ts";
 import { MAX_CERTIFICATES, parseCertificate, permittedUntil } from "../core/grid_certificate.ts";
 import { type NodePublicKey, parsePublicKey } from "../core/node_key.ts";

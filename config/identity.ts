@@ -3,8 +3,8 @@
 import { join } from "node:path";
 import { type Furl, type Nurl, parseHint } from "../core/addresses.ts";
 import { toBase32 } from "../core/base32.ts";
-import { randomBytes, utf8 } from "../core/bytes.ts";
-import { fileFailure, systemCodeOf } from "../core/errors.ts";
+import { randomBytes, utf8 } from "../base/bytes.ts";
+import { fileFailure, systemCodeOf } from "../base/errors.ts";
 import { formatNodeKey, formatPublicKey, NODE_KEY_SIZE, type NodeKey } from "../core/node_key.ts";
 import { nodeIdOf, nodeKeyOf, parseNodeKey } from "../core/node_key.ts";
 import { IDENTITY_FILES as FILES } from "./identity_files.ts";

@@ -1,6 +1,6 @@
 // The dialect of Python's ConfigParser, with positions. Unlike Python, it takes a lone % as itself.
 
-import { TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import type { Place, Report } from "./diagnostic.ts";
 import { placeIn, type SourceText } from "./source.ts";
 

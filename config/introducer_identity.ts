@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { formatFurl, type Furl } from "../core/addresses.ts";
-import { fileFailure, TahoeError } from "../core/errors.ts";
+import { fileFailure, TahoeError } from "../base/errors.ts";
 import { PUBLIC_FURL_FILE } from "./compile.ts";
 import type { NodeConfig } from "./node_config.ts";
 import type { NodeFiles } from "./node_files.ts";

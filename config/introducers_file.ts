@@ -2,7 +2,7 @@
 
 import { stringify } from "yaml";
 import { formatFurl, parseFurl } from "../core/addresses.ts";
-import { isKind } from "../core/errors.ts";
+import { isKind } from "../base/errors.ts";
 import type { Place, Report } from "./diagnostic.ts";
 import type { IntroducerEntry } from "./node_config.ts";
 import type { SourceFile } from "./source.ts";

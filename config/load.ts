@@ -1,7 +1,7 @@
 // Reads a node's directory for the compiler. It changes nothing there.
 
 import { join, resolve } from "node:path";
-import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../base/errors.ts";
 import { type Compiled, compileNode, CONFIG_FILE, SERVERS_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
 import { checkStaticServers, loadCertificates } from "./grid_management.ts";

@@ -1,8 +1,8 @@
 // The small files of a node's directory.
 
 import { dirname, join } from "node:path";
-import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../core/errors.ts";
-import { replaceFile, syncDirectory } from "./durable.ts";
+import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../base/errors.ts";
+import { replaceFile, syncDirectory } from "../base/system/durable.ts";
 import { MAX_SOURCE_SIZE } from "./source.ts";
 
 /** Contents by path from the node's directory, in the order in which they have to be written. */

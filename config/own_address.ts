@@ -2,7 +2,7 @@
 
 import { networkInterfaces } from "node:os";
 import { formatHint } from "../core/addresses.ts";
-import { systemCodeOf, TahoeError } from "../core/errors.ts";
+import { systemCodeOf, TahoeError } from "../base/errors.ts";
 import { PORT_FILE } from "./compile.ts";
 import { AUTO } from "./endpoints.ts";
 import type { NodeConfig, TubConfig } from "./node_config.ts";

@@ -1,7 +1,7 @@
 // The rules between keys, and the part of a NodeConfig that the keys decide.
 
 import { resolve } from "node:path";
-import { MAX_TIMER_MILLISECONDS } from "../core/clock.ts";
+import { MAX_TIMER_MILLISECONDS } from "../base/clock.ts";
 import { AUTO, collide, isLoopback } from "./endpoints.ts";
 import { checkExpiry, expiryOf } from "./expiry_rules.ts";
 import { checkCertificateKeys, gridManagersOf } from "./grid_management.ts";

@@ -1,9 +1,9 @@
 // announcement-seqnum: the number of the last announcement that this node signed.
 
 import { join } from "node:path";
-import { utf8 } from "../core/bytes.ts";
-import { TahoeError } from "../core/errors.ts";
-import { isUnwritable } from "./durable.ts";
+import { utf8 } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
+import { isUnwritable } from "../base/system/durable.ts";
 import { readIfPresent, writeNodeFiles } from "./node_files.ts";
 import { soleValueOf } from "./source.ts";
 

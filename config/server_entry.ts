@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { formatFurl, formatNurl, parseFurl, parseNurl } from "../core/addresses.ts";
 import { toBase32 } from "../core/base32.ts";
-import { TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import {
   certificateFrom,
   type GridCertificate,

@@ -1,7 +1,7 @@
 // private/servers.yaml: the storage servers that a gateway knows without an introducer.
 
 import { Scalar, stringify } from "yaml";
-import { closestTo } from "../core/spelling.ts";
+import { closestTo } from "../base/spelling.ts";
 import type { Report } from "./diagnostic.ts";
 import type { Route, ServerEntry } from "./node_config.ts";
 import { checkHiddenRoute } from "./privacy_rules.ts";

@@ -1,7 +1,7 @@
 // The keys behind a node's onion and I2P addresses.
 
 import { parseHint } from "../core/addresses.ts";
-import { isKind, TahoeError } from "../core/errors.ts";
+import { isKind, TahoeError } from "../base/errors.ts";
 import { i2pHostOf } from "../core/i2p_destination.ts";
 import { onionHostOf } from "../core/onion.ts";
 import type { NodeConfig } from "./node_config.ts";

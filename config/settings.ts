@@ -1,8 +1,8 @@
 // Assignments, checked one by one against the key table.
 
 import { isDeepStrictEqual } from "node:util";
-import { TahoeError } from "../core/errors.ts";
-import { closestTo } from "../core/spelling.ts";
+import { TahoeError } from "../base/errors.ts";
+import { closestTo } from "../base/spelling.ts";
 import type { Place, Report } from "./diagnostic.ts";
 import type { Assignment, IniSection } from "./ini.ts";
 import { ALL_KEYS, type Key, KEYS, OPEN_SECTIONS, type Unbuilt } from "./keys.ts";

@@ -1,7 +1,7 @@
 // [sftpd]: the rules between its keys, and the files that they name.
 
 import { resolve } from "node:path";
-import { messageOf, type TahoeError } from "../core/errors.ts";
+import { messageOf, type TahoeError } from "../base/errors.ts";
 import { loadAccounts } from "./accounts_file.ts";
 import type { Report } from "./diagnostic.ts";
 import { KEYS } from "./keys.ts";

@@ -1,7 +1,7 @@
 // The SFTP host key that a node has when its configuration names no other.
 
 import { ed25519 } from "@noble/curves/ed25519.js";
-import { concat, utf8, viewOf } from "../core/bytes.ts";
+import { concat, utf8, viewOf } from "../base/bytes.ts";
 import type { NodeFiles } from "./node_files.ts";
 
 export const HOST_KEY_FILE = "private/ssh_host_ed25519_key";

@@ -1,8 +1,8 @@
 // The types that a key's value can have.
 
 import { type Furl, parseFurl } from "../core/addresses.ts";
-import { TahoeError } from "../core/errors.ts";
-import { closestTo } from "../core/spelling.ts";
+import { TahoeError } from "../base/errors.ts";
+import { closestTo } from "../base/spelling.ts";
 
 export interface ValueType<T> {
   /** What the reference calls it. */

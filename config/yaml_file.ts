@@ -2,8 +2,8 @@
 
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq } from "yaml";
 import { LineCounter, type Node, type Pair, parseDocument, visit, type YAMLMap } from "yaml";
-import { messageOf } from "../core/errors.ts";
-import { closestTo } from "../core/spelling.ts";
+import { messageOf } from "../base/errors.ts";
+import { closestTo } from "../base/spelling.ts";
 import type { Place, Report } from "./diagnostic.ts";
 import { decodeSource, placeIn, type SourceFile, type SourceText } from "./source.ts";
 

@@ -1,8 +1,8 @@
 // FURLs and NURLs: where a node is, which key it must prove, and the secret that names a service.
 
 import { fromBase32, toBase32 } from "./base32.ts";
-import type { Branded } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import type { Branded } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 /** SHA-1 of a node's whole certificate. */
 export type TubId = Branded<"TubId">;

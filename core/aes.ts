@@ -1,7 +1,7 @@
 // AES-128 in counter mode, from a counter of zero. No key encrypts two different texts.
 
 import { createCipheriv } from "node:crypto";
-import { concat, discard, viewOf } from "./bytes.ts";
+import { concat, discard, viewOf } from "../base/bytes.ts";
 
 const BLOCK_SIZE = 16;
 /** Bytes with this much of their buffer before them are not copied, wherever they lie in a text. */

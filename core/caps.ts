@@ -1,7 +1,7 @@
 // Caps: the strings that find, check and decrypt a file. A weaker cap is the same with a key left out.
 
 import { fromBase32, toBase32 } from "./base32.ts";
-import { TahoeError } from "./errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import { mutableStorageIndexOf, readKeyOf, storageIndexOf } from "./hashes.ts";
 import { HASH_SIZE, KEY_SIZE, type ReadKey, type StorageIndex, type WriteKey } from "./keys.ts";
 

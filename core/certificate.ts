@@ -5,8 +5,8 @@
 import { createHash, createPublicKey, type KeyObject, verify } from "node:crypto";
 import { Buffer } from "node:buffer";
 import type { KeyHash, TubId } from "./addresses.ts";
-import { equalBytes } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { equalBytes } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 export const MAX_CERTIFICATE_SIZE = 16 * 1024;
 

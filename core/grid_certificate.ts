@@ -1,8 +1,8 @@
 // A grid manager's signed word that a server may be given shares until some time.
 
 import { fromBase32, toBase32 } from "./base32.ts";
-import { utf8 } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { utf8 } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 import { formatPublicKey, isSignedBy, nodeIdOf, type NodeKey } from "./node_key.ts";
 import { type NodePublicKey, parsePublicKey, signAsNode } from "./node_key.ts";
 

@@ -1,7 +1,7 @@
 // The nodes of the share hash tree that tie one share to the root: each a 2-byte index and a hash.
 
-import { viewOf } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { viewOf } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 import { hashAt } from "./hash_tree.ts";
 import { HASH_SIZE } from "./keys.ts";
 

@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { sha256 } from "@noble/hashes/sha2.js";
 import type { TubId } from "./addresses.ts";
-import { concat, totalLength, utf8 } from "./bytes.ts";
+import { concat, totalLength, utf8 } from "../base/bytes.ts";
 import { HASH_SIZE, KEY_SIZE, type ReadKey, type StorageIndex, type WriteKey } from "./keys.ts";
 import { netstring } from "./netstring.ts";
 

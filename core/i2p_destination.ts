@@ -3,8 +3,8 @@
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { createHash } from "node:crypto";
 import { toBase32 } from "./base32.ts";
-import { concat, viewOf } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { concat, viewOf } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 /** Several times the largest kind of key. */
 const MAX_KEY_LENGTH = 8192;

@@ -1,7 +1,7 @@
 // Self-signed version 3 certificates, whose handshakes the runtime verifies by itself.
 
 import { createHash, createPrivateKey, createPublicKey, type KeyObject } from "node:crypto";
-import { TahoeError } from "./errors.ts";
+import { TahoeError } from "../base/errors.ts";
 
 const RSA = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
 const ECDSA = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };

@@ -1,4 +1,4 @@
-import type { Branded } from "./bytes.ts";
+import type { Branded } from "../base/bytes.ts";
 
 /** 16 bytes that name a file's shares on every server, and tell nothing of its content. */
 export type StorageIndex = Branded<"StorageIndex">;

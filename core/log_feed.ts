@@ -1,6 +1,6 @@
 // A node's log as JSON, for the programs that follow it.
 
-import type { Log, LogLevel } from "./log.ts";
+import type { Log, LogLevel } from "../base/log.ts";
 import { redact } from "./redact.ts";
 
 /** Room for a stack trace; a peer's text cannot make a longer line. */

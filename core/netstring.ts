@@ -1,7 +1,7 @@
 // `LENGTH:BYTES,`, the framing inside hashes, directories and URI extension blocks.
 
-import { utf8 } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { utf8 } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 const COLON = 0x3a;
 const COMMA = 0x2c;

@@ -3,8 +3,8 @@
 import { Buffer } from "node:buffer";
 import { createPrivateKey, createPublicKey, sign, verify } from "node:crypto";
 import { fromBase32, toBase32 } from "./base32.ts";
-import { type Branded, concat } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { type Branded, concat } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 export type NodePublicKey = Branded<"NodePublicKey">;
 

@@ -4,8 +4,8 @@ import { ed25519 } from "@noble/curves/ed25519.js";
 import { bytesToNumberLE } from "@noble/curves/utils.js";
 import { createHash } from "node:crypto";
 import { toBase32 } from "./base32.ts";
-import { concat } from "./bytes.ts";
-import { TahoeError } from "./errors.ts";
+import { concat } from "../base/bytes.ts";
+import { TahoeError } from "../base/errors.ts";
 
 const PREFIX = "ED25519-V3:";
 const VERSION = Uint8Array.of(3);

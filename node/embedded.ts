@@ -1,7 +1,7 @@
 // A running node as the library shows it: caps are strings, and content is streams.
 
 import { formatCap, parseCap } from "../core/caps.ts";
-import { TahoeError } from "../core/errors.ts";
+import { TahoeError } from "../base/errors.ts";
 import { uploadImmutable } from "./files/immutable/upload.ts";
 import { openFile } from "./files/read.ts";
 import type { RunningNode } from "./node.ts";

@@ -3,8 +3,8 @@
 import { join } from "node:path";
 import { type Identity, ownServerEntry } from "../config/identity.ts";
 import type { ServerEntry } from "../config/node_config.ts";
-import { equalBytes, randomBytes } from "../core/bytes.ts";
-import { systemClock as clock } from "../core/clock.ts";
+import { equalBytes, randomBytes } from "../base/bytes.ts";
+import { systemClock as clock } from "../base/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "./files/context.ts";
 import { HelperLink } from "./files/helper/link.ts";

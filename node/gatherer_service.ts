@@ -2,8 +2,8 @@
 
 import { loadGathererIdentity } from "../config/gatherer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
-import { systemClock as clock } from "../core/clock.ts";
-import { type Log, NO_LOG } from "../core/log.ts";
+import { systemClock as clock } from "../base/clock.ts";
+import { type Log, NO_LOG } from "../base/log.ts";
 import { assemble, listen } from "./assembly.ts";
 import { Gatherer } from "./stats/gatherer.ts";
 import { startWeb } from "./web_service.ts";

@@ -5,10 +5,10 @@
 // A lock needs no write, so it decides on a full or read-only disk too, where the record must wait.
 
 import { join } from "node:path";
-import { isUnwritable, replaceFile } from "../config/durable.ts";
-import { messageOf, systemCodeOf, TahoeError, unlessMissing } from "../core/errors.ts";
-import { type Log, NO_LOG } from "../core/log.ts";
-import { isPythonRunIn, lockerOf, startTimeOf } from "./processes.ts";
+import { isUnwritable, replaceFile } from "../base/system/durable.ts";
+import { messageOf, systemCodeOf, TahoeError, unlessMissing } from "../base/errors.ts";
+import { type Log, NO_LOG } from "../base/log.ts";
+import { isPythonRunIn, lockerOf, startTimeOf } from "../base/system/processes.ts";
 import { writeWhenPossible } from "./start_files.ts";
 
 /** Locked for as long as the node runs. It is never removed: two files could then be locked. */

@@ -3,9 +3,9 @@
 import { loadIdentity } from "../config/identity.ts";
 import { loadIntroducerIdentity } from "../config/introducer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
-import { systemClock } from "../core/clock.ts";
-import { TahoeError } from "../core/errors.ts";
-import { type Log, NO_LOG } from "../core/log.ts";
+import { systemClock } from "../base/clock.ts";
+import { TahoeError } from "../base/errors.ts";
+import { type Log, NO_LOG } from "../base/log.ts";
 import { assemble, listen } from "./assembly.ts";
 import { transferLogger } from "./files/records/transfer_log.ts";
 import { type GatewayService, startGateway } from "./gateway_service.ts";

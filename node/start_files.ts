@@ -1,11 +1,11 @@
 // The files that a node writes as it starts. It can serve without them.
 
 import { join } from "node:path";
-import { isUnwritable, replaceFile } from "../config/durable.ts";
-import { randomBytes } from "../core/bytes.ts";
-import { sleep, systemClock } from "../core/clock.ts";
-import { fileFailure, messageOf } from "../core/errors.ts";
-import type { Log } from "../core/log.ts";
+import { isUnwritable, replaceFile } from "../base/system/durable.ts";
+import { randomBytes } from "../base/bytes.ts";
+import { sleep, systemClock } from "../base/clock.ts";
+import { fileFailure, messageOf } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
 
 const RETRY_MILLISECONDS = 2000;
 

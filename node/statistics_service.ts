@@ -1,7 +1,7 @@
 // The figures of the process and its gateway, and the link to a stats gatherer.
 
 import process from "node:process";
-import { systemClock as clock } from "../core/clock.ts";
+import { systemClock as clock } from "../base/clock.ts";
 import { APPLICATION_VERSION } from "../core/version.ts";
 import type { Assembly } from "./assembly.ts";
 import { transferStatistics } from "./files/records/statistics.ts";

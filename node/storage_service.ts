@@ -1,7 +1,7 @@
 // A node's share store, offered over HTTPS and Foolscap.
 
 import type { Identity } from "../config/identity.ts";
-import { systemClock } from "../core/clock.ts";
+import { systemClock } from "../base/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import type { HttpHandler } from "./net/http/server.ts";
 import { type Census, startCensus } from "./storage/disk/census.ts";

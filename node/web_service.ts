@@ -1,7 +1,7 @@
 // A node's web server, and the files by which programs find it.
 
 import { join } from "node:path";
-import { replaceFile } from "../config/durable.ts";
+import { replaceFile } from "../base/system/durable.ts";
 import type { WebConfig } from "../config/node_config.ts";
 import type { Assembly } from "./assembly.ts";
 import { writeWhenPossible } from "./start_files.ts";

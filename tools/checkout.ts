@@ -1,11 +1,11 @@
 // Where things are in this checkout, and how tools that run at the same time share its cache.
 
 import { join, relative, resolve } from "node:path";
-import { unlessMissing } from "../core/errors.ts";
+import { unlessMissing } from "../base/errors.ts";
 
 export const ROOT: string = resolve(import.meta.dirname!, "..");
 export const CACHE: string = join(ROOT, ".cache");
-const PRODUCT_FOLDERS = ["cli", "node", "config", "core"];
+const PRODUCT_FOLDERS = ["cli", "node", "config", "core", "base"];
 
 /** Runs `action` while no other process holds the lock `name`. A process that dies lets go. */
 export async function exclusively<T>(name: string, action: () => Promise<T>): Promise<T> {

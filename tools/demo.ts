@@ -2,7 +2,7 @@
 
 import { createHash, randomBytes } from "node:crypto";
 import { basename, resolve } from "node:path";
-import { messageOf } from "../core/errors.ts";
+import { messageOf } from "../base/errors.ts";
 import { Grid } from "./grid/grid.ts";
 import { tahoeOf } from "./grid/implementations.ts";
 import type { GridNode } from "./grid/node.ts";

@@ -1,7 +1,7 @@
 // `deno task release [TARGET...]`
 
 import { join } from "node:path";
-import { messageOf, TahoeError } from "../core/errors.ts";
+import { messageOf, TahoeError } from "../base/errors.ts";
 import { BUNDLE, bundle } from "./build/bundle.ts";
 import { compile } from "./build/compile.ts";
 import { TARGETS, writeRelease } from "./build/release.ts";

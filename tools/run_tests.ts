@@ -2,8 +2,8 @@
 
 import { join, relative, resolve } from "node:path";
 import { stripVTControlCharacters } from "node:util";
-import { textOf } from "../core/bytes.ts";
-import { messageOf } from "../core/errors.ts";
+import { textOf } from "../base/bytes.ts";
+import { messageOf } from "../base/errors.ts";
 import { filesUnder, productFiles, ROOT } from "./checkout.ts";
 import { tahoeOf } from "./grid/implementations.ts";
 import { installSystemPackages } from "./system_packages.ts";

@@ -1,7 +1,7 @@
 // The target of a backup: Archives/, which only grows, and Latest.
 
-import { sleep, systemClock } from "../../core/clock.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { sleep, systemClock } from "../../base/clock.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { checkWritable } from "../copy/places.ts";
 import { contentOf, type Gateway } from "../gateway/gateway.ts";
 import { childOf, describe, type GridPath, routeOf } from "../places/grid_path.ts";

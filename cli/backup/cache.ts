@@ -2,7 +2,7 @@
 
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { toBase32 } from "../../core/base32.ts";
-import { compareBytes, concat, utf8 } from "../../core/bytes.ts";
+import { compareBytes, concat, utf8 } from "../../base/bytes.ts";
 import { backupDirectoryHash } from "../../core/hashes.ts";
 import { netstring } from "../../core/netstring.ts";
 import { closeDatabase, inTransaction, openDatabase, unusable } from "./database.ts";

@@ -2,7 +2,7 @@
 // a prefix and a version of their own. docs/backup.md describes both.
 
 import { DatabaseSync } from "node:sqlite";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { printable } from "../terminal/terminal_text.ts";
 
 const PYTHON_VERSION = 2;

@@ -1,6 +1,6 @@
 // The names that a backup leaves out: shell patterns with the meaning of Python's fnmatch.
 
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { printable } from "../terminal/terminal_text.ts";
 
 /** Tens of thousands of patterns. More is some other file, given by mistake. */

@@ -1,7 +1,7 @@
 // Turns a local tree into an immutable directory, sending only what the grid does not have.
 
 import { createHash, type Hash } from "node:crypto";
-import { systemCodeOf } from "../../core/errors.ts";
+import { systemCodeOf } from "../../base/errors.ts";
 import { inTurnIfLarge } from "../copy/at_once.ts";
 import { blameFile, blamingFile, FileFault } from "../copy/file_fault.ts";
 import { omissionFor } from "../copy/local_tree.ts";

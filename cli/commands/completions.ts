@@ -1,4 +1,4 @@
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { defineCommand } from "../syntax/command.ts";
 import { allMenus } from "../syntax/menus.ts";
 import { SCRIPTS } from "../syntax/scripts.ts";

@@ -1,6 +1,6 @@
 // Tells a failure of one file, after which the others can go on, from one that ends the command.
 
-import { systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Pieces } from "../gateway/gateway.ts";
 
 export class FileFault extends TahoeError {}

@@ -1,7 +1,7 @@
 // Lists a local tree. Whatever cannot be part of it is reported, and the walk goes on.
 
 import { join } from "node:path";
-import { messageOf, systemCodeOf } from "../../core/errors.ts";
+import { messageOf, systemCodeOf } from "../../base/errors.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
 
 export interface Omission {

@@ -1,7 +1,7 @@
 // Finds out what an argument of `cp` names, here or on the grid.
 
 import { basename } from "node:path";
-import { isKind, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { isKind, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Aliases } from "../../config/aliases.ts";
 import type { Gateway } from "../gateway/gateway.ts";
 import { failedTo } from "../gateway/gateway_error.ts";

@@ -1,14 +1,14 @@
 // Lists and reads what `cp` copies.
 
-import { utf8 } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { download } from "../gateway/download.ts";
 import type { Content, Gateway } from "../gateway/gateway.ts";
 import { failedTo } from "../gateway/gateway_error.ts";
 import { routeOf } from "../places/grid_path.ts";
 import { openFile } from "../places/input_file.ts";
 import type { NodeJson } from "../gateway/listing.ts";
-import { allFinished } from "../../core/turns.ts";
+import { allFinished } from "../../base/turns.ts";
 import { FILES_AT_ONCE, Slots } from "./at_once.ts";
 import { blameFile, blamingFile, FileFault } from "./file_fault.ts";
 import { walkLocal } from "./local_tree.ts";

@@ -1,6 +1,6 @@
 // Copies a tree into a directory on the grid, writing each directory once.
 
-import { TurnsByKey } from "../../core/turns.ts";
+import { TurnsByKey } from "../../base/turns.ts";
 import { type Content, contentOf } from "../gateway/gateway.ts";
 import { failedTo } from "../gateway/gateway_error.ts";
 import { describe, type GridPath, routeOf } from "../places/grid_path.ts";

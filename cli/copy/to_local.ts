@@ -7,7 +7,7 @@ import {
   systemCodeOf,
   TahoeError,
   unlessMissing,
-} from "../../core/errors.ts";
+} from "../../base/errors.ts";
 import type { Content } from "../gateway/gateway.ts";
 import { saveToFile } from "../places/output_file.ts";
 import { quoted } from "../terminal/quoting.ts";

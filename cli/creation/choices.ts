@@ -5,7 +5,7 @@ import { type Diagnostic, formatDiagnostic } from "../../config/diagnostic.ts";
 import type { Assignment } from "../../config/ini.ts";
 import { type Key, KEYS } from "../../config/keys.ts";
 import type { NodeKind } from "../../config/node_config.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 /** A key, its value if it is given one, and the flag to blame for that value. */
 export type Choice = readonly [key: Key, text: string | undefined, flag: string];

@@ -1,8 +1,8 @@
 // What `invite` and `--join` share: the relay, the greeting, and the five settings that travel.
 
 import { parseFurl } from "../../core/addresses.ts";
-import { systemClock } from "../../core/clock.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { systemClock } from "../../base/clock.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { isObject, type JsonObject } from "../../node/wormhole/messages.ts";
 import { parseRelayUrl, type RelayOptions } from "../../node/wormhole/relay.ts";
 import type { Wormhole } from "../../node/wormhole/wormhole.ts";

@@ -2,7 +2,7 @@
 
 import { checkCanCreate } from "../../config/create.ts";
 import type { RoutesConfig } from "../../config/node_config.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import { nameplateOf } from "../../node/wormhole/code.ts";
 import { throughWormhole } from "../../node/wormhole/wormhole.ts";

@@ -4,7 +4,7 @@ import { isIPv6 } from "node:net";
 import { KEYS } from "../../config/keys.ts";
 import { freePort } from "../../config/own_address.ts";
 import { formatHint } from "../../core/addresses.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Choice } from "./choices.ts";
 import type { Flags, FlagValues } from "../syntax/command.ts";
 import {

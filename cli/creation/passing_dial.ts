@@ -1,7 +1,7 @@
 // A node's routes, for a command that dials on its behalf while the node may be running.
 
 import type { RoutesConfig } from "../../config/node_config.ts";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import type { Dial } from "../../node/net/dial.ts";
 import { Routes } from "../../node/net/routes.ts";
 

@@ -1,12 +1,12 @@
 // Starts a node as a process of its own, and stops whichever process runs one.
 
 import { dirname, join } from "node:path";
-import { isUnwritable, takesWrites } from "../../config/durable.ts";
-import { textOf } from "../../core/bytes.ts";
-import { sleep, systemClock } from "../../core/clock.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { isUnwritable, takesWrites } from "../../base/system/durable.ts";
+import { textOf } from "../../base/bytes.ts";
+import { sleep, systemClock } from "../../base/clock.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { holderOf } from "../../node/lock.ts";
-import { startTimeOf } from "../../node/processes.ts";
+import { startTimeOf } from "../../base/system/processes.ts";
 import type { Invocation } from "../syntax/command.ts";
 import { openLog } from "./log_file.ts";
 import { nodeDirectoryOf } from "../places/node_directory.ts";

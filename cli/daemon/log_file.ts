@@ -1,9 +1,9 @@
 // The files that a node logs to. Those of --eliot-destination are rotated.
 
 import { dirname } from "node:path";
-import { isUnwritable } from "../../config/durable.ts";
-import { type Sink, writeAll } from "../../core/bytes.ts";
-import { messageOf, TahoeError, unlessMissing } from "../../core/errors.ts";
+import { isUnwritable } from "../../base/system/durable.ts";
+import { type Sink, writeAll } from "../../base/bytes.ts";
+import { messageOf, TahoeError, unlessMissing } from "../../base/errors.ts";
 import { absolutePath } from "../places/local_path.ts";
 import { quoted } from "../terminal/quoting.ts";
 

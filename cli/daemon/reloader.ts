@@ -8,9 +8,9 @@ import { ALL_KEYS, type Key, RELOADED_KEYS } from "../../config/keys.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import type { NodeConfig } from "../../config/node_config.ts";
 import { labelOf, type Settings } from "../../config/settings.ts";
-import { messageOf } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
-import { Turns } from "../../core/turns.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import { Turns } from "../../base/turns.ts";
 
 interface Reloadable {
   readonly directory: string;

@@ -1,8 +1,8 @@
 // The log of a running node. Whatever happens to its reader, the node neither waits nor dies.
 
-import { type Sink, utf8, writeAll } from "../../core/bytes.ts";
-import { type Clock, settlesWithin, systemClock } from "../../core/clock.ts";
-import type { Log, LogLevel } from "../../core/log.ts";
+import { type Sink, utf8, writeAll } from "../../base/bytes.ts";
+import { type Clock, settlesWithin, systemClock } from "../../base/clock.ts";
+import type { Log, LogLevel } from "../../base/log.ts";
 import { jsonEventOf, loggable } from "../../core/log_feed.ts";
 import { parseDestination, RotatingFile, sparingLog } from "./log_file.ts";
 import { stdout } from "../terminal/stdio.ts";

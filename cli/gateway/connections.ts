@@ -1,6 +1,6 @@
 // Connections to one gateway, kept open between requests.
 
-import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { BUFFER_BYTES } from "./http_response.ts";
 
 /** As many as `backup` and `cp` use at once. More may be open, and are closed after use. */

@@ -1,7 +1,7 @@
 // Fetches a file's content through a gateway, and passes on nothing else.
 
-import { concat, equalBytes, NO_BYTES, textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, equalBytes, NO_BYTES, textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { type Gateway, textOfBody } from "./gateway.ts";
 import type { Progress } from "../terminal/progress.ts";
 

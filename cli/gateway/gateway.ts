@@ -2,8 +2,8 @@
 // URLs hold caps, so no proxy is ever used and no redirect followed.
 
 import { join } from "node:path";
-import { concat, textOf, utf8, writeAll } from "../../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { concat, textOf, utf8, writeAll } from "../../base/bytes.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { APPLICATION_VERSION } from "../../core/version.ts";
 import type { Flags, FlagValues, Globals } from "../syntax/command.ts";
 import { type Connection, Connections } from "./connections.ts";

@@ -1,6 +1,6 @@
 // Turns a gateway's refusal into one line and a hint.
 
-import { type ErrorKind, TahoeError } from "../../core/errors.ts";
+import { type ErrorKind, TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { HttpResponse } from "./http_response.ts";
 import { printable } from "../terminal/terminal_text.ts";

@@ -3,8 +3,8 @@
 // `fetch` would obey proxy settings, decode a stored .gz file, allocate for every piece, and hide
 // bytes that follow the declared length, which are Python's only sign of some failed downloads.
 
-import { textOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { textOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 /** The status line and headers together, and likewise each line of chunked framing. */
 export const MAX_HEAD_BYTES = 64 * 1024;

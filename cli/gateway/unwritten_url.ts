@@ -1,6 +1,6 @@
-import { takesWrites } from "../../config/durable.ts";
+import { takesWrites } from "../../base/system/durable.ts";
 import { urlOf } from "../../config/web_url.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { visibleHolderOf } from "../../node/lock.ts";
 
 /** What node.url would say, for a node that is running on a disk where it cannot write that. */

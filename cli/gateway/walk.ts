@@ -1,6 +1,6 @@
 // Reads the web API's streamed walks: a line of JSON for each object, then one of statistics.
 
-import { asciiJson } from "../../core/ascii_json.ts";
+import { asciiJson } from "../../base/ascii_json.ts";
 import { redact } from "../../core/redact.ts";
 import { type Gateway, parseJson, unexpected } from "./gateway.ts";
 import { linesOf } from "./lines.ts";

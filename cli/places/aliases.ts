@@ -2,9 +2,9 @@
 
 import { dirname, join } from "node:path";
 import { readAliases, readAliasesAsUtf8 } from "../../config/aliases.ts";
-import { replaceFile } from "../../config/durable.ts";
-import { concat, utf8 } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { replaceFile } from "../../base/system/durable.ts";
+import { concat, utf8 } from "../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { quoted } from "../terminal/quoting.ts";
 
 /** The name of a new alias as it was typed, with or without its colon. */

@@ -1,6 +1,6 @@
 // Places on the grid, as commands name them: ALIAS:path, DIRCAP/path, DIRCAP:./path or a bare path.
 
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { type Aliases, DEFAULT_ALIAS, readAliases } from "../../config/aliases.ts";
 import type { Globals } from "../syntax/command.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";

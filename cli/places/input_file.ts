@@ -1,6 +1,6 @@
 // Reads content to store. A file that changes meanwhile is an error, never a mix of two versions.
 
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Content } from "../gateway/gateway.ts";
 import { stdin } from "../terminal/stdio.ts";
 import { printable } from "../terminal/terminal_text.ts";

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Globals } from "../syntax/command.ts";
 import { absolutePath } from "./local_path.ts";
 

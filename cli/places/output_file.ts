@@ -1,15 +1,15 @@
 // Saves fetched content. Afterwards a file is the old one or the whole new one, and never a part.
 
 import { dirname, isAbsolute, join } from "node:path";
-import { syncDirectory } from "../../config/durable.ts";
-import { randomBytes, type Sink, writeAll } from "../../core/bytes.ts";
+import { syncDirectory } from "../../base/system/durable.ts";
+import { randomBytes, type Sink, writeAll } from "../../base/bytes.ts";
 import {
   isDiskFull,
   messageOf,
   systemCodeOf,
   TahoeError,
   unlessMissing,
-} from "../../core/errors.ts";
+} from "../../base/errors.ts";
 import type { Pieces } from "../gateway/gateway.ts";
 import { onInterruption } from "../terminal/interruption.ts";
 import { stdout } from "../terminal/stdio.ts";

@@ -2,8 +2,8 @@
 // whatever it looks like, and a long flag may be cut to any prefix that is unique.
 
 import { parseArgs } from "node:util";
-import { TahoeError } from "../../core/errors.ts";
-import { closestTo } from "../../core/spelling.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { closestTo } from "../../base/spelling.ts";
 import type { Flags, FlagValues } from "./command.ts";
 
 interface Parsed<F extends Flags> {

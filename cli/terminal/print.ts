@@ -1,6 +1,6 @@
 // Results on stdout. Unlike `console.log`, these fail if the text could not be written.
 
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { saveToStdout } from "../places/output_file.ts";
 
 export async function print(lines: string | readonly string[]): Promise<void> {

@@ -1,6 +1,6 @@
 // A progress bar on stderr, for people only: programs and logs never see it.
 
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 
 /** Also the time before the first drawing, so a quick transfer shows no bar. */
 const REDRAW_MS = 200;

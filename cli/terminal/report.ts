@@ -1,4 +1,4 @@
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 
 /** Puts a failure into words on stderr, and gives its usual exit code. */

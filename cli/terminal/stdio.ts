@@ -1,7 +1,7 @@
 // Standard streams that wait, even when the parent process has left them non-blocking.
 
-import { sleep, systemClock } from "../../core/clock.ts";
-import { systemCodeOf } from "../../core/errors.ts";
+import { sleep, systemClock } from "../../base/clock.ts";
+import { systemCodeOf } from "../../base/errors.ts";
 
 const RETRY_MS = 2;
 

@@ -2,8 +2,8 @@
 
 import { lchown } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { fileFailure, TahoeError } from "../../core/errors.ts";
-import { replaceFile, syncDirectory } from "../durable.ts";
+import { fileFailure, TahoeError } from "../../base/errors.ts";
+import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
 import { bytesOf, type Plan, planChanges, type WantedFiles } from "./plan.ts";
 import { digestOf, formatRecord, RECORD_FILE } from "./record.ts";
 

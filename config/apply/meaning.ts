@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { authorityOf, formatCap } from "../../core/caps.ts";
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../accounts_file.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";

@@ -1,8 +1,8 @@
 // What it takes to make a live node directory say what a compiled one does. It changes nothing.
 
 import { join, resolve } from "node:path";
-import { equalBytes, utf8 } from "../../core/bytes.ts";
-import { fileFailure, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { equalBytes, utf8 } from "../../base/bytes.ts";
+import { fileFailure, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
 import { IDENTITY_FILES } from "../identity_files.ts";
 import { KEYS } from "../keys.ts";

@@ -1,7 +1,7 @@
 // The SFTP accounts that a grid file declares. A root cap is a secret, so it is only named there.
 
 import { formatCap, parseCap } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { canBeRoot, COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../accounts_file.ts";
 import { type Place, Report } from "../diagnostic.ts";
 import { type Key, KEYS } from "../keys.ts";

@@ -1,7 +1,7 @@
 // Reads an existing node's directory, Python's too, for `import`. It changes nothing there.
 
 import { basename, join } from "node:path";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
 import { Report } from "../diagnostic.ts";
 import { IDENTITY_FILES } from "../identity_files.ts";

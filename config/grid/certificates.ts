@@ -1,6 +1,6 @@
 // A grid manager's certificates that a grid file holds itself, or names as secrets.
 
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { type GridCertificate, parseCertificate } from "../../core/grid_certificate.ts";
 import { CERTIFICATES_SECTION } from "../grid_management.ts";
 import { KEYS } from "../keys.ts";

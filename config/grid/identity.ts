@@ -3,7 +3,7 @@
 import { createHmac } from "node:crypto";
 import { formatFurl, type Furl, parseFurl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { AUTO } from "../endpoints.ts";
 import { ownServerEntry, planIdentity } from "../identity.ts";
 import { IDENTITY_FILES } from "../identity_files.ts";

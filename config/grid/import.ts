@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatFurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { ALL_KEYS, type Key, KEYS } from "../keys.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { formatServerEntry } from "../servers_file.ts";

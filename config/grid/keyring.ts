@@ -2,11 +2,11 @@
 
 import { availableParallelism } from "node:os";
 import { type Furl, parseFurl } from "../../core/addresses.ts";
-import { utf8 } from "../../core/bytes.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import { allFinished } from "../../core/turns.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
+import { allFinished } from "../../base/turns.ts";
 import { Report } from "../diagnostic.ts";
-import { replaceFile } from "../durable.ts";
+import { replaceFile } from "../../base/system/durable.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../node_files.ts";
 import { readServers } from "../servers_file.ts";

@@ -1,8 +1,8 @@
 // One block of a grid file: a node's own lines, or shared defaults. Each is read once.
 
 import { isIPv6 } from "node:net";
-import { isKind } from "../../core/errors.ts";
-import { closestTo } from "../../core/spelling.ts";
+import { isKind } from "../../base/errors.ts";
+import { closestTo } from "../../base/spelling.ts";
 import type { Report } from "../diagnostic.ts";
 import { ALL_KEYS } from "../keys.ts";
 import { RETIRED_SECTIONS } from "../retired.ts";

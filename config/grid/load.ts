@@ -1,6 +1,6 @@
 // Reads a grid file and its lock file for the compiler. It needs no secret, and changes nothing.
 
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { readIfPresent } from "../node_files.ts";
 import { type CompiledGrid, compileGrid } from "./compile.ts";
 import { lockPathOf } from "./lock.ts";

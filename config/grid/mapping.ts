@@ -1,4 +1,4 @@
-import { closestTo } from "../../core/spelling.ts";
+import { closestTo } from "../../base/spelling.ts";
 import type { Report } from "../diagnostic.ts";
 import type { YamlFile, YamlPath } from "../yaml_file.ts";
 

@@ -1,7 +1,7 @@
 // Starting a grid file: `init` and `import` never write over one.
 
-import { fileFailure, TahoeError } from "../../core/errors.ts";
-import { createFile } from "../durable.ts";
+import { fileFailure, TahoeError } from "../../base/errors.ts";
+import { createFile } from "../../base/system/durable.ts";
 import { formatRecipients } from "./format.ts";
 import { GRID_VERSION } from "./grid.ts";
 

@@ -2,9 +2,9 @@
 
 import { join } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { formatCertificate } from "../../core/grid_certificate.ts";
-import { closestTo } from "../../core/spelling.ts";
+import { closestTo } from "../../base/spelling.ts";
 import { COMPILED_ACCOUNTS_FILE } from "../accounts_file.ts";
 import { essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";

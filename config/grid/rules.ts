@@ -2,7 +2,7 @@
 
 import { spareUnits } from "../../node/grid/policy.ts";
 import { formatHint } from "../../core/addresses.ts";
-import { closestTo } from "../../core/spelling.ts";
+import { closestTo } from "../../base/spelling.ts";
 import type { Place, Report } from "../diagnostic.ts";
 import { collide, ENDPOINT, isLoopback, TUB_ENDPOINTS, WEB_ENDPOINT } from "../endpoints.ts";
 import { ALL_KEYS, KEYS } from "../keys.ts";

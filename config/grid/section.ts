@@ -1,6 +1,6 @@
 // A section of tahoe.cfg as a grid file writes it.
 
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { formatAssignment } from "../ini.ts";
 import type { Key } from "../keys.ts";
 import { labelOf, Settings } from "../settings.ts";

@@ -1,10 +1,10 @@
 // Puts a node's output in a directory of its own.
 
 import { dirname, join } from "node:path";
-import { randomBytes, utf8 } from "../../core/bytes.ts";
-import { fileFailure, TahoeError } from "../../core/errors.ts";
+import { randomBytes, utf8 } from "../../base/bytes.ts";
+import { fileFailure, TahoeError } from "../../base/errors.ts";
 import { essenceOf } from "../apply/occupant.ts";
-import { replaceFile, syncDirectory } from "../durable.ts";
+import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
 import { readIfPresent } from "../node_files.ts";
 import type { NodeOutput } from "./output.ts";
 

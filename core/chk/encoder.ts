@@ -1,8 +1,8 @@
 // Turns a file's ciphertext, one segment after another, into the bytes of its shares.
 
-import { equalBytes, NO_BYTES } from "../bytes.ts";
+import { equalBytes, NO_BYTES } from "../../base/bytes.ts";
 import { encodeParity } from "../erasure/code.ts";
-import { TahoeError } from "../errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { inPythonSetOrder, packChain } from "../hash_chain.ts";
 import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
 import { blockHash, ciphertextHasher, extensionHash, segmentHash } from "../hashes.ts";

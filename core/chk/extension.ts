@@ -1,7 +1,7 @@
 // The URI extension block. Its hash is in the cap, and it holds the roots of the file's hash trees.
 
-import { concat, textOf, utf8 } from "../bytes.ts";
-import { TahoeError } from "../errors.ts";
+import { concat, textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { HASH_SIZE } from "../keys.ts";
 import { netstring, readNetstring } from "../netstring.ts";
 import { blockLengthOf, MAX_SEGMENT_SIZE, segmentCountOf, type Shape } from "./shape.ts";

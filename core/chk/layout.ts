@@ -1,8 +1,8 @@
 // Where the parts of an immutable share lie: a header, the blocks, an unused tree, the ciphertext
 // tree, the block tree, the share's hash chain, and the URI extension block after its length.
 
-import { viewOf } from "../bytes.ts";
-import { TahoeError } from "../errors.ts";
+import { viewOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { CHAIN_LINK_SIZE } from "../hash_chain.ts";
 import { paddedLeafCount, treeSize } from "../hash_tree.ts";
 import { segmentCountOf, type Shape } from "./shape.ts";

@@ -1,7 +1,7 @@
 // The file around an immutable share: a header, the data, then the leases. See docs/storage.md.
 
-import { viewOf } from "../bytes.ts";
-import { TahoeError } from "../errors.ts";
+import { viewOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { type ContainerVersion, type Lease, MAX_STORED_LEASES, type StoredLease } from "./lease.ts";
 
 export const IMMUTABLE_DATA_OFFSET = 12;

@@ -1,7 +1,7 @@
 // A lease: a server's promise to keep a share until some time.
 
 import { blake2b } from "@noble/hashes/blake2.js";
-import { equalBytes } from "../bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 
 /** Version 1 stores lease secrets as they are; version 2 stores their hashes. */
 export type ContainerVersion = 1 | 2;

@@ -1,8 +1,8 @@
 // The file around a mutable share: a header, four lease slots, the data, then any further leases.
 // See docs/storage.md.
 
-import { concat, equalBytes, utf8, viewOf } from "../bytes.ts";
-import { TahoeError } from "../errors.ts";
+import { concat, equalBytes, utf8, viewOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { ContainerVersion, Lease, StoredLease } from "./lease.ts";
 
 export const WRITE_ENABLER_SIZE = 32;

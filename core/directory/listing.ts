@@ -3,8 +3,8 @@
 
 import { createHash } from "node:crypto";
 import { applyCipher } from "../aes.ts";
-import { compareBytes, concat, NO_BYTES, strictTextOf, textOf, utf8 } from "../bytes.ts";
-import { isKind, TahoeError } from "../errors.ts";
+import { compareBytes, concat, NO_BYTES, strictTextOf, textOf, utf8 } from "../../base/bytes.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { childKeyOf, childSaltOf } from "../hashes.ts";
 import { HASH_SIZE, KEY_SIZE, type WriteKey } from "../keys.ts";
 import { netstring, readNetstring } from "../netstring.ts";

@@ -1,7 +1,7 @@
 // A link's metadata: JSON, spelt as Python spells it so that immutable directories get the same caps.
 
-import { asciiJson } from "../ascii_json.ts";
-import { TahoeError } from "../errors.ts";
+import { asciiJson } from "../../base/ascii_json.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 /** A number that JavaScript would spell differently, such as `1.0`, is kept as raw JSON. */
 export type Metadata = Readonly<Record<string, unknown>>;

@@ -1,7 +1,7 @@
 // What a link points at: a cap that we know, or text from a later release that is kept intact.
 
 import { authorityOf, type Cap, formatCap, isMutable, parseCap, readOnlyOf } from "../caps.ts";
-import { isKind, TahoeError } from "../errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 
 export interface UnknownCap {
   readonly format: "unknown";

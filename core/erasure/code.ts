@@ -1,6 +1,6 @@
 // zfec's erasure code: k primary blocks become n blocks, any k of which give the primary ones back.
 
-import { TahoeError } from "../errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { interpolationMatrix } from "./field.ts";
 import { combineBlocks } from "./kernel.ts";
 

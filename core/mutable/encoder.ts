@@ -1,12 +1,12 @@
 // Turns one version of a mutable file into its shares.
 
 import { Cipher } from "../aes.ts";
-import { concat, NO_BYTES } from "../bytes.ts";
+import { concat, NO_BYTES } from "../../base/bytes.ts";
 import type { MutableCap } from "../caps.ts";
 import { cutIntoBlocks } from "../chk/encoder.ts";
 import { blockLengthOf, segmentCountOf, shapeOf } from "../chk/shape.ts";
 import { encodeParity } from "../erasure/code.ts";
-import { TahoeError } from "../errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { packChain } from "../hash_chain.ts";
 import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
 import { blockHash, dataKeyOf } from "../hashes.ts";

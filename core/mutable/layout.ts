@@ -3,11 +3,11 @@
 // SDMF: public key, signature, hash chain, block tree, one block, encrypted private key.
 // MDMF: encrypted private key, hash chain, signature, public key, a gap, salted blocks, block tree.
 
-import { concat, NO_BYTES, totalLength, viewOf } from "../bytes.ts";
+import { concat, NO_BYTES, totalLength, viewOf } from "../../base/bytes.ts";
 import type { MutableFormat } from "../caps.ts";
 import { packNumber, parseNumber } from "../chk/layout.ts";
 import type { Shape } from "../chk/shape.ts";
-import { TahoeError } from "../errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { HASH_SIZE } from "../keys.ts";
 
 export const SALT_SIZE = 16;

@@ -11,9 +11,9 @@ import {
   verify,
 } from "node:crypto";
 import { applyCipher } from "../aes.ts";
-import { equalBytes } from "../bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import type { MutableCap, MutableFormat } from "../caps.ts";
-import { TahoeError } from "../errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import {
   enablerSeedOf,
   fingerprintOf,

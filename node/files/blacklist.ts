@@ -1,11 +1,11 @@
 // access.blacklist: the storage indexes that this gateway refuses to serve, each with a reason.
 
 import { fromBase32, toBase32 } from "../../core/base32.ts";
-import type { Clock } from "../../core/clock.ts";
+import type { Clock } from "../../base/clock.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { KEY_SIZE } from "../../core/keys.ts";
-import { lookUpCached } from "../net/kernel_cache.ts";
+import { lookUpCached } from "../../base/system/kernel_cache.ts";
 
 const MAX_BLACKLIST_SIZE = 64 * 2 ** 20;
 /** A file changed this lately could change again without a new timestamp. */

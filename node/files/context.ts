@@ -1,8 +1,8 @@
 import type { ClientConfig } from "../../config/node_config.ts";
-import { BufferPool } from "../../core/buffer_pool.ts";
-import type { Clock } from "../../core/clock.ts";
-import type { Log } from "../../core/log.ts";
-import { TurnsByKey } from "../../core/turns.ts";
+import { BufferPool } from "../../base/buffer_pool.ts";
+import type { Clock } from "../../base/clock.ts";
+import type { Log } from "../../base/log.ts";
+import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperLink } from "./helper/link.ts";
 import { Lanes } from "./lanes.ts";

@@ -1,7 +1,7 @@
 // Gets one result from each of `needed` different shares, moving past those that fail or lag.
 
-import type { Clock } from "../../core/clock.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import type { Clock } from "../../base/clock.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import type { Server } from "../grid/server.ts";
 
 /** A request is overdue at this many times the fastest of its group, or the usual time. */

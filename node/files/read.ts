@@ -1,6 +1,6 @@
 // Reading a file of any kind. Every byte has been checked before it is yielded.
 
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import { type Cap, isMutable } from "../../core/caps.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
 import type { Span } from "../storage/storage.ts";

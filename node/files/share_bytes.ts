@@ -1,6 +1,6 @@
 // The bytes of one share on one server. Nothing read through here has been checked yet.
 
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 export type Fetch = (offset: number, into: Uint8Array, signal: AbortSignal) => Promise<Uint8Array>;
 

@@ -3,12 +3,12 @@
 
 import { join } from "node:path";
 import { Cipher } from "../../core/aes.ts";
-import { BufferPool } from "../../core/buffer_pool.ts";
-import { discard, randomBytes, writeAll } from "../../core/bytes.ts";
-import type { Clock } from "../../core/clock.ts";
-import { isDiskFull, messageOf, TahoeError } from "../../core/errors.ts";
+import { BufferPool } from "../../base/buffer_pool.ts";
+import { discard, randomBytes, writeAll } from "../../base/bytes.ts";
+import type { Clock } from "../../base/clock.ts";
+import { isDiskFull, messageOf, TahoeError } from "../../base/errors.ts";
 import { KEY_SIZE } from "../../core/keys.ts";
-import { Turns } from "../../core/turns.ts";
+import { Turns } from "../../base/turns.ts";
 
 const PAGE_SIZE = 2 ** 20;
 /** Small files should not each pin a whole page. */

@@ -1,7 +1,7 @@
 // Checked leaves from a hash tree that lies in a share, read a piece at a time.
 
-import { equalBytes } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { equalBytes } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import {
   buildTree,
   hashAt,

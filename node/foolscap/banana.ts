@@ -1,7 +1,7 @@
 // Banana's tokens, and writing them. A token is a number in base 128, low digit first, then a type
 // byte with its high bit set, then for some types a body.
 
-import { utf8, viewOf } from "../../core/bytes.ts";
+import { utf8, viewOf } from "../../base/bytes.ts";
 import { Float, Sequence, type Term } from "./term.ts";
 
 export const TOKEN = {

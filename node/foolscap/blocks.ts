@@ -1,7 +1,7 @@
 // The blocks of header lines that a connection starts with, before TLS and inside it.
 
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { ByteStream } from "../net/stream.ts";
 import { breach } from "./errors.ts";
 import { MAX_BLOCK_SIZE } from "./limits.ts";

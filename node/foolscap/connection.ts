@@ -1,9 +1,9 @@
 // A negotiated connection to one peer. Either end may call the other.
 
-import { utf8 } from "../../core/bytes.ts";
-import { type Clock, MAX_TIMER_MILLISECONDS } from "../../core/clock.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { type Clock, MAX_TIMER_MILLISECONDS } from "../../base/clock.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { type ByteStream, closeQuietly } from "../net/stream.ts";
 import { BananaWriter, TOKEN, tokenHead } from "./banana.ts";
 import type { AnySchema, Schema } from "./codec.ts";

@@ -1,4 +1,4 @@
-import { type ErrorKind, TahoeError } from "../../core/errors.ts";
+import { type ErrorKind, TahoeError } from "../../base/errors.ts";
 
 const ROOT_TYPES = ["builtins.Exception", "builtins.BaseException", "builtins.object"];
 

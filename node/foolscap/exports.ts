@@ -1,6 +1,6 @@
 // Our objects that one peer holds references to.
 
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { MAX_REFERENCES } from "./limits.ts";
 import type { Local } from "./remote.ts";
 import type { Term } from "./term.ts";

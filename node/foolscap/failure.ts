@@ -1,7 +1,7 @@
 // Errors as Foolscap carries them: copies of Twisted's `Failure`.
 
-import { utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { quotable } from "../net/quotable.ts";
 import type { Claim } from "./codec.ts";
 import { RemoteError, Violation } from "./errors.ts";

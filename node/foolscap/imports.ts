@@ -1,7 +1,7 @@
 // One peer's objects that we hold references to.
 
 import type { Location, TubId } from "../../core/addresses.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Claim } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
 import { type Interface, methodOf } from "./interface.ts";

@@ -1,8 +1,8 @@
 // One peer's calls to us, from the queue to their answers.
 
-import { textOf, totalLength } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { textOf, totalLength } from "../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { sequenceBounds, within } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
 import { encodeFailure } from "./failure.ts";

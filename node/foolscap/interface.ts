@@ -1,6 +1,6 @@
 // The methods that may be called on an object, and how a call's arguments travel.
 
-import { textOf } from "../../core/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 import {
   type AnySchema,
   type Claim,

@@ -2,7 +2,7 @@
 // on the version, the vocabulary, and whether this connection replaces one that they already have.
 
 import { createHash } from "node:crypto";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { quotable } from "../net/quotable.ts";
 import { VOCABULARIES } from "./banana.ts";
 import { type Block, formatBlock } from "./blocks.ts";

@@ -1,7 +1,7 @@
 // Messages on their way out. They pass through one buffer, so that small ones share a TLS record and
 // the stream never holds a caller's bytes.
 
-import { totalLength, writeAll } from "../../core/bytes.ts";
+import { totalLength, writeAll } from "../../base/bytes.ts";
 import type { ByteStream } from "../net/stream.ts";
 import { Queue } from "./queue.ts";
 

@@ -1,7 +1,7 @@
 // Our calls to one peer, from the queue to their answers.
 
-import { utf8 } from "../../core/bytes.ts";
-import { onAbort } from "../net/cancel.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { within } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
 import { decodeFailure, FAILURE } from "./failure.ts";

@@ -1,7 +1,7 @@
 // Reads Banana from pieces of any size, in linear time, checking each limit before it buffers.
 
-import { NO_BYTES, textOf, utf8, viewOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { NO_BYTES, textOf, utf8, viewOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { quotable } from "../net/quotable.ts";
 import { TOKEN } from "./banana.ts";
 import { breach } from "./errors.ts";

@@ -1,9 +1,9 @@
 // A tub's connections: one for each peer, whichever end dialled.
 
 import { toBase32 } from "../../core/base32.ts";
-import { randomBytes, writeAll } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
-import { onAbort } from "../net/cancel.ts";
+import { randomBytes, writeAll } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { closeQuietly } from "../net/stream.ts";
 import { VOCABULARIES } from "./banana.ts";
 import { BlockReader, parseBlock } from "./blocks.ts";

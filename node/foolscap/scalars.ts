@@ -1,6 +1,6 @@
 // Schemas of single values.
 
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { expected, itemsOf, type Schema, sequenceBounds, tokenBounds } from "./codec.ts";
 import { MAX_INTEGER_SIZE } from "./limits.ts";
 import { Float, integerTerm, Sequence, type Term } from "./term.ts";

@@ -1,6 +1,6 @@
 // Codecs between Python's values and ours. Each also bounds what a peer may send in its place.
 
-import { textOf, utf8 } from "../../core/bytes.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
 import { any } from "./any.ts";
 import {
   type AnySchema,

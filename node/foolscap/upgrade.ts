@@ -3,9 +3,9 @@
 import { type Furl, hostAndPort, type Location, parseHint } from "../../core/addresses.ts";
 import type { TubId } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { writeAll } from "../../core/bytes.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import { onAbort } from "../net/cancel.ts";
+import { writeAll } from "../../base/bytes.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import type { Dial } from "../net/dial.ts";
 import { acceptMutualTls } from "../net/mutual_tls.ts";
 import { startPinnedTls, type TlsIdentity } from "../net/pinned_tls.ts";

@@ -2,7 +2,7 @@
 
 import type { ServerEntry } from "../../config/node_config.ts";
 import { formatHint, type Nurl } from "../../core/addresses.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Tub } from "../foolscap/tub.ts";
 import type { Dial } from "../net/dial.ts";
 import { FoolscapStorage } from "../storage/foolscap/client.ts";

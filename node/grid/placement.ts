@@ -1,8 +1,8 @@
 // Finds servers for an immutable file's shares, and keeps count of where they are.
 
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
-import { unlessAborted } from "../net/cancel.ts";
+import { unlessAborted } from "../../base/cancel.ts";
 import type { ShareWriter } from "../storage/storage.ts";
 import type { Leases } from "./leases.ts";
 import { type Holdings, planShares, safetyOf, shortfallOf } from "./policy.ts";

@@ -3,8 +3,8 @@
 import { createHash } from "node:crypto";
 import type { ServerEntry } from "../../config/node_config.ts";
 import { formatFurl, formatNurl } from "../../core/addresses.ts";
-import { compareBytes } from "../../core/bytes.ts";
-import { settlesWithin } from "../../core/clock.ts";
+import { compareBytes } from "../../base/bytes.ts";
+import { settlesWithin } from "../../base/clock.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import { type Demand, unitCountOf } from "./policy.ts";
 import { Server, type ServerOptions } from "./server.ts";

@@ -1,12 +1,12 @@
 // One storage server as a gateway sees it: kept connected, and tried again with backoff when lost.
 
 import type { ServerEntry } from "../../config/node_config.ts";
-import { type Clock, settlesWithin } from "../../core/clock.ts";
-import { withDeadline } from "../../core/deadline.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
+import { type Clock, settlesWithin } from "../../base/clock.ts";
+import { withDeadline } from "../../base/deadline.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { permittedUntil } from "../../core/grid_certificate.ts";
 import { KEY_SIZE, type StorageIndex } from "../../core/keys.ts";
-import type { Log } from "../../core/log.ts";
+import type { Log } from "../../base/log.ts";
 import type { NodePublicKey } from "../../core/node_key.ts";
 import { redact } from "../../core/redact.ts";
 import { Histogram } from "../stats/metrics.ts";

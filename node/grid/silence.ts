@@ -2,7 +2,7 @@
 //
 // Silence is time in which requests wait and the server answers none of them, not even a probe.
 
-import type { Clock } from "../../core/clock.ts";
+import type { Clock } from "../../base/clock.ts";
 
 const TICK_MILLISECONDS = 250;
 /** A server that is only busy with what it was asked answers a probe. */

@@ -1,6 +1,6 @@
-import { settlesWithin, sleep, systemClock } from "../../core/clock.ts";
-import { messageOf } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { settlesWithin, sleep, systemClock } from "../../base/clock.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { ACCEPT_PAUSE_MILLISECONDS } from "./limits.ts";
 
 /**

@@ -1,8 +1,8 @@
 // The runtime cannot hang up on a connection whose write or TLS handshake is stuck. Its socket is
 // found among the process's descriptors instead, which costs a transfer nothing.
 
-import { viewOf } from "../../core/bytes.ts";
-import { type Libc, openDescriptors } from "./libc.ts";
+import { viewOf } from "../../base/bytes.ts";
+import { type Libc, openDescriptors } from "../../base/system/libc.ts";
 
 const SOCKADDR_IN_SIZE = 16;
 const SOCKADDR_IN6_SIZE = 28;

@@ -2,10 +2,10 @@
 
 import type { DaemonEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
-import { textOf, utf8, writeAll } from "../../core/bytes.ts";
-import { type Clock, sleep } from "../../core/clock.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import { onAbort } from "./cancel.ts";
+import { textOf, utf8, writeAll } from "../../base/bytes.ts";
+import { type Clock, sleep } from "../../base/clock.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { type ByteStream, closeQuietly } from "./stream.ts";
 
 /** The longest line is one with an I2P key, of about 1 KiB. */

@@ -1,5 +1,5 @@
 import { hostAndPort, type Location } from "../../core/addresses.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 
 /** Every outgoing connection is made by one of these. Failures are `unreachable` or `unsupported`. */
 export type Dial = (location: Location, signal?: AbortSignal) => Promise<Deno.Conn>;

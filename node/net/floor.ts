@@ -1,8 +1,8 @@
 // Bulk senders take turns, so that a receiver wakes once for a megabyte and not sixteen times.
 // Where nodes share a machine, those wake-ups cost more than the encryption does.
 
-import { systemClock } from "../../core/clock.ts";
-import { Gate } from "./gate.ts";
+import { systemClock } from "../../base/clock.ts";
+import { Gate } from "../../base/gate.ts";
 import { MAX_TURN_MILLISECONDS } from "./limits.ts";
 
 const floor = new Gate(1, MAX_TURN_MILLISECONDS, systemClock);

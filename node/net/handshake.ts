@@ -2,8 +2,8 @@
 // not a TLS stack: the runtime still runs the protocol. Whatever is unexpected is refused.
 
 import { constants, type KeyObject, verify } from "node:crypto";
-import { concat, NO_BYTES } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, NO_BYTES } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { MAX_HANDSHAKE_SIZE } from "./limits.ts";
 
 export const MESSAGE = {

@@ -2,8 +2,8 @@
 // pinned_tls.ts says why the handshake's signature is checked here.
 
 import type { Certificate } from "../../core/certificate.ts";
-import { TahoeError } from "../../core/errors.ts";
-import { onAbort } from "./cancel.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { clientProofIn, Flight, MESSAGE } from "./handshake.ts";
 import { provenCertificate, type TlsIdentity } from "./pinned_tls.ts";
 import { type ByteStream, closeQuietly, type SecureStream } from "./stream.ts";

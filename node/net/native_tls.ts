@@ -2,10 +2,10 @@
 // certificate that it accepts at all, but it has to be told the certificate beforehand. So it serves
 // for further connections to a peer that has proved a version 3 certificate through pinned_tls.ts.
 
-import { discard, equalBytes } from "../../core/bytes.ts";
+import { discard, equalBytes } from "../../base/bytes.ts";
 import type { Certificate } from "../../core/certificate.ts";
-import { TahoeError } from "../../core/errors.ts";
-import { onAbort } from "./cancel.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { closeQuietly, type SecureStream } from "./stream.ts";
 
 /** What the runtime encrypts at a time. */

@@ -2,8 +2,8 @@
 // of its own, so a handshake, or an answer of 17 to 100 KiB, would wait 40 ms for a delayed ACK.
 // Accepted sockets inherit TCP_NODELAY from their listener, so it is set there, through libc.
 
-import { equalBytes } from "../../core/bytes.ts";
-import { openDescriptors, openLibc } from "./libc.ts";
+import { equalBytes } from "../../base/bytes.ts";
+import { openDescriptors, openLibc } from "../../base/system/libc.ts";
 
 const IPPROTO_TCP = 6;
 const TCP_NODELAY = 1;

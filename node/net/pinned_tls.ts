@@ -4,10 +4,10 @@
 // nothing rests on our parser and the runtime's agreeing on what is well formed.
 
 import type { KeyHash, TubId } from "../../core/addresses.ts";
-import { equalBytes } from "../../core/bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import { type Certificate, parseSelfSigned } from "../../core/certificate.ts";
-import { TahoeError } from "../../core/errors.ts";
-import { onAbort } from "./cancel.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { checkProof, Flight, MESSAGE, type Proof, serverProofIn } from "./handshake.ts";
 import { type ByteStream, closeQuietly } from "./stream.ts";
 import type { Tap, TlsStream } from "./tls_stream.ts";

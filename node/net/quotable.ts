@@ -1,4 +1,4 @@
-import { textOf } from "../../core/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 import { MAX_QUOTED_CHARACTERS } from "./limits.ts";
 
 /**

@@ -1,8 +1,8 @@
 // Keeps up one connection to a peer, dialling less and less often while the peer is down.
 
-import { type Clock, sleep } from "../../core/clock.ts";
-import { messageOf } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { type Clock, sleep } from "../../base/clock.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { redact } from "../../core/redact.ts";
 
 const FIRST_RETRY_MILLISECONDS = 250;

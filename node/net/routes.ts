@@ -3,9 +3,9 @@
 import type { RouteOverrides, RoutesConfig } from "../../config/node_config.ts";
 import type { ServiceKeys } from "../../config/service_keys.ts";
 import { formatHint } from "../../core/addresses.ts";
-import type { Clock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import type { Clock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { keepUp } from "./daemon.ts";
 import { type Dial, dialDirect } from "./dial.ts";
 import { I2p } from "./i2p/i2p.ts";

@@ -2,11 +2,11 @@
 
 import type { ListenEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
-import { equalBytes, utf8, writeAll } from "../../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { equalBytes, utf8, writeAll } from "../../base/bytes.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { acceptAll } from "./accept.ts";
-import { affordable } from "./descriptors.ts";
+import { affordable } from "../../base/system/descriptors.ts";
 import { type HttpHandler, serveHttp } from "./http/server.ts";
 import {
   GIVE_WAY_MILLISECONDS,
@@ -17,7 +17,7 @@ import {
 import type { TlsIdentity } from "./pinned_tls.ts";
 import { closeQuietly } from "./stream.ts";
 import { TlsTerminator } from "./tls_terminator.ts";
-import { Watchdog } from "./watchdog.ts";
+import { Watchdog } from "../../base/watchdog.ts";
 
 const FOOLSCAP_GREETING = utf8("GET /id/");
 /** Foolscap shows the first line of any answer but 101 as the reason. */

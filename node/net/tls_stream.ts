@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { discard, writeAll } from "../../core/bytes.ts";
+import { discard, writeAll } from "../../base/bytes.ts";
 import { MAX_UNREAD_SIZE } from "./limits.ts";
 import { type ByteStream, closeQuietly, type SecureStream } from "./stream.ts";
 

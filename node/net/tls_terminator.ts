@@ -1,16 +1,16 @@
 // The runtime's fast TLS server cannot take over a socket that has been read from. So it listens on
 // loopback, and each connection is spliced to it.
 
-import { writeAll } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { writeAll } from "../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { acceptAll } from "./accept.ts";
 import { borrowBuffer } from "./buffers.ts";
 import { GREETING_MILLISECONDS, SMALL_BUFFER_SIZE, STALL_MILLISECONDS } from "./limits.ts";
 import { setListenerNoDelay } from "./no_delay.ts";
 import type { TlsIdentity } from "./pinned_tls.ts";
 import { type ByteStream, closeQuietly } from "./stream.ts";
-import { Watchdog } from "./watchdog.ts";
+import { Watchdog } from "../../base/watchdog.ts";
 
 const LOOPBACK = "127.0.0.1";
 

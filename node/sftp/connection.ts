@@ -8,7 +8,7 @@ import ssh2, { type Algorithms, type AuthContext, type ServerChannel } from "ssh
 import type { Connection as SshConnection, Session as SshSession } from "ssh2";
 import type { Accounts } from "../../config/accounts_file.ts";
 import type { Cap } from "../../core/caps.ts";
-import { messageOf } from "../../core/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Services } from "./entries.ts";
 import { IDLE_MILLISECONDS, LOGIN_MILLISECONDS, MAX_BACKLOG } from "./limits.ts";

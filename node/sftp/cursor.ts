@@ -1,6 +1,6 @@
 // Serves many small reads from one download, as long as they are roughly in order.
 
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import type { OpenFile } from "../files/read.ts";
 
 /** Clients keep many reads in flight, and some send them this far out of order. */

@@ -3,7 +3,7 @@
 // Writes are only ever appended to a spool, wherever they fall in the file, so no key stream is used
 // twice. The old content is fetched only where it still shows through.
 
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Spool, type SpoolSpace } from "../files/spool.ts";
 import { MAX_EXTENTS, MAX_FILE_SIZE, MAX_HOLE_SIZE } from "./limits.ts";
 

@@ -1,10 +1,10 @@
 // Paths, and the directory entries that they lead to from an account's root.
 
-import { strictTextOf } from "../../core/bytes.ts";
+import { strictTextOf } from "../../base/bytes.ts";
 import { authorityOf, type Cap } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Blacklist } from "../files/blacklist.ts";
 import type { Context } from "../files/context.ts";
 import { readDirectory } from "../files/directory/directory.ts";

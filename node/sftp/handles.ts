@@ -1,9 +1,9 @@
 // Opening files and directories, and what can be done with each while it is open.
 
-import { NO_BYTES } from "../../core/bytes.ts";
+import { NO_BYTES } from "../../base/bytes.ts";
 import type { Cap } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { noSuchChild, readDirectory, setLinks, writable } from "../files/directory/directory.ts";
 import { lookUp } from "../files/directory/paths.ts";
 import { openFile } from "../files/read.ts";

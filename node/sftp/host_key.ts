@@ -9,8 +9,8 @@ import type { SftpConfig } from "../../config/node_config.ts";
 import { readIfPresent, writeNodeFiles } from "../../config/node_files.ts";
 import { soleValueOf } from "../../config/source.ts";
 import { HOST_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
-import { randomBytes } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { randomBytes } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 export interface HostKey {
   readonly text: string;

@@ -1,6 +1,6 @@
 // One SFTP session: a reply for each request. The caller sends one request at a time.
 
-import { type ErrorKind, messageOf, TahoeError } from "../../core/errors.ts";
+import { type ErrorKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import { isCancellation } from "../files/records/transfer.ts";
 import { attributesOf, longNameOf } from "./attributes.ts";

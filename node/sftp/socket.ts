@@ -3,7 +3,7 @@
 
 import { Buffer } from "node:buffer";
 import { Duplex } from "node:stream";
-import { writeAll } from "../../core/bytes.ts";
+import { writeAll } from "../../base/bytes.ts";
 import { closeQuietly } from "../net/stream.ts";
 
 const READ_SIZE = 64 * 1024;

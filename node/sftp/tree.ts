@@ -3,7 +3,7 @@
 import { type Cap, isMutable } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import { isSameTarget, readOnlyTargetOf, type Target } from "../../core/directory/target.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { ExistingChild, noSuchChild, readDirectory } from "../files/directory/directory.ts";
 import { relink, setMetadata, unlink, writable } from "../files/directory/directory.ts";
 import { ensureDirectories } from "../files/directory/paths.ts";

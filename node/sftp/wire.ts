@@ -2,8 +2,8 @@
 //
 // ssh2 has a codec of its own, but it cannot advertise extensions or hold back a fast client.
 
-import { concat, strictTextOf, totalLength, utf8, viewOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, strictTextOf, totalLength, utf8, viewOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { MAX_PACKET_SIZE } from "./limits.ts";
 
 // deno-fmt-ignore

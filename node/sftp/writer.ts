@@ -4,7 +4,7 @@ import { formatCap, isMutable, type MutableCap } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import { isSameTarget } from "../../core/directory/target.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
-import { TurnsByKey } from "../../core/turns.ts";
+import { TurnsByKey } from "../../base/turns.ts";
 import { setLinks, setMetadata } from "../files/directory/directory.ts";
 import { uploadImmutable } from "../files/immutable/upload.ts";
 import { replaceMutable } from "../files/mutable/file.ts";

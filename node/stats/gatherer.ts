@@ -1,14 +1,14 @@
 // Polls the nodes that have offered their statistics, and keeps the latest of each in stats.json.
 
 import { join } from "node:path";
-import { replaceFile } from "../../config/durable.ts";
+import { replaceFile } from "../../base/system/durable.ts";
 import { toBase32 } from "../../core/base32.ts";
-import type { Clock } from "../../core/clock.ts";
-import { withDeadline } from "../../core/deadline.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import type { Clock } from "../../base/clock.ts";
+import { withDeadline } from "../../base/deadline.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { redact } from "../../core/redact.ts";
-import { Turns } from "../../core/turns.ts";
+import { Turns } from "../../base/turns.ts";
 import { Local, type Remote } from "../foolscap/remote.ts";
 import { GATHERER, type PROVIDER } from "./protocol.ts";
 import { figuresOf, formatReports, MAX_NODES, QUIET_SECONDS, readReports } from "./reports.ts";

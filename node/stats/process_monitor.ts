@@ -1,6 +1,6 @@
 // How long the node has run, how much processor it uses, and how late its timers fire.
 
-import type { Clock } from "../../core/clock.ts";
+import type { Clock } from "../../base/clock.ts";
 import { counter, gauge, type Metric } from "./metrics.ts";
 import type { Figures, Source } from "./statistics.ts";
 

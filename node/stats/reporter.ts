@@ -1,12 +1,12 @@
 // A node's side of a gatherer: it stays connected, so that it can be polled from behind NAT.
 
 import type { Furl } from "../../core/addresses.ts";
-import type { Clock } from "../../core/clock.ts";
-import { withDeadline } from "../../core/deadline.ts";
-import type { Log } from "../../core/log.ts";
+import type { Clock } from "../../base/clock.ts";
+import { withDeadline } from "../../base/deadline.ts";
+import type { Log } from "../../base/log.ts";
 import { Local } from "../foolscap/remote.ts";
 import type { Tub } from "../foolscap/tub.ts";
-import { unlessAborted } from "../net/cancel.ts";
+import { unlessAborted } from "../../base/cancel.ts";
 import { stayConnected } from "../net/reconnect.ts";
 import { gauge } from "./metrics.ts";
 import { GATHERER, PROVIDER } from "./protocol.ts";

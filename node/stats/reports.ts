@@ -1,6 +1,6 @@
 // What a gatherer knows of each node, and stats.json, where it keeps that. Both come from outside.
 
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Figures, Snapshot } from "./statistics.ts";
 
 export const REPORTS_FILE = "stats.json";

@@ -1,7 +1,7 @@
 // Where the parts of a node leave their figures. docs/monitoring.md lists them.
 
-import { messageOf } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import type { Metric } from "./metrics.ts";
 
 /** By dotted name. Null stands for a figure that has too few samples. */

@@ -2,7 +2,7 @@
 
 import { toBase32 } from "../../core/base32.ts";
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { Context } from "../files/context.ts";
 import { damageOf, reportCorruption, setDamage, UNREAD } from "../files/ledger/damage.ts";

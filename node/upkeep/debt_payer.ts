@@ -3,8 +3,8 @@
 
 import { toBase32 } from "../../core/base32.ts";
 import { type Cap, type ChkCap, isMutable, type MutableCap, parseCap } from "../../core/caps.ts";
-import { sleep } from "../../core/clock.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import { sleep } from "../../base/clock.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import type { DebtRow } from "../files/ledger/rows.ts";
 import { inTurn } from "../files/mutable/file.ts";

@@ -3,7 +3,7 @@
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import type { Listing } from "../../core/directory/listing.ts";
 import { isSameTarget, type Target } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import { readDirectory } from "../files/directory/directory.ts";

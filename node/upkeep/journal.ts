@@ -4,10 +4,10 @@
 // replaces an earlier. It holds no cap. Losing it, or its end, only costs checks that are done again,
 // so a disk that fails is complained of and does not stop the renewal of leases.
 
-import { replaceFile } from "../../config/durable.ts";
-import { messageOf, systemCodeOf } from "../../core/errors.ts";
-import { type Log, NO_LOG } from "../../core/log.ts";
-import { Turns } from "../../core/turns.ts";
+import { replaceFile } from "../../base/system/durable.ts";
+import { messageOf, systemCodeOf } from "../../base/errors.ts";
+import { type Log, NO_LOG } from "../../base/log.ts";
+import { Turns } from "../../base/turns.ts";
 import type { Verdict } from "./health.ts";
 
 const FORMAT_VERSION = 1;

@@ -1,4 +1,4 @@
-import { type Clock, sleep } from "../../core/clock.ts";
+import { type Clock, sleep } from "../../base/clock.ts";
 
 /** Makes its callers wait, so that the bytes they name average `bytesPerSecond` between them. */
 export function pacer(

@@ -4,9 +4,9 @@
 // stops counting as soon as any of that changes. Losing the file only costs reading.
 
 import { createHash } from "node:crypto";
-import type { Clock } from "../../core/clock.ts";
-import { messageOf, systemCodeOf } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import type { Clock } from "../../base/clock.ts";
+import { messageOf, systemCodeOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import type { Health } from "./health.ts";
 
 /** Disks go bad, so a proof that is older than this is made again. */

@@ -1,7 +1,7 @@
 // Rebuilds missing and damaged shares. It only ever adds shares, or replaces stale and damaged ones.
 
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import { Download } from "../files/immutable/download.ts";
 import { pushShares } from "../files/immutable/push.ts";

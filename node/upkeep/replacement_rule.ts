@@ -1,11 +1,11 @@
 // Whether an upload may take the place of a stored immutable share. Anyone can make a share that
 // agrees with itself, so the old one is the only witness. docs/storage.md gives the reasons.
 
-import { equalBytes, equalBytesCount } from "../../core/bytes.ts";
+import { equalBytes, equalBytesCount } from "../../base/bytes.ts";
 import type { Extension } from "../../core/chk/extension.ts";
 import { type Layout, layoutOf, MAX_HEADER_SIZE, packHeader } from "../../core/chk/layout.ts";
 import { segmentCountOf } from "../../core/chk/shape.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { HASH_SIZE } from "../../core/keys.ts";
 import type { ShareChecker, ShareData } from "../storage/disk/checker.ts";
 import { readExtension, selfCheck } from "./self_check.ts";

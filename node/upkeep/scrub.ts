@@ -3,10 +3,10 @@
 import { join } from "node:path";
 import type { ScrubConfig } from "../../config/node_config.ts";
 import { fromBase32 } from "../../core/base32.ts";
-import type { Clock } from "../../core/clock.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
+import type { Clock } from "../../base/clock.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../core/keys.ts";
-import type { Log } from "../../core/log.ts";
+import type { Log } from "../../base/log.ts";
 import { counter, gauge } from "../stats/metrics.ts";
 import type { Source } from "../stats/statistics.ts";
 import { dataOf, type Finding } from "../storage/disk/checker.ts";

@@ -1,6 +1,6 @@
 // Checks an immutable share without its cap, against the hashes that it carries itself.
 
-import { equalBytes, textOf } from "../../core/bytes.ts";
+import { equalBytes, textOf } from "../../base/bytes.ts";
 import { MAX_SHARES } from "../../core/caps.ts";
 import {
   claimsOf,
@@ -13,7 +13,7 @@ import {
 } from "../../core/chk/extension.ts";
 import { type Layout, MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../core/chk/layout.ts";
 import { MAX_SEGMENT_SIZE, segmentCountOf } from "../../core/chk/shape.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { treeSize } from "../../core/hash_tree.ts";
 import { extensionHash } from "../../core/hashes.ts";
 import { ShareBytes } from "../files/share_bytes.ts";

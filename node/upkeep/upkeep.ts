@@ -1,11 +1,11 @@
 // Keeps trees of files alive: each round renews leases and checks, then repairs, then verifies a sample.
 
 import { toBase32 } from "../../core/base32.ts";
-import { viewOf } from "../../core/bytes.ts";
+import { viewOf } from "../../base/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
-import { sleep } from "../../core/clock.ts";
+import { sleep } from "../../base/clock.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { isKind, messageOf } from "../../core/errors.ts";
+import { isKind, messageOf } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import { walk } from "../files/directory/walk.ts";

@@ -1,9 +1,9 @@
 // Checks every byte of a share that any reader, ours or Python's, could come to depend on.
 
-import { equalBytes } from "../../core/bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
 import { blockLengthOf, segmentCountOf } from "../../core/chk/shape.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { CHAIN_LINK_SIZE, parseChain } from "../../core/hash_chain.ts";
 import { hashAt, nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
 import { blockHash } from "../../core/hashes.ts";

@@ -1,8 +1,8 @@
 // A request's arguments, each checked as it is asked for.
 
-import { strictTextOf } from "../../core/bytes.ts";
+import { strictTextOf } from "../../base/bytes.ts";
 import type { MutableFormat } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Field } from "./url.ts";
 
 export type Replace = boolean | "only-files";

@@ -1,8 +1,8 @@
 // Request and response bodies as the streams of chunks that file operations take and give.
 
-import { concat, discard } from "../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { concat, discard } from "../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { redact } from "../../core/redact.ts";
 import type { Content } from "../files/immutable/upload.ts";
 import { isCancellation } from "../files/records/transfer.ts";

@@ -2,7 +2,7 @@
 
 import { toBase32 } from "../../core/base32.ts";
 import { isMutable } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Found } from "../files/directory/walk.ts";
 import { acceptLoss } from "../files/mutable/file.ts";
 import { checkJson, repairJson } from "../upkeep/check_json.ts";

@@ -1,9 +1,9 @@
 // The JSON that gives a directory its children: {NAME: [TYPE, {rw_uri, ro_uri, metadata}]}.
 
-import { strictTextOf } from "../../core/bytes.ts";
+import { strictTextOf } from "../../base/bytes.ts";
 import { isRecord, parseExactJson } from "../../core/directory/metadata.ts";
 import { targetOf } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { NewLink } from "../files/directory/directory.ts";
 import { collect, sizeLimit } from "./body.ts";
 import type { Body } from "./form.ts";

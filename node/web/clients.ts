@@ -1,6 +1,6 @@
 // The web port's connections, and how long each client may keep us waiting.
 
-import type { Log } from "../../core/log.ts";
+import type { Log } from "../../base/log.ts";
 import {
   BODY_STALL_MILLISECONDS,
   BURST_SHARE,

@@ -1,7 +1,7 @@
 // What a walk has met so far: Python's statistics, and the directories that it could not read.
 
 import { isMutable } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Found } from "../files/directory/walk.ts";
 import { MAX_LISTED_FAILURES } from "./limits.ts";
 

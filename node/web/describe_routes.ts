@@ -3,7 +3,7 @@
 import { toBase32 } from "../../core/base32.ts";
 import { formatCap, isMutable, verifierOf } from "../../core/caps.ts";
 import { capTextsOf, readOnlyTargetOf, type Target } from "../../core/directory/target.ts";
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { readDirectory } from "../files/directory/directory.ts";
 import { sizeOf } from "../files/read.ts";
 import { capResponse, jsonResponse, tagged } from "./responses.ts";

@@ -1,7 +1,7 @@
 // From a request under /uri to the route that answers it.
 
 import { parseClaimedCap } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Arguments } from "./arguments.ts";
 import { StatusError } from "./errors.ts";
 import { openBody } from "./form.ts";

@@ -1,8 +1,8 @@
 // POST /drain: all the trees go in one request, as one may hold the write cap that another lacks.
 
 import { join } from "node:path";
-import { textOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { textOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { drain, serverNamed } from "../upkeep/drain.ts";
 import { Proofs } from "../upkeep/proofs.ts";
 import { Arguments } from "./arguments.ts";

@@ -1,7 +1,7 @@
 // The one place where a failure becomes an HTTP response: a line of text, and perhaps a hint.
 
-import { type ErrorKind, TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { type ErrorKind, TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { redact } from "../../core/redact.ts";
 import { Prohibited } from "../files/blacklist.ts";
 import { ExistingChild } from "../files/directory/directory.ts";

@@ -1,6 +1,6 @@
 // The answer to GET or HEAD of a file's content.
 
-import type { Log } from "../../core/log.ts";
+import type { Log } from "../../base/log.ts";
 import type { OpenFile } from "../files/read.ts";
 import { streamOf } from "./body.ts";
 import { contentTypeOf } from "./content_types.ts";

@@ -2,7 +2,7 @@
 
 import { type Cap, isMutable, type MutableCap } from "../../core/caps.ts";
 import { parseClaimedCap } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
 import { ExistingChild, writable } from "../files/directory/directory.ts";
 import { type Content, uploadImmutable } from "../files/immutable/upload.ts";

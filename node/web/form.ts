@@ -1,7 +1,7 @@
 // A request's body: a form's fields and file, or plain content.
 
-import { concat, textOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, textOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import type { Content } from "../files/immutable/upload.ts";
 import { Spool } from "../files/spool.ts";

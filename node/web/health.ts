@@ -2,8 +2,8 @@
 
 import { join } from "node:path";
 import type { StorageConfig } from "../../config/node_config.ts";
-import { type Clock, settlesWithin } from "../../core/clock.ts";
-import { isDiskFull, messageOf } from "../../core/errors.ts";
+import { type Clock, settlesWithin } from "../../base/clock.ts";
+import { isDiskFull, messageOf } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import { spareUnits } from "../grid/policy.ts";
 import { textResponse } from "./errors.ts";

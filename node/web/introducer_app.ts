@@ -1,8 +1,8 @@
 // An introducer's routes.
 
 import { Hono } from "hono";
-import type { Clock } from "../../core/clock.ts";
-import type { Log } from "../../core/log.ts";
+import type { Clock } from "../../base/clock.ts";
+import type { Log } from "../../base/log.ts";
 import type { Board } from "../grid/introducer/board.ts";
 import type { Handler } from "./app.ts";
 import { errorResponse } from "./errors.ts";

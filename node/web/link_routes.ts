@@ -1,9 +1,9 @@
 // Adding, moving and removing links.
 
-import { strictTextOf } from "../../core/bytes.ts";
+import { strictTextOf } from "../../base/bytes.ts";
 import { type Cap, MAX_CAP_LENGTH } from "../../core/caps.ts";
 import { parseClaimedCap, type Target, targetOf } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { readDirectory, relink, setLinks, unlink, writable } from "../files/directory/directory.ts";
 import { ensureDirectories, lookUp } from "../files/directory/paths.ts";
 import { collect, sizeLimit } from "./body.ts";

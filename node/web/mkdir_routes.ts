@@ -1,7 +1,7 @@
 // Making directories.
 
 import type { Cap, MutableFormat } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { createDirectory, createImmutableDirectory } from "../files/directory/directory.ts";
 import { ensureDirectories } from "../files/directory/paths.ts";
 import { childrenIn } from "./children.ts";

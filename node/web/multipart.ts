@@ -1,8 +1,8 @@
 // multipart/form-data (RFC 7578), as a stream. It holds one chunk and one part's head at most.
 
 import { Buffer } from "node:buffer";
-import { concat, strictTextOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, strictTextOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { MAX_BOUNDARY_LENGTH, MAX_FORM_PARTS, MAX_PART_HEAD_SIZE } from "./limits.ts";
 
 export interface PartHead {

@@ -1,7 +1,7 @@
 // /file/CAP/NAME and /named/CAP/NAME: a file under a name of the URL's choosing, for browsers to save.
 
 import { parseClaimedCap } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Arguments } from "./arguments.ts";
 import { download } from "./file_routes.ts";
 import { subjectOf } from "./resolve.ts";

@@ -1,7 +1,7 @@
 // Slow work that goes on after its request has been answered, under a handle that the client chose.
 
-import type { Clock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
+import type { Clock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Arguments } from "./arguments.ts";
 import { MAX_HANDLE_LENGTH, MAX_OPERATIONS } from "./limits.ts";
 import { redirect } from "./responses.ts";

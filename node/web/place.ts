@@ -4,7 +4,7 @@
 import type { Cap } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import {
   ExistingChild,
   noSuchChild,

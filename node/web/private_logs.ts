@@ -1,7 +1,7 @@
 // /private/logs/v1: the log as a WebSocket, for whoever can read the node's private/api_auth_token.
 
-import { equalBytes, utf8 } from "../../core/bytes.ts";
-import type { Log } from "../../core/log.ts";
+import { equalBytes, utf8 } from "../../base/bytes.ts";
+import type { Log } from "../../base/log.ts";
 import { jsonEventOf, type LogFeed } from "../../core/log_feed.ts";
 import { textResponse } from "./errors.ts";
 

@@ -2,7 +2,7 @@
 
 import { authorityOf } from "../../core/caps.ts";
 import { parseClaimedCap, type Target, targetOf } from "../../core/directory/target.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { openDirectory } from "../files/directory/directory.ts";
 import type { Place } from "./place.ts";
 import type { Services, Subject } from "./route.ts";

@@ -1,11 +1,11 @@
 // Answers that many routes give.
 
-import { asciiJson } from "../../core/ascii_json.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { asciiJson } from "../../base/ascii_json.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import type { Target } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import type { Arguments } from "./arguments.ts";
 import { streamOf } from "./body.ts";
 import { errorResponse, textResponse } from "./errors.ts";

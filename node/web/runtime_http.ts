@@ -2,7 +2,7 @@
 // itself: it takes every descriptor that a flood asks for, and ends at the first accept that fails.
 // This is the internal function beneath it. The tests of the web port fail if it changes.
 
-import { onAbort } from "../net/cancel.ts";
+import { onAbort } from "../../base/cancel.ts";
 import { closeQuietly } from "../net/stream.ts";
 
 type Serve = (request: Request, completed: Promise<void>) => Promise<Response>;

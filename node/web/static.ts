@@ -1,8 +1,8 @@
 // /static: the operator's own files, from the folder that [node] web.static names.
 
 import { join } from "node:path";
-import { TahoeError } from "../../core/errors.ts";
-import type { Log } from "../../core/log.ts";
+import { TahoeError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import type { Span } from "../storage/storage.ts";
 import { fileResponse } from "./file_response.ts";
 import { redirect } from "./responses.ts";

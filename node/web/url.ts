@@ -1,7 +1,7 @@
 // URLs, read as they were sent: `URL` would fold the names "." and "..", and mend bad UTF-8.
 
-import { strictTextOf, textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { strictTextOf, textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 export type Field = readonly [name: string, value: Uint8Array];
 

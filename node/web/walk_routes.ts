@@ -3,7 +3,7 @@
 import { toBase32 } from "../../core/base32.ts";
 import { isMutable } from "../../core/caps.ts";
 import { capTextsOf, type Target } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { type Found, walk } from "../files/directory/walk.ts";
 import type { Arguments } from "./arguments.ts";
 import { DeepStats } from "./deep_stats.ts";

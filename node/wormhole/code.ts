@@ -1,7 +1,7 @@
 // A code is a nameplate, which the relay sees, and words, which it never does: 7-otter-lantern.
 // The whole text is the password, so the two sides need not share a word list.
 
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { MAX_CODE_LENGTH, MAX_NAME_LENGTH } from "./limits.ts";
 
 /** One for each value of a byte. Chosen for this project, to be easy to say and to spell. */

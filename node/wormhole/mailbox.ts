@@ -1,9 +1,9 @@
 // A mailbox that two sides share on a relay, found by its nameplate. It outlives connections: each
 // new one is told whatever the relay has not yet confirmed.
 
-import { randomBytes } from "../../core/bytes.ts";
-import { sleep } from "../../core/clock.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { randomBytes } from "../../base/bytes.ts";
+import { sleep } from "../../base/clock.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import {
   CLOSE_TIMEOUT,
   KEEPALIVE_INTERVAL,

@@ -1,7 +1,7 @@
 // What a relay says, checked. Types and fields that we do not know are left for later versions.
 
-import { strictTextOf } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { strictTextOf } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { quotable } from "../net/quotable.ts";
 import { MAX_NAME_LENGTH } from "./limits.ts";
 

@@ -1,8 +1,8 @@
 // One connection to a relay.
 
-import { type Clock, settlesWithin } from "../../core/clock.ts";
-import { isKind, messageOf, TahoeError } from "../../core/errors.ts";
-import { unlessAborted } from "../net/cancel.ts";
+import { type Clock, settlesWithin } from "../../base/clock.ts";
+import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
+import { unlessAborted } from "../../base/cancel.ts";
 import type { Dial } from "../net/dial.ts";
 import { type ByteStream, closeQuietly } from "../net/stream.ts";
 import { KEEPALIVE_INTERVAL } from "./limits.ts";

@@ -3,7 +3,7 @@
 import { xsalsa20poly1305 } from "@noble/ciphers/salsa.js";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { concat, randomBytes, utf8 } from "../../core/bytes.ts";
+import { concat, randomBytes, utf8 } from "../../base/bytes.ts";
 import type { Letter } from "./messages.ts";
 
 const NONCE_SIZE = 24;

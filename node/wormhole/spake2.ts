@@ -4,8 +4,8 @@ import { ed25519 } from "@noble/curves/ed25519.js";
 import { bytesToNumberBE } from "@noble/curves/utils.js";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { compareBytes, concat, equalBytes, randomBytes, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { compareBytes, concat, equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 
 const { Point } = ed25519;
 type Element = typeof Point.BASE;

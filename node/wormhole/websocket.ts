@@ -2,8 +2,8 @@
 // runtime's own makes its own connection, and so could not be sent through a proxy.
 
 import { createHash } from "node:crypto";
-import { concat, randomBytes, textOf, utf8, viewOf, writeAll } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, randomBytes, textOf, utf8, viewOf, writeAll } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { ByteStream } from "../net/stream.ts";
 import { MAX_RELAY_MESSAGE_SIZE, MAX_UPGRADE_SIZE } from "./limits.ts";
 

@@ -1,7 +1,7 @@
 // Magic Wormhole: two sides that share a short code exchange sealed messages through a relay.
 
-import { utf8 } from "../../core/bytes.ts";
-import { isKind, TahoeError } from "../../core/errors.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import { makeCode, nameplateOf } from "./code.ts";
 import { CODE_OWNER_TIMEOUT, PEER_TIMEOUT } from "./limits.ts";
 import { Mailbox, type Mood, type Patience } from "./mailbox.ts";

@@ -6,7 +6,7 @@ import { compileGrid } from "../../config/grid/compile.ts";
 import { loadGrid } from "../../config/grid/load.ts";
 import { compileGridNode } from "../../config/grid/output.ts";
 import { loadNodeConfig } from "../../config/load.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { i2pHostOf, i2pKeyOf } from "../../core/i2p_destination.ts";
 import { onionHostOf, onionKeyOf } from "../../core/onion.ts";
 import { compile, FURL, GATEWAY } from "../config/support.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { onionHostOf } from "../../core/onion.ts";
 import { Control } from "../../node/net/tor/control.ts";
 import { launchTor } from "../../node/net/tor/launch.ts";

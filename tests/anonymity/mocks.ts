@@ -1,7 +1,7 @@
 // A SOCKS proxy and a SAM router that lead only to what the test has set up.
 
 import { randomBytes } from "node:crypto";
-import { concat, textOf, utf8, writeAll } from "../../core/bytes.ts";
+import { concat, textOf, utf8, writeAll } from "../../base/bytes.ts";
 import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { readExactly, readLine } from "../../node/net/daemon.ts";
 import { closeQuietly } from "../../node/net/stream.ts";

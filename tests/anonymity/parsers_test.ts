@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { concat, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { onionHostOf } from "../../core/onion.ts";
 import { MAX_LINE_SIZE } from "../../node/net/daemon.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { ask, greet } from "../../node/net/i2p/sam.ts";
 import { Routes } from "../../node/net/routes.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { loadNodeConfig } from "../../config/load.ts";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { Routes } from "../../node/net/routes.ts";
 import { startNode } from "../../node/node.ts";

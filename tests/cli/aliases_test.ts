@@ -5,7 +5,7 @@ import { addAlias } from "../../cli/places/aliases.ts";
 import { parseAliases, readAliases } from "../../config/aliases.ts";
 import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/places/grid_path.ts";
 import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/terminal/quoting.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { python } from "../support/python.ts";
 import { assertFails } from "./support.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { startTimeOf } from "../../node/processes.ts";
+import { startTimeOf } from "../../base/system/processes.ts";
 import { ifAbandoned } from "../../tools/grid/process.ts";
 import { tahoe } from "../support/executable.ts";
 import { Daemon, gridTest } from "../support/grid.ts";

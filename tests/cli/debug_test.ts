@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { toBase32 } from "../../core/base32.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { formatCap, readOnlyOf, verifierOf } from "../../core/caps.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { hasSoundLeases, openShareFile } from "../../node/storage/disk/share_file.ts";

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
 import { linesOf } from "../../cli/gateway/lines.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { deliveries, LOOPBACK, Ports, untilClosed } from "../support/grid.ts";
 import { assertFails, MockGateway, okHead } from "./support.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { MAX_HEAD_BYTES, readResponse } from "../../cli/gateway/http_response.ts";
-import { concat, totalLength, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, totalLength, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { okHead } from "./support.ts";
 
 const SEEDED = { seed: 1, numRuns: 150 };

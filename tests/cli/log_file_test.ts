@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { parseDestination, RotatingFile } from "../../cli/daemon/log_file.ts";
 import { RunLog } from "../../cli/daemon/run_log.ts";
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { Scratch } from "../support/executable.ts";
 
 Deno.test("a destination has Python's form and defaults", async () => {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { MAX_BACKLOG, RunLog } from "../../cli/daemon/run_log.ts";
-import { textOf } from "../../core/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 
 function recorder(gate?: Promise<void>) {
   return {

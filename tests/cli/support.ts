@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { concat, textOf, utf8, writeAll } from "../../core/bytes.ts";
+import { concat, textOf, utf8, writeAll } from "../../base/bytes.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";
 
 /** A gateway that says whatever the test tells it to, byte for byte. */

@@ -4,7 +4,7 @@ import { Report } from "../../config/diagnostic.ts";
 import { formatAssignment, readIni } from "../../config/ini.ts";
 import { ALL_KEYS } from "../../config/keys.ts";
 import { fromLenientBase32 } from "../../config/lenient_base32.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { formatNodeKey, formatPublicKey, isSignedBy, nodeKeyOf } from "../../core/node_key.ts";
 import { signAsNode } from "../../core/node_key.ts";
 import { python } from "../support/python.ts";

@@ -1,6 +1,6 @@
 import { compileNode } from "../../config/compile.ts";
 import { formatDiagnostic } from "../../config/diagnostic.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 
 export const SWISSNUM = "sssssssswwwwwwwwiiiiiiiinnnnnnnn";
 export const FURL = `pb://${"t".repeat(32)}@tcp:s1.example:8098/${SWISSNUM}`;

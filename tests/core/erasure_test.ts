@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import * as fc from "fast-check";
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import { decodeBlocks, encodeParity } from "../../core/erasure/code.ts";
 import { generateKernelModule, KERNEL_MODULE } from "../../tools/zfec/build.ts";
 import { python } from "../support/python.ts";

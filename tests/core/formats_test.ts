@@ -7,7 +7,7 @@ import { formatCap, parseCap, readOnlyOf, verifierOf } from "../../core/caps.ts"
 import { packExtension, parseExtension } from "../../core/chk/extension.ts";
 import { layoutOf, packHeader, parseHeader } from "../../core/chk/layout.ts";
 import { shapeOf } from "../../core/chk/shape.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { inPythonSetOrder, parseChain } from "../../core/hash_chain.ts";
 import { nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
 import { fileSecretOf, leaseSecretOf } from "../../core/hashes.ts";

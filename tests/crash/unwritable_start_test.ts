@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { startTimeOf } from "../../node/processes.ts";
+import { startTimeOf } from "../../base/system/processes.ts";
 import { ifAbandoned } from "../../tools/grid/process.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { tahoeOf } from "../support/executable.ts";

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { toBase32 } from "../../core/base32.ts";
 import { parseCap } from "../../core/caps.ts";
-import { unlessMissing } from "../../core/errors.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { filesUnder } from "../../tools/checkout.ts";
 import type { Grid, GridNode } from "../support/grid.ts";
 

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
-import { unlessMissing } from "../../core/errors.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { ROOT } from "../../tools/checkout.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { Scratch } from "../support/executable.ts";

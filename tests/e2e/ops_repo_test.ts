@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { ROOT } from "../../tools/checkout.ts";
 import { GridNode } from "../../tools/grid/node.ts";
 import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";

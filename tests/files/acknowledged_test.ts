@@ -1,8 +1,8 @@
 // What a gateway has acknowledged survives outages, restarts and writes that are cut off.
 
 import assert from "node:assert/strict";
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { MAX_DEBTS, MAX_HAPPY_DEBTS } from "../../node/files/ledger/debts.ts";
 import { Ledger } from "../../node/files/ledger/ledger.ts";
 import {

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { setImmediate as settle } from "node:timers/promises";
 import * as fc from "fast-check";
-import { concat, NO_BYTES, utf8 } from "../../core/bytes.ts";
+import { concat, NO_BYTES, utf8 } from "../../base/bytes.ts";
 import { authorityOf, parseCap, readOnlyOf } from "../../core/caps.ts";
 import { Listing } from "../../core/directory/listing.ts";
 import { parseExactJson } from "../../core/directory/metadata.ts";
 import { capTextsOf, targetOf } from "../../core/directory/target.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { netstring } from "../../core/netstring.ts";
 import {
   createDirectory,

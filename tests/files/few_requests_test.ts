@@ -1,9 +1,9 @@
 // The short cuts that small operations take, and that each gives way when it would be wrong.
 
 import assert from "node:assert/strict";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { parseHead } from "../../core/mutable/layout.ts";
 import {
   createDirectory,

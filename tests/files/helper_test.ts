@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { toBase32 } from "../../core/base32.ts";
-import { systemClock as clock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { systemClock as clock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { requireEncodable } from "../../node/files/helper/fetch.ts";
 import { Helper } from "../../node/files/helper/helper.ts";
 import { ABANDONED_MILLISECONDS, CHUNK_SIZE } from "../../node/files/helper/limits.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { textOf, utf8 } from "../../core/bytes.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable, updateMutable } from "../../node/files/mutable/file.ts";

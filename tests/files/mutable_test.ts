@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { textOf, utf8 } from "../../core/bytes.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
 import { readOnlyOf, verifierOf } from "../../core/caps.ts";
 import {
   createMutable,

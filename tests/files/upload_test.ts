@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
 import { formatCap } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { waitFor } from "../support/grid.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { concat, textOf, utf8 } from "../../core/bytes.ts";
-import { isKind } from "../../core/errors.ts";
+import { concat, textOf, utf8 } from "../../base/bytes.ts";
+import { isKind } from "../../base/errors.ts";
 import { BananaWriter, TOKEN, tokenHead, VOCABULARIES } from "../../node/foolscap/banana.ts";
 import { BlockReader, parseBlock } from "../../node/foolscap/blocks.ts";
 import * as limits from "../../node/foolscap/limits.ts";

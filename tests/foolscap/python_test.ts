@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createPrivateKey, randomBytes } from "node:crypto";
 import { formatFurl, parseFurl } from "../../core/addresses.ts";
-import { equalBytes, utf8 } from "../../core/bytes.ts";
+import { equalBytes, utf8 } from "../../base/bytes.ts";
 import { RemoteError } from "../../node/foolscap/remote.ts";
 import { Tuple } from "../../node/foolscap/schema.ts";
 import { dialDirect } from "../../node/net/dial.ts";

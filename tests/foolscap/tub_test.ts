@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { formatHint } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { concat, utf8, writeAll } from "../../core/bytes.ts";
+import { concat, utf8, writeAll } from "../../base/bytes.ts";
 import { BananaWriter } from "../../node/foolscap/banana.ts";
 import { Connection } from "../../node/foolscap/connection.ts";
 import * as limits from "../../node/foolscap/limits.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { readAnnouncement } from "../../config/server_entry.ts";
-import { utf8 } from "../../core/bytes.ts";
-import { systemClock } from "../../core/clock.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { systemClock } from "../../base/clock.ts";
 import { formatCertificate, parseCertificate } from "../../core/grid_certificate.ts";
 import { permittedUntil, signCertificate } from "../../core/grid_certificate.ts";
 import { nodeIdOf, nodeKeyOf } from "../../core/node_key.ts";

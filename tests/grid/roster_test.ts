@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid, LocalServer } from "../support/local_grid.ts";

@@ -1,7 +1,7 @@
 // In virtual time, so the figures are exact and cost nothing.
 
 import assert from "node:assert/strict";
-import { sleep } from "../../core/clock.ts";
+import { sleep } from "../../base/clock.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { World } from "../simulation/world.ts";
 import { LocalServer } from "../support/local_grid.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { serverOf, sign, supersedes, verify } from "../../node/grid/introducer/announcement.ts";
 import { formatCache, parseCache } from "../../node/grid/introducer/cache.ts";
 import { MAX_ANNOUNCEMENT_SIZE } from "../../node/grid/introducer/limits.ts";

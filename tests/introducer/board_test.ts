@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { NO_LOG } from "../../core/log.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { verify } from "../../node/grid/introducer/announcement.ts";
 import { Board } from "../../node/grid/introducer/board.ts";
 import * as limits from "../../node/grid/introducer/limits.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { parseFurl } from "../../core/addresses.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { verify } from "../../node/grid/introducer/announcement.ts";
 import { parseCache } from "../../node/grid/introducer/cache.ts";
 import { Discovery } from "../../node/grid/introducer/discovery.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { HEAD_SIZE, parseHead } from "../../core/mutable/layout.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";

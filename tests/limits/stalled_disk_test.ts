@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
-import { lookUpCached, readCached } from "../../node/net/kernel_cache.ts";
+import { lookUpCached, readCached } from "../../base/system/kernel_cache.ts";
 import { DiskCalls } from "../../node/storage/disk/disk_calls.ts";
 import * as limits from "../../node/storage/disk/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";

@@ -1,5 +1,5 @@
 import { parseNurl } from "../../core/addresses.ts";
-import { textOf, utf8, writeAll } from "../../core/bytes.ts";
+import { textOf, utf8, writeAll } from "../../base/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { closeQuietly } from "../../node/net/stream.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { NO_LOG } from "../../core/log.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { serveHttp, textResponse } from "../../node/net/http/server.ts";
 import * as net from "../../node/net/limits.ts";
 import { startPinnedTls } from "../../node/net/pinned_tls.ts";

@@ -1,7 +1,7 @@
 // Certificates built field by field, so that a test can make the kinds that no library will.
 
 import { createPublicKey, sign } from "node:crypto";
-import { concat, utf8 } from "../../core/bytes.ts";
+import { concat, utf8 } from "../../base/bytes.ts";
 
 export function der(tag: number, ...parts: Uint8Array[]): Uint8Array {
   const content = concat(parts);

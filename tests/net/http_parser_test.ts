@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { concat, textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { formatHead } from "../../node/net/http/head.ts";
 import { serveHttp } from "../../node/net/http/server.ts";
 import { MAX_HEAD_SIZE, MAX_HEADERS } from "../../node/net/limits.ts";

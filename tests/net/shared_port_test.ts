@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { utf8 } from "../../core/bytes.ts";
-import { NO_LOG } from "../../core/log.ts";
+import { utf8 } from "../../base/bytes.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { HttpsPool } from "../../node/net/http/pool.ts";
 import { setListenerNoDelay } from "../../node/net/no_delay.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { equalBytes, randomBytes } from "../../core/bytes.ts";
+import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { Scratch } from "../support/executable.ts";
 import { Daemon, gridTest, isListening, LOOPBACK, Ports, waitFor } from "../support/grid.ts";
 import { python } from "../support/python.ts";

@@ -28,13 +28,13 @@ const PROTOCOLS = ["node/foolscap/", "node/wormhole/"];
 export const GENERIC_MODULES = [
   "core/addresses.ts",
   "core/base32.ts",
-  "core/bytes.ts",
+  "base/bytes.ts",
   "core/certificate.ts",
-  "core/clock.ts",
-  "core/deadline.ts",
-  "core/errors.ts",
-  "core/log.ts",
-  "core/turns.ts",
+  "base/clock.ts",
+  "base/deadline.ts",
+  "base/errors.ts",
+  "base/log.ts",
+  "base/turns.ts",
 ];
 
 export const KEY_TABLE = "config/keys.ts";

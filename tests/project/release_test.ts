@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { TARGETS, writeRelease } from "../../tools/build/release.ts";
 import { ROOT } from "../../tools/checkout.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";

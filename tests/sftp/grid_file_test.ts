@@ -11,7 +11,7 @@ import { loadGrid } from "../../config/grid/load.ts";
 import { compileGridNode } from "../../config/grid/output.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { serveSftp } from "../../node/sftp/server.ts";

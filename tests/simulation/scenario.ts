@@ -8,7 +8,7 @@
 // Whatever happened, the run ends with all that was acknowledged read back, and with a new write.
 
 import assert from "node:assert/strict";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { Journal } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";

@@ -1,7 +1,7 @@
 // The production disk store on a disk in memory, behind a network that misbehaves.
 
 import { toBase32 } from "../../core/base32.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
 import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
 import { scrubOnce } from "../../node/upkeep/scrub.ts";

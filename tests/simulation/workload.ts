@@ -1,7 +1,7 @@
 // What users do, and what they may hold the grid to afterwards.
 
 import assert from "node:assert/strict";
-import { concat, equalBytes } from "../../core/bytes.ts";
+import { concat, equalBytes } from "../../base/bytes.ts";
 import {
   createDirectory,
   readDirectory,

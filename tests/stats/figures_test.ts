@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { Latencies } from "../../node/stats/latencies.ts";
 import { formatMetrics, gauge, Histogram, histogram } from "../../node/stats/metrics.ts";
 import { configLines, gridGraphs, valueLines } from "../../node/stats/munin.ts";

@@ -2,7 +2,7 @@ import { deepStrictEqual, equal, match, ok, throws } from "node:assert/strict";
 import { toBase32 } from "../../core/base32.ts";
 import { Gatherer, POLL_MILLISECONDS } from "../../node/stats/gatherer.ts";
 import { MAX_NODES, readReports } from "../../node/stats/reports.ts";
-import { unlessAborted } from "../../node/net/cancel.ts";
+import { unlessAborted } from "../../base/cancel.ts";
 import { Scratch } from "../support/executable.ts";
 import { waitFor } from "../support/grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";

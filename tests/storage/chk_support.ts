@@ -1,6 +1,6 @@
 // Real immutable shares, and forged ones that agree with themselves.
 
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import { packExtension, parseExtension } from "../../core/chk/extension.ts";
 import { parseHeader } from "../../core/chk/layout.ts";
 import { CHAIN_LINK_SIZE, parseChain } from "../../core/hash_chain.ts";

@@ -1,8 +1,8 @@
 // What every `Storage` does, a Python Tahoe-LAFS server behind one of our clients included.
 
 import assert from "node:assert/strict";
-import { concat, NO_BYTES, randomBytes, textOf, utf8 } from "../../core/bytes.ts";
-import { type ErrorKind, TahoeError } from "../../core/errors.ts";
+import { concat, NO_BYTES, randomBytes, textOf, utf8 } from "../../base/bytes.ts";
+import { type ErrorKind, TahoeError } from "../../base/errors.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 import type { ShareChange, ShareKind, Span, Storage } from "../../node/storage/storage.ts";
 import { chkShare, flipped, forged } from "./chk_support.ts";

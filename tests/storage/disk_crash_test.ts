@@ -1,8 +1,8 @@
 // One history of writes, interrupted at every operation of the disk.
 
 import assert from "node:assert/strict";
-import { concat } from "../../core/bytes.ts";
-import { isKind } from "../../core/errors.ts";
+import { concat } from "../../base/bytes.ts";
+import { isKind } from "../../base/errors.ts";
 import { diskError, KEEP_ALL, LOSE_ALL, MemoryDisk, seededLuck } from "../support/memory_disk.ts";
 import { pattern, put } from "./conformance.ts";
 import { fileNumbered, inspect, leaseOf, openInMemory } from "./disk_support.ts";

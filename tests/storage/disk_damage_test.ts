@@ -3,14 +3,14 @@
 import assert from "node:assert/strict";
 import { dirname } from "node:path";
 import * as fc from "fast-check";
-import { concat, viewOf } from "../../core/bytes.ts";
+import { concat, viewOf } from "../../base/bytes.ts";
 import {
   decodeImmutableHeader,
   encodeGrowingHeader,
   encodeImmutableHeader,
   immutableLeasePosition,
 } from "../../core/containers/immutable.ts";
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { MAX_ADVISORIES_PER_SHARE, MAX_LEASES } from "../../node/storage/disk/limits.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";
 import { failsWith, pattern, put } from "./conformance.ts";

@@ -1,7 +1,7 @@
 // One storage directory, worked on in turn by Python Tahoe-LAFS's storage server and by ours.
 
 import assert from "node:assert/strict";
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import { LEASE_SECONDS, storedSecret } from "../../core/containers/lease.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { python } from "../support/python.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { parseFurl } from "../../core/addresses.ts";
-import { systemClock } from "../../core/clock.ts";
-import { NO_LOG } from "../../core/log.ts";
+import { systemClock } from "../../base/clock.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { Tub } from "../../node/foolscap/tub.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { FoolscapStorage } from "../../node/storage/foolscap/client.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { concat } from "../../core/bytes.ts";
-import { isKind } from "../../core/errors.ts";
+import { concat } from "../../base/bytes.ts";
+import { isKind } from "../../base/errors.ts";
 import { MAX_CBOR_ITEMS } from "../../node/net/limits.ts";
 import { decodeCbor } from "../../node/storage/http/cbor.ts";
 import * as messages from "../../node/storage/http/messages.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { textOf } from "../../core/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 import { MAX_POOL_CONNECTIONS } from "../../node/net/limits.ts";
 import { ALLOCATED, VERSION } from "../../node/storage/http/messages.ts";
 import { runOk, waitFor } from "../support/grid.ts";

@@ -1,6 +1,6 @@
 // A storage server that is slow, broken or lying, with our client.
 
-import { utf8, writeAll } from "../../core/bytes.ts";
+import { utf8, writeAll } from "../../base/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { parseRequestHead } from "../../node/net/http/head.ts";
 import { Body, MessageReader } from "../../node/net/http/reader.ts";

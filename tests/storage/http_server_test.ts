@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { formatNurl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { HttpsPool } from "../../node/net/http/pool.ts";
 import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/disk/limits.ts";

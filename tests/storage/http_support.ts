@@ -1,6 +1,6 @@
 // Our storage server on loopback, in this process, with our client.
 
-import { NO_LOG } from "../../core/log.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import type { TlsIdentity } from "../../node/net/pinned_tls.ts";
 import type { DiskStoreOptions } from "../../node/storage/disk/store.ts";

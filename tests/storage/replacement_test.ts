@@ -1,9 +1,9 @@
 // Uploads over a share that is damaged, or is said to be.
 
 import assert from "node:assert/strict";
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import { parseHeader } from "../../core/chk/layout.ts";
-import { isKind } from "../../core/errors.ts";
+import { isKind } from "../../base/errors.ts";
 import { MAX_QUARANTINED_FILES } from "../../node/storage/disk/quarantine.ts";
 import {
   MAX_REMEMBERED_REPORTS,

@@ -1,5 +1,5 @@
 import { createCipheriv, createHash } from "node:crypto";
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 
 /** Bytes that look random and are the same for the same seed. */
 export function seededBytes(seed: string | number, length: number): Uint8Array {

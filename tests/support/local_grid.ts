@@ -1,10 +1,10 @@
 // The production gateway and disk store as a grid in one process, with a hook for faults.
 
 import type { ClientConfig } from "../../config/node_config.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import type { ChkCap } from "../../core/caps.ts";
-import { systemClock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { systemClock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { type Context, createContext } from "../../node/files/context.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { KeyPool } from "../../node/files/mutable/key_pool.ts";

@@ -1,4 +1,4 @@
-import type { Clock } from "../../core/clock.ts";
+import type { Clock } from "../../base/clock.ts";
 
 /** A clock that moves only when the test moves it. */
 export class ManualClock implements Clock {

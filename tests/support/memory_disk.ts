@@ -2,7 +2,7 @@
 // Every write copies its file, so it suits files of up to a few MiB.
 
 import { basename, dirname, join } from "node:path";
-import { concat } from "../../core/bytes.ts";
+import { concat } from "../../base/bytes.ts";
 import type { Disk, DiskFile } from "../../node/storage/disk/disk.ts";
 import { type Inode, type Luck, MemoryDirectory, MemoryFile } from "./memory_inodes.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readOnlyOf } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { readOnlyOf, verifierOf } from "../../core/caps.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { toBase32 } from "../../core/base32.ts";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { datedFiles, datedPath, directoryOf } from "../../node/storage/disk/dated_files.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { scrubOnce, startScrub } from "../../node/upkeep/scrub.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { formatCap, readOnlyOf } from "../../core/caps.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { createDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { Journal, reportOf } from "../../node/upkeep/journal.ts";

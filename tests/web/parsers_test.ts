@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
-import { concat, textOf, utf8 } from "../../core/bytes.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { concat, textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { parseBlacklist } from "../../node/files/blacklist.ts";
 import { parseChildren } from "../../node/web/children.ts";
 import { attachment } from "../../node/web/file_response.ts";

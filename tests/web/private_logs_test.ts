@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { sleep, systemClock } from "../../core/clock.ts";
-import { NO_LOG } from "../../core/log.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
+import { sleep, systemClock } from "../../base/clock.ts";
+import { NO_LOG } from "../../base/log.ts";
 import { LogFeed } from "../../core/log_feed.ts";
 import { PrivateLogs } from "../../node/web/private_logs.ts";
 import { serveWeb } from "../../node/web/server.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { formatCap } from "../../core/caps.ts";
-import { sleep, systemClock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { sleep, systemClock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { DownloadRecord, MAX_EVENTS } from "../../node/files/records/download.ts";
 import { History } from "../../node/files/records/history.ts";
 import { findingsOf, stagesOf } from "../../node/web/status/analysis.ts";

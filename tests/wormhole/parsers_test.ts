@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { readInvitation } from "../../cli/creation/invitation.ts";
-import { concat, utf8 } from "../../core/bytes.ts";
-import { isKind } from "../../core/errors.ts";
+import { concat, utf8 } from "../../base/bytes.ts";
+import { isKind } from "../../base/errors.ts";
 import { makeCode, nameplateOf, WORDS } from "../../node/wormhole/code.ts";
 import { MAX_RELAY_MESSAGE_SIZE } from "../../node/wormhole/limits.ts";
 import { parseRelayMessage } from "../../node/wormhole/messages.ts";

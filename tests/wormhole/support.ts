@@ -1,5 +1,5 @@
 import { DatabaseSync } from "node:sqlite";
-import { systemClock } from "../../core/clock.ts";
+import { systemClock } from "../../base/clock.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { peerProgram } from "../../tools/grid/peer.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { systemClock } from "../../core/clock.ts";
-import { TahoeError } from "../../core/errors.ts";
+import { systemClock } from "../../base/clock.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { closeQuietly } from "../../node/net/stream.ts";
 import { CODE_OWNER_TIMEOUT, RECONNECT_DELAYS } from "../../node/wormhole/limits.ts";

@@ -2,7 +2,7 @@
 
 import { randomFillSync } from "node:crypto";
 import { dirname, join } from "node:path";
-import { equalBytes } from "../../core/bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import type { Implementation } from "../grid/implementations.ts";
 import { Scratch } from "../grid/scratch.ts";
 import type { Grids } from "./grids.ts";

@@ -2,7 +2,7 @@
 
 import { compileGrid } from "../../config/grid/compile.ts";
 import { summaryOf } from "../../config/grid/summary.ts";
-import { utf8 } from "../../core/bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import { type Context, type Result, timed } from "./group.ts";
 import { median } from "./report.ts";
 

@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
 import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
-import { messageOf } from "../../core/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import type { GridNode } from "../grid/node.ts";
 import { type Context, MIB, type Result, timed } from "./group.ts";
 import { peakMemoryOf } from "./usage.ts";

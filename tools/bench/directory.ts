@@ -3,7 +3,7 @@
 import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
 import { routeOf } from "../../cli/places/grid_path.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { type Context, type Result, timed } from "./group.ts";
 import { median } from "./report.ts";
 

@@ -2,7 +2,7 @@
 
 import { createHash, randomFillSync } from "node:crypto";
 import { Gateway } from "../../cli/gateway/gateway.ts";
-import { viewOf } from "../../core/bytes.ts";
+import { viewOf } from "../../base/bytes.ts";
 import type { Grids } from "./grids.ts";
 import { type Context, MIB, type Result } from "./group.ts";
 import { peakMemoryOf } from "./usage.ts";

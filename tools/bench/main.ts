@@ -1,7 +1,7 @@
 // `deno task bench [--quick] [GROUP...]`. docs/benchmark.md gives the method.
 
 import { cpus } from "node:os";
-import { messageOf } from "../../core/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../../core/version.ts";
 import { backup } from "./backup.ts";
 import { config } from "./config.ts";

@@ -1,7 +1,7 @@
 // A large file up and down with `tahoe put` and `tahoe get`, and the most memory our gateway held.
 
 import { randomFillSync } from "node:crypto";
-import { writeAll } from "../../core/bytes.ts";
+import { writeAll } from "../../base/bytes.ts";
 import { runOk } from "../grid/process.ts";
 import { Scratch } from "../grid/scratch.ts";
 import { type Context, MIB, type Result, timed } from "./group.ts";

@@ -1,7 +1,7 @@
 // The thread behind `Proxy`. It reads as fast as it can, so a delay is no limit on bandwidth.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { writeAll } from "../../core/bytes.ts";
+import { writeAll } from "../../base/bytes.ts";
 import { LOOPBACK } from "../grid/ports.ts";
 import type { Order, Tally } from "./proxy.ts";
 

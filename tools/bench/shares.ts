@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Gateway } from "../../cli/gateway/gateway.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { randomBytes } from "../../core/bytes.ts";
+import { randomBytes } from "../../base/bytes.ts";
 import { KEY_SIZE } from "../../core/keys.ts";
 import { Grid } from "../grid/grid.ts";
 import type { GridNode } from "../grid/node.ts";

@@ -1,8 +1,8 @@
 // dist/tahoe: building it, and knowing whether it is up to date.
 
 import { dirname, join } from "node:path";
-import { replaceFile } from "../../config/durable.ts";
-import { unlessMissing } from "../../core/errors.ts";
+import { replaceFile } from "../../base/system/durable.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { CACHE, exclusively, filesUnder, productFiles, ROOT } from "../checkout.ts";
 import { BUNDLE, bundle } from "./bundle.ts";
 import { pack } from "./pack.ts";

@@ -1,7 +1,7 @@
 // `deno task build [--packed]`
 
 import { relative } from "node:path";
-import { messageOf } from "../../core/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { compile } from "./compile.ts";
 import { build, EXECUTABLE } from "./executable.ts";
 import { pack } from "./pack.ts";

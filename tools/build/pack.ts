@@ -3,9 +3,9 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { replaceFile } from "../../config/durable.ts";
-import { concat, utf8 } from "../../core/bytes.ts";
-import { unlessMissing } from "../../core/errors.ts";
+import { replaceFile } from "../../base/system/durable.ts";
+import { concat, utf8 } from "../../base/bytes.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { CACHE } from "../checkout.ts";
 
 /** The launcher is padded to this size, so that it can hold the offsets of what follows it. */

@@ -2,7 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { TahoeError, unlessMissing } from "../../core/errors.ts";
+import { TahoeError, unlessMissing } from "../../base/errors.ts";
 import { VERSION } from "../../core/version.ts";
 
 export const TARGETS: readonly string[] = [

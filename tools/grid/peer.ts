@@ -1,7 +1,7 @@
 // Python Tahoe-LAFS, installed on first use into a virtual environment in the checkout's cache.
 
 import { join } from "node:path";
-import { unlessMissing } from "../../core/errors.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { CACHE, exclusively } from "../checkout.ts";
 import { run, runOk } from "./process.ts";
 

@@ -1,8 +1,8 @@
 // Child processes that cannot outlive this one, however it ends.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { textOf, utf8 } from "../../core/bytes.ts";
-import { MAX_TIMER_MILLISECONDS } from "../../core/clock.ts";
+import { textOf, utf8 } from "../../base/bytes.ts";
+import { MAX_TIMER_MILLISECONDS } from "../../base/clock.ts";
 
 /** A program and its leading arguments. */
 export type Argv = readonly string[];

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { unlessMissing } from "../../core/errors.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { ifAbandoned } from "./process.ts";
 
 /** A temporary folder, removed on disposal or when this process ends. */

@@ -8,7 +8,7 @@ import { DatabaseSync } from "node:sqlite";
 import { generateX25519Identity, identityToRecipient } from "age-encryption";
 import { stringify } from "yaml";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
-import { unlessMissing } from "../../core/errors.ts";
+import { unlessMissing } from "../../base/errors.ts";
 import { filesUnder } from "../checkout.ts";
 import { Grid } from "../grid/grid.ts";
 import type { GridNode } from "../grid/node.ts";

@@ -3,7 +3,7 @@
 
 import { isUtf8 } from "node:buffer";
 import { join } from "node:path";
-import { textOf } from "../../core/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 import { ROOT } from "../checkout.ts";
 
 export const RECORDINGS: string = join(ROOT, "fixtures/released");

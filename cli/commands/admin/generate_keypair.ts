@@ -1,4 +1,4 @@
-import { randomBytes } from "../../../core/bytes.ts";
+import { randomBytes } from "../../../base/bytes.ts";
 import { NODE_KEY_SIZE, nodeKeyOf } from "../../../core/node_key.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { printKeyPair } from "./key_pair.ts";

@@ -1,7 +1,7 @@
 import { applyChanges } from "../../../config/apply/apply.ts";
 import { describePlan } from "../../../config/apply/describe.ts";
 import type { Plan } from "../../../config/apply/plan.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { messageOf } from "../../../base/errors.ts";
 import { runnerOf } from "../../../node/lock.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";

@@ -5,8 +5,8 @@ import {
   type Place,
   Report,
 } from "../../../config/diagnostic.ts";
-import { asciiJson } from "../../../core/ascii_json.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";

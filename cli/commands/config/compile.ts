@@ -3,7 +3,7 @@ import { Keyring } from "../../../config/grid/keyring.ts";
 import { nodeNamed, type NodeOutput, outputsOf } from "../../../config/grid/output.ts";
 import { checkOutputDirectory, makeOutputFolder } from "../../../config/grid/write_output.ts";
 import { writeOutput } from "../../../config/grid/write_output.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
 

@@ -5,7 +5,7 @@ import { isAgeRecipient } from "../../../config/grid/compile.ts";
 import type { Grid } from "../../../config/grid/grid.ts";
 import { loadGrid } from "../../../config/grid/load.ts";
 import type { SecretsOptions } from "../../../config/grid/secret_store.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Flags, FlagValues } from "../../syntax/command.ts";
 
 export const DEFAULT_GRID_FILE = "grid.yaml";

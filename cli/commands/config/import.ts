@@ -5,7 +5,7 @@ import { formatLock, lockPathOf } from "../../../config/grid/lock.ts";
 import { checkAbsent, writeNewFile } from "../../../config/grid/new_file.ts";
 import { SecretStore } from "../../../config/grid/secret_store.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import {
   checkedGrid,

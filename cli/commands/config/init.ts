@@ -1,5 +1,5 @@
 import { dirname, join } from "node:path";
-import { replaceFile } from "../../../config/durable.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
 import {
   checkAbsent,
   SCHEMA_FILE,

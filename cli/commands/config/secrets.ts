@@ -1,8 +1,8 @@
 import { NAME, NAME_RULE } from "../../../config/grid/grid.ts";
 import { Keyring } from "../../../config/grid/keyring.ts";
 import { soleValueOf } from "../../../config/source.ts";
-import { concat, totalLength } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { concat, totalLength } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { stdin } from "../../terminal/stdio.ts";
 import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";

@@ -2,7 +2,7 @@ import { relative } from "node:path";
 import { formatDiagnostic } from "../../../config/diagnostic.ts";
 import { type EffectiveConfig, effectiveConfigOf, type Origin } from "../../../config/effective.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
-import { asciiJson } from "../../../core/ascii_json.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";

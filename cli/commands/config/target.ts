@@ -2,7 +2,7 @@
 
 import type { WantedFiles } from "../../../config/apply/plan.ts";
 import { compileGridNode, nodeNameOf } from "../../../config/grid/output.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Flags, Invocation } from "../../syntax/command.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { toBase32 } from "../../../core/base32.ts";
 import { claimsOf, extensionFields } from "../../../core/chk/extension.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { ShareFile } from "../../../node/storage/disk/share_file.ts";
 import { defineCommand } from "../../syntax/command.ts";

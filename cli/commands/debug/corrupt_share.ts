@@ -1,7 +1,7 @@
 import { randomInt } from "node:crypto";
 import { IMMUTABLE_DATA_OFFSET } from "../../../core/containers/immutable.ts";
 import { MUTABLE_DATA_OFFSET } from "../../../core/containers/mutable.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { ShareFile } from "../../../node/storage/disk/share_file.ts";
 import { systemDisk } from "../../../node/storage/disk/system_disk.ts";
 import { defineCommand } from "../../syntax/command.ts";

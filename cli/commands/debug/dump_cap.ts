@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
 import { authorityOf, type Cap, parseCap } from "../../../core/caps.ts";
-import { isKind, messageOf, TahoeError } from "../../../core/errors.ts";
+import { isKind, messageOf, TahoeError } from "../../../base/errors.ts";
 import {
   clientSecretOf,
   enablerSeedOf,

@@ -1,7 +1,7 @@
 // What `dump-share` says of an immutable share.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { textOf } from "../../../core/bytes.ts";
+import { textOf } from "../../../base/bytes.ts";
 import { formatCap } from "../../../core/caps.ts";
 import { claimsOf, extensionFields } from "../../../core/chk/extension.ts";
 import { IMMUTABLE_DATA_OFFSET } from "../../../core/containers/immutable.ts";

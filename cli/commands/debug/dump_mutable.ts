@@ -1,7 +1,7 @@
 // What `dump-share` says of a mutable share.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { viewOf } from "../../../core/bytes.ts";
+import { viewOf } from "../../../base/bytes.ts";
 import { formatCap } from "../../../core/caps.ts";
 import {
   EXTRA_LEASE_COUNT_SIZE,
@@ -10,7 +10,7 @@ import {
   MUTABLE_LEASE_SIZE,
   type MutableHeader,
 } from "../../../core/containers/mutable.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { parseChain } from "../../../core/hash_chain.ts";
 import { fingerprintOf } from "../../../core/hashes.ts";
 import { HASH_SIZE, type StorageIndex } from "../../../core/keys.ts";

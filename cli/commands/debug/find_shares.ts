@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { fromBase32 } from "../../../core/base32.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE } from "../../../core/keys.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";

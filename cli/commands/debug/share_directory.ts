@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { loadNodeConfig } from "../../../config/load.ts";
-import { isKind, messageOf, TahoeError } from "../../../core/errors.ts";
+import { isKind, messageOf, TahoeError } from "../../../base/errors.ts";
 import { systemDisk } from "../../../node/storage/disk/system_disk.ts";
 import { absolutePath } from "../../places/local_path.ts";
 import { quoted } from "../../terminal/quoting.ts";

@@ -10,7 +10,7 @@ import {
   parseNumber,
 } from "../../../core/chk/layout.ts";
 import type { StoredLease } from "../../../core/containers/lease.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import { type Head, HEAD_SIZE, parseHead } from "../../../core/mutable/layout.ts";
 import {

@@ -1,5 +1,5 @@
 import { formatCap, parseCap } from "../../../core/caps.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { addAlias, newAliasName } from "../../places/aliases.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { linkSnapshot, prepareArchives } from "../../backup/archives.ts";
 import { Cache } from "../../backup/cache.ts";
 import { excluder, readExcludeList, VCS_NAMES } from "../../backup/excludes.ts";

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { Job } from "../../copy/job.ts";
 import { asSource, checkWritable, examine, type Place } from "../../copy/places.ts";

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../terminal/quoting.ts";
 
 /** The value of --format, which may be typed in any case. */

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { download } from "../../gateway/download.ts";
 import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";

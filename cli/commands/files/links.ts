@@ -1,6 +1,6 @@
 // What `ln` and `mv` share.
 
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { contentOf, type Gateway } from "../../gateway/gateway.ts";
 import { GatewayError } from "../../gateway/gateway_error.ts";
 import { childOf, describe, type GridPath, routeOf } from "../../places/grid_path.ts";

@@ -1,6 +1,6 @@
-import { asciiJson } from "../../../core/ascii_json.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
 import { formatCap, parseCap, readOnlyOf } from "../../../core/caps.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { messageOf } from "../../../base/errors.ts";
 import { readAliases } from "../../../config/aliases.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand } from "../../syntax/command.ts";

@@ -1,4 +1,4 @@
-import { asciiJson } from "../../../core/ascii_json.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand, type FlagValues } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../gateway/gateway.ts";

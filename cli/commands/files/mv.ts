@@ -1,6 +1,6 @@
 // A move is a link and then an unlink. Whatever fails, one of the two links is still there.
 
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { failedTo } from "../../gateway/gateway_error.ts";

@@ -1,4 +1,4 @@
-import { messageOf, TahoeError } from "../../../core/errors.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { formatNamed } from "./format.ts";
 import {

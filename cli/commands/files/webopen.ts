@@ -1,5 +1,5 @@
 import { delimiter } from "node:path";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { gridPathOf, routeOf } from "../../places/grid_path.ts";

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { parsePublicKey } from "../../../core/node_key.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { isServerName, openManager, saveManager } from "./manager.ts";

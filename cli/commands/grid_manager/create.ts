@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
-import { syncDirectory } from "../../../config/durable.ts";
-import { randomBytes } from "../../../core/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { syncDirectory } from "../../../base/system/durable.ts";
+import { randomBytes } from "../../../base/bytes.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { NODE_KEY_SIZE, nodeKeyOf } from "../../../core/node_key.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { directoryOf, saveManager } from "./manager.ts";

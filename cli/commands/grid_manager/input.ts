@@ -1,7 +1,7 @@
 import { readIfPresent } from "../../../config/node_files.ts";
 import { MAX_SOURCE_SIZE } from "../../../config/source.ts";
-import { concat, textOf } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { concat, textOf } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { stdin } from "../../terminal/stdio.ts";
 
 /** The text of a file, or of stdin for `-`. */

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { formatExpiry, isIssuedBy, parseCertificate } from "../../../core/grid_certificate.ts";
 import { formatPublicKey, nodeIdOf } from "../../../core/node_key.ts";
 import { defineCommand } from "../../syntax/command.ts";

@@ -1,11 +1,11 @@
 // A grid manager's key and servers, in Python's config.json, or on stdin and stdout.
 
 import { join } from "node:path";
-import { replaceFile } from "../../../config/durable.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
 import { readIfPresent } from "../../../config/node_files.ts";
-import { asciiJson } from "../../../core/ascii_json.ts";
-import { textOf } from "../../../core/bytes.ts";
-import { isKind, messageOf, TahoeError, unlessMissing } from "../../../core/errors.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
+import { textOf } from "../../../base/bytes.ts";
+import { isKind, messageOf, TahoeError, unlessMissing } from "../../../base/errors.ts";
 import {
   formatNodeKey,
   formatPublicKey,

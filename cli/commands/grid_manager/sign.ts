@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { formatCertificate, signCertificate } from "../../../core/grid_certificate.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";

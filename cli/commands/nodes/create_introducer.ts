@@ -3,7 +3,7 @@ import { createIntroducerDirectory } from "../../../config/create.ts";
 import { INTRODUCER_FURL_FILE } from "../../../config/introducer_identity.ts";
 import { KEYS } from "../../../config/keys.ts";
 import { formatFurl } from "../../../core/addresses.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import {
   type Choice,
   compileChoices,

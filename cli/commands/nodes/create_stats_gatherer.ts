@@ -3,7 +3,7 @@ import { GATHERER_FURL_FILE } from "../../../config/compile.ts";
 import { createGathererDirectory } from "../../../config/create.ts";
 import { KEYS } from "../../../config/keys.ts";
 import { formatFurl } from "../../../core/addresses.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import {
   type Choice,
   compileChoices,

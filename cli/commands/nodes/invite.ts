@@ -6,8 +6,8 @@ import { loadNodeConfig } from "../../../config/load.ts";
 import type { NodeConfig } from "../../../config/node_config.ts";
 import { readIfPresent } from "../../../config/node_files.ts";
 import { formatFurl, type Furl, parseFurl } from "../../../core/addresses.ts";
-import { textOf } from "../../../core/bytes.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { textOf } from "../../../base/bytes.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { throughWormhole } from "../../../node/wormhole/wormhole.ts";
 import {
   type Choice,

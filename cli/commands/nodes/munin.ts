@@ -1,6 +1,6 @@
-import { systemClock } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { systemClock } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import {
   configLines,
   type Graph,

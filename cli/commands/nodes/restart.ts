@@ -1,6 +1,6 @@
 import { formatDiagnostic } from "../../../config/diagnostic.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import {
   BASEDIR_FLAG,
   existingNodeOf,

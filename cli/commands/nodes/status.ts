@@ -1,5 +1,5 @@
-import { sleep, systemClock } from "../../../core/clock.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { sleep, systemClock } from "../../../base/clock.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { GatewayError } from "../../gateway/gateway_error.ts";

@@ -1,4 +1,4 @@
-import { asciiJson } from "../../../core/ascii_json.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
 import {
   CHECK_FLAGS,
   checkEach,

@@ -1,4 +1,4 @@
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
 import type { DrainEvent, DrainTotals } from "../../../node/upkeep/drain.ts";
 import { defineCommand, type Globals } from "../../syntax/command.ts";

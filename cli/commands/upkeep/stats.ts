@@ -1,6 +1,6 @@
-import { asciiJson } from "../../../core/ascii_json.ts";
-import { randomBytes } from "../../../core/bytes.ts";
-import { sleep, systemClock } from "../../../core/clock.ts";
+import { asciiJson } from "../../../base/ascii_json.ts";
+import { randomBytes } from "../../../base/bytes.ts";
+import { sleep, systemClock } from "../../../base/clock.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import {
   type Gateway,

@@ -4,7 +4,7 @@ import { type Cap, isMutable, type MutableCap } from "../../../core/caps.ts";
 import { type Link, Listing } from "../../../core/directory/listing.ts";
 import { type Metadata, stamped } from "../../../core/directory/metadata.ts";
 import { isSameTarget, readOnlyTargetOf, type Target } from "../../../core/directory/target.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Context } from "../context.ts";
 import { uploadImmutable } from "../immutable/upload.ts";
 import { createMutable, type Creation, modifyMutable, readMutable } from "../mutable/file.ts";

@@ -3,7 +3,7 @@
 import type { Cap, MutableFormat } from "../../../core/caps.ts";
 import type { Link } from "../../../core/directory/listing.ts";
 import type { Target } from "../../../core/directory/target.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Context } from "../context.ts";
 import {
   createDirectory,

@@ -1,10 +1,10 @@
 // Everything that can be reached from a directory.
 
-import { compareBytes, utf8 } from "../../../core/bytes.ts";
+import { compareBytes, utf8 } from "../../../base/bytes.ts";
 import { authorityOf, formatCap, verifierOf } from "../../../core/caps.ts";
 import type { Link, Listing } from "../../../core/directory/listing.ts";
 import type { Target } from "../../../core/directory/target.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
 import type { Context } from "../context.ts";
 import { readDirectory } from "./directory.ts";
 import type { PathOptions } from "./paths.ts";

@@ -1,9 +1,9 @@
 // A gateway's upload through its helper, whose word on the file is never taken for the cap.
 
-import { discard, equalBytes } from "../../../core/bytes.ts";
+import { discard, equalBytes } from "../../../base/bytes.ts";
 import { Encoder } from "../../../core/chk/encoder.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Holder, holdingsOf, shortfallOf } from "../../grid/policy.ts";

@@ -1,11 +1,11 @@
 // The helper's questions to a gateway: how the file is to be encoded, and its ciphertext.
 
-import { concat, equalBytes } from "../../../core/bytes.ts";
+import { concat, equalBytes } from "../../../base/bytes.ts";
 import { MAX_SHARES } from "../../../core/caps.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Remote } from "../../foolscap/remote.ts";
 import { CHUNK_SIZE, MAX_BLOCKS, MAX_ENCODED_SEGMENT_SIZE, READ_MILLISECONDS } from "./limits.ts";
 import type { READER } from "./protocol.ts";

@@ -1,13 +1,13 @@
 // The upload helper: it takes a file's ciphertext from a gateway, encodes it and places the shares.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { equalBytes, utf8 } from "../../../core/bytes.ts";
+import { equalBytes, utf8 } from "../../../base/bytes.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
-import { sleep } from "../../../core/clock.ts";
-import { isDiskFull, messageOf, TahoeError } from "../../../core/errors.ts";
+import { sleep } from "../../../base/clock.ts";
+import { isDiskFull, messageOf, TahoeError } from "../../../base/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { TurnsByKey } from "../../../core/turns.ts";
+import { TurnsByKey } from "../../../base/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
 import type { Value } from "../../foolscap/schema.ts";

@@ -1,13 +1,13 @@
 // A gateway's connection to its helper: kept up, and tried again with backoff when lost.
 
 import type { Furl } from "../../../core/addresses.ts";
-import { type Clock, settlesWithin } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { type Clock, settlesWithin } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import type { Remote } from "../../foolscap/remote.ts";
 import type { Tub } from "../../foolscap/tub.ts";
-import { unlessAborted } from "../../net/cancel.ts";
+import { unlessAborted } from "../../../base/cancel.ts";
 import { stayConnected } from "../../net/reconnect.ts";
 import { ANSWER_MILLISECONDS, PATIENCE_MILLISECONDS } from "./limits.ts";
 import { HELPER, HELPER_V1 } from "./protocol.ts";

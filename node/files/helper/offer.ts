@@ -1,11 +1,11 @@
 // A gateway's calls to its helper, and the ciphertext that it lets the helper read meanwhile.
 
 import type { Shape } from "../../../core/chk/shape.ts";
-import { type Clock, MAX_TIMER_MILLISECONDS } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { type Clock, MAX_TIMER_MILLISECONDS } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { Turns } from "../../../core/turns.ts";
+import { Turns } from "../../../base/turns.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
 import type { TransferRecord } from "../records/transfer.ts";
 import { ANSWER_MILLISECONDS, MAX_READ_SIZE, MIN_BYTES_PER_MILLISECOND } from "./limits.ts";

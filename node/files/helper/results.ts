@@ -2,7 +2,7 @@
 
 import { type Extension, parseExtension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import { isKind } from "../../../core/errors.ts";
+import { isKind } from "../../../base/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { leasesOn } from "../../grid/leases.ts";

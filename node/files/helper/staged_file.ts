@@ -2,9 +2,9 @@
 // nothing has to be synced: whatever a crash or the disk did to a chunk, it is fetched again.
 
 import { createHash } from "node:crypto";
-import { concat, equalBytes, writeAll } from "../../../core/bytes.ts";
+import { concat, equalBytes, writeAll } from "../../../base/bytes.ts";
 import { segmentCountOf, segmentLengthOf, type Shape } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { HASH_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import { CHUNK_SIZE } from "./limits.ts";
 

@@ -3,7 +3,7 @@
 import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { toBase32 } from "../../../core/base32.ts";
-import { TahoeError, unlessMissing } from "../../../core/errors.ts";
+import { TahoeError, unlessMissing } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { ABANDONED_MILLISECONDS, MIN_FREE_SPACE } from "./limits.ts";
 

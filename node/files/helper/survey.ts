@@ -1,10 +1,10 @@
 // What the grid already has under a storage index, by the extension block that each share holds.
 
-import { NO_BYTES } from "../../../core/bytes.ts";
+import { NO_BYTES } from "../../../base/bytes.ts";
 import { MAX_SHARES } from "../../../core/caps.ts";
 import { MAX_EXTENSION_SIZE } from "../../../core/chk/extension.ts";
 import { MAX_HEADER_SIZE, parseHeader, parseNumber } from "../../../core/chk/layout.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import type { Server } from "../../grid/server.ts";
 import type { ShareAddress, Storage } from "../../storage/storage.ts";

@@ -1,12 +1,12 @@
 // Reads an immutable file. No byte leaves here before its blocks and its segment have been checked.
 
 import { Cipher, HEADROOM } from "../../../core/aes.ts";
-import { equalBytes } from "../../../core/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
 import { blockLengthOf, segmentLengthOf, type Shape, shapeOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { segmentHash } from "../../../core/hashes.ts";
 import type { Span } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";

@@ -1,7 +1,7 @@
 // Finds the shares of one immutable file, asking more servers as the download needs them.
 
 import type { ChkCap } from "../../../core/caps.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { reportCorruption } from "../ledger/damage.ts";

@@ -1,11 +1,11 @@
 // Encodes ciphertext and sends the shares that the grid lacks. It needs no key.
 
-import { concat, discard, totalLength } from "../../../core/bytes.ts";
+import { concat, discard, totalLength } from "../../../base/bytes.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { leasesOn } from "../../grid/leases.ts";
 import {

@@ -1,6 +1,6 @@
 // One immutable share, checked against the cap: cap → extension block → hash trees → block.
 
-import { equalBytes } from "../../../core/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import { type Extension, MAX_EXTENSION_SIZE, parseExtension } from "../../../core/chk/extension.ts";
 import {
@@ -11,7 +11,7 @@ import {
   parseNumber,
 } from "../../../core/chk/layout.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { MAX_CHAIN_SIZE, parseChain } from "../../../core/hash_chain.ts";
 import { nodeOfLeaf, rootFrom } from "../../../core/hash_tree.ts";
 import { blockHash, extensionHash } from "../../../core/hashes.ts";

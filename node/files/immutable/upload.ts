@@ -9,7 +9,7 @@ import {
   type Shape,
   shapeOf,
 } from "../../../core/chk/shape.ts";
-import { isKind } from "../../../core/errors.ts";
+import { isKind } from "../../../base/errors.ts";
 import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { Context } from "../context.ts";

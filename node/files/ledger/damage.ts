@@ -2,7 +2,7 @@
 
 import { toBase32 } from "../../../core/base32.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import { type Holdings, holdingsOf } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import type { ShareAddress } from "../../storage/storage.ts";

@@ -3,8 +3,8 @@
 import { toBase32 } from "../../../core/base32.ts";
 import { type ChkCap, formatCap, type MutableCap, verifierOf } from "../../../core/caps.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
-import type { Clock } from "../../../core/clock.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Clock } from "../../../base/clock.ts";
+import type { Log } from "../../../base/log.ts";
 import { flawOf, type Holdings, safetyOf, shortfallOf } from "../../grid/policy.ts";
 import type { Roster } from "../../grid/roster.ts";
 import type { Server } from "../../grid/server.ts";

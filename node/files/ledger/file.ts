@@ -1,6 +1,6 @@
-import { replaceFile } from "../../../config/durable.ts";
-import { utf8, writeAll } from "../../../core/bytes.ts";
-import { unlessMissing } from "../../../core/errors.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
+import { utf8, writeAll } from "../../../base/bytes.ts";
+import { unlessMissing } from "../../../base/errors.ts";
 import type { LedgerFile } from "./ledger.ts";
 
 export function ledgerFileAt(path: string): LedgerFile {

@@ -5,10 +5,10 @@
 // replaces an earlier and a missing row removes it. It is rewritten once most lines are dead.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { fileFailure, TahoeError } from "../../../core/errors.ts";
+import { fileFailure, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { type Log, NO_LOG } from "../../../core/log.ts";
-import { Turns } from "../../../core/turns.ts";
+import { type Log, NO_LOG } from "../../../base/log.ts";
+import { Turns } from "../../../base/turns.ts";
 import { type DamageRow, type DebtRow, ROW_CHECKS, type VersionRow } from "./rows.ts";
 
 const HEADING = JSON.stringify({ version: 1 });

@@ -1,10 +1,10 @@
 // Creating, reading and changing mutable files. A change has its file to itself; reads share it.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
+import { concat, equalBytes, viewOf } from "../../../base/bytes.ts";
 import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
-import { sleep } from "../../../core/clock.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { sleep } from "../../../base/clock.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import { noteRead } from "../ledger/versions.ts";

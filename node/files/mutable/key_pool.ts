@@ -1,6 +1,6 @@
 // Every mutable file and directory needs an RSA key, which takes about 100 ms to make.
 
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import { RSA_BITS } from "../../../core/mutable/signing_key.ts";
 
 const POOL_SIZE = 8;

@@ -1,9 +1,9 @@
 // Writes a version of a mutable file, and keeps the ledger true to how far that got.
 
 import { createHash } from "node:crypto";
-import { equalBytes } from "../../../core/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { ReadKey } from "../../../core/keys.ts";
 import { type Draft, type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
 import type { Credentials } from "../../../core/mutable/signing_key.ts";

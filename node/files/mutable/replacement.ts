@@ -1,8 +1,8 @@
 // Puts one version's shares in the place of those that a survey saw. Each is replaced only if it is
 // still what was seen, so of two writers that overlap, at least one finds out.
 
-import { equalBytes, NO_BYTES } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { equalBytes, NO_BYTES } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { writeEnablerOf } from "../../../core/hashes.ts";
 import type { Encoded } from "../../../core/mutable/encoder.ts";
 import { type Leases, leasesOn } from "../../grid/leases.ts";

@@ -1,10 +1,10 @@
 // Reads one version of a mutable file from the shares that a survey found.
 
 import { Cipher } from "../../../core/aes.ts";
-import { concat } from "../../../core/bytes.ts";
+import { concat } from "../../../base/bytes.ts";
 import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { dataKeyOf } from "../../../core/hashes.ts";
 import type { ReadKey } from "../../../core/keys.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";

@@ -1,8 +1,8 @@
 // One mutable share, checked against its signed version: root hash → block tree → block.
 
-import { equalBytes } from "../../../core/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import { blockLengthOf, segmentCountOf } from "../../../core/chk/shape.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { parseChain } from "../../../core/hash_chain.ts";
 import { nodeOfLeaf, rootFrom, treeSize } from "../../../core/hash_tree.ts";
 import { blockHash } from "../../../core/hashes.ts";

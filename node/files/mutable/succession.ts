@@ -4,8 +4,8 @@
 // So a version may only outrank what it descends from: it takes the number after its base, and its
 // base is first on most servers, where no acknowledged rival of the same number can be as well.
 
-import { equalBytes } from "../../../core/bytes.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { equalBytes } from "../../../base/bytes.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";

@@ -1,8 +1,8 @@
 // Which versions of a mutable file the servers hold. Only signed versions are believed.
 
-import { compareBytes, equalBytes } from "../../../core/bytes.ts";
+import { compareBytes, equalBytes } from "../../../base/bytes.ts";
 import type { MutableCap } from "../../../core/caps.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { fingerprintOf } from "../../../core/hashes.ts";
 import { type Head, HEAD_SIZE, parseHead, type Version } from "../../../core/mutable/layout.ts";
 import { isSignedBy } from "../../../core/mutable/signing_key.ts";

@@ -1,6 +1,6 @@
 // The events of one download of an immutable file. An event that has not ended has no `end`.
 
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import type { Server } from "../../grid/server.ts";
 import { BoundedList } from "./bounded_list.ts";
 import { describeFailure, TransferRecord } from "./transfer.ts";

@@ -1,7 +1,7 @@
 // What is remembered of a transfer for the status pages. It names files by storage index, never by cap.
 
-import type { Clock } from "../../../core/clock.ts";
-import { messageOf } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { messageOf } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { redact } from "../../../core/redact.ts";
 import type { Server } from "../../grid/server.ts";

@@ -1,5 +1,5 @@
 import { toBase32 } from "../../../core/base32.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import type { FinishListener } from "./history.ts";
 
 /** A failure is a warning. A busy gateway has too many of the rest for any level but debug. */

@@ -6,8 +6,8 @@ import { announcementOf, FURL_FIELD, NURLS_FIELD } from "../../../config/server_
 import { type Announcement, readAnnouncement } from "../../../config/server_entry.ts";
 import { parseFurl } from "../../../core/addresses.ts";
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
-import { strictTextOf, textOf, utf8 } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { strictTextOf, textOf, utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { isSignedBy, nodeIdOf, type NodeKey } from "../../../core/node_key.ts";
 import { parsePublicKey, signAsNode } from "../../../core/node_key.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";

@@ -1,8 +1,8 @@
 // What an introducer does: keep each node's latest announcement, and pass it to subscribers.
 
-import type { Clock } from "../../../core/clock.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import { type Heard, isSame, type Signed, supersedes, verify } from "./announcement.ts";
 import { BATCH_SIZE, MAX_ANNOUNCEMENTS, MAX_ANNOUNCEMENTS_PER_CONNECTION } from "./limits.ts";
 import { MAX_NAME_LENGTH, MAX_SUBSCRIPTIONS, MAX_SUBSCRIPTIONS_PER_CONNECTION } from "./limits.ts";

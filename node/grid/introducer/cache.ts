@@ -2,11 +2,11 @@
 
 import { join } from "node:path";
 import { parse } from "yaml";
-import { replaceFile } from "../../../config/durable.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { messageOf, systemCodeOf } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
-import { Turns } from "../../../core/turns.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { messageOf, systemCodeOf } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
+import { Turns } from "../../../base/turns.ts";
 import { type Heard, heardFrom } from "./announcement.ts";
 import { MAX_ANNOUNCEMENTS, MAX_CACHE_SIZE } from "./limits.ts";
 

@@ -2,12 +2,12 @@
 
 import type { IntroducerEntry } from "../../../config/node_config.ts";
 import type { Furl } from "../../../core/addresses.ts";
-import { type Clock, settlesWithin } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { type Clock, settlesWithin } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import { redact } from "../../../core/redact.ts";
-import { unlessAborted } from "../../net/cancel.ts";
+import { unlessAborted } from "../../../base/cancel.ts";
 import { stayConnected } from "../../net/reconnect.ts";
 import { type Heard, isSame, type Signed, STORAGE_SERVICE } from "./announcement.ts";
 import { supersedes, verify } from "./announcement.ts";

@@ -3,9 +3,9 @@
 import type { IntroducerEntry, ServerEntry } from "../../../config/node_config.ts";
 import { nextSequenceNumber } from "../../../config/sequence_number.ts";
 import { formatFurl } from "../../../core/addresses.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { messageOf } from "../../../base/errors.ts";
 import type { NodeKey } from "../../../core/node_key.ts";
-import { Turns } from "../../../core/turns.ts";
+import { Turns } from "../../../base/turns.ts";
 import type { Roster } from "../roster.ts";
 import { type Heard, heardFrom, isSame, serverOf, sign, type Signed } from "./announcement.ts";
 import { storageAnnouncement, supersedes } from "./announcement.ts";

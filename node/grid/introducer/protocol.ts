@@ -2,8 +2,8 @@
 
 import { formatHint, type Furl } from "../../../core/addresses.ts";
 import { toBase32 } from "../../../core/base32.ts";
-import { textOf, utf8 } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { textOf, utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import { Local } from "../../foolscap/remote.ts";
 import { defineInterface, schema, Tuple, type Value } from "../../foolscap/schema.ts";

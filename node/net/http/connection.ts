@@ -1,11 +1,11 @@
 // The client's end of one HTTP/1.1 connection.
 
-import { totalLength } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { totalLength } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { takeFloor } from "../floor.ts";
 import { BULK_SIZE, MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { SecureStream } from "../stream.ts";
-import { Watchdog } from "../watchdog.ts";
+import { Watchdog } from "../../../base/watchdog.ts";
 import { formatHead, type HeaderList, parseResponseHead, type ResponseHead } from "./head.ts";
 import { Body, MessageReader } from "./reader.ts";
 

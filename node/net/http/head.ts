@@ -1,7 +1,7 @@
 // The start line and headers of an HTTP/1.1 message (RFC 9112). Nothing ambiguous is accepted.
 
-import { utf8 } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { MAX_HEADERS } from "../limits.ts";
 
 /** By name in lower case, with a value for each line that had the name. */

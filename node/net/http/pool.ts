@@ -1,8 +1,8 @@
 // HTTPS to one pinned server, over a few connections that are kept open.
 
 import { hostAndPort, type Location } from "../../../core/addresses.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import { onAbort } from "../cancel.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import { onAbort } from "../../../base/cancel.ts";
 import type { Dial } from "../dial.ts";
 import {
   CONNECT_MILLISECONDS,
@@ -12,7 +12,7 @@ import {
 } from "../limits.ts";
 import { PinnedDialler } from "../pinned_dialler.ts";
 import type { Pin } from "../pinned_tls.ts";
-import { Watchdog } from "../watchdog.ts";
+import { Watchdog } from "../../../base/watchdog.ts";
 import { type Answer, ClientConnection, type Question } from "./connection.ts";
 
 export interface PoolOptions {

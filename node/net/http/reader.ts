@@ -1,8 +1,8 @@
 // Cuts a stream into HTTP messages. Bodies go from the stream straight into the caller's buffer.
 
 import { Buffer } from "node:buffer";
-import { concat } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { concat } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { MAX_HEAD_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { ByteStream } from "../stream.ts";
 import { badHttp, type Framing } from "./head.ts";

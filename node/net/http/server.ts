@@ -1,8 +1,8 @@
 // HTTP/1.1 on one connection. `Deno.serve` allocates for every piece of a body; this does not.
 
-import { concat, NO_BYTES, utf8 } from "../../../core/bytes.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { concat, NO_BYTES, utf8 } from "../../../base/bytes.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import { borrowBuffer } from "../buffers.ts";
 import {
   GREETING_MILLISECONDS,
@@ -11,7 +11,7 @@ import {
   STALL_MILLISECONDS,
 } from "../limits.ts";
 import { type ByteStream, closeQuietly } from "../stream.ts";
-import { Watchdog } from "../watchdog.ts";
+import { Watchdog } from "../../../base/watchdog.ts";
 import {
   formatHead,
   hasNoBody,

@@ -1,6 +1,6 @@
 // Error kinds as HTTP statuses between nodes, and back.
 
-import type { ErrorKind } from "../../../core/errors.ts";
+import type { ErrorKind } from "../../../base/errors.ts";
 
 const STATUSES: ReadonlyMap<ErrorKind, number> = new Map([
   ["malformed", 400],

@@ -2,11 +2,11 @@
 
 import type { DaemonEndpoint, I2pConfig } from "../../../config/node_config.ts";
 import type { Location } from "../../../core/addresses.ts";
-import { randomBytes } from "../../../core/bytes.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
-import { unlessAborted } from "../cancel.ts";
+import { randomBytes } from "../../../base/bytes.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import { unlessAborted } from "../../../base/cancel.ts";
 import { asTcp, orClose, readLine, SharedSession, writeCommand } from "../daemon.ts";
 import { quotable } from "../quotable.ts";
 import { closeQuietly } from "../stream.ts";

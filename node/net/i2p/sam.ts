@@ -1,9 +1,9 @@
 // SAM 3, the text protocol of I2P routers. Each connection starts with a greeting.
 
 import type { DaemonEndpoint } from "../../../config/node_config.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { i2pHostOf } from "../../../core/i2p_destination.ts";
 import { ANSWER_MILLISECONDS, connectToDaemon, orClose } from "../daemon.ts";
 import { readLine, writeCommand } from "../daemon.ts";

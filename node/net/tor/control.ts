@@ -2,11 +2,11 @@
 
 import { createHmac } from "node:crypto";
 import type { DaemonEndpoint } from "../../../config/node_config.ts";
-import { concat, equalBytes, randomBytes, textOf } from "../../../core/bytes.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import { Turns } from "../../../core/turns.ts";
+import { concat, equalBytes, randomBytes, textOf } from "../../../base/bytes.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import { Turns } from "../../../base/turns.ts";
 import { ANSWER_MILLISECONDS, connectToDaemon, orClose } from "../daemon.ts";
 import { readLine, writeCommand } from "../daemon.ts";
 import { quotable } from "../quotable.ts";

@@ -2,10 +2,10 @@
 
 import { join } from "node:path";
 import type { TorLaunch } from "../../../config/node_config.ts";
-import { textOf } from "../../../core/bytes.ts";
-import { type Clock, settlesWithin, sleep } from "../../../core/clock.ts";
-import { withDeadline } from "../../../core/deadline.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
+import { textOf } from "../../../base/bytes.ts";
+import { type Clock, settlesWithin, sleep } from "../../../base/clock.ts";
+import { withDeadline } from "../../../base/deadline.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { orClose } from "../daemon.ts";
 import { quotable } from "../quotable.ts";
 import { Control } from "./control.ts";

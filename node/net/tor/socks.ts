@@ -2,8 +2,8 @@
 
 import type { Location } from "../../../core/addresses.ts";
 import { hostAndPort } from "../../../core/addresses.ts";
-import { concat, equalBytes, utf8, writeAll } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { concat, equalBytes, utf8, writeAll } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { readExactly } from "../daemon.ts";
 import type { ByteStream } from "../stream.ts";
 

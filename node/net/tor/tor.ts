@@ -2,9 +2,9 @@
 
 import type { DaemonEndpoint, OnionConfig, TorConfig } from "../../../config/node_config.ts";
 import type { Location } from "../../../core/addresses.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { messageOf, TahoeError } from "../../../core/errors.ts";
-import { onAbort, unlessAborted } from "../cancel.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { messageOf, TahoeError } from "../../../base/errors.ts";
+import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import { asTcp, connectToDaemon, orClose, SharedSession } from "../daemon.ts";
 import { Control } from "./control.ts";
 import { launchTor, type TorSession } from "./launch.ts";

@@ -1,8 +1,8 @@
 // Clients' reports of bad shares, kept for the operator to read.
 
 import { dirname } from "node:path";
-import { textOf, utf8 } from "../../../core/bytes.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { textOf, utf8 } from "../../../base/bytes.ts";
+import { messageOf } from "../../../base/errors.ts";
 import type { ShareAddress } from "../storage.ts";
 import { type DatedFile, datedPath, directoryOf } from "./dated_files.ts";
 import type { Disk } from "./disk.ts";

@@ -1,10 +1,10 @@
 // The crawl that counts a server's shares and leases, and brings each bucket to expiry.
 
 import { join } from "node:path";
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import { LEASE_SECONDS, type StoredLease } from "../../../core/containers/lease.ts";
-import { isKind } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { isKind } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import type { ShareKind } from "../storage.ts";
 import { Crawler, type CrawlJob } from "./crawler.ts";
 import { type Expiry, type ExpiryTotals, VERDICTS } from "./expiry.ts";

@@ -1,6 +1,6 @@
 // What the store needs to know of the inside of an immutable share. The layers above supply it.
 
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { readData, type ShareFile } from "./share_file.ts";
 
 export interface ShareData {

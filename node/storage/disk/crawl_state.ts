@@ -1,6 +1,6 @@
 // What a crawler keeps across a restart.
 
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 
 export interface Cycle<Totals> {
   /** From 0. */

@@ -1,12 +1,12 @@
 // A gentle walk over every bucket, again and again. Each job has a crawler of its own.
 
 import { join } from "node:path";
-import { replaceFile } from "../../../config/durable.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
 import { fromBase32 } from "../../../core/base32.ts";
-import { type Clock, sleep } from "../../../core/clock.ts";
-import { messageOf, systemCodeOf } from "../../../core/errors.ts";
+import { type Clock, sleep } from "../../../base/clock.ts";
+import { messageOf, systemCodeOf } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import { type CrawlState, parseCrawlState } from "./crawl_state.ts";
 import { DiskStall } from "./disk_calls.ts";
 import type { DiskStore } from "./store.ts";

@@ -1,6 +1,6 @@
 // Every file-system call that the disk store makes, so that a test can put another disk under it.
 
-import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 
 export interface DiskFile extends Disposable {
   /** Returns the part of `into` that was filled, which is short only at the end of the file. */

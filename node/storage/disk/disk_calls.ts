@@ -4,8 +4,8 @@
 // until all of those have returned. To its caller it is thus a call that failed at an unknown
 // point, which the store has to allow for on any disk.
 
-import type { Clock } from "../../../core/clock.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import {
   DISK_STALL_MILLISECONDS,
   MAX_READ_CALLS,

@@ -2,9 +2,9 @@
 
 import { join } from "node:path";
 import type { ExpiryConfig } from "../../../config/node_config.ts";
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import { LEASE_SECONDS } from "../../../core/containers/lease.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import type { ShareKind } from "../storage.ts";
 import type { KindTotals, LeasedShare } from "./census.ts";
 import { LeaseTime } from "./lease_time.ts";

@@ -2,11 +2,11 @@
 // of the clock, or time when it was stopped and nobody could renew. Such a gap counts only after
 // the server has run for a whole lease, by when every lease from before it has truly ended.
 
-import { replaceFile } from "../../../config/durable.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { messageOf, systemCodeOf } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
-import { Turns } from "../../../core/turns.ts";
+import { replaceFile } from "../../../base/system/durable.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { messageOf, systemCodeOf } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
+import { Turns } from "../../../base/turns.ts";
 
 const TICK_MILLISECONDS = 60_000;
 /** A crash makes a gap of up to this much. */

@@ -1,6 +1,6 @@
 // The only changes made to a stored share in place. docs/storage.md derives their order.
 
-import { equalBytes, viewOf } from "../../../core/bytes.ts";
+import { equalBytes, viewOf } from "../../../base/bytes.ts";
 import {
   encodeGrowingHeader,
   encodeImmutableHeader,
@@ -17,7 +17,7 @@ import {
   type StoredLease,
   storedSecret,
 } from "../../../core/containers/lease.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { LeaseSecrets } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
 import { checkLeaseSecrets, MAX_LEASES } from "./limits.ts";

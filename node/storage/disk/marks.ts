@@ -3,8 +3,8 @@
 // no crash, expiry or other program can leave it on a sound share.
 
 import { dirname } from "node:path";
-import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import { dataOf, type ShareChecker } from "./checker.ts";
 import { type DatedFile, datedFiles, datedPath } from "./dated_files.ts";
 import type { ShareTree } from "./tree.ts";

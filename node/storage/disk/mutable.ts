@@ -1,6 +1,6 @@
 // Reading, testing and replacing the mutable shares of one bucket.
 
-import { equalBytes, equalBytesCount } from "../../../core/bytes.ts";
+import { equalBytes, equalBytesCount } from "../../../base/bytes.ts";
 import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
 import {
   emptyLeaseSlot,
@@ -13,7 +13,7 @@ import {
   type MutableLease,
   WRITE_ENABLER_SIZE,
 } from "../../../core/containers/mutable.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { MutableWrite, MutableWriteResult, ShareChange, Span } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
 import { extendLease, type Grant } from "./leases.ts";

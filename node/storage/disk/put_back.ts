@@ -3,11 +3,11 @@
 
 import { dirname } from "node:path";
 import { fromBase32 } from "../../../core/base32.ts";
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import { LEASE_SECRET_SIZE } from "../../../core/containers/lease.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { messageOf } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import type { Finding } from "./checker.ts";
 import { type DatedFile, datedFiles } from "./dated_files.ts";
 import { grantLease, leaseImmutable } from "./leases.ts";

@@ -1,7 +1,7 @@
 // Keeps the files that gave way to new shares.
 
 import { dirname } from "node:path";
-import { isKind } from "../../../core/errors.ts";
+import { isKind } from "../../../base/errors.ts";
 import { datedFiles, datedPath, directoryOf } from "./dated_files.ts";
 import type { DiskFile } from "./disk.ts";
 import type { Space } from "./space.ts";

@@ -1,14 +1,14 @@
 // Uploads over an immutable share that is, or is said to be, damaged. See docs/storage.md.
 
-import type { Clock } from "../../../core/clock.ts";
+import type { Clock } from "../../../base/clock.ts";
 import {
   type ImmutableHeader,
   immutableLeasePosition,
 } from "../../../core/containers/immutable.ts";
 import { type Lease, LEASE_SECONDS, leaseToRenew } from "../../../core/containers/lease.ts";
-import { isKind, messageOf, TahoeError } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
-import { Turns, type TurnsByKey } from "../../../core/turns.ts";
+import { isKind, messageOf, TahoeError } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
+import { Turns, type TurnsByKey } from "../../../base/turns.ts";
 import { dataOf, type ShareChecker } from "./checker.ts";
 import type { DiskFile } from "./disk.ts";
 import { type Grant, leaseImmutable } from "./leases.ts";

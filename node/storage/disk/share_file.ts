@@ -1,6 +1,6 @@
 // One stored share of either kind.
 
-import { concat, equalBytes, viewOf } from "../../../core/bytes.ts";
+import { concat, equalBytes, viewOf } from "../../../base/bytes.ts";
 import {
   decodeImmutableHeader,
   decodeImmutableLeases,
@@ -27,7 +27,7 @@ import {
   type MutableHeader,
   type MutableLease,
 } from "../../../core/containers/mutable.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 
 export type Header = ImmutableHeader | MutableHeader;

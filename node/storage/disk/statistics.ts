@@ -2,8 +2,8 @@
 
 import { join } from "node:path";
 import type { StorageConfig } from "../../../config/node_config.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { Latencies } from "../../stats/latencies.ts";
 import { counter, gauge, Histogram, histogram, type Metric } from "../../stats/metrics.ts";
 import type { Figures, Source } from "../../stats/statistics.ts";

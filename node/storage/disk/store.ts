@@ -2,11 +2,11 @@
 
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import type { Clock } from "../../../base/clock.ts";
+import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { type Log, NO_LOG } from "../../../core/log.ts";
-import { Turns, TurnsByKey } from "../../../core/turns.ts";
+import { type Log, NO_LOG } from "../../../base/log.ts";
+import { Turns, TurnsByKey } from "../../../base/turns.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";
 import {
   type Allocation,

@@ -4,13 +4,13 @@
 import type { StatsFs } from "node:fs";
 import { statfs } from "node:fs/promises";
 import { dirname } from "node:path";
-import { utf8 } from "../../../core/bytes.ts";
-import { systemClock } from "../../../core/clock.ts";
-import { systemCodeOf } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
-import { Turns } from "../../../core/turns.ts";
-import { lookUpCached, readCached } from "../../net/kernel_cache.ts";
-import { type Libc, openLibc } from "../../net/libc.ts";
+import { utf8 } from "../../../base/bytes.ts";
+import { systemClock } from "../../../base/clock.ts";
+import { systemCodeOf } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
+import { Turns } from "../../../base/turns.ts";
+import { lookUpCached, readCached } from "../../../base/system/kernel_cache.ts";
+import { type Libc, openLibc } from "../../../base/system/libc.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 import { type CallKind, DiskCalls, DiskStall } from "./disk_calls.ts";
 

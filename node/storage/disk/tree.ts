@@ -2,10 +2,10 @@
 
 import { dirname, join } from "node:path";
 import { toBase32 } from "../../../core/base32.ts";
-import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../core/errors.ts";
+import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
-import { allFinished } from "../../../core/turns.ts";
+import type { Log } from "../../../base/log.ts";
+import { allFinished } from "../../../base/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
 import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
 import { type Header, openShareFile, type ShareFile } from "./share_file.ts";

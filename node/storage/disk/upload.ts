@@ -1,13 +1,13 @@
 // One immutable share on its way in.
 
-import { equalBytes, totalLength } from "../../../core/bytes.ts";
-import type { Clock } from "../../../core/clock.ts";
+import { equalBytes, totalLength } from "../../../base/bytes.ts";
+import type { Clock } from "../../../base/clock.ts";
 import {
   IMMUTABLE_DATA_OFFSET,
   immutableLeasePosition,
 } from "../../../core/containers/immutable.ts";
 import { NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { ShareWriter, Span } from "../storage.ts";
 import { diskFailure, type DiskFile } from "./disk.ts";
 import type { Grant } from "./leases.ts";
@@ -24,7 +24,7 @@ import type { Replacements } from "./replacements.ts";
 import { sealImmutable } from "./share_file.ts";
 import type { Space } from "./space.ts";
 import type { Draft, ShareTree } from "./tree.ts";
-import { Turns, type TurnsByKey } from "../../../core/turns.ts";
+import { Turns, type TurnsByKey } from "../../../base/turns.ts";
 
 const COMPARE_CHUNK_SIZE = 64 * 1024;
 

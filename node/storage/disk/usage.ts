@@ -2,9 +2,9 @@
 // so no crash and no other program can leave it wrong, and kept up with every change.
 
 import { join } from "node:path";
-import { type Clock, settlesWithin } from "../../../core/clock.ts";
-import { messageOf } from "../../../core/errors.ts";
-import type { Log } from "../../../core/log.ts";
+import { type Clock, settlesWithin } from "../../../base/clock.ts";
+import { messageOf } from "../../../base/errors.ts";
+import type { Log } from "../../../base/log.ts";
 import type { Disk } from "./disk.ts";
 
 /** How long a write waits for the count, before it is refused. */

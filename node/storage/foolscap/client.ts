@@ -1,13 +1,13 @@
 // A storage server on the far side of a Foolscap connection.
 
-import { concat, totalLength } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { concat, totalLength } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
-import { onAbort, unlessAborted } from "../../net/cancel.ts";
+import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import { ABORT_MILLISECONDS, STALL_MILLISECONDS } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";
-import { Watchdog } from "../../net/watchdog.ts";
+import { Watchdog } from "../../../base/watchdog.ts";
 import { checkAtMost, checkShareNumber } from "../disk/limits.ts";
 import { Ranges } from "../disk/ranges.ts";
 import type {

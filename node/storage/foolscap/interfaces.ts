@@ -1,6 +1,6 @@
 // The storage protocol as Foolscap carries it. Wire names stay in this folder.
 
-import { type ErrorKind, TahoeError } from "../../../core/errors.ts";
+import { type ErrorKind, TahoeError } from "../../../base/errors.ts";
 import { RemoteError } from "../../foolscap/remote.ts";
 import { defineInterface, schema } from "../../foolscap/schema.ts";
 import { MAX_MUTABLE_WRITE_SIZE } from "../../net/limits.ts";

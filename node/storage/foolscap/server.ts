@@ -1,7 +1,7 @@
 // A disk store, served over Foolscap.
 
-import { utf8 } from "../../../core/bytes.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { utf8 } from "../../../base/bytes.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local } from "../../foolscap/remote.ts";
 import { checkAtMost, checkByteCount } from "../disk/limits.ts";

@@ -2,8 +2,8 @@
 
 import { Buffer } from "node:buffer";
 import { encode, Tagged, Tokenizer, Type } from "cborg";
-import { textOf } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { textOf } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { MAX_CBOR_DEPTH, MAX_CBOR_ITEMS } from "../../net/limits.ts";
 
 const SET_TAG = 258;

@@ -2,10 +2,10 @@
 
 import { hostAndPort, type Nurl } from "../../../core/addresses.ts";
 import { toBase32 } from "../../../core/base32.ts";
-import { randomBytes, totalLength } from "../../../core/bytes.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { randomBytes, totalLength } from "../../../base/bytes.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { onAbort, unlessAborted } from "../../net/cancel.ts";
+import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import type { Dial } from "../../net/dial.ts";
 import type { Answer, Question } from "../../net/http/connection.ts";
 import { badHttp, type HeaderList, headerOf, mediaTypeOf } from "../../net/http/head.ts";
@@ -19,7 +19,7 @@ import {
   MAX_QUOTED_CHARACTERS,
 } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";
-import { Watchdog } from "../../net/watchdog.ts";
+import { Watchdog } from "../../../base/watchdog.ts";
 import {
   checkAtMost,
   checkByteCount,

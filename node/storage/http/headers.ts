@@ -1,7 +1,7 @@
 // The protocol's headers: who may ask, with which secrets, and for which bytes.
 
-import { utf8 } from "../../../core/bytes.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import type { HeaderList, Headers } from "../../net/http/head.ts";
 import type { Span } from "../storage.ts";
 

@@ -1,6 +1,6 @@
 // The protocol's messages, each with its encoder and its decoder. Wire names stay in this file.
 
-import { utf8 } from "../../../core/bytes.ts";
+import { utf8 } from "../../../base/bytes.ts";
 import { quotable } from "../../net/quotable.ts";
 import { checkShareNumber } from "../disk/limits.ts";
 import type {

@@ -1,10 +1,10 @@
 // The server's end of the HTTP storage protocol. See docs/protocols.md.
 
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
-import { equalBytes, utf8 } from "../../../core/bytes.ts";
-import { isKind, TahoeError } from "../../../core/errors.ts";
+import { equalBytes, utf8 } from "../../../base/bytes.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Log } from "../../../base/log.ts";
 import { borrowBuffer } from "../../net/buffers.ts";
 import { headerOf, mediaTypeOf } from "../../net/http/head.ts";
 import {

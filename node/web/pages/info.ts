@@ -3,7 +3,7 @@
 import { toBase32 } from "../../../core/base32.ts";
 import { isMutable } from "../../../core/caps.ts";
 import { type CapTexts, capTextsOf, type Target } from "../../../core/directory/target.ts";
-import { isKind } from "../../../core/errors.ts";
+import { isKind } from "../../../base/errors.ts";
 import { sizeOf } from "../../files/read.ts";
 import { verifyCapOf } from "../describe_routes.ts";
 import type { Call } from "../route.ts";

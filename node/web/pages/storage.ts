@@ -1,7 +1,7 @@
 // /storage: this server's space, and what the census found in it.
 
 import type { StorageConfig } from "../../../config/node_config.ts";
-import { type Clock, settlesWithin } from "../../../core/clock.ts";
+import { type Clock, settlesWithin } from "../../../base/clock.ts";
 import type { Statistics } from "../../stats/statistics.ts";
 import { readAdvisory } from "../../storage/disk/advisories.ts";
 import { type Census, type CensusTotals, LEASE_DAYS } from "../../storage/disk/census.ts";

@@ -1,8 +1,8 @@
 // A stats gatherer's routes.
 
 import { Hono } from "hono";
-import type { Clock } from "../../../core/clock.ts";
-import type { Log } from "../../../core/log.ts";
+import type { Clock } from "../../../base/clock.ts";
+import type { Log } from "../../../base/log.ts";
 import type { GatheredNode, Gatherer } from "../../stats/gatherer.ts";
 import { gauge, type Labels, type Metric } from "../../stats/metrics.ts";
 import { formatReports } from "../../stats/reports.ts";

@@ -1,6 +1,6 @@
 // /statistics and /metrics.
 
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { formatMetrics, type Metric } from "../../stats/metrics.ts";
 import type { Snapshot, Statistics } from "../../stats/statistics.ts";
 import { textResponse } from "../errors.ts";

@@ -1,7 +1,7 @@
 // /status and the pages below it.
 
 import { toBase32 } from "../../../core/base32.ts";
-import { TahoeError } from "../../../core/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { DownloadRecord } from "../../files/records/download.ts";
 import { type History, MAX_RECENT } from "../../files/records/history.ts";
 import { Arguments } from "../arguments.ts";

@@ -1,6 +1,6 @@
 // Lets work in, in turn, while it has room. A turn ends by itself, so stalled work holds up nobody long.
 
-import type { Clock } from "../../core/clock.ts";
+import type { Clock } from "./clock.ts";
 import { onAbort } from "./cancel.ts";
 
 export class Gate {

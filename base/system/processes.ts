@@ -1,7 +1,7 @@
 // What the system can tell about a process.
 
 import { basename } from "node:path";
-import { textOf } from "../core/bytes.ts";
+import { textOf } from "../bytes.ts";
 
 /** The unit of /proc's times, which Linux fixes for programs whatever its own tick is. */
 const TICKS_PER_SECOND = 100;

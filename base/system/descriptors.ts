@@ -1,6 +1,6 @@
 // Shares out the process's file descriptors, so that no one use of them can starve another.
 
-import { RESERVED_DESCRIPTORS, RUNTIME_DESCRIPTORS } from "./limits.ts";
+import { RESERVED_DESCRIPTORS, RUNTIME_DESCRIPTORS } from "../../node/net/limits.ts";
 import { openLibc } from "./libc.ts";
 
 const RLIMIT_NOFILE = Deno.build.os === "darwin" ? 8 : 7;

@@ -1,8 +1,8 @@
 // Writes that survive a crash: afterwards a file is the old one or the new one, and never a part.
 
 import { dirname, join } from "node:path";
-import { randomBytes, utf8, writeAll } from "../core/bytes.ts";
-import { isDiskFull, systemCodeOf, TahoeError } from "../core/errors.ts";
+import { randomBytes, utf8, writeAll } from "../bytes.ts";
+import { isDiskFull, systemCodeOf, TahoeError } from "../errors.ts";
 
 /** Enough for all that a node writes as it starts. */
 const TRIAL_SIZE = 64 * 1024;

@@ -1,7 +1,7 @@
 // What Linux can say about a file from memory. These calls fail rather than wait for a disk or a
 // file server, so they may be made on this thread, at a tenth of the cost of the thread pool.
 
-import { utf8, viewOf } from "../../core/bytes.ts";
+import { utf8, viewOf } from "../bytes.ts";
 
 const CALLS = {
   syscall: { parameters: ["i64", "i64", "i64", "i64", "i64", "i64", "i64"], result: "i32" },
