@@ -3,11 +3,11 @@
 import { resolve } from "node:path";
 import { TahoeError } from "../base/errors.ts";
 import { type Diagnostic, Report } from "./diagnostic.ts";
-import { previewGathererIdentity } from "./gatherer_identity.ts";
-import { previewIdentity } from "./identity.ts";
-import { previewIntroducerIdentity } from "./introducer_identity.ts";
+import { previewGathererIdentity } from "./identity/gatherer_identity.ts";
+import { previewIdentity } from "./identity/identity.ts";
+import { previewIntroducerIdentity } from "./identity/introducer_identity.ts";
 import { loadNodeConfig } from "./load.ts";
-import { readServiceKeys } from "./service_keys.ts";
+import { readServiceKeys } from "./identity/service_keys.ts";
 
 const PREVIEWS = {
   client: previewIdentity,

@@ -2,16 +2,16 @@
 
 import { join } from "node:path";
 import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
-import { type Assignment, readIni } from "./ini.ts";
-import { type PlacedIntroducer, readIntroducers } from "./introducers_file.ts";
-import { type Key, KEYS } from "./keys.ts";
-import { kindMarkedBy } from "./kind_mark.ts";
+import { type Assignment, readIni } from "./syntax/ini.ts";
+import { type PlacedIntroducer, readIntroducers } from "./files/introducers_file.ts";
+import { type Key, KEYS } from "./keys/keys.ts";
+import { kindMarkedBy } from "./files/kind_mark.ts";
 import type { IntroducerEntry, NodeConfig, NodeKind } from "./node_config.ts";
-import { RETIRED_FILES } from "./retired.ts";
-import { configOf } from "./rules.ts";
-import { readServers } from "./servers_file.ts";
-import { checkSections, Settings } from "./settings.ts";
-import { decodeSource, placeIn, soleValueOf, type SourceFile } from "./source.ts";
+import { RETIRED_FILES } from "./keys/retired.ts";
+import { configOf } from "./rules/rules.ts";
+import { readServers } from "./files/servers_file.ts";
+import { checkSections, Settings } from "./keys/settings.ts";
+import { decodeSource, placeIn, soleValueOf, type SourceFile } from "./syntax/source.ts";
 
 export interface Compiled {
   /** Absent if any diagnostic is an error. */

@@ -4,10 +4,10 @@ import { join, resolve } from "node:path";
 import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../base/errors.ts";
 import { type Compiled, compileNode, CONFIG_FILE, SERVERS_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
-import { checkStaticServers, loadCertificates } from "./grid_management.ts";
-import { readIfPresent } from "./node_files.ts";
-import { checkPermissions } from "./permissions.ts";
-import { checkSftpFiles } from "./sftp_rules.ts";
+import { checkStaticServers, loadCertificates } from "./rules/grid_management.ts";
+import { readIfPresent } from "./files/node_files.ts";
+import { checkPermissions } from "./rules/permissions.ts";
+import { checkSftpFiles } from "./rules/sftp_rules.ts";
 
 export async function loadNodeConfig(path: string): Promise<Compiled> {
   const directory = resolve(path);

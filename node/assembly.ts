@@ -1,9 +1,9 @@
 // What each service of a node is started from.
 
 import type { NodeConfig } from "../config/node_config.ts";
-import { settlePort } from "../config/own_address.ts";
-import { readServiceKeys } from "../config/service_keys.ts";
-import type { TubIdentity } from "../config/tub_identity.ts";
+import { settlePort } from "../config/identity/own_address.ts";
+import { readServiceKeys } from "../config/identity/service_keys.ts";
+import type { TubIdentity } from "../config/identity/tub_identity.ts";
 import { systemClock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { allFinished } from "../base/turns.ts";

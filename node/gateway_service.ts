@@ -1,7 +1,7 @@
 // The side of a node that finds servers, and stores and fetches files through them.
 
 import { join } from "node:path";
-import { type Identity, ownServerEntry } from "../config/identity.ts";
+import { type Identity, ownServerEntry } from "../config/identity/identity.ts";
 import type { ServerEntry } from "../config/node_config.ts";
 import { equalBytes, randomBytes } from "../base/bytes.ts";
 import { systemClock as clock } from "../base/clock.ts";

@@ -1,6 +1,6 @@
 // The kind of node that collects the statistics of others.
 
-import { loadGathererIdentity } from "../config/gatherer_identity.ts";
+import { loadGathererIdentity } from "../config/identity/gatherer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
 import { systemClock as clock } from "../base/clock.ts";
 import { type Log, NO_LOG } from "../base/log.ts";

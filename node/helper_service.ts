@@ -1,7 +1,7 @@
 // A node's upload helper, offered over Foolscap.
 
 import { join } from "node:path";
-import type { Identity } from "../config/identity.ts";
+import type { Identity } from "../config/identity/identity.ts";
 import type { Assembly } from "./assembly.ts";
 import type { Context } from "./files/context.ts";
 import { Helper } from "./files/helper/helper.ts";

@@ -1,7 +1,7 @@
 // Wires the parts of a node together, and takes them apart again in the reverse order.
 
-import { loadIdentity } from "../config/identity.ts";
-import { loadIntroducerIdentity } from "../config/introducer_identity.ts";
+import { loadIdentity } from "../config/identity/identity.ts";
+import { loadIntroducerIdentity } from "../config/identity/introducer_identity.ts";
 import type { NodeConfig } from "../config/node_config.ts";
 import { systemClock } from "../base/clock.ts";
 import { TahoeError } from "../base/errors.ts";

@@ -1,6 +1,6 @@
 // A node's share store, offered over HTTPS and Foolscap.
 
-import type { Identity } from "../config/identity.ts";
+import type { Identity } from "../config/identity/identity.ts";
 import { systemClock } from "../base/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import type { HttpHandler } from "./net/http/server.ts";

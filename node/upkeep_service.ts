@@ -1,8 +1,8 @@
 // Spreads a gateway's thin writes, and runs upkeep if its configuration asks for that.
 
 import { join } from "node:path";
-import { loadAccounts } from "../config/accounts_file.ts";
-import { readAliases } from "../config/aliases.ts";
+import { loadAccounts } from "../config/files/accounts_file.ts";
+import { readAliases } from "../config/files/aliases.ts";
 import { Report } from "../config/diagnostic.ts";
 import type { NodeConfig } from "../config/node_config.ts";
 import { settlesWithin } from "../base/clock.ts";

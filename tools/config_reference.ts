@@ -1,8 +1,8 @@
 // Generates the configuration reference from the key table: `deno task reference`.
 
 import { join } from "node:path";
-import { ALL_KEYS, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys.ts";
-import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/retired.ts";
+import { ALL_KEYS, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys/keys.ts";
+import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/keys/retired.ts";
 import { ROOT } from "./checkout.ts";
 
 export const REFERENCE_PATH: string = join(ROOT, "docs/configuration-reference.md");
@@ -22,7 +22,7 @@ export function reference(): string {
     ...[...RETIRED_FILES].map(([name, help]) => [`the file \`${name}\``, help]),
   ];
   return [
-    "<!-- deno-fmt-ignore-file -->\n<!-- Generated from config/keys.ts by `deno task reference`. -->",
+    "<!-- deno-fmt-ignore-file -->\n<!-- Generated from config/keys/keys.ts by `deno task reference`. -->",
     "# Configuration reference",
     "Every key of `tahoe.cfg`. [Configuration](configuration.md) explains the syntax, the types " +
     "and the rules between keys.",

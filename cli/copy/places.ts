@@ -2,7 +2,7 @@
 
 import { basename } from "node:path";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
-import type { Aliases } from "../../config/aliases.ts";
+import type { Aliases } from "../../config/files/aliases.ts";
 import type { Gateway } from "../gateway/gateway.ts";
 import { failedTo } from "../gateway/gateway_error.ts";
 import { describe, type GridPath, parseUnlessLocal, routeOf } from "../places/grid_path.ts";

@@ -2,8 +2,8 @@
 
 import { compileAssignments, type Compiled } from "../../config/compile.ts";
 import { type Diagnostic, formatDiagnostic } from "../../config/diagnostic.ts";
-import type { Assignment } from "../../config/ini.ts";
-import { type Key, KEYS } from "../../config/keys.ts";
+import type { Assignment } from "../../config/syntax/ini.ts";
+import { type Key, KEYS } from "../../config/keys/keys.ts";
 import type { NodeKind } from "../../config/node_config.ts";
 import { TahoeError } from "../../base/errors.ts";
 

@@ -2,11 +2,11 @@
 
 import { join } from "node:path";
 import { SERVERS_FILE } from "../../config/compile.ts";
-import { createNodeDirectory } from "../../config/create.ts";
-import { ownServerEntry } from "../../config/identity.ts";
-import { type Key, KEYS } from "../../config/keys.ts";
-import type { NodeFiles } from "../../config/node_files.ts";
-import { formatServerEntry } from "../../config/servers_file.ts";
+import { createNodeDirectory } from "../../config/output/create.ts";
+import { ownServerEntry } from "../../config/identity/identity.ts";
+import { type Key, KEYS } from "../../config/keys/keys.ts";
+import type { NodeFiles } from "../../config/files/node_files.ts";
+import { formatServerEntry } from "../../config/files/servers_file.ts";
 import {
   type Choice,
   compileChoices,

@@ -1,6 +1,6 @@
 // The invited side: `create-client --join` and `create-node --join`.
 
-import { checkCanCreate } from "../../config/create.ts";
+import { checkCanCreate } from "../../config/output/create.ts";
 import type { RoutesConfig } from "../../config/node_config.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";

@@ -1,8 +1,8 @@
 // Where a new node listens, and the address that it gives others.
 
 import { isIPv6 } from "node:net";
-import { KEYS } from "../../config/keys.ts";
-import { freePort } from "../../config/own_address.ts";
+import { KEYS } from "../../config/keys/keys.ts";
+import { freePort } from "../../config/identity/own_address.ts";
 import { formatHint } from "../../core/addresses.ts";
 import { TahoeError } from "../../base/errors.ts";
 import type { Choice } from "./choices.ts";

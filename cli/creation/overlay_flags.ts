@@ -1,12 +1,17 @@
 // The flags for Tor and I2P, and the keys and addresses that they stand for.
 
 import { resolve } from "node:path";
-import { DAEMON_ENDPOINT } from "../../config/daemon_endpoint.ts";
-import { KEYS } from "../../config/keys.ts";
+import { DAEMON_ENDPOINT } from "../../config/syntax/daemon_endpoint.ts";
+import { KEYS } from "../../config/keys/keys.ts";
 import type { DaemonEndpoint } from "../../config/node_config.ts";
-import type { NodeFiles } from "../../config/node_files.ts";
-import { freePort } from "../../config/own_address.ts";
-import { I2P_KEY_FILE, ONION_KEY_FILE, SAM_PORT, SERVICE_PORT } from "../../config/service_keys.ts";
+import type { NodeFiles } from "../../config/files/node_files.ts";
+import { freePort } from "../../config/identity/own_address.ts";
+import {
+  I2P_KEY_FILE,
+  ONION_KEY_FILE,
+  SAM_PORT,
+  SERVICE_PORT,
+} from "../../config/identity/service_keys.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { systemClock } from "../../base/clock.ts";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";

@@ -1,5 +1,5 @@
 import { takesWrites } from "../../base/system/durable.ts";
-import { urlOf } from "../../config/web_url.ts";
+import { urlOf } from "../../config/files/web_url.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { visibleHolderOf } from "../../node/lock.ts";
 

@@ -1,7 +1,7 @@
 // Adds to private/aliases.
 
 import { dirname, join } from "node:path";
-import { readAliases, readAliasesAsUtf8 } from "../../config/aliases.ts";
+import { readAliases, readAliasesAsUtf8 } from "../../config/files/aliases.ts";
 import { replaceFile } from "../../base/system/durable.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";

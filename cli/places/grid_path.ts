@@ -1,7 +1,7 @@
 // Places on the grid, as commands name them: ALIAS:path, DIRCAP/path, DIRCAP:./path or a bare path.
 
 import { TahoeError } from "../../base/errors.ts";
-import { type Aliases, DEFAULT_ALIAS, readAliases } from "../../config/aliases.ts";
+import { type Aliases, DEFAULT_ALIAS, readAliases } from "../../config/files/aliases.ts";
 import type { Globals } from "../syntax/command.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { quoted } from "../terminal/quoting.ts";

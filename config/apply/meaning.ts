@@ -5,15 +5,15 @@ import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { authorityOf, formatCap } from "../../core/caps.ts";
 import { isKind } from "../../base/errors.ts";
-import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../accounts_file.ts";
+import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../files/accounts_file.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
-import { readIni } from "../ini.ts";
-import { readIntroducers } from "../introducers_file.ts";
-import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys.ts";
-import { readServers } from "../servers_file.ts";
-import { checkSections, labelOf } from "../settings.ts";
-import { decodeSource, type SourceFile } from "../source.ts";
+import { readIni } from "../syntax/ini.ts";
+import { readIntroducers } from "../files/introducers_file.ts";
+import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys/keys.ts";
+import { readServers } from "../files/servers_file.ts";
+import { checkSections, labelOf } from "../keys/settings.ts";
+import { decodeSource, type SourceFile } from "../syntax/source.ts";
 
 /** One thing that differs, with secrets masked. A side is absent where the file does not say it. */
 export interface Difference {

@@ -7,11 +7,11 @@ import { parseSelfSigned } from "../../core/certificate.ts";
 import { i2pHostOf } from "../../core/i2p_destination.ts";
 import { formatPublicKey, parseNodeKey } from "../../core/node_key.ts";
 import { onionHostOf } from "../../core/onion.ts";
-import { IDENTITY_FILES } from "../identity_files.ts";
-import { INTRODUCER_FURL_FILE } from "../introducer_identity.ts";
-import { fromLenientBase32 } from "../lenient_base32.ts";
-import { I2P_KEY_FILE, ONION_KEY_FILE } from "../service_keys.ts";
-import { soleValueOf } from "../source.ts";
+import { IDENTITY_FILES } from "../identity/identity_files.ts";
+import { INTRODUCER_FURL_FILE } from "../identity/introducer_identity.ts";
+import { fromLenientBase32 } from "../syntax/lenient_base32.ts";
+import { I2P_KEY_FILE, ONION_KEY_FILE } from "../identity/service_keys.ts";
+import { soleValueOf } from "../syntax/source.ts";
 
 /** For each file by which other nodes know this one, the part of it that has to stay the same. */
 const ESSENCES: ReadonlyMap<string, (text: string) => string> = new Map([

@@ -2,8 +2,8 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { readIfPresent } from "../node_files.ts";
-import { soleValueOf } from "../source.ts";
+import { readIfPresent } from "../files/node_files.ts";
+import { soleValueOf } from "../syntax/source.ts";
 
 export const RECORD_FILE = "private/applied.sha256";
 

@@ -2,12 +2,12 @@
 
 import { formatCap, parseCap } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
-import { canBeRoot, COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../accounts_file.ts";
+import { canBeRoot, COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../files/accounts_file.ts";
 import { type Place, Report } from "../diagnostic.ts";
-import { type Key, KEYS } from "../keys.ts";
-import { Settings } from "../settings.ts";
-import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE } from "../ssh_host_key.ts";
-import type { YamlPath } from "../yaml_file.ts";
+import { type Key, KEYS } from "../keys/keys.ts";
+import { Settings } from "../keys/settings.ts";
+import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE } from "../identity/ssh_host_key.ts";
+import type { YamlPath } from "../syntax/yaml_file.ts";
 import { type DeclaredAccount, type GridValue, NAME, NAME_RULE } from "./grid.ts";
 import type { Layer, Reader } from "./layer.ts";
 import { strictMapping } from "./mapping.ts";

@@ -2,9 +2,9 @@
 
 import { isKind, TahoeError } from "../../base/errors.ts";
 import { type GridCertificate, parseCertificate } from "../../core/grid_certificate.ts";
-import { CERTIFICATES_SECTION } from "../grid_management.ts";
-import { KEYS } from "../keys.ts";
-import { labelOf } from "../settings.ts";
+import { CERTIFICATES_SECTION } from "../rules/grid_management.ts";
+import { KEYS } from "../keys/keys.ts";
+import { labelOf } from "../keys/settings.ts";
 import type { GridNode, GridValue } from "./grid.ts";
 
 /** Any other value of that section is the path of a file on the node's machine. */

@@ -2,8 +2,8 @@
 
 import { Encrypter } from "age-encryption";
 import { type Diagnostic, Report } from "../diagnostic.ts";
-import type { SourceFile } from "../source.ts";
-import { type Mapping, YamlFile } from "../yaml_file.ts";
+import type { SourceFile } from "../syntax/source.ts";
+import { type Mapping, YamlFile } from "../syntax/yaml_file.ts";
 import { type Grid, GRID_VERSION, type GridNode, type Group, GROUPS } from "./grid.ts";
 import { NAME, NAME_RULE } from "./grid.ts";
 import { type Layer, type Reader, readLayer } from "./layer.ts";

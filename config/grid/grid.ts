@@ -1,9 +1,9 @@
 // A checked grid file. It holds no secret, only the names of secrets.
 
 import type { Place } from "../diagnostic.ts";
-import type { Assignment } from "../ini.ts";
+import type { Assignment } from "../syntax/ini.ts";
 import type { NodeConfig } from "../node_config.ts";
-import type { Settings } from "../settings.ts";
+import type { Settings } from "../keys/settings.ts";
 import type { Lock } from "./lock.ts";
 
 export const GRID_VERSION = 1;

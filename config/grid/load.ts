@@ -1,7 +1,7 @@
 // Reads a grid file and its lock file for the compiler. It needs no secret, and changes nothing.
 
 import { TahoeError } from "../../base/errors.ts";
-import { readIfPresent } from "../node_files.ts";
+import { readIfPresent } from "../files/node_files.ts";
 import { type CompiledGrid, compileGrid } from "./compile.ts";
 import { lockPathOf } from "./lock.ts";
 

@@ -2,8 +2,8 @@
 
 import { stringify } from "yaml";
 import type { Report } from "../diagnostic.ts";
-import type { SourceFile } from "../source.ts";
-import { YamlFile } from "../yaml_file.ts";
+import type { SourceFile } from "../syntax/source.ts";
+import { YamlFile } from "../syntax/yaml_file.ts";
 import { NAME } from "./grid.ts";
 
 export interface PublicIdentity {

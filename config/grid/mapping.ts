@@ -1,6 +1,6 @@
 import { closestTo } from "../../base/spelling.ts";
 import type { Report } from "../diagnostic.ts";
-import type { YamlFile, YamlPath } from "../yaml_file.ts";
+import type { YamlFile, YamlPath } from "../syntax/yaml_file.ts";
 
 /** A mapping in which any key but the `known` ones is an error. */
 export function strictMapping(

@@ -4,11 +4,11 @@
 import { i2pHostOf, i2pKeyOf } from "../../core/i2p_destination.ts";
 import { onionHostOf, onionKeyOf } from "../../core/onion.ts";
 import { Report } from "../diagnostic.ts";
-import { type Key, KEYS } from "../keys.ts";
+import { type Key, KEYS } from "../keys/keys.ts";
 import type { NodeConfig } from "../node_config.ts";
-import type { NodeFiles } from "../node_files.ts";
-import { I2P_KEY_FILE, ONION_KEY_FILE, SAM_PORT, SERVICE_PORT } from "../service_keys.ts";
-import { Settings } from "../settings.ts";
+import type { NodeFiles } from "../files/node_files.ts";
+import { I2P_KEY_FILE, ONION_KEY_FILE, SAM_PORT, SERVICE_PORT } from "../identity/service_keys.ts";
+import { Settings } from "../keys/settings.ts";
 import type { GridValue } from "./grid.ts";
 import { idOf } from "./table.ts";
 

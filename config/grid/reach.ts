@@ -1,6 +1,6 @@
 // Which servers a node will know of. Nodes that share their lists share the work.
 
-import { KEYS } from "../keys.ts";
+import { KEYS } from "../keys/keys.ts";
 import { type DeclaredNode, memoized } from "./grid.ts";
 import { locationsOf } from "./node.ts";
 import { keyNamed } from "./table.ts";

@@ -1,7 +1,7 @@
 // The JSON Schema of a grid file, for editors. `tahoe config check` has the last word.
 
-import { ALL_KEYS, type Key, OPEN_SECTIONS } from "../keys.ts";
-import { BOOLEAN } from "../values.ts";
+import { ALL_KEYS, type Key, OPEN_SECTIONS } from "../keys/keys.ts";
+import { BOOLEAN } from "../syntax/values.ts";
 import { GRID_VERSION, GROUPS, NAME } from "./grid.ts";
 import { UNIT_FIELDS } from "./layer.ts";
 import { isFurlKey, serviceOf, takesSecret } from "./table.ts";

@@ -4,8 +4,8 @@ import { dirname, join } from "node:path";
 import { armor, Decrypter, Encrypter } from "age-encryption";
 import { fileFailure, isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { createFile, replaceFile, syncDirectory } from "../../base/system/durable.ts";
-import { readIfPresent } from "../node_files.ts";
-import { soleValueOf } from "../source.ts";
+import { readIfPresent } from "../files/node_files.ts";
+import { soleValueOf } from "../syntax/source.ts";
 import type { Grid } from "./grid.ts";
 
 export interface SecretsOptions {

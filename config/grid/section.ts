@@ -1,11 +1,11 @@
 // A section of tahoe.cfg as a grid file writes it.
 
 import { isKind } from "../../base/errors.ts";
-import { formatAssignment } from "../ini.ts";
-import type { Key } from "../keys.ts";
-import { labelOf, Settings } from "../settings.ts";
-import { badValue } from "../values.ts";
-import type { YamlPath } from "../yaml_file.ts";
+import { formatAssignment } from "../syntax/ini.ts";
+import type { Key } from "../keys/keys.ts";
+import { labelOf, Settings } from "../keys/settings.ts";
+import { badValue } from "../syntax/values.ts";
+import type { YamlPath } from "../syntax/yaml_file.ts";
 import { type GridValue, NAME, NAME_RULE, type Reference } from "./grid.ts";
 import type { Layer, Reader } from "./layer.ts";
 import { idOf, isFurlKey, isOpenSection, keyNamed, looksSecret } from "./table.ts";

@@ -1,9 +1,9 @@
 // What a grid file needs to know of the key table. It follows from types and naming conventions,
 // so a new key or section needs no change here.
 
-import { ALL_KEYS, type Key, KEYS, OPEN_SECTIONS } from "../keys.ts";
-import type { Settings } from "../settings.ts";
-import { FURL, LIST, TEXT } from "../values.ts";
+import { ALL_KEYS, type Key, KEYS, OPEN_SECTIONS } from "../keys/keys.ts";
+import type { Settings } from "../keys/settings.ts";
+import { FURL, LIST, TEXT } from "../syntax/values.ts";
 
 export const SECTIONS: readonly string[] = Object.keys(KEYS);
 

@@ -1,8 +1,8 @@
 // A systemd unit that gives a node what it needs, and little else.
 
 import { resolve } from "node:path";
-import { ALL_KEYS } from "../keys.ts";
-import { PATH } from "../values.ts";
+import { ALL_KEYS } from "../keys/keys.ts";
+import { PATH } from "../syntax/values.ts";
 import type { GridNode } from "./grid.ts";
 import { listenersOf } from "./rules.ts";
 import { isSwitchedOn } from "./table.ts";

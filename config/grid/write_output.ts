@@ -5,7 +5,7 @@ import { randomBytes, utf8 } from "../../base/bytes.ts";
 import { fileFailure, TahoeError } from "../../base/errors.ts";
 import { essenceOf } from "../apply/occupant.ts";
 import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
-import { readIfPresent } from "../node_files.ts";
+import { readIfPresent } from "../files/node_files.ts";
 import type { NodeOutput } from "./output.ts";
 
 /** Fails if `directory` holds anything but an earlier output for the same identity. */

@@ -1,7 +1,7 @@
 // Chooses the way for each outgoing connection. A way that fails is never replaced by another.
 
 import type { RouteOverrides, RoutesConfig } from "../../config/node_config.ts";
-import type { ServiceKeys } from "../../config/service_keys.ts";
+import type { ServiceKeys } from "../../config/identity/service_keys.ts";
 import { formatHint } from "../../core/addresses.ts";
 import type { Clock } from "../../base/clock.ts";
 import { TahoeError } from "../../base/errors.ts";

@@ -6,7 +6,7 @@ import type { Duplex } from "node:stream";
 // @ts-types="@types/ssh2"
 import ssh2, { type Algorithms, type AuthContext, type ServerChannel } from "ssh2";
 import type { Connection as SshConnection, Session as SshSession } from "ssh2";
-import type { Accounts } from "../../config/accounts_file.ts";
+import type { Accounts } from "../../config/files/accounts_file.ts";
 import type { Cap } from "../../core/caps.ts";
 import { messageOf } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";

@@ -6,9 +6,9 @@ import { join } from "node:path";
 // @ts-types="@types/ssh2"
 import ssh2, { type ParsedKey } from "ssh2";
 import type { SftpConfig } from "../../config/node_config.ts";
-import { readIfPresent, writeNodeFiles } from "../../config/node_files.ts";
-import { soleValueOf } from "../../config/source.ts";
-import { HOST_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import { readIfPresent, writeNodeFiles } from "../../config/files/node_files.ts";
+import { soleValueOf } from "../../config/syntax/source.ts";
+import { HOST_KEY_FILE, hostKeyFilesOf } from "../../config/identity/ssh_host_key.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { TahoeError } from "../../base/errors.ts";
 

@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 // @ts-types="@types/ssh2"
 import ssh2, { type AuthContext } from "ssh2";
-import type { Account } from "../../config/accounts_file.ts";
+import type { Account } from "../../config/files/accounts_file.ts";
 import { equalBytes } from "../../base/bytes.ts";
 
 /** `offered`: the client asks whether this key would do, and has proved nothing yet. */

@@ -1,7 +1,7 @@
 // Listens for SFTP clients.
 
 import { join } from "node:path";
-import { type Accounts, loadAccounts } from "../../config/accounts_file.ts";
+import { type Accounts, loadAccounts } from "../../config/files/accounts_file.ts";
 import { Report } from "../../config/diagnostic.ts";
 import type { SftpConfig } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { WebEndpoint } from "../../config/node_config.ts";
-import { urlOf } from "../../config/web_url.ts";
+import { urlOf } from "../../config/files/web_url.ts";
 import { hostAndPort } from "../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { addAlias } from "../../cli/places/aliases.ts";
-import { parseAliases, readAliases } from "../../config/aliases.ts";
+import { parseAliases, readAliases } from "../../config/files/aliases.ts";
 import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/places/grid_path.ts";
 import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/terminal/quoting.ts";
 import { TahoeError } from "../../base/errors.ts";

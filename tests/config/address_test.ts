@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { checkNode } from "../../config/check.ts";
-import { loadIntroducerIdentity } from "../../config/introducer_identity.ts";
+import { loadIntroducerIdentity } from "../../config/identity/introducer_identity.ts";
 import { loadNodeConfig } from "../../config/load.ts";
-import { hintsOf, settlePort } from "../../config/own_address.ts";
+import { hintsOf, settlePort } from "../../config/identity/own_address.ts";
 import { formatFurl } from "../../core/addresses.ts";
 import { Scratch } from "../support/executable.ts";
 import { compile, SERVER } from "./support.ts";

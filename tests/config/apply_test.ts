@@ -4,7 +4,7 @@ import { describePlan } from "../../config/apply/describe.ts";
 import { planChanges } from "../../config/apply/plan.ts";
 import { checkNode } from "../../config/check.ts";
 import { formatDiagnostic } from "../../config/diagnostic.ts";
-import { planIdentity } from "../../config/identity.ts";
+import { planIdentity } from "../../config/identity/identity.ts";
 import { filesUnder } from "../../tools/checkout.ts";
 import { Scratch } from "../support/executable.ts";
 import { compile, FURL, SERVER, SWISSNUM } from "./support.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { formatDiagnostic } from "../../config/diagnostic.ts";
-import { ALL_KEYS } from "../../config/keys.ts";
+import { ALL_KEYS } from "../../config/keys/keys.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { compile, FURL, GATEWAY, NURL, SWISSNUM } from "./support.ts";
 

@@ -8,7 +8,7 @@ import { formatSchema } from "../../config/grid/schema.ts";
 import { summaryOf } from "../../config/grid/summary.ts";
 import { marginOn } from "../../node/grid/policy.ts";
 import { keyNamed, SECTIONS } from "../../config/grid/table.ts";
-import { ALL_KEYS } from "../../config/keys.ts";
+import { ALL_KEYS } from "../../config/keys/keys.ts";
 import { utf8 } from "../../base/bytes.ts";
 
 const read = (path) => Deno.readTextFileSync(new URL(`../../${path}`, import.meta.url));

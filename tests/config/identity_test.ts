@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { generateKeyPairSync, X509Certificate } from "node:crypto";
-import { loadIdentity } from "../../config/identity.ts";
+import { loadIdentity } from "../../config/identity/identity.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { formatFurl } from "../../core/addresses.ts";
 import { parseSelfSigned } from "../../core/certificate.ts";

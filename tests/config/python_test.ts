@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Report } from "../../config/diagnostic.ts";
-import { formatAssignment, readIni } from "../../config/ini.ts";
-import { ALL_KEYS } from "../../config/keys.ts";
-import { fromLenientBase32 } from "../../config/lenient_base32.ts";
+import { formatAssignment, readIni } from "../../config/syntax/ini.ts";
+import { ALL_KEYS } from "../../config/keys/keys.ts";
+import { fromLenientBase32 } from "../../config/syntax/lenient_base32.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { formatNodeKey, formatPublicKey, isSignedBy, nodeKeyOf } from "../../core/node_key.ts";
 import { signAsNode } from "../../core/node_key.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { loadIdentity, ownServerEntry } from "../../config/identity.ts";
+import { loadIdentity, ownServerEntry } from "../../config/identity/identity.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { formatFurl } from "../../core/addresses.ts";
 import { FURL, SWISSNUM } from "../config/support.ts";

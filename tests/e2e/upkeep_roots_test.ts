@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import { HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/identity/ssh_host_key.ts";
 import { LEASE_SECONDS } from "../../core/containers/lease.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { gridTest, LOOPBACK } from "../support/grid.ts";

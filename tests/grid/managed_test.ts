@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { readAnnouncement } from "../../config/server_entry.ts";
+import { readAnnouncement } from "../../config/files/server_entry.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { systemClock } from "../../base/clock.ts";
 import { formatCertificate, parseCertificate } from "../../core/grid_certificate.ts";

@@ -37,7 +37,7 @@ export const GENERIC_MODULES = [
   "base/turns.ts",
 ];
 
-export const KEY_TABLE = "config/keys.ts";
+export const KEY_TABLE = "config/keys/keys.ts";
 
 const PURE_BUILTINS = ["node:buffer", "node:crypto", "node:zlib"];
 const IO = /\b(?:Deno|process|console)\.\w+|(?<![.\w])(?:fetch|new WebSocket|new Worker)\(/g;

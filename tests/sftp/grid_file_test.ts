@@ -10,7 +10,11 @@ import { Keyring } from "../../config/grid/keyring.ts";
 import { loadGrid } from "../../config/grid/load.ts";
 import { compileGridNode } from "../../config/grid/output.ts";
 import { loadNodeConfig } from "../../config/load.ts";
-import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import {
+  HOST_KEY_FILE,
+  HOST_PUBLIC_KEY_FILE,
+  hostKeyFilesOf,
+} from "../../config/identity/ssh_host_key.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";

@@ -5,7 +5,11 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { setImmediate } from "node:timers/promises";
 import ssh2 from "ssh2";
-import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import {
+  HOST_KEY_FILE,
+  HOST_PUBLIC_KEY_FILE,
+  hostKeyFilesOf,
+} from "../../config/identity/ssh_host_key.ts";
 import { concat } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";

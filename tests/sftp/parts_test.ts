@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { readAccounts } from "../../config/accounts_file.ts";
+import { readAccounts } from "../../config/files/accounts_file.ts";
 import { formatDiagnostic, Report } from "../../config/diagnostic.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { systemClock } from "../../base/clock.ts";

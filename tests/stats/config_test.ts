@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { checkNode } from "../../config/check.ts";
-import { loadGathererIdentity } from "../../config/gatherer_identity.ts";
+import { loadGathererIdentity } from "../../config/identity/gatherer_identity.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import { parseFurl } from "../../core/addresses.ts";
 import { compile, FURL, GATEWAY, SERVER, SWISSNUM } from "../config/support.ts";

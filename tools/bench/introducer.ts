@@ -3,7 +3,7 @@
 import { randomFillSync, X509Certificate } from "node:crypto";
 import { parse } from "yaml";
 import type { ServerEntry } from "../../config/node_config.ts";
-import { readAnnouncement } from "../../config/server_entry.ts";
+import { readAnnouncement } from "../../config/files/server_entry.ts";
 import { parseFurl } from "../../core/addresses.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { parseSelfSigned } from "../../core/certificate.ts";

@@ -7,7 +7,11 @@ import { basename, dirname, join, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { generateX25519Identity, identityToRecipient } from "age-encryption";
 import { stringify } from "yaml";
-import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/ssh_host_key.ts";
+import {
+  HOST_KEY_FILE,
+  HOST_PUBLIC_KEY_FILE,
+  hostKeyFilesOf,
+} from "../../config/identity/ssh_host_key.ts";
 import { unlessMissing } from "../../base/errors.ts";
 import { filesUnder } from "../checkout.ts";
 import { Grid } from "../grid/grid.ts";

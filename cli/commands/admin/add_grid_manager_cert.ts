@@ -1,11 +1,15 @@
 import { join } from "node:path";
 import { CONFIG_FILE } from "../../../config/compile.ts";
 import { Report } from "../../../config/diagnostic.ts";
-import { CERTIFICATES_SECTION, doubtAbout, nodeIdIn } from "../../../config/grid_management.ts";
-import { readIni } from "../../../config/ini.ts";
-import { withAssignment } from "../../../config/ini_edit.ts";
-import { readIfPresent } from "../../../config/node_files.ts";
-import { decodeSource, type SourceText } from "../../../config/source.ts";
+import {
+  CERTIFICATES_SECTION,
+  doubtAbout,
+  nodeIdIn,
+} from "../../../config/rules/grid_management.ts";
+import { readIni } from "../../../config/syntax/ini.ts";
+import { withAssignment } from "../../../config/syntax/ini_edit.ts";
+import { readIfPresent } from "../../../config/files/node_files.ts";
+import { decodeSource, type SourceText } from "../../../config/syntax/source.ts";
 import { textOf } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { formatCertificate, parseCertificate } from "../../../core/grid_certificate.ts";

@@ -1,6 +1,6 @@
 import { NAME, NAME_RULE } from "../../../config/grid/grid.ts";
 import { Keyring } from "../../../config/grid/keyring.ts";
-import { soleValueOf } from "../../../config/source.ts";
+import { soleValueOf } from "../../../config/syntax/source.ts";
 import { concat, totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";

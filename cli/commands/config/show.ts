@@ -1,6 +1,10 @@
 import { relative } from "node:path";
 import { formatDiagnostic } from "../../../config/diagnostic.ts";
-import { type EffectiveConfig, effectiveConfigOf, type Origin } from "../../../config/effective.ts";
+import {
+  type EffectiveConfig,
+  effectiveConfigOf,
+  type Origin,
+} from "../../../config/output/effective.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import { asciiJson } from "../../../base/ascii_json.ts";
 import { defineCommand } from "../../syntax/command.ts";

@@ -1,7 +1,7 @@
 import { asciiJson } from "../../../base/ascii_json.ts";
 import { formatCap, parseCap, readOnlyOf } from "../../../core/caps.ts";
 import { messageOf } from "../../../base/errors.ts";
-import { readAliases } from "../../../config/aliases.ts";
+import { readAliases } from "../../../config/files/aliases.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";

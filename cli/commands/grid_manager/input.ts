@@ -1,5 +1,5 @@
-import { readIfPresent } from "../../../config/node_files.ts";
-import { MAX_SOURCE_SIZE } from "../../../config/source.ts";
+import { readIfPresent } from "../../../config/files/node_files.ts";
+import { MAX_SOURCE_SIZE } from "../../../config/syntax/source.ts";
 import { concat, textOf } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { stdin } from "../../terminal/stdio.ts";

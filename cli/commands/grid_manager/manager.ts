@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { replaceFile } from "../../../base/system/durable.ts";
-import { readIfPresent } from "../../../config/node_files.ts";
+import { readIfPresent } from "../../../config/files/node_files.ts";
 import { asciiJson } from "../../../base/ascii_json.ts";
 import { textOf } from "../../../base/bytes.ts";
 import { isKind, messageOf, TahoeError, unlessMissing } from "../../../base/errors.ts";

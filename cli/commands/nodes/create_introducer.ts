@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { createIntroducerDirectory } from "../../../config/create.ts";
-import { INTRODUCER_FURL_FILE } from "../../../config/introducer_identity.ts";
-import { KEYS } from "../../../config/keys.ts";
+import { createIntroducerDirectory } from "../../../config/output/create.ts";
+import { INTRODUCER_FURL_FILE } from "../../../config/identity/introducer_identity.ts";
+import { KEYS } from "../../../config/keys/keys.ts";
 import { formatFurl } from "../../../core/addresses.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import {

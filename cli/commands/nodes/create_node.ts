@@ -1,4 +1,4 @@
-import { KEYS } from "../../../config/keys.ts";
+import { KEYS } from "../../../config/keys/keys.ts";
 import { defineCommand, type Flags } from "../../syntax/command.ts";
 import { createNode, CREATION_FLAGS } from "../../creation/creation.ts";
 import { LISTENER_FLAGS, listenersOf } from "../../creation/listener_flags.ts";

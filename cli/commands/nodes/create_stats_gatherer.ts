@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { GATHERER_FURL_FILE } from "../../../config/compile.ts";
-import { createGathererDirectory } from "../../../config/create.ts";
-import { KEYS } from "../../../config/keys.ts";
+import { createGathererDirectory } from "../../../config/output/create.ts";
+import { KEYS } from "../../../config/keys/keys.ts";
 import { formatFurl } from "../../../core/addresses.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import {

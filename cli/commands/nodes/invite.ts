@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { INTRODUCERS_FILE } from "../../../config/compile.ts";
-import { INTRODUCER_FURL_FILE } from "../../../config/introducer_identity.ts";
-import { KEYS } from "../../../config/keys.ts";
+import { INTRODUCER_FURL_FILE } from "../../../config/identity/introducer_identity.ts";
+import { KEYS } from "../../../config/keys/keys.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import type { NodeConfig } from "../../../config/node_config.ts";
-import { readIfPresent } from "../../../config/node_files.ts";
+import { readIfPresent } from "../../../config/files/node_files.ts";
 import { formatFurl, type Furl, parseFurl } from "../../../core/addresses.ts";
 import { textOf } from "../../../base/bytes.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { formatDiagnostic } from "../../../config/diagnostic.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import type { NodeConfig } from "../../../config/node_config.ts";
-import type { Settings } from "../../../config/settings.ts";
+import type { Settings } from "../../../config/keys/settings.ts";
 import { messageOf } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
 import { APPLICATION_VERSION } from "../../../core/version.ts";

@@ -2,8 +2,8 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { ServerEntry } from "../../../config/node_config.ts";
-import { announcementOf, FURL_FIELD, NURLS_FIELD } from "../../../config/server_entry.ts";
-import { type Announcement, readAnnouncement } from "../../../config/server_entry.ts";
+import { announcementOf, FURL_FIELD, NURLS_FIELD } from "../../../config/files/server_entry.ts";
+import { type Announcement, readAnnouncement } from "../../../config/files/server_entry.ts";
 import { parseFurl } from "../../../core/addresses.ts";
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
 import { strictTextOf, textOf, utf8 } from "../../../base/bytes.ts";

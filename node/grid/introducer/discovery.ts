@@ -1,7 +1,7 @@
 // Keeps the roster in step with servers.yaml and the introducers, and announces this node's storage.
 
 import type { IntroducerEntry, ServerEntry } from "../../../config/node_config.ts";
-import { nextSequenceNumber } from "../../../config/sequence_number.ts";
+import { nextSequenceNumber } from "../../../config/identity/sequence_number.ts";
 import { formatFurl } from "../../../core/addresses.ts";
 import { messageOf } from "../../../base/errors.ts";
 import type { NodeKey } from "../../../core/node_key.ts";

@@ -1,0 +1,133 @@
+// What every kind of node has: a certificate, and FURLs that name it.
+
+import { createPrivateKey, createPublicKey } from "node:crypto";
+import { join } from "node:path";
+import { formatFurl, type Furl, parseFurl } from "../../core/addresses.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { equalBytes, randomBytes } from "../../base/bytes.ts";
+import { type Certificate, parseSelfSigned } from "../../core/certificate.ts";
+import { messageOf, TahoeError } from "../../base/errors.ts";
+import { generatePrivateKeyPem, issueCertificate } from "../../core/issue_certificate.ts";
+import { isUnwritable } from "../../base/system/durable.ts";
+import { IDENTITY_FILES } from "./identity_files.ts";
+import type { NodeConfig } from "../node_config.ts";
+import { type NodeFiles, readIfPresent, writeNodeFiles } from "../files/node_files.ts";
+import { hintsOf } from "./own_address.ts";
+import { soleValueOf } from "../syntax/source.ts";
+
+export interface TubIdentity {
+  readonly certificate: Certificate;
+  readonly certificatePem: string;
+  readonly privateKeyPem: string;
+  /** What other nodes dial. None if the node does not listen. */
+  readonly hints: readonly string[];
+}
+
+const { certificate: CERTIFICATE_FILE, tubId: TUB_ID_FILE } = IDENTITY_FILES;
+const DERIVED_FILES: readonly string[] = [TUB_ID_FILE, IDENTITY_FILES.publicKey];
+const SWISSNUM_SIZE = 20;
+
+/** The value in each of the tub's own files, and of `others`, that exists. */
+export async function readIdentityFiles(
+  directory: string,
+  others: readonly string[],
+): Promise<Map<string, string>> {
+  const present = new Map<string, string>();
+  for (const name of [CERTIFICATE_FILE, TUB_ID_FILE, ...others]) {
+    const bytes = await readIfPresent(join(directory, name));
+    if (bytes) present.set(name, soleValueOf(bytes));
+  }
+  return present;
+}
+
+/** A full or read-only disk stops a start only if it would lose a new secret. */
+export async function saveIdentity(directory: string, changes: NodeFiles): Promise<void> {
+  for (const [name, content] of changes) {
+    await writeNodeFiles(directory, new Map([[name, content]])).catch(async (error) => {
+      // A file that is there has kept its secret, and gains only the hints of today.
+      const isSafe = DERIVED_FILES.includes(name) || await readIfPresent(join(directory, name));
+      if (!isUnwritable(error) || !isSafe) throw error;
+    });
+  }
+}
+
+/** The changes to a node's identity files, held back until all of them are known to be good. */
+export class Draft {
+  readonly changes = new Map<string, string>();
+
+  constructor(readonly directory: string, readonly present: NodeFiles) {}
+
+  async keep<T>(
+    name: string,
+    parse: (text: string) => T,
+    make: () => string | Promise<string>,
+  ): Promise<T> {
+    const text = this.present.get(name) ?? (await make()).trim();
+    this.set(name, text);
+    try {
+      return parse(text);
+    } catch (cause) {
+      const message = `cannot use ${join(this.directory, name)}: ${messageOf(cause)}`;
+      throw new TahoeError("config", message, {
+        hint: "restore it from a backup; it is part of this node's identity, so it is not replaced",
+        cause,
+      });
+    }
+  }
+
+  set(name: string, text: string): void {
+    if (this.present.get(name) !== text) this.changes.set(name, `${text}\n`);
+  }
+}
+
+/** If `furlFile` exists, others know this node by its certificate, so no new one is made. */
+export async function planTub(
+  { directory, tub }: NodeConfig,
+  draft: Draft,
+  furlFile: string,
+): Promise<TubIdentity> {
+  if (draft.present.has(furlFile) && !draft.present.has(CERTIFICATE_FILE)) {
+    throw new TahoeError("config", `${join(directory, CERTIFICATE_FILE)} is missing`, {
+      hint: `restore it from a backup, or delete ${furlFile} to make this a new node`,
+    });
+  }
+  const tls = await draft.keep(CERTIFICATE_FILE, parseNodePem, newNodePem);
+  draft.set(TUB_ID_FILE, toBase32(tls.certificate.tubId));
+  return { ...tls, hints: tub ? hintsOf(tub) : [] };
+}
+
+/** The FURL in `file` keeps its swissnum, and takes the hints of today. */
+export async function planFurl(
+  { certificate: { tubId }, hints }: TubIdentity,
+  draft: Draft,
+  file: string,
+): Promise<Furl> {
+  const swissnum = await draft.keep(file, (text) => {
+    const kept = parseFurl(text);
+    if (equalBytes(kept.tubId, tubId)) return kept.swissnum;
+    throw new Error(`its tub ID is not that of ${CERTIFICATE_FILE}`);
+  }, () => formatFurl({ tubId, hints: [], swissnum: toBase32(randomBytes(SWISSNUM_SIZE)) }));
+  const furl = { tubId, hints, swissnum };
+  draft.set(file, formatFurl(furl));
+  return furl;
+}
+
+async function newNodePem(): Promise<string> {
+  const privateKeyPem = await generatePrivateKeyPem();
+  return await issueCertificate(privateKeyPem) + privateKeyPem;
+}
+
+function parseNodePem(text: string): Omit<TubIdentity, "hints"> {
+  const block = (label: string, what: string) => {
+    const found = new RegExp(`-----BEGIN (${label})-----([^-]+)-----END \\1-----`).exec(text);
+    if (!found) throw new Error(`it holds no ${what}`);
+    return { pem: `${found[0].replaceAll("\r", "")}\n`, base64: found[2] };
+  };
+  const { pem: certificatePem, base64 } = block("CERTIFICATE", "certificate");
+  const privateKeyPem = block("(?:RSA |EC )?PRIVATE KEY", "private key").pem;
+  const certificate = parseSelfSigned(Uint8Array.fromBase64(base64));
+  const [named, held] = [certificate.publicKey, createPublicKey(createPrivateKey(privateKeyPem))]
+    .map((key) => key.export({ format: "der", type: "spki" }));
+  if (!equalBytes(named, held)) throw new Error("its private key is not its certificate's");
+  return { certificate, certificatePem, privateKeyPem };
+}

@@ -1,0 +1,69 @@
+// The configuration that a node would run with, and where each part came from. Secrets are masked.
+
+import { join, resolve } from "node:path";
+import { formatFurl } from "../../core/addresses.ts";
+import { INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
+import { masked } from "../diagnostic.ts";
+import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
+import type { NodeConfig, NodeKind } from "../node_config.ts";
+import type { Settings } from "../keys/settings.ts";
+import { PATH } from "../syntax/values.ts";
+
+export type Origin = "default" | { readonly file: string; readonly line?: number };
+
+export interface EffectiveSetting {
+  readonly section: string;
+  readonly key: string;
+  /** As tahoe.cfg would hold it. Null if the key is not set and has no default. */
+  readonly text: string | null;
+  /** A boolean or a number (bytes, seconds) as such, a path in full, and otherwise the text. */
+  readonly value: string | number | boolean | null;
+  readonly origin: Origin;
+}
+
+export interface EffectiveConfig {
+  readonly directory: string;
+  readonly kind: NodeKind;
+  readonly settings: readonly EffectiveSetting[];
+  readonly servers: readonly { id: string; nickname: string; furl: string; origin: Origin }[];
+  readonly introducers: readonly { name: string; furl: string; origin: Origin }[];
+}
+
+export function effectiveConfigOf(config: NodeConfig, settings: Settings): EffectiveConfig {
+  const { directory, kind } = config;
+  const originOf = (key: Key): Origin => {
+    const place = settings.placeOf(key);
+    return place ? { file: place.file, line: place.span?.line } : "default";
+  };
+  const settingOf = (key: Key): EffectiveSetting => {
+    const [written, parsed] = [settings.textOf(key), settings.get(key)];
+    const text = written === undefined ? null : masked(written.replaceAll("\n", " "));
+    const value = typeof parsed === "boolean" || typeof parsed === "number"
+      ? parsed
+      : key.type === PATH && text !== null
+      ? resolve(directory, text)
+      : text;
+    return { section: key.section, key: key.name, text, value, origin: originOf(key) };
+  };
+  const applies = ({ section }: Key) =>
+    kind === "client" || !["client", "storage", "helper", "sftpd"].includes(section);
+  const OLD_WAY = KEYS.client["introducer.furl"];
+  return {
+    directory,
+    kind,
+    settings: ALL_KEYS.filter(applies).map(settingOf),
+    servers: config.staticServers.map(({ id, nickname, furl }) => ({
+      id: masked(id),
+      nickname: masked(nickname),
+      furl: masked(formatFurl(furl)),
+      origin: { file: join(directory, SERVERS_FILE) },
+    })),
+    introducers: config.introducers.map(({ petname, furl }) => ({
+      name: masked(petname),
+      furl: masked(formatFurl(furl)),
+      origin: petname === "default" && settings.get(OLD_WAY)
+        ? originOf(OLD_WAY)
+        : { file: join(directory, INTRODUCERS_FILE) },
+    })),
+  };
+}
