@@ -6,19 +6,19 @@ import type { NodeConfig } from "../config/node_config.ts";
 import { systemClock } from "../base/clock.ts";
 import { TahoeError } from "../base/errors.ts";
 import { type Log, NO_LOG } from "../base/log.ts";
-import { assemble, listen } from "./assembly.ts";
-import { transferLogger } from "./files/records/transfer_log.ts";
-import { type GatewayService, startGateway } from "./gateway_service.ts";
+import { assemble, listen } from "./services/assembly.ts";
+import { transferLogger } from "./transfers/transfer_log.ts";
+import { type GatewayService, startGateway } from "./services/gateway.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
-import { startSftp } from "./sftp_service.ts";
-import { startHelper } from "./helper_service.ts";
-import { renewToken } from "./start_files.ts";
-import { startStatistics } from "./statistics_service.ts";
+import { startSftp } from "./services/sftp.ts";
+import { startHelper } from "./services/helper.ts";
+import { renewToken } from "./services/start_files.ts";
+import { startStatistics } from "./services/statistics.ts";
 import { LogFeed } from "../core/log_feed.ts";
-import { startStorage } from "./storage_service.ts";
-import { startUpkeep } from "./upkeep_service.ts";
-import { startWeb } from "./web_service.ts";
+import { startStorage } from "./services/storage.ts";
+import { startUpkeep } from "./services/upkeep.ts";
+import { startWeb } from "./services/web.ts";
 
 interface Running {
   readonly webUrl?: string;
@@ -58,7 +58,7 @@ export async function startNode(
 
   const token = await renewToken(config.directory, feed.log, parts);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
-    return (await import("./web/app.ts")).webApi(gateway.files, {
+    return (await import("./fronts/web/app.ts")).webApi(gateway.files, {
       discovery: gateway.discovery,
       nodeDirectory: assembly.config.directory,
       staticDirectory,
@@ -96,7 +96,7 @@ export async function startIntroducer(
   assembly.tub.register(assembly.identity.furl.swissnum, introducerService(board));
   await listen(assembly);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
-    return (await import("./web/introducer_app.ts")).introducerApi(
+    return (await import("./fronts/web/introducer_app.ts")).introducerApi(
       board,
       staticDirectory,
       systemClock,

@@ -5,7 +5,7 @@ import { isUnwritable, takesWrites } from "../../base/system/durable.ts";
 import { textOf } from "../../base/bytes.ts";
 import { sleep, systemClock } from "../../base/clock.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { holderOf } from "../../node/lock.ts";
+import { holderOf } from "../../node/services/lock.ts";
 import { startTimeOf } from "../../base/system/processes.ts";
 import type { Invocation } from "../syntax/command.ts";
 import { openLog } from "./log_file.ts";

@@ -1,7 +1,7 @@
 import { takesWrites } from "../../base/system/durable.ts";
 import { urlOf } from "../../config/files/web_url.ts";
 import { TahoeError } from "../../base/errors.ts";
-import { visibleHolderOf } from "../../node/lock.ts";
+import { visibleHolderOf } from "../../node/services/lock.ts";
 
 /** What node.url would say, for a node that is running on a disk where it cannot write that. */
 export async function unwrittenUrlOf(directory: string): Promise<string | undefined> {

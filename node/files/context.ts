@@ -9,8 +9,8 @@ import { Lanes } from "./lanes.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
-import { History } from "./records/history.ts";
-import { SpoolSpace } from "./spool.ts";
+import { History } from "../transfers/history.ts";
+import { SpoolSpace } from "../transfers/spool.ts";
 
 /** What transfers may hold between them to go faster, beyond the segment that each needs. */
 const TRANSFER_BUDGET = 48 * 2 ** 20;

@@ -10,7 +10,7 @@ import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { onAbort, unlessAborted } from "../../base/cancel.ts";
 import type { Dial } from "../net/dial.ts";
-import type { TlsIdentity } from "../net/pinned_tls.ts";
+import type { TlsIdentity } from "../net/tls/pinned_tls.ts";
 import { openPipe } from "../net/pipe.ts";
 import { closeQuietly } from "../net/stream.ts";
 import { Connection, type Host } from "./connection.ts";

@@ -14,9 +14,9 @@ import {
   MAX_CONNECTIONS,
   SMALL_BUFFER_SIZE,
 } from "./limits.ts";
-import type { TlsIdentity } from "./pinned_tls.ts";
+import type { TlsIdentity } from "./tls/pinned_tls.ts";
 import { closeQuietly } from "./stream.ts";
-import { TlsTerminator } from "./tls_terminator.ts";
+import { TlsTerminator } from "./tls/tls_terminator.ts";
 import { Watchdog } from "../../base/watchdog.ts";
 
 const FOOLSCAP_GREETING = utf8("GET /id/");

@@ -13,7 +13,7 @@ import {
   requireNothingNewer,
 } from "../files/mutable/succession.ts";
 import type { Survey } from "../files/mutable/survey.ts";
-import { TransferRecord } from "../files/records/transfer.ts";
+import { TransferRecord } from "../transfers/transfer.ts";
 import { checkFile, checkMutable } from "./check.ts";
 import {
   type CheckOptions,

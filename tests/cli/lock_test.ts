@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { lockNodeDirectory } from "../../node/lock.ts";
+import { lockNodeDirectory } from "../../node/services/lock.ts";
 import { startTimeOf } from "../../base/system/processes.ts";
 import { Scratch } from "../support/executable.ts";
 import { python } from "../support/python.ts";

@@ -11,7 +11,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { inPythonSetOrder, parseChain } from "../../core/hash_chain.ts";
 import { nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
 import { fileSecretOf, leaseSecretOf } from "../../core/hashes.ts";
-import { parseRange } from "../../node/web/range.ts";
+import { parseRange } from "../../node/fronts/web/http/range.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { python } from "../support/python.ts";
 

@@ -5,7 +5,7 @@ import { Encoder, shareSizeOf } from "../../core/chk/encoder.ts";
 import { layoutOf } from "../../core/chk/layout.ts";
 import { shapeOf } from "../../core/chk/shape.ts";
 import { readImmutable } from "../../node/files/immutable/download.ts";
-import { MAX_EVENTS } from "../../node/files/records/download.ts";
+import { MAX_EVENTS } from "../../node/transfers/download.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { waitFor } from "../support/grid.ts";
 import { flipping, hanging, LocalGrid } from "../support/local_grid.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { Spool, SpoolSpace } from "../../node/files/spool.ts";
+import { Spool, SpoolSpace } from "../../node/transfers/spool.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { Scratch } from "../support/executable.ts";
 import { ManualClock } from "../support/manual_clock.ts";

@@ -6,9 +6,9 @@ import { concat, NO_BYTES, randomBytes, textOf, utf8 } from "../../base/bytes.ts
 import { parseSelfSigned } from "../../core/certificate.ts";
 import { isKind } from "../../base/errors.ts";
 import { dialDirect } from "../../node/net/dial.ts";
-import { Flight, MESSAGE, serverProofIn } from "../../node/net/handshake.ts";
-import { startNativeTls } from "../../node/net/native_tls.ts";
-import { type Pin, provenCertificate, startPinnedTls } from "../../node/net/pinned_tls.ts";
+import { Flight, MESSAGE, serverProofIn } from "../../node/net/tls/handshake.ts";
+import { startNativeTls } from "../../node/net/tls/native_tls.ts";
+import { type Pin, provenCertificate, startPinnedTls } from "../../node/net/tls/pinned_tls.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
 import { buildCertificate, der, pemOf, withPaddedLength } from "./certificates.ts";

@@ -3,7 +3,7 @@ import { utf8 } from "../../base/bytes.ts";
 import { NO_LOG } from "../../base/log.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { HttpsPool } from "../../node/net/http/pool.ts";
-import { setListenerNoDelay } from "../../node/net/no_delay.ts";
+import { setListenerNoDelay } from "../../node/net/tls/no_delay.ts";
 import { SharedPort } from "../../node/net/shared_port.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
 import { untilClosed } from "../support/grid.ts";

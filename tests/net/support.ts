@@ -4,7 +4,7 @@ import { generateKeyPairSync, X509Certificate } from "node:crypto";
 import { parseSelfSigned } from "../../core/certificate.ts";
 import { issueCertificate } from "../../core/issue_certificate.ts";
 import { NO_LOG } from "../../base/log.ts";
-import type { TlsIdentity } from "../../node/net/pinned_tls.ts";
+import type { TlsIdentity } from "../../node/net/tls/pinned_tls.ts";
 import { SharedPort, type SharedPortOptions } from "../../node/net/shared_port.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";
 import { untilClosed } from "../support/grid.ts";

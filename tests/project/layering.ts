@@ -10,7 +10,7 @@ const LAYERS = [
   ["mod.ts"],
   ["cli/"],
   ["node/"],
-  ["node/web/", "node/sftp/"],
+  ["node/fronts/web/", "node/fronts/sftp/"],
   ["node/upkeep/"],
   ["node/files/"],
   ["node/grid/"],

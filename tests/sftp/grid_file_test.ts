@@ -18,7 +18,7 @@ import {
 import { utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
-import { serveSftp } from "../../node/sftp/server.ts";
+import { serveSftp } from "../../node/fronts/sftp/server.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LOOPBACK, Ports, run, runOk } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";

@@ -13,11 +13,11 @@ import {
 import { concat } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
-import { Draft } from "../../node/sftp/draft.ts";
+import { Draft } from "../../node/fronts/sftp/draft.ts";
 import { affordable, shareDescriptors } from "../../base/system/descriptors.ts";
-import * as LIMITS from "../../node/sftp/limits.ts";
-import { serveSftp } from "../../node/sftp/server.ts";
-import { PACKET, packetOf, PacketReader, packetsIn, STATUS } from "../../node/sftp/wire.ts";
+import * as LIMITS from "../../node/fronts/sftp/limits.ts";
+import { serveSftp } from "../../node/fronts/sftp/server.ts";
+import { PACKET, packetOf, PacketReader, packetsIn, STATUS } from "../../node/fronts/sftp/wire.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LOOPBACK, Ports, waitFor } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";

@@ -5,11 +5,11 @@ import { formatDiagnostic, Report } from "../../config/diagnostic.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { systemClock } from "../../base/clock.ts";
 import { isKind } from "../../base/errors.ts";
-import { SpoolSpace } from "../../node/files/spool.ts";
-import { Cursor } from "../../node/sftp/cursor.ts";
-import { Draft } from "../../node/sftp/draft.ts";
-import { parsePath } from "../../node/sftp/entries.ts";
-import { packetOf, PacketReader, packetsIn } from "../../node/sftp/wire.ts";
+import { SpoolSpace } from "../../node/transfers/spool.ts";
+import { Cursor } from "../../node/fronts/sftp/cursor.ts";
+import { Draft } from "../../node/fronts/sftp/draft.ts";
+import { parsePath } from "../../node/fronts/sftp/entries.ts";
+import { packetOf, PacketReader, packetsIn } from "../../node/fronts/sftp/wire.ts";
 import { compile, GATEWAY } from "../config/support.ts";
 import { seededBytes } from "../support/bytes.ts";
 

@@ -3,8 +3,8 @@
 import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
-import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
-import { scrubOnce } from "../../node/upkeep/scrub.ts";
+import { SHARE_CHECKER } from "../../node/upkeep/scrub/replacement_rule.ts";
+import { scrubOnce } from "../../node/upkeep/scrub/scrub.ts";
 import { LocalServer } from "../support/local_grid.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";
 import type { World } from "./world.ts";

@@ -64,7 +64,7 @@ const FAULTS = {
     /called healthy that a better spread would make safer/,
   ],
   "a scrub that takes damaged shares away": [
-    "node/upkeep/scrub.ts",
+    "node/upkeep/scrub/scrub.ts",
     "await store.marks.add(bucket, shareNumber, first.at, clock.now());",
     "await _.remove(bucket, [shareNumber]);",
     /NotEnoughSharesError/,

@@ -14,7 +14,7 @@ import {
 } from "../../node/storage/disk/share_file.ts";
 import { DiskStore, type DiskStoreOptions } from "../../node/storage/disk/store.ts";
 import type { Storage } from "../../node/storage/storage.ts";
-import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
+import { SHARE_CHECKER } from "../../node/upkeep/scrub/replacement_rule.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 import { Shares } from "./conformance.ts";
 

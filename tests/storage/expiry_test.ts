@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { startCensus } from "../../node/storage/disk/census.ts";
-import { Expiry } from "../../node/storage/disk/expiry.ts";
-import { storageJson } from "../../node/web/storage_json.ts";
+import { startCensus } from "../../node/storage/disk/crawl/census.ts";
+import { Expiry } from "../../node/storage/disk/crawl/expiry.ts";
+import { storageJson } from "../../node/fronts/web/storage_json.ts";
 import { Scratch } from "../support/executable.ts";
 import { waitFor } from "../support/grid.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";

@@ -2,7 +2,7 @@
 
 import { NO_LOG } from "../../base/log.ts";
 import { dialDirect } from "../../node/net/dial.ts";
-import type { TlsIdentity } from "../../node/net/pinned_tls.ts";
+import type { TlsIdentity } from "../../node/net/tls/pinned_tls.ts";
 import type { DiskStoreOptions } from "../../node/storage/disk/store.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";
 import { storageHandler } from "../../node/storage/http/server.ts";

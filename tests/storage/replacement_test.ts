@@ -4,13 +4,13 @@ import assert from "node:assert/strict";
 import { concat } from "../../base/bytes.ts";
 import { parseHeader } from "../../core/chk/layout.ts";
 import { isKind } from "../../base/errors.ts";
-import { MAX_QUARANTINED_FILES } from "../../node/storage/disk/quarantine.ts";
+import { MAX_QUARANTINED_FILES } from "../../node/storage/disk/damage/quarantine.ts";
 import {
   MAX_REMEMBERED_REPORTS,
   REPORT_MILLISECONDS,
-} from "../../node/storage/disk/replacements.ts";
-import { scrubOnce } from "../../node/upkeep/scrub.ts";
-import { selfCheck } from "../../node/upkeep/self_check.ts";
+} from "../../node/storage/disk/damage/replacements.ts";
+import { scrubOnce } from "../../node/upkeep/scrub/scrub.ts";
+import { selfCheck } from "../../node/upkeep/scrub/self_check.ts";
 import { assertSameBytes } from "../support/bytes.ts";
 import { diskError, KEEP_ALL, LOSE_ALL, MemoryDisk, seededLuck } from "../support/memory_disk.ts";
 import { chkShare, dataIn, fieldAt, flipped, forged } from "./chk_support.ts";

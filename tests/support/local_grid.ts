@@ -11,7 +11,7 @@ import { KeyPool } from "../../node/files/mutable/key_pool.ts";
 import { openFile } from "../../node/files/read.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
-import { SHARE_CHECKER } from "../../node/upkeep/replacement_rule.ts";
+import { SHARE_CHECKER } from "../../node/upkeep/scrub/replacement_rule.ts";
 import { collect, seededBytes } from "./bytes.ts";
 import { Scratch } from "./executable.ts";
 import { MemoryDisk } from "./memory_disk.ts";

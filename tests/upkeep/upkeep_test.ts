@@ -7,7 +7,7 @@ import { createDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { Journal, reportOf } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
-import { upkeepAnswer } from "../../node/web/pages/upkeep.ts";
+import { upkeepAnswer } from "../../node/fronts/web/pages/upkeep.ts";
 import { compileGrid } from "../../config/grid/compile.ts";
 import { compile, GATEWAY } from "../config/support.ts";
 import { seededBytes } from "../support/bytes.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { nodeReadiness } from "../../node/web/health.ts";
+import { nodeReadiness } from "../../node/fronts/web/health.ts";
 import { Scratch } from "../support/executable.ts";
 import { localWeb } from "./support.ts";
 

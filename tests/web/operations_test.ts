@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { Arguments } from "../../node/web/arguments.ts";
-import { MAX_OPERATIONS } from "../../node/web/limits.ts";
-import { Operations } from "../../node/web/operations.ts";
-import { parseFields } from "../../node/web/url.ts";
+import { Arguments } from "../../node/fronts/web/http/arguments.ts";
+import { MAX_OPERATIONS } from "../../node/fronts/web/http/limits.ts";
+import { Operations } from "../../node/fronts/web/api/operations.ts";
+import { parseFields } from "../../node/fronts/web/http/url.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
 const DAY = 86_400_000;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { formatDuration, formatSize } from "../../node/web/pages/format.ts";
+import { formatDuration, formatSize } from "../../node/fronts/web/pages/format.ts";
 import { localWeb } from "./support.ts";
 
 Deno.test("browsers get pages, and programs what they had", async () => {

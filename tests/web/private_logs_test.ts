@@ -3,8 +3,8 @@ import { textOf, utf8 } from "../../base/bytes.ts";
 import { sleep, systemClock } from "../../base/clock.ts";
 import { NO_LOG } from "../../base/log.ts";
 import { LogFeed } from "../../core/log_feed.ts";
-import { PrivateLogs } from "../../node/web/private_logs.ts";
-import { serveWeb } from "../../node/web/server.ts";
+import { PrivateLogs } from "../../node/fronts/web/private_logs.ts";
+import { serveWeb } from "../../node/fronts/web/http/server.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";
 
 Deno.test("the log's WebSocket", async (t) => {

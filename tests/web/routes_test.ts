@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { toBase32 } from "../../core/base32.ts";
 import { parseCap } from "../../core/caps.ts";
 import { generatePrivateKeyPem, issueCertificate } from "../../core/issue_certificate.ts";
-import { serveWeb } from "../../node/web/server.ts";
+import { serveWeb } from "../../node/fronts/web/http/server.ts";
 import { compile, GATEWAY } from "../config/support.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { runOk, waitFor } from "../support/grid.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { webApi } from "../../node/web/app.ts";
+import { webApi } from "../../node/fronts/web/app.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
 /** The web API on a grid in this process, with no socket. */

@@ -2,7 +2,7 @@ import { applyChanges } from "../../../config/apply/apply.ts";
 import { describePlan } from "../../../config/apply/describe.ts";
 import type { Plan } from "../../../config/apply/plan.ts";
 import { messageOf } from "../../../base/errors.ts";
-import { runnerOf } from "../../../node/lock.ts";
+import { runnerOf } from "../../../node/services/lock.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";
 import { TARGET_FLAGS, targetOf } from "./target.ts";

@@ -8,7 +8,7 @@ import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Holder, holdingsOf, shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
-import type { TransferRecord } from "../records/transfer.ts";
+import type { TransferRecord } from "../../transfers/transfer.ts";
 import { askHelper, type Offer, sendCiphertext } from "./offer.ts";
 import type { Results } from "./protocol.ts";
 import { findShares, type FoundShare } from "./survey.ts";

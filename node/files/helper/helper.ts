@@ -14,7 +14,7 @@ import type { Value } from "../../foolscap/schema.ts";
 import { shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import { pushShares } from "../immutable/push.ts";
-import { describeFailure, TransferRecord } from "../records/transfer.ts";
+import { describeFailure, TransferRecord } from "../../transfers/transfer.ts";
 import { askEncoding, fetchCiphertext } from "./fetch.ts";
 import { MAX_RECENT_UPLOADS, MAX_UPLOADS, OLD_MILLISECONDS, SWEEP_MILLISECONDS } from "./limits.ts";
 import { HELPER, HELPER_V1, type READER, type Results, UPLOAD, UPLOAD_V1 } from "./protocol.ts";

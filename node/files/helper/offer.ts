@@ -7,7 +7,7 @@ import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Turns } from "../../../base/turns.ts";
 import { Local, type Remote } from "../../foolscap/remote.ts";
-import type { TransferRecord } from "../records/transfer.ts";
+import type { TransferRecord } from "../../transfers/transfer.ts";
 import { ANSWER_MILLISECONDS, MAX_READ_SIZE, MIN_BYTES_PER_MILLISECOND } from "./limits.ts";
 import { SILENCE_MILLISECONDS } from "./limits.ts";
 import { type HELPER, READER, type Results, type UPLOAD } from "./protocol.ts";

@@ -12,8 +12,8 @@ import type { Span } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { gather, type Gathering } from "../gather.ts";
 import { readAhead } from "../read_ahead.ts";
-import { DownloadRecord } from "../records/download.ts";
-import { describeFailure } from "../records/transfer.ts";
+import { DownloadRecord } from "../../transfers/download.ts";
+import { describeFailure } from "../../transfers/transfer.ts";
 import { type FoundShare, ShareFinder } from "./finder.ts";
 import { guessAhead, type OpenShare, openShare, readBlock } from "./share.ts";
 

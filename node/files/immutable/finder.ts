@@ -6,8 +6,8 @@ import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { reportCorruption } from "../ledger/damage.ts";
 import type { Candidate, Supply } from "../gather.ts";
-import type { DownloadRecord } from "../records/download.ts";
-import { describeFailure } from "../records/transfer.ts";
+import type { DownloadRecord } from "../../transfers/download.ts";
+import { describeFailure } from "../../transfers/transfer.ts";
 import { ShareBytes } from "../share_bytes.ts";
 import type { OpenShare } from "./share.ts";
 

@@ -18,7 +18,7 @@ import type { Server } from "../../grid/server.ts";
 import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { suspectsOf } from "../ledger/damage.ts";
-import { describeFailure, type TransferRecord } from "../records/transfer.ts";
+import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
 
 /** Of one share in one request: smaller ones cost a Python server more than their bytes do. */
 const WRITE_SIZE = 1_000_000;

@@ -14,8 +14,8 @@ import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { Context } from "../context.ts";
 import { uploadThroughHelper } from "../helper/assisted.ts";
-import { TransferRecord } from "../records/transfer.ts";
-import { type Source, Spool } from "../spool.ts";
+import { TransferRecord } from "../../transfers/transfer.ts";
+import { type Source, Spool } from "../../transfers/spool.ts";
 import { pushShares, verifyCapOf } from "./push.ts";
 
 /** A chunk is the producer's again as soon as the next is asked for. */

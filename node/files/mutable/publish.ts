@@ -11,7 +11,7 @@ import { shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import { MAX_DEBTS } from "../ledger/debts.ts";
 import { noteAcknowledged, noteTried } from "../ledger/versions.ts";
-import { TransferRecord } from "../records/transfer.ts";
+import { TransferRecord } from "../../transfers/transfer.ts";
 import { Replacement, type ReplacementOptions } from "./replacement.ts";
 import type { Holding } from "./survey.ts";
 

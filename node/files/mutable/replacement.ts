@@ -17,7 +17,7 @@ import {
 import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { setDamage } from "../ledger/damage.ts";
-import { describeFailure, type TransferRecord } from "../records/transfer.ts";
+import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
 import type { SeenShare, Survey } from "./survey.ts";
 
 /** Covers the sequence number and root hash, which no two versions share. */

@@ -13,7 +13,7 @@ import type { Context } from "../context.ts";
 import { reportCorruption } from "../ledger/damage.ts";
 import { gather, type Supply } from "../gather.ts";
 import { readAhead } from "../read_ahead.ts";
-import { describeFailure, TransferRecord } from "../records/transfer.ts";
+import { describeFailure, TransferRecord } from "../../transfers/transfer.ts";
 import { MutableShare } from "./share.ts";
 import type { Holding, Survey } from "./survey.ts";
 

@@ -11,7 +11,7 @@ import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import type { VersionRow } from "../ledger/rows.ts";
 import { isCurrent, versionRowOf } from "../ledger/versions.ts";
-import { describeFailure, TransferRecord } from "../records/transfer.ts";
+import { describeFailure, TransferRecord } from "../../transfers/transfer.ts";
 
 const FRESH_MILLISECONDS = 1000;
 

@@ -10,8 +10,8 @@ import {
   POOL_IDLE_MILLISECONDS,
   STALL_MILLISECONDS,
 } from "../limits.ts";
-import { PinnedDialler } from "../pinned_dialler.ts";
-import type { Pin } from "../pinned_tls.ts";
+import { PinnedDialler } from "../tls/pinned_dialler.ts";
+import type { Pin } from "../tls/pinned_tls.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
 import { type Answer, ClientConnection, type Question } from "./connection.ts";
 

@@ -29,7 +29,7 @@ import {
   MAX_SPANS,
   MAX_WRITES,
 } from "./limits.ts";
-import { vacate } from "./quarantine.ts";
+import { vacate } from "./damage/quarantine.ts";
 import { Ranges } from "./ranges.ts";
 import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
 import type { Space } from "./space.ts";

@@ -2,7 +2,7 @@
 
 import type { Grant } from "./leases.ts";
 import { MAX_OPEN_UPLOADS } from "./limits.ts";
-import type { Replacements } from "./replacements.ts";
+import type { Replacements } from "./damage/replacements.ts";
 import { containerSize, Upload, type UploadPlan } from "./upload.ts";
 
 type Shared = Pick<UploadPlan, "tree" | "buckets" | "clock" | "space" | "observer">;

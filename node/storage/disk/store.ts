@@ -21,8 +21,8 @@ import {
   type ShareKind,
   type Storage,
 } from "../storage.ts";
-import { writeAdvisory } from "./advisories.ts";
-import type { ShareChecker } from "./checker.ts";
+import { writeAdvisory } from "./damage/advisories.ts";
+import type { ShareChecker } from "./damage/checker.ts";
 import { type Disk, diskFailure } from "./disk.ts";
 import { type Grant, grantLease, leaseImmutable } from "./leases.ts";
 import {
@@ -32,11 +32,11 @@ import {
   MAX_OPEN_READERS,
   MAX_SHARE_SIZE,
 } from "./limits.ts";
-import { Marks } from "./marks.ts";
+import { Marks } from "./damage/marks.ts";
 import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { OpenUploads } from "./open_uploads.ts";
-import { Replacements } from "./replacements.ts";
+import { Replacements } from "./damage/replacements.ts";
 import { readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";

@@ -18,9 +18,9 @@ import {
   UPLOAD_IDLE_MILLISECONDS,
 } from "./limits.ts";
 import type { StoreObserver } from "./observer.ts";
-import { vacate } from "./quarantine.ts";
+import { vacate } from "./damage/quarantine.ts";
 import { Ranges } from "./ranges.ts";
-import type { Replacements } from "./replacements.ts";
+import type { Replacements } from "./damage/replacements.ts";
 import { sealImmutable } from "./share_file.ts";
 import type { Space } from "./space.ts";
 import type { Draft, ShareTree } from "./tree.ts";

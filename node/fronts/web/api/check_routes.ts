@@ -1,0 +1,90 @@
+// Checking and repairing one file, or everything under a directory.
+
+import { toBase32 } from "../../../../core/base32.ts";
+import { isMutable } from "../../../../core/caps.ts";
+import { TahoeError } from "../../../../base/errors.ts";
+import type { Found } from "../../../files/directory/walk.ts";
+import { acceptLoss } from "../../../files/mutable/file.ts";
+import { checkJson, repairJson } from "../../../upkeep/check_json.ts";
+import { DeepCheckTally } from "../../../upkeep/deep_check.ts";
+import { checkAndRepair, type Outcome } from "../../../upkeep/repair.ts";
+import { checkPage, deepCheckResults } from "../pages/check.ts";
+import { jsonResponse } from "../http/responses.ts";
+import { type Call, type Route, route } from "./route.ts";
+import { manifestEntryOf, startWalk, streamWalk, wantsPage } from "./walk_routes.ts";
+
+export const CHECK_ROUTES: readonly Route[] = [
+  route("POST", ["file", "directory", "verifier"], "check", check),
+  route("POST", ["directory"], "stream-deep-check", streamDeepCheck),
+  route("POST", ["directory"], "start-deep-check", startDeepCheck),
+  route("POST", ["file", "directory"], "accept-loss", accept),
+];
+
+interface Checker {
+  readonly repairs: boolean;
+  /** Undefined for what has no shares, or is blacklisted. */
+  examine(
+    found: Pick<Found, "target" | "error">,
+    signal: AbortSignal,
+  ): Promise<Outcome | undefined>;
+}
+
+function checkerOf({ context, args }: Call): Checker {
+  const [verify, addLease, repairs] = ["verify", "add-lease", "repair"].map((name) =>
+    args.flag(name)
+  );
+  const isWanted = repairs ? undefined : (): boolean => false;
+  return {
+    repairs,
+    async examine({ target, error }, signal) {
+      // The blacklist keeps the gateway away from a file's shares altogether.
+      if (error?.kind === "forbidden") return;
+      if (target.format === "LIT" || target.format === "unknown") return;
+      return await checkAndRepair(context, target, { verify, addLease, isWanted, signal });
+    },
+  };
+}
+
+async function check(call: Call<"file" | "directory" | "verifier">): Promise<Response> {
+  const { repairs, examine } = checkerOf(call);
+  const outcome = await examine({ target: call.target }, call.signal);
+  if (wantsPage(call.request, call.args)) return checkPage(outcome);
+  return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
+}
+
+async function accept({ context, target, signal }: Call<"file" | "directory">): Promise<Response> {
+  if (!isMutable(target)) {
+    throw new TahoeError("usage", "only a mutable file or a directory has versions to lose");
+  }
+  return jsonResponse({ "was-lost": await acceptLoss(context, target, signal) });
+}
+
+function streamDeepCheck(call: Call<"directory">): Promise<Response> {
+  const { repairs, examine } = checkerOf(call);
+  return streamWalk(call, async (found) => {
+    const outcome = await examine(found, call.signal);
+    return {
+      ...manifestEntryOf(found),
+      ...repairs
+        ? { "check-and-repair-results": repairJson(outcome) }
+        : { "check-results": checkJson(outcome?.before) },
+    };
+  });
+}
+
+function startDeepCheck(call: Call<"directory">): Response {
+  const { repairs, examine } = checkerOf(call);
+  const root = call.target.format === "LIT" ? "" : toBase32(call.target.storageIndex);
+  const tally = new DeepCheckTally();
+  return startWalk(
+    call,
+    (stats) => ({
+      json: { "root-storage-index": root, ...tally.json(repairs), stats },
+      view: { title: "Deep check", results: () => deepCheckResults(tally) },
+    }),
+    async (found, signal) => {
+      const outcome = await examine(found, signal);
+      if (outcome) tally.add(found.path, outcome);
+    },
+  );
+}

@@ -1,0 +1,42 @@
+import type { Context } from "../../files/context.ts";
+import type { Board } from "../../grid/introducer/board.ts";
+import type { IntroducerStatus } from "../../grid/introducer/client.ts";
+
+/** `/?t=json`, in Python's shape. */
+export function welcomeJson(
+  { roster, debts }: Context,
+  introducers: readonly IntroducerStatus[],
+): unknown {
+  return {
+    introducers: { statuses: introducers.map(statusOf) },
+    servers: roster.servers.map((server) => ({
+      nodeid: server.id,
+      nickname: server.entry.nickname,
+      connected: server.isConnected,
+      permitted: server.isPermitted,
+      connection_status: statusOf(server),
+      available_space: server.version?.availableSpace ?? null,
+      version: server.version?.application ?? "",
+      last_received_data: server.heardAt === undefined ? null : server.heardAt / 1000,
+    })),
+    thin_writes: debts.thinCount,
+  };
+}
+
+/** An introducer's `/?t=json`, in Python's shape. */
+export function introducerJson({ subscribers, announcements }: Board): unknown {
+  return {
+    subscription_summary: countByService(subscribers),
+    announcement_summary: countByService(announcements),
+  };
+}
+
+function statusOf({ route, lastError }: { route?: string; lastError?: string }): string {
+  if (route !== undefined) return `Connected to ${route}`;
+  return lastError ? `Reconnecting (${lastError})` : "Trying to connect";
+}
+
+function countByService(items: readonly { service: string }[]): Record<string, number> {
+  const groups = [...Map.groupBy(items, ({ service }) => service)];
+  return Object.fromEntries(groups.map(([service, group]) => [service, group.length]));
+}
