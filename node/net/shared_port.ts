@@ -6,7 +6,7 @@ import { equalBytes, utf8, writeAll } from "../../base/bytes.ts";
 import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { acceptAll } from "./accept.ts";
-import { affordable } from "../../base/system/descriptors.ts";
+import { affordable } from "./descriptors.ts";
 import { type HttpHandler, serveHttp } from "./http/server.ts";
 import {
   GIVE_WAY_MILLISECONDS,

@@ -3,7 +3,7 @@
 import type { NodeConfig } from "../../config/node_config.ts";
 import type { Log } from "../../base/log.ts";
 import { fitStrangers } from "../foolscap/limits.ts";
-import { affordable, type DescriptorUse, shareDescriptors } from "../../base/system/descriptors.ts";
+import { affordable, type DescriptorUse, shareDescriptors } from "../net/descriptors.ts";
 import * as net from "../net/limits.ts";
 import * as sftp from "../fronts/sftp/limits.ts";
 import { fitOpenFiles, OPEN_FILES } from "../storage/disk/limits.ts";

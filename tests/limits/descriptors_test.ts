@@ -1,7 +1,7 @@
 // Real nodes that have few file descriptors, or whose accepts fail.
 
 import assert from "node:assert/strict";
-import { ceilingFor } from "../../base/system/descriptors.ts";
+import { ceilingFor } from "../../node/net/descriptors.ts";
 import { IDENTITY } from "../net/support.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { gridTest, LOOPBACK, runOk } from "../support/grid.ts";

@@ -10,9 +10,12 @@ const LAYERS = [
   ["mod.ts"],
   ["cli/"],
   ["node/"],
+  ["node/services/"],
   ["node/fronts/web/", "node/fronts/sftp/"],
   ["node/upkeep/"],
+  ["node/tree/"],
   ["node/files/"],
+  ["node/transfers/"],
   ["node/grid/"],
   ["node/storage/"],
   ["node/stats/"],
@@ -21,20 +24,15 @@ const LAYERS = [
   ["config/"],
   [POLICY],
   ["core/"],
+  ["base/"],
 ];
 
 const PROTOCOLS = ["node/foolscap/", "node/wormhole/"];
-/** What the protocols may use besides node/net/: modules that know nothing of caps or shares. */
+/** What the protocols may use besides node/net/ and base/: modules that know nothing of caps or shares. */
 export const GENERIC_MODULES = [
   "core/addresses.ts",
   "core/base32.ts",
-  "base/bytes.ts",
   "core/certificate.ts",
-  "base/clock.ts",
-  "base/deadline.ts",
-  "base/errors.ts",
-  "base/log.ts",
-  "base/turns.ts",
 ];
 
 export const KEY_TABLE = "config/keys/keys.ts";
@@ -69,14 +67,15 @@ function problemWith(path: string, layer: string, specifier: string): string | u
   if (targetLayer === layer || target === "package.json") return;
   if (!targetLayer) return "that is not part of the product";
   if (depthOf(targetLayer) <= depthOf(layer)) return `${targetLayer} is not below ${layer}`;
+  if (layer === "core/" && target.startsWith("base/system/")) return "core does no I/O";
   if (layer.startsWith("node/") && target === KEY_TABLE) return "a node reads only a NodeConfig";
-  const generic = targetLayer === "node/net/" || GENERIC_MODULES.includes(target);
+  const generic = ["node/net/", "base/"].includes(targetLayer) || GENERIC_MODULES.includes(target);
   if (PROTOCOLS.includes(layer) && !generic) return "protocols know nothing of Tahoe";
 }
 
 function layerOf(path: string): string | undefined {
   if (path === POLICY) return POLICY;
-  const [name] = /^node\/[^/]+\/|^[^/]+\/?/.exec(path)!;
+  const [name] = /^node\/(?:fronts\/)?[^/]+\/|^[^/]+\/?/.exec(path)!;
   return LAYERS.flat().includes(name) ? name : undefined;
 }
 

@@ -18,8 +18,8 @@ Deno.test("the layering check catches each kind of violation", () => {
   const cases: [string, string, RegExp][] = [
     ["core/a.ts", 'import { b } from "../config/b.ts";', /config\/ is not below core\//],
     ["node/grid/a.ts", 'import type {\n  B,\n} from "../files/b.ts";', /not below/],
-    ["node/web/a.ts", 'export * from "../node.ts";', /node\/ is not below node\/web\//],
-    ["node/web/pages/a.ts", 'import "../../sftp/b.ts";', /not below/],
+    ["node/fronts/web/a.ts", 'export * from "../../node.ts";', /node\/ is not below node\/fronts/],
+    ["node/fronts/web/pages/a.ts", 'import "../../sftp/b.ts";', /not below/],
     ["node/a.ts", 'await import(\n  "../cli/b.ts"\n);', /not below/],
     ["cli/a.ts", 'import { b } from "../mod.ts";', /not below/],
     ["cli/a.ts", "await import(name);", /computes/],
@@ -39,9 +39,9 @@ Deno.test("the layering check catches each kind of violation", () => {
 
 Deno.test("the layering check allows imports that point down, and ignores comments", () => {
   const cases = [
-    ["node/node.ts", 'import { b } from "./web/b.ts";'],
-    ["node/web/pages/a.ts", 'import { b } from "../b.ts";\nimport { Hono } from "hono";'],
-    ["node/foolscap/a.ts", 'import "../net/b.ts";\nimport "../../core/bytes.ts";'],
+    ["node/node.ts", 'import { b } from "./fronts/web/b.ts";'],
+    ["node/fronts/web/pages/a.ts", 'import { b } from "../b.ts";\nimport { Hono } from "hono";'],
+    ["node/foolscap/a.ts", 'import "../net/b.ts";\nimport "../../base/bytes.ts";'],
     ["core/a.ts", '// Deno.open is for "callers"\n/** Not from "../cli/b.ts". */'],
   ];
   for (const [path, source] of cases) assert.deepEqual(violationsIn(path, source), []);

@@ -14,7 +14,7 @@ import { concat } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
 import { Draft } from "../../node/fronts/sftp/draft.ts";
-import { affordable, shareDescriptors } from "../../base/system/descriptors.ts";
+import { affordable, shareDescriptors } from "../../node/net/descriptors.ts";
 import * as LIMITS from "../../node/fronts/sftp/limits.ts";
 import { serveSftp } from "../../node/fronts/sftp/server.ts";
 import { PACKET, packetOf, PacketReader, packetsIn, STATUS } from "../../node/fronts/sftp/wire.ts";

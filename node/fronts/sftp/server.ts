@@ -11,7 +11,7 @@ import { Blacklist } from "../../tree/blacklist.ts";
 import type { Context } from "../../files/context.ts";
 import { acceptAll } from "../../net/accept.ts";
 import { acceptedBy, peerKeyOf } from "../../net/accepted.ts";
-import { affordable } from "../../../base/system/descriptors.ts";
+import { affordable } from "../../net/descriptors.ts";
 import { openLibc } from "../../../base/system/libc.ts";
 import { Connection, type Gate } from "./connection.ts";
 import { loadHostKey } from "./host_key.ts";

@@ -6,7 +6,7 @@ import { messageOf, TahoeError } from "../../../../base/errors.ts";
 import type { Log } from "../../../../base/log.ts";
 import { acceptAll } from "../../../net/accept.ts";
 import { acceptedBy, peerKeyOf } from "../../../net/accepted.ts";
-import { affordable } from "../../../../base/system/descriptors.ts";
+import { affordable } from "../../../net/descriptors.ts";
 import { openLibc } from "../../../../base/system/libc.ts";
 import type { Handler } from "../app.ts";
 import { Client, Clients } from "./clients.ts";

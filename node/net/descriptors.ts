@@ -1,7 +1,7 @@
 // Shares out the process's file descriptors, so that no one use of them can starve another.
 
-import { RESERVED_DESCRIPTORS, RUNTIME_DESCRIPTORS } from "../../node/net/limits.ts";
-import { openLibc } from "./libc.ts";
+import { RESERVED_DESCRIPTORS, RUNTIME_DESCRIPTORS } from "./limits.ts";
+import { openLibc } from "../../base/system/libc.ts";
 
 const RLIMIT_NOFILE = Deno.build.os === "darwin" ? 8 : 7;
 /** With fewer of each, a node could do nothing at all. */
