@@ -5,7 +5,7 @@ import { ALL_KEYS, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys
 import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/keys/retired.ts";
 import { ROOT } from "./checkout.ts";
 
-export const REFERENCE_PATH: string = join(ROOT, "docs/configuration-reference.md");
+export const REFERENCE_PATH: string = join(ROOT, "docs/reference/configuration-reference.md");
 
 export function reference(): string {
   const sections = [...Map.groupBy(ALL_KEYS, (key) => key.section)].flatMap(([section, keys]) => [

@@ -1,5 +1,5 @@
 // Opens private/backupdb.sqlite. Python's tables and version stay as Python expects them; ours have
-// a prefix and a version of their own. docs/backup.md describes both.
+// a prefix and a version of their own. docs/guides/backup.md describes both.
 
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, TahoeError } from "../../base/errors.ts";

@@ -1,4 +1,5 @@
-// The file around an immutable share: a header, the data, then the leases. See docs/storage.md.
+// The file around an immutable share: a header, the data, then the leases.
+// See docs/internals/storage.md.
 
 import { viewOf } from "../../base/bytes.ts";
 import { TahoeError } from "../../base/errors.ts";

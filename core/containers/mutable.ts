@@ -1,5 +1,5 @@
 // The file around a mutable share: a header, four lease slots, the data, then any further leases.
-// See docs/storage.md.
+// See docs/internals/storage.md.
 
 import { concat, equalBytes, utf8, viewOf } from "../../base/bytes.ts";
 import { TahoeError } from "../../base/errors.ts";

@@ -32,11 +32,13 @@ for (const [, name, body] of CASES) {
 }
 
 Deno.test("the starter and the examples are clean, and the guide quotes the summary", () => {
-  const reference = /```yaml\n([^`]+)/.exec(read("docs/grid-file.md"))[1];
+  const reference = /```yaml\n([^`]+)/.exec(read("docs/reference/grid-file.md"))[1];
   for (const text of [starterOf([]), EXAMPLE, reference]) {
     assert.deepEqual(compile(text).diagnostics, []);
   }
-  assert.ok(read("docs/ops-repo.md").includes(summaryOf(compile(starterOf([])).grid).join("\n")));
+  assert.ok(
+    read("docs/guides/ops-repo.md").includes(summaryOf(compile(starterOf([])).grid).join("\n")),
+  );
 });
 
 Deno.test("the schema is current, and has every key", () => {

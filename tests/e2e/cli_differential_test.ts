@@ -12,7 +12,7 @@ import { type GridNode, gridTest, type Implementation } from "../support/grid.ts
 interface Step extends Line {
   /** Python's exit code, if not 0. It is stated so that a script that fails throughout cannot pass. */
   readonly code?: number;
-  /** An intended difference, listed in docs/commands.md: what our CLI does instead. */
+  /** An intended difference, listed in docs/reference/commands.md: what our CLI does instead. */
   readonly ours?: { code: number; text: RegExp };
 }
 

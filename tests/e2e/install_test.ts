@@ -47,7 +47,7 @@ Deno.test("installed from npm's tarball, tahoe runs a grid and the docs' program
   await runOk([...INSTALL, `./${text.trim().split("\n").at(-1)}`], { cwd, env });
 
   await runGrid(scratch.path("node_modules/.bin/tahoe"), cwd, async () => {
-    const page = await Deno.readTextFile(join(ROOT, "docs/library.md"));
+    const page = await Deno.readTextFile(join(ROOT, "docs/reference/library.md"));
     await Deno.writeTextFile(scratch.path("store.ts"), /```ts\n([^]*?)```/.exec(page)[1]);
     const { text } = await runOk(["sh", "-c", /```sh\n([^]*?)```/.exec(page)[1]], { cwd, env });
     assert.match(text, /^URI:CHK:\S+\n$/);

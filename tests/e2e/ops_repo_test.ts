@@ -8,7 +8,7 @@ import { LOOPBACK, Ports, runOk } from "../support/grid.ts";
 
 Deno.test("the commands of the guide work, and commit no secret", async () => {
   await using scratch = new Scratch();
-  const guide = Deno.readTextFileSync(join(ROOT, "docs/ops-repo.md"));
+  const guide = Deno.readTextFileSync(join(ROOT, "docs/guides/ops-repo.md"));
   const blocks = [...guide.matchAll(/^```sh\n([^`]+)/gm)].map(([, commands]) => commands);
   const program = (await tahoeOf("ours")).map((word) => `'${word}'`).join(" ");
   // Only the guide's ~ moves: the executable keeps its cache.

@@ -139,7 +139,7 @@ gridTest("the web API answers as Python's does", async (grid, step) => {
 });
 
 Deno.test("the manual lists the differences that the script expects, and no others", () => {
-  const manual = Deno.readTextFileSync(new URL("../../docs/web-api.md", import.meta.url));
+  const manual = Deno.readTextFileSync(new URL("../../docs/reference/web-api.md", import.meta.url));
   const section = manual.split("## Differences from Python")[1];
   const listed = [...section.matchAll(/^\| \*\*(.+?)\*\*/gm)].map(([, row]) => row);
   const expected = new Set(SCRIPT.flatMap(({ differs }) => differs?.[0] ?? []));

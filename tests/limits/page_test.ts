@@ -6,8 +6,10 @@ const UNITS = { KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30, TiB: 2 ** 40, s: 1000,
 const FIGURE = /(\d+(?:,\d{3})*)(?: (KiB|MiB|GiB|TiB|s|min)\b)?/g;
 
 // A row's figures stand in the order of its names, which are exports of the files in its section.
-Deno.test("every figure in docs/limits.md is its constant's", async () => {
-  const [, ...sections] = (await Deno.readTextFile(join(ROOT, "docs/limits.md"))).split("\n## ");
+Deno.test("every figure in docs/reference/limits.md is its constant's", async () => {
+  const [, ...sections] = (await Deno.readTextFile(join(ROOT, "docs/reference/limits.md"))).split(
+    "\n## ",
+  );
   assert.ok(sections.length > 0);
   for (const section of sections) {
     const files = [...section.matchAll(/`(node\/\S+\.ts)`/g)].map(([, file]) => join(ROOT, file));

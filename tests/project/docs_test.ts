@@ -22,7 +22,9 @@ function resolves(page, link) {
 }
 
 Deno.test("every relative link and anchor in the docs resolves", () => {
-  assert(!resolves(README, "docs/absent.md") && !resolves(README, "docs/design.md#absent"));
+  assert(
+    !resolves(README, "docs/absent.md") && !resolves(README, "docs/internals/design.md#absent"),
+  );
   const links = [README, ...PAGES].flatMap((page) =>
     [...proseOf(page).matchAll(/\]\((?!\w+:)([^)\s]+)\)/g)].map(([, link]) => [page, link])
   );

@@ -1,4 +1,4 @@
-// The rules for what may import what. docs/design.md gives the reasons.
+// The rules for what may import what. docs/internals/design.md gives the reasons.
 
 import { dirname, join } from "node:path";
 

@@ -1,4 +1,5 @@
-// What each release wrote still opens, and is used. docs/building.md says how one is recorded.
+// What each release wrote still opens, and is used.
+// docs/internals/building.md says how one is recorded.
 
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";

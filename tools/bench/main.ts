@@ -1,4 +1,4 @@
-// `deno task bench [--quick] [GROUP...]`. docs/benchmark.md gives the method.
+// `deno task bench [--quick] [GROUP...]`. docs/internals/benchmark.md gives the method.
 
 import { cpus } from "node:os";
 import { messageOf } from "../../base/errors.ts";

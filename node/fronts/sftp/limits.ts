@@ -1,4 +1,4 @@
-// What an SFTP client may ask of a gateway. docs/sftp.md states the same.
+// What an SFTP client may ask of a gateway. docs/guides/sftp.md states the same.
 
 export const MAX_CONNECTIONS = 128;
 /** Of those, and never over half. So one address that never logs in cannot push the others out. */

@@ -1,4 +1,4 @@
-// The only changes made to a stored share in place. docs/storage.md derives their order.
+// The only changes made to a stored share in place. docs/internals/storage.md derives their order.
 
 import { equalBytes, viewOf } from "../../../base/bytes.ts";
 import {

@@ -1,4 +1,4 @@
-// Shares on a local disk, in the layout of Python Tahoe-LAFS. See docs/storage.md.
+// Shares on a local disk, in the layout of Python Tahoe-LAFS. See docs/internals/storage.md.
 
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";

@@ -1,4 +1,4 @@
-// The client's end of the HTTP storage protocol. See docs/protocols.md.
+// The client's end of the HTTP storage protocol. See docs/internals/protocols.md.
 
 import { hostAndPort, type Nurl } from "../../../core/addresses.ts";
 import { toBase32 } from "../../../core/base32.ts";

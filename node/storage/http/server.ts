@@ -1,4 +1,4 @@
-// The server's end of the HTTP storage protocol. See docs/protocols.md.
+// The server's end of the HTTP storage protocol. See docs/internals/protocols.md.
 
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
 import { equalBytes, utf8 } from "../../../base/bytes.ts";

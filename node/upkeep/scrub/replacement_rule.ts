@@ -1,5 +1,6 @@
 // Whether an upload may take the place of a stored immutable share. Anyone can make a share that
-// agrees with itself, so the old one is the only witness. docs/storage.md gives the reasons.
+// agrees with itself, so the old one is the only witness.
+// docs/internals/storage.md gives the reasons.
 
 import { equalBytes, equalBytesCount } from "../../../base/bytes.ts";
 import type { Extension } from "../../../core/chk/extension.ts";

@@ -1,4 +1,5 @@
-// Uploads over an immutable share that is, or is said to be, damaged. See docs/storage.md.
+// Uploads over an immutable share that is, or is said to be, damaged.
+// See docs/internals/storage.md.
 
 import type { Clock } from "../../../../base/clock.ts";
 import {
