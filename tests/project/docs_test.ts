@@ -32,6 +32,24 @@ Deno.test("every relative link and anchor in the docs resolves", () => {
   assert.deepEqual(links.filter(([page, link]) => !resolves(page, link)), []);
 });
 
+/** What a page names in backticks under one of the checkout's top folders. */
+function sourcePathsIn(text) {
+  const path = /(?<=[` ])(?:base|cli|config|core|docs|examples|fixtures|node|tests|tools)\/[^` ]*/g;
+  return [...text.matchAll(/`[^`]+`/g)].flatMap(([code]) => code.match(path) ?? []);
+}
+
+Deno.test("every source path that the docs name exists", () => {
+  assert.deepEqual(sourcePathsIn("`deno run tools/a.ts` `node/b/` `private/c`"), [
+    "tools/a.ts",
+    "node/b/",
+  ]);
+  const named = [README, ...PAGES].flatMap((page) =>
+    sourcePathsIn(proseOf(page)).map((path) => [relative(ROOT, page), path])
+  );
+  assert(named.length > 0);
+  assert.deepEqual(named.filter(([, path]) => !existsSync(join(ROOT, path))), []);
+});
+
 Deno.test("the README's table lists every page", () => {
   const rows = proseOf(README).matchAll(/^\| \[.*?\]\((docs\/[^)#]+\.md)\)/gm);
   const listed = [...rows].map(([, path]) => path);
