@@ -1,5 +1,5 @@
 // What each release wrote still opens, and is used.
-// docs/internals/building.md says how one is recorded.
+// docs/internals/testing.md says how one is recorded.
 
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
