@@ -1,4 +1,4 @@
-// Where the parts of a node leave their figures. docs/guides/monitoring.md lists them.
+// Where the parts of a node leave their figures. docs/reference/statistics.md lists them.
 
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
