@@ -5,7 +5,7 @@ import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperLink } from "./helper/link.ts";
-import { Lanes } from "./lanes.ts";
+import { Lanes } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
 import type { KeySource } from "./mutable/key_pool.ts";

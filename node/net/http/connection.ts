@@ -2,7 +2,7 @@
 
 import { totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
-import { takeFloor } from "../floor.ts";
+import { takeFloor } from "../bulk_send.ts";
 import { BULK_SIZE, MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { SecureStream } from "../stream.ts";
 import { Watchdog } from "../../../base/watchdog.ts";

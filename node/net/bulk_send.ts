@@ -2,7 +2,7 @@
 // Where nodes share a machine, those wake-ups cost more than the encryption does.
 
 import { systemClock } from "../../base/clock.ts";
-import { Gate } from "../../base/gate.ts";
+import { Gate } from "../../base/limiter.ts";
 import { MAX_TURN_MILLISECONDS } from "./limits.ts";
 
 const floor = new Gate(1, MAX_TURN_MILLISECONDS, systemClock);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setImmediate as tick, setTimeout as sleep } from "node:timers/promises";
 import { totalLength } from "../../base/bytes.ts";
-import { LANE_MILLISECONDS, Lanes, LANES_SIZE } from "../../node/files/lanes.ts";
+import { LANE_MILLISECONDS, Lanes, LANES_SIZE } from "../../node/files/segment_limiter.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";

@@ -1,7 +1,7 @@
 // Keeps a crowd of transfers from each holding the buffers of a segment while they share the CPU.
 
 import type { Clock } from "../../base/clock.ts";
-import { Gate } from "../../base/gate.ts";
+import { Gate } from "../../base/limiter.ts";
 
 /** The size of the segments in all lanes together. Working on one takes about five times its size. */
 export const LANES_SIZE: number = 12 * 2 ** 20;
