@@ -13,14 +13,15 @@ const IDLE_MILLISECONDS = 10_000;
  */
 export class BufferPool {
   readonly #budget: number;
-  readonly #clock: Clock;
+  readonly #clock?: Clock;
   readonly #spare = new Map<number, ArrayBuffer[]>();
   readonly #lent = new WeakSet<ArrayBufferLike>();
   #spareBytes = 0;
   #lentBytes = 0;
   #cancelTrim?: () => void;
 
-  constructor(budget: number, clock: Clock) {
+  /** With a clock, spare buffers are freed every few seconds. Without, only by `trim`. */
+  constructor(budget: number, clock?: Clock) {
     this.#budget = budget;
     this.#clock = clock;
   }
@@ -58,7 +59,7 @@ export class BufferPool {
     this.#spare.set(capacity, spares);
     spares.push(buffer.transfer());
     this.#spareBytes += capacity;
-    this.#cancelTrim ??= this.#clock.after(IDLE_MILLISECONDS, () => this.trim());
+    this.#cancelTrim ??= this.#clock?.after(IDLE_MILLISECONDS, () => this.trim());
   }
 
   /** Frees every buffer that is not lent. */

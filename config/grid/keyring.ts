@@ -1,10 +1,10 @@
 // A grid's identities and secrets, held against its lock file.
 
 import { availableParallelism } from "node:os";
+import { forEachAtOnce } from "../../base/limiter.ts";
 import { type Furl, parseFurl } from "../../core/addresses.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
-import { allFinished } from "../../base/turns.ts";
 import { Report } from "../diagnostic.ts";
 import { replaceFile } from "../../base/system/durable.ts";
 import type { ServerEntry } from "../node_config.ts";
@@ -69,21 +69,18 @@ export class Keyring {
     const queue = [...nodes.values()].filter(({ name }) => !this.#lock.has(name));
     if (queue.length === 0) return;
     const entries = new Map(this.#lock);
-    const work = async () => {
-      for (let node; (node = queue.shift());) {
-        const entry = `${node.name}.identity`;
-        if (await this.store.has(entry)) say(`Found the identity of ${node.name}`);
-        else {
-          const nowhere = this.store.pathOf(entry);
-          const files = await completeIdentity(node.config, new Map(), nowhere);
-          await this.store.add(entry, formatIdentity(files));
-          say(`Made an identity for ${node.name}: ${this.store.pathOf(entry)}`);
-        }
-        const { tubId, nodeId } = await this.identityOf(node.name);
-        entries.set(node.name, { tubId, nodeId });
+    await forEachAtOnce(queue, availableParallelism(), async (node) => {
+      const entry = `${node.name}.identity`;
+      if (await this.store.has(entry)) say(`Found the identity of ${node.name}`);
+      else {
+        const nowhere = this.store.pathOf(entry);
+        const files = await completeIdentity(node.config, new Map(), nowhere);
+        await this.store.add(entry, formatIdentity(files));
+        say(`Made an identity for ${node.name}: ${this.store.pathOf(entry)}`);
       }
-    };
-    await allFinished(Array.from({ length: availableParallelism() }, work));
+      const { tubId, nodeId } = await this.identityOf(node.name);
+      entries.set(node.name, { tubId, nodeId });
+    });
     checkDistinct(entries);
     await replaceFile(lockPathOf(path), formatLock(entries));
     this.#lock = entries;

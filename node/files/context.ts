@@ -5,7 +5,7 @@ import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperLink } from "./helper/link.ts";
-import { Lanes } from "./segment_limiter.ts";
+import { SegmentLimiter } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
@@ -36,7 +36,7 @@ export interface Context extends ContextOptions, Disposable {
   readonly ledger: Ledger;
   readonly debts: Debts;
   readonly buffers: BufferPool;
-  readonly lanes: Lanes;
+  readonly segmentLimiter: SegmentLimiter;
   readonly spools: SpoolSpace;
   readonly history: History;
   /** By storage index. A writer would get in the way of any other, and of readers, so ours take turns. */
@@ -54,7 +54,7 @@ export function createContext(options: ContextOptions): Context {
     ledger,
     debts: new Debts(ledger, roster, client.happy, clock, log),
     buffers,
-    lanes: new Lanes(options.clock),
+    segmentLimiter: new SegmentLimiter(options.clock),
     spools,
     history: new History(),
     writers: new TurnsByKey(),

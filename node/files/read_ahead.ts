@@ -8,7 +8,7 @@ const MAX_WINDOW_SEGMENTS = 24;
 
 /** Yields `fetch(first)` to `fetch(last)`. The caller aborts those still running when it stops. */
 export async function* readAhead<Segment>(
-  { buffers, lanes }: Pick<Context, "buffers" | "lanes">,
+  { buffers, segmentLimiter }: Pick<Context, "buffers" | "segmentLimiter">,
   segmentSize: number,
   [first, last]: readonly [number, number],
   fetch: (segment: number) => Promise<Segment>,
@@ -21,9 +21,11 @@ export async function* readAhead<Segment>(
   for (let next = first; next <= last || queue.length > 0; window = Math.min(2 * window, limit)) {
     while (next <= last && queue.length < window) {
       if (queue.length > 0 && !buffers.hasRoomFor(segmentSize)) break;
-      const leaveLane = queue.length === 0 ? await lanes.enter(segmentSize, signal) : () => {};
+      const release = queue.length === 0
+        ? await segmentLimiter.acquire({ size: segmentSize, signal })
+        : () => {};
       const task = fetch(next++);
-      task.then(leaveLane, leaveLane); // A failure is reported in its turn.
+      task.then(release, release); // A failure is reported in its turn.
       queue.push(task);
     }
     yield await queue.shift()!;

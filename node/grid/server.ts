@@ -1,5 +1,6 @@
 // One storage server as a gateway sees it: kept connected, and tried again with backoff when lost.
 
+import { Backoff, withJitter } from "../../base/backoff.ts";
 import type { ServerEntry } from "../../config/node_config.ts";
 import { type Clock, settlesWithin } from "../../base/clock.ts";
 import { withDeadline } from "../../base/deadline.ts";
@@ -79,11 +80,11 @@ export class Server implements Holder {
   readonly #owner: ServerOwner;
   readonly #watch: SilenceWatch;
   readonly #requests = new Set<AbortController>();
+  readonly #backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
   readonly #closed = new AbortController();
   #link?: Link;
   #checking?: Promise<void>;
   #cancelTimer?: () => void;
-  #failures = 0;
   /** It has kept us waiting in vain, and is not waited for again until it answers. */
   #isSilent = false;
   #contactBegan = 0;
@@ -189,7 +190,7 @@ export class Server implements Holder {
       this.isInDoubt = false;
       if (this.#closed.signal.aborted) return;
       const { clock, random } = this.#options;
-      this.#cancelTimer = clock.after(delay * (0.75 + random() / 2), () => this.check());
+      this.#cancelTimer = clock.after(withJitter(delay, random), () => this.check());
     });
   }
 
@@ -272,7 +273,7 @@ export class Server implements Holder {
       const hasNewRoom = version.availableSpace > 0 && !this.version?.availableSpace;
       this.version = version;
       this.heardAt = clock.now();
-      this.#failures = 0;
+      this.#backoff.reset();
       this.#isSilent = false;
       if (isBack) {
         this.changedAt = clock.now();
@@ -294,7 +295,7 @@ export class Server implements Holder {
       for (const request of this.#requests) request.abort(new TahoeError("unreachable", reason));
       // A host that is switched off can take seconds to refuse, every time.
       this.#isSilent = clock.monotonic() - began > GLANCE_MILLISECONDS;
-      return Math.min(FIRST_RETRY_MILLISECONDS * 2 ** this.#failures++, LAST_RETRY_MILLISECONDS);
+      return this.#backoff.next();
     }
   }
 

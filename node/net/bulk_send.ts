@@ -2,11 +2,11 @@
 // Where nodes share a machine, those wake-ups cost more than the encryption does.
 
 import { systemClock } from "../../base/clock.ts";
-import { Gate } from "../../base/limiter.ts";
+import { Limiter } from "../../base/limiter.ts";
 import { MAX_TURN_MILLISECONDS } from "./limits.ts";
 
-const floor = new Gate(1, MAX_TURN_MILLISECONDS, systemClock);
+const senders = new Limiter(1, { milliseconds: MAX_TURN_MILLISECONDS, clock: systemClock });
 
-export async function takeFloor(): Promise<Disposable> {
-  return { [Symbol.dispose]: await floor.enter(1) };
+export async function acquireBulkSend(): Promise<Disposable> {
+  return { [Symbol.dispose]: await senders.acquire() };
 }

@@ -1,5 +1,6 @@
 // What talking to a Tor and to an I2P router have in common.
 
+import { Backoff } from "../../base/backoff.ts";
 import type { DaemonEndpoint } from "../../config/node_config.ts";
 import { hostAndPort } from "../../core/addresses.ts";
 import { textOf, utf8, writeAll } from "../../base/bytes.ts";
@@ -114,17 +115,16 @@ export async function keepUp(
   clock: Clock,
   signal: AbortSignal,
 ): Promise<void> {
-  let pause = FIRST_RETRY_MILLISECONDS;
+  const backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
   let last: string | undefined;
   const onUp = (): void => {
-    pause = FIRST_RETRY_MILLISECONDS;
+    backoff.reset();
     onChange(last = undefined);
   };
   while (!signal.aborted) {
     const problem = await serve(onUp).then(() => "the connection ended", messageOf);
     if (!signal.aborted && problem !== last) onChange(last = problem);
-    await sleep(clock, pause, signal).catch(() => {});
-    pause = Math.min(2 * pause, LAST_RETRY_MILLISECONDS);
+    await sleep(clock, backoff.next(), signal).catch(() => {});
   }
 }
 

@@ -1,5 +1,6 @@
 // Keeps up one connection to a peer, dialling less and less often while the peer is down.
 
+import { Backoff, withJitter } from "../../base/backoff.ts";
 import { type Clock, sleep } from "../../base/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
@@ -26,7 +27,8 @@ export async function stayConnected(
   { name, visit, onDown, signal }: Reconnection,
 ): Promise<void> {
   let lastReason: string | undefined;
-  for (let failures = 0; !signal.aborted; failures++) {
+  const backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
+  while (!signal.aborted) {
     let upSince: number | undefined;
     const ending = visit(() => upSince = clock.monotonic());
     const reason = redact(await ending.then(() => "the connection ended", messageOf));
@@ -34,12 +36,11 @@ export async function stayConnected(
     if (signal.aborted) return;
     if (upSince !== undefined) {
       log("warning", `lost ${name}: ${reason}`);
-      if (clock.monotonic() - upSince > STEADY_MILLISECONDS) failures = 0;
+      if (clock.monotonic() - upSince > STEADY_MILLISECONDS) backoff.reset();
     } else if (reason !== lastReason) {
       log("warning", `cannot reach ${name}: ${reason}`);
     }
     lastReason = reason;
-    const delay = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, LAST_RETRY_MILLISECONDS);
-    await sleep(clock, delay * (0.75 + random() / 2), signal).catch(() => {});
+    await sleep(clock, withJitter(backoff.next(), random), signal).catch(() => {});
   }
 }

@@ -1,41 +1,47 @@
 import assert from "node:assert/strict";
 import { setImmediate as tick, setTimeout as sleep } from "node:timers/promises";
 import { totalLength } from "../../base/bytes.ts";
-import { LANE_MILLISECONDS, Lanes, LANES_SIZE } from "../../node/files/segment_limiter.ts";
+import {
+  MAX_SEGMENTS_SIZE,
+  SEGMENT_HOLD_MILLISECONDS,
+  SegmentLimiter,
+} from "../../node/files/segment_limiter.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
 const SEGMENT = 2 ** 20 - 1;
-const LANE_COUNT = Math.ceil(LANES_SIZE / SEGMENT);
+const AT_ONCE = Math.ceil(MAX_SEGMENTS_SIZE / SEGMENT);
 
-Deno.test("lanes are entered in turn, and work that stalls gives up its own", async () => {
+Deno.test("segments are admitted in turn, and one that stalls gives up its room", async () => {
   const clock = new ManualClock();
-  const lanes = new Lanes(clock);
+  const segmentLimiter = new SegmentLimiter(clock);
   const entered = [];
-  for (let i = 0; i < 3 * LANE_COUNT; i++) {
-    lanes.enter(SEGMENT).then((leave) => entered.push({ i, leave }));
+  for (let i = 0; i < 3 * AT_ONCE; i++) {
+    segmentLimiter.acquire({ size: SEGMENT }).then((leave) => entered.push({ i, leave }));
   }
-  await lanes.enter(1000);
+  await segmentLimiter.acquire({ size: 1000 });
   const controller = new AbortController();
-  const cancelled = lanes.enter(SEGMENT, controller.signal);
+  const cancelled = segmentLimiter.acquire({ size: SEGMENT, signal: controller.signal });
   controller.abort();
   await assert.rejects(cancelled, { name: "AbortError" });
   await tick();
-  assert.equal(entered.length, LANE_COUNT);
+  assert.equal(entered.length, AT_ONCE);
   entered[0].leave();
   entered[0].leave();
   await tick();
-  assert.equal(entered.length, LANE_COUNT + 1);
-  clock.advance(LANE_MILLISECONDS);
+  assert.equal(entered.length, AT_ONCE + 1);
+  clock.advance(SEGMENT_HOLD_MILLISECONDS);
   await tick();
-  assert.deepEqual(entered.map(({ i }) => i), [...Array(2 * LANE_COUNT + 1).keys()]);
+  assert.deepEqual(entered.map(({ i }) => i), [...Array(2 * AT_ONCE + 1).keys()]);
 });
 
-Deno.test("a crowd of transfers takes turns, and leaves no lane or buffer taken", async () => {
+Deno.test("a crowd of transfers takes turns, and leaves no room or buffer taken", async () => {
   await using grid = await LocalGrid.start(3, { happy: 3, total: 3, maxSegmentSize: SEGMENT });
-  // With a clock that stands still, a lane that is never left would stop the crowd.
-  const { buffers } = Object.assign(grid.gateway, { lanes: new Lanes(new ManualClock()) });
+  // With a clock that stands still, room that is never released would stop the crowd.
+  const { buffers } = Object.assign(grid.gateway, {
+    segmentLimiter: new SegmentLimiter(new ManualClock()),
+  });
   buffers.hasRoomFor = () => false;
   let [moving, peak] = [0, 0];
   grid.servers[0].fault = async (method, [, parts, into], proceed) => {
@@ -45,11 +51,11 @@ Deno.test("a crowd of transfers takes turns, and leaves no lane or buffer taken"
     await sleep(20);
     return await proceed().finally(() => moving--);
   };
-  const files = Array.from({ length: 2 * LANE_COUNT }, (_, i) => seededBytes(`${i}`, 2 * SEGMENT));
+  const files = Array.from({ length: 2 * AT_ONCE }, (_, i) => seededBytes(`${i}`, 2 * SEGMENT));
   await Promise.all(files.map(async (file) => {
     assertSameBytes(await grid.get(await grid.put(file)), file);
   }));
-  assert(peak > 1 && peak <= LANE_COUNT, `${peak} blocks moved at once`);
+  assert(peak > 1 && peak <= AT_ONCE, `${peak} blocks moved at once`);
   assert.equal(buffers.lentBytes, 0);
 
   for (const server of grid.servers) {

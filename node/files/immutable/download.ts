@@ -96,14 +96,14 @@ export class Download implements Disposable {
   /** Opens enough shares to read the file. */
   async open(willRead: Span = { offset: 0, size: 0 }): Promise<Extension> {
     const { segmentSize } = this.#likelyShape;
-    const { lanes } = this.#context;
+    const { segmentLimiter } = this.#context;
     this.record.status = "Finding shares";
-    const leaveLane = await lanes.enter(segmentSize, this.#signal);
+    const release = await segmentLimiter.acquire({ size: segmentSize, signal: this.#signal });
     // In a crowd the first block would only wait in memory for the next turn.
-    const withFirstBlock = willRead.offset < segmentSize && !lanes.hasQueue;
+    const withFirstBlock = willRead.offset < segmentSize && !segmentLimiter.hasQueue;
     const spares = willRead.size >= LONG_READ_SIZE ? 1 : 0;
     const opening = this.#gather((share) => this.#open(share, withFirstBlock), { spares });
-    const opened = await opening.finally(leaveLane);
+    const opened = await opening.finally(release);
     const { extension } = [...opened.values()][0];
     this.#likelyShape = extension.shape;
     this.record.status = "Fetching segments";

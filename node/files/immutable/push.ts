@@ -161,7 +161,7 @@ class Sender {
     for (const parts of this.#batch.parts) parts.push(encoder.header);
 
     let encoded = 0;
-    await this.#enterLane();
+    await this.#admitSegment();
     for await (const segment of ciphertext) {
       const scratch = buffers.take(encoder.scratchSize);
       this.#batch.cleanUps.push(() => buffers.give(scratch), () => discard(segment));
@@ -172,7 +172,9 @@ class Sender {
       if (encoded === segmentCount) continue;
       if (totalLength(this.#batch.parts[0]) >= WRITE_SIZE || !hasRoom()) this.#flush();
       while (this.#inFlight.length >= (hasRoom() ? MAX_BATCHES_IN_FLIGHT : 1)) await this.#land();
-      if (this.#inFlight.length === 0 && this.#batch.cleanUps.length === 0) await this.#enterLane();
+      if (this.#inFlight.length === 0 && this.#batch.cleanUps.length === 0) {
+        await this.#admitSegment();
+      }
     }
 
     const { extensionHash, trailers } = encoder.finish(original);
@@ -201,9 +203,10 @@ class Sender {
     this.#placement.requireHappiness();
   }
 
-  async #enterLane(): Promise<void> {
-    const leave = await this.#context.lanes.enter(this.#push.shape.segmentSize, this.#signal);
-    this.#batch.cleanUps.push(leave);
+  async #admitSegment(): Promise<void> {
+    const size = this.#push.shape.segmentSize;
+    const release = await this.#context.segmentLimiter.acquire({ size, signal: this.#signal });
+    this.#batch.cleanUps.push(release);
   }
 
   #batchAt(offset: number): Batch {

@@ -2,7 +2,7 @@
 
 import { totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
-import { takeFloor } from "../bulk_send.ts";
+import { acquireBulkSend } from "../bulk_send.ts";
 import { BULK_SIZE, MAX_MESSAGE_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { SecureStream } from "../stream.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
@@ -79,7 +79,7 @@ export class ClientConnection {
 
   /** Small parts are gathered into one record; large ones are encrypted from where they lie. */
   async #send(parts: readonly Uint8Array[]): Promise<void> {
-    using _ = totalLength(parts) >= BULK_SIZE ? await takeFloor() : undefined;
+    using _ = totalLength(parts) >= BULK_SIZE ? await acquireBulkSend() : undefined;
     const gathered = this.#gathered;
     let size = 0;
     for (const part of parts) {

@@ -4,6 +4,7 @@
 // until all of those have returned. To its caller it is thus a call that failed at an unknown
 // point, which the store has to allow for on any disk.
 
+import { Limiter, type Release } from "../../../base/limiter.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import {
@@ -23,7 +24,6 @@ const FRESH_MILLISECONDS = 5;
 
 /** Each has threads of its own, so that long syncs hold up no read. */
 export type CallKind = "read" | "write" | "sync";
-const THREADS = { read: MAX_READ_CALLS, write: MAX_WRITE_CALLS, sync: MAX_SYNC_CALLS };
 
 export class DiskStall extends TahoeError {
   constructor() {
@@ -40,8 +40,8 @@ export interface Call {
 
 interface Pending extends Call {
   isAbandoned: boolean;
+  readonly kind: CallKind;
   readonly path: string;
-  start(): void;
   fail(error: unknown): void;
 }
 
@@ -50,12 +50,12 @@ export class DiskCalls {
   readonly watchers: Set<(isStalled: boolean) => void> = new Set();
   readonly #clock: Clock;
   readonly #probe: (path: string) => Promise<unknown>;
-  readonly #running = {
-    read: new Set<Pending>(),
-    write: new Set<Pending>(),
-    sync: new Set<Pending>(),
+  readonly #running = new Set<Pending>();
+  readonly #threads = {
+    read: new Limiter(MAX_READ_CALLS),
+    write: new Limiter(MAX_WRITE_CALLS),
+    sync: new Limiter(MAX_SYNC_CALLS),
   };
-  readonly #waiting: Record<CallKind, Pending[]> = { read: [], write: [], sync: [] };
   /** What is left to tidy up. Present while the disk is stalled. */
   #owed?: (() => unknown)[];
   #isTicking = false;
@@ -79,18 +79,19 @@ export class DiskCalls {
   ): Promise<Result> {
     if (this.#owed) return Promise.reject(new DiskStall());
     return new Promise((resolve, fail) => {
-      const start = (): void => {
+      const start = (release: Release): void => {
         const startedAt = this.#clock.monotonic();
-        this.#running[kind].add(call);
-        const end = () => this.#end(kind, call, startedAt);
+        const call: Pending = { isAbandoned: false, ticks: 0, kind, path, fail };
+        this.#running.add(call);
+        const end = () => (release(), this.#end(call, startedAt));
         Promise.try(task, call).then(
           (result) => (end(), resolve(result)),
           (error) => (end(), fail(error)),
         );
       };
-      const call: Pending = { isAbandoned: false, ticks: 0, path, start, fail };
-      if (this.#running[kind].size < THREADS[kind]) start();
-      else this.#waiting[kind].push(call);
+      const release = this.#threads[kind].tryAcquire();
+      if (release) start(release);
+      else this.#threads[kind].acquire().then(start, fail);
       if (!this.#isTicking) this.#tickSoon();
     });
   }
@@ -113,16 +114,11 @@ export class DiskCalls {
     return this.run("read", path, () => this.#probe(path)).catch(() => {});
   }
 
-  #end(kind: CallKind, call: Pending, startedAt: number): void {
-    this.#running[kind].delete(call);
+  #end(call: Pending, startedAt: number): void {
+    this.#running.delete(call);
     this.#answeredAt = this.#clock.monotonic();
     if (this.#answeredAt - startedAt >= DEVICE_MILLISECONDS) this.#ticksSinceMoved = 0;
-    if (!call.isAbandoned) this.#waiting[kind].shift()?.start();
-    else if (this.#allRunning().length === 0) this.#recover();
-  }
-
-  #allRunning(): Pending[] {
-    return Object.values(this.#running).flatMap((calls) => [...calls]);
+    if (call.isAbandoned && this.#running.size === 0) this.#recover();
   }
 
   #tickSoon(): void {
@@ -132,22 +128,24 @@ export class DiskCalls {
 
   // Only a read shows a stall: a working disk may take any time over a write or a sync.
   #tick(): void {
-    const running = this.#allRunning();
+    const running = [...this.#running];
     this.#isTicking = false;
     if (running.length === 0) return;
     for (const call of running) call.ticks++;
-    const reads = [...this.#running.read];
+    const reads = running.filter(({ kind }) => kind === "read");
     if (++this.#ticksSinceMoved >= STALL_TICKS && reads.some(({ ticks }) => ticks >= STALL_TICKS)) {
       return this.#stall();
     }
     this.#tickSoon();
-    if (reads.length === 0) this.#ask(running[0].path);
+    if (reads.length === 0) {
+      this.#ask((running.find(({ kind }) => kind === "write") ?? running[0]).path);
+    }
   }
 
   #stall(): void {
     this.#owed = [];
-    const waiting = Object.values(this.#waiting).flatMap((calls) => calls.splice(0));
-    for (const call of [...this.#allRunning(), ...waiting]) {
+    for (const threads of Object.values(this.#threads)) threads.rejectWaiting(new DiskStall());
+    for (const call of this.#running) {
       call.isAbandoned = true;
       call.fail(new DiskStall());
     }

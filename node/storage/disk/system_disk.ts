@@ -4,6 +4,7 @@
 import type { StatsFs } from "node:fs";
 import { statfs } from "node:fs/promises";
 import { dirname } from "node:path";
+import { syncDirectory } from "../../../base/system/durable.ts";
 import { utf8 } from "../../../base/bytes.ts";
 import { systemClock } from "../../../base/clock.ts";
 import { systemCodeOf } from "../../../base/errors.ts";
@@ -209,13 +210,7 @@ export const systemDisk: Disk = {
     return names ?? [];
   },
   makeDirectory: (path) => calls.run("write", path, () => Deno.mkdir(path, { recursive: true })),
-  async syncDirectory(path) {
-    if (Deno.build.os === "windows") return; // Windows cannot open a directory for syncing.
-    await calls.run("sync", path, async () => {
-      using directory = await Deno.open(path);
-      await directory.sync();
-    });
-  },
+  syncDirectory: (path) => calls.run("sync", path, () => syncDirectory(path)),
   rename: (from, to) => calls.run("write", to, () => Deno.rename(from, to)),
   remove(path, options) {
     const remove = () => Deno.remove(path, options);

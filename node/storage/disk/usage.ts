@@ -2,6 +2,7 @@
 // so no crash and no other program can leave it wrong, and kept up with every change.
 
 import { join } from "node:path";
+import { forEachAtOnce } from "../../../base/limiter.ts";
 import { type Clock, settlesWithin } from "../../../base/clock.ts";
 import { messageOf } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
@@ -69,10 +70,10 @@ export class Usage {
       this.#disk.list(join(this.#directory, name)).catch(this.#passOver([]));
     for (const prefix of (await list("")).filter((name) => /^[a-z2-7]{2}$/.test(name))) {
       const buckets = (await list(prefix)).filter((bucket) => bucket.startsWith(prefix));
-      while (buckets.length > 0) {
-        if (this.#isStopped) return;
-        await Promise.all(buckets.splice(-BUCKETS_AT_ONCE).map((name) => this.#countOnce(name)));
-      }
+      await forEachAtOnce(buckets, BUCKETS_AT_ONCE, async (bucket) => {
+        if (!this.#isStopped) await this.#countOnce(bucket);
+      });
+      if (this.#isStopped) return;
       this.#countedPrefixes.add(prefix);
       this.#begun.delete(prefix);
     }
