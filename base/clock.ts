@@ -36,7 +36,7 @@ export function settlesWithin(
 /** Timers cannot wait longer than this in one go. */
 export const MAX_TIMER_MILLISECONDS: number = 2 ** 31 - 1;
 
-/** Fails with the signal's reason if that comes first. */
+/** Fails with the signal's reason if that comes first. To sleep for `Infinity` sets no timer. */
 export async function sleep(
   clock: Clock,
   milliseconds: number,
@@ -46,11 +46,12 @@ export async function sleep(
     signal?.throwIfAborted();
     await new Promise<void>((resolve) => {
       const wake = (): void => {
-        cancel();
+        cancel?.();
         signal?.removeEventListener("abort", wake);
         resolve();
       };
-      const cancel = clock.after(Math.max(0, Math.min(milliseconds, MAX_TIMER_MILLISECONDS)), wake);
+      const part = Math.max(0, Math.min(milliseconds, MAX_TIMER_MILLISECONDS));
+      const cancel = milliseconds === Infinity ? undefined : clock.after(part, wake);
       signal?.addEventListener("abort", wake);
     });
   } while ((milliseconds -= MAX_TIMER_MILLISECONDS) > 0);

@@ -1,6 +1,7 @@
 // Spreads a gateway's thin writes, and runs upkeep if its configuration asks for that.
 
 import { join } from "node:path";
+import type { BackgroundJob } from "../../base/background_job.ts";
 import { loadAccounts } from "../../config/files/accounts_file.ts";
 import { readAliases } from "../../config/files/aliases.ts";
 import { Report } from "../../config/diagnostic.ts";
@@ -12,29 +13,25 @@ import type { Assembly } from "./assembly.ts";
 import { Blacklist } from "../tree/blacklist.ts";
 import type { Context } from "../files/context.ts";
 import { importSuspects } from "../files/ledger/damage.ts";
-import { payDebts } from "../upkeep/debt_payer.ts";
+import { DebtPayer } from "../upkeep/debt_payer.ts";
 import { Journal } from "../upkeep/journal.ts";
 import { debtMetrics, upkeepMetrics } from "../upkeep/statistics.ts";
 import { type Root, Upkeep } from "../upkeep/upkeep.ts";
 
 /** A mutable write runs to its end. After this long, closing the connections ends it. */
-const STOP_PATIENCE_MILLISECONDS = 1000;
+const STOP_MILLISECONDS = 1000;
 
 export async function startUpkeep(
   { config: node, statistics, log, parts }: Assembly,
   files: Context,
 ): Promise<Upkeep | undefined> {
   const { upkeep: config, directory } = node;
-  const inBackground = (work: (signal: AbortSignal) => Promise<void>): void => {
-    const stopping = new AbortController();
-    const running = work(stopping.signal);
-    parts.defer(async () => {
-      stopping.abort();
-      await settlesWithin(files.clock, STOP_PATIENCE_MILLISECONDS, running);
-    });
+  const start = (job: BackgroundJob): void => {
+    job.start();
+    parts.defer(async () => void await settlesWithin(files.clock, STOP_MILLISECONDS, job.stop()));
   };
   statistics.add({ metrics: () => debtMetrics(files.debts) });
-  inBackground((signal) => payDebts(files, signal));
+  start(new DebtPayer(files));
   if (!config) return;
 
   const journal = await Journal.open(join(directory, "private", "upkeep.journal"), log);
@@ -46,7 +43,7 @@ export async function startUpkeep(
     screen: new Blacklist(join(directory, "access.blacklist"), files.clock).check,
   });
   statistics.add({ metrics: () => upkeepMetrics(upkeep, config.intervalMilliseconds) });
-  inBackground((signal) => upkeep.run(config.intervalMilliseconds, signal));
+  start(upkeep);
   return upkeep;
 }
 

@@ -1,6 +1,9 @@
 // Spreads thin writes as soon as there are servers for them. It needs no key, so it also finishes
 // what was written before a restart.
 
+import { BackgroundJob } from "../../base/background_job.ts";
+import { Backoff } from "../../base/backoff.ts";
+import { forEachAtOnce } from "../../base/limiter.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { type Cap, type ChkCap, isMutable, type MutableCap, parseCap } from "../../core/caps.ts";
 import { sleep } from "../../base/clock.ts";
@@ -21,65 +24,68 @@ const LAST_RETRY_MILLISECONDS = 600_000;
 const GIVE_UP_MILLISECONDS = 86_400_000;
 const PAYMENTS_AT_ONCE = 4;
 
-/** Runs until `signal`. With no debt, it sets no timer. */
-export async function payDebts(context: Context, signal: AbortSignal): Promise<void> {
-  const { clock, debts, ledger, roster, log } = context;
-  const { rows } = ledger.debts;
+/** With no debt, it sets no timer. */
+export class DebtPayer extends BackgroundJob {
+  readonly #context: Context;
   /** Those that a connected server should have helped with, and did not. */
-  const failed = new Set<string>();
-  let [changes, retry, retryAt, dialAt] = [rows.size > 0 ? -1 : roster.changes, 0, 0, 0];
+  readonly #failed = new Set<string>();
+  readonly #backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
+  #rosterChanges: number;
+  #isIdle = false;
+  #retryAt = 0;
+  #dialAt = 0;
 
-  const payAll = async (waiting: Iterable<string>): Promise<void> => {
-    for (const index of waiting) {
-      if (signal.aborted) return;
-      await pay(context, index, signal).catch((error) => {
-        if (signal.aborted) return;
-        log(
-          error instanceof TahoeError ? "debug" : "error",
-          `cannot spread ${index}: ${messageOf(error)}`,
-        );
-        failed.add(index);
-      });
-      if (debts.due.delete(index)) failed.add(index);
+  constructor(context: Context) {
+    super("the spreading of thin writes", context);
+    this.#context = context;
+    this.#rosterChanges = context.ledger.debts.rows.size > 0 ? -1 : context.roster.changes;
+    context.debts.onDebt = () => this.#isIdle && this.wake();
+    this.#backoff.next(); // The first retry is not waited for, but counts.
+  }
+
+  protected override nextDelay(): number {
+    this.#isIdle = this.#context.ledger.debts.rows.size === 0;
+    return this.#isIdle ? Infinity : POLL_MILLISECONDS;
+  }
+
+  protected override async run(signal: AbortSignal): Promise<void> {
+    const [{ clock, debts, ledger, roster }, failed] = [this.#context, this.#failed];
+    const { rows } = ledger.debts;
+    if (this.#isIdle) {
+      this.#isIdle = false;
+      await sleep(clock, POLL_MILLISECONDS, signal);
     }
-  };
-
-  while (!signal.aborted) {
-    if (rows.size === 0) await nextDebt(context, signal);
-    await sleep(clock, POLL_MILLISECONDS, signal).catch(() => {});
-    if (signal.aborted) return;
-    if (clock.monotonic() >= dialAt) {
+    if (clock.monotonic() >= this.#dialAt) {
       for (const server of roster.away) server.check();
-      dialAt = clock.monotonic() + DIAL_MILLISECONDS_PER_SERVER * roster.away.length;
+      this.#dialAt = clock.monotonic() + DIAL_MILLISECONDS_PER_SERVER * roster.away.length;
     }
 
-    const hasChanged = changes !== roster.changes;
-    const isRetry = failed.size > 0 && clock.monotonic() >= retryAt;
+    const hasChanged = this.#rosterChanges !== roster.changes;
+    const isRetry = failed.size > 0 && clock.monotonic() >= this.#retryAt;
     const due = new Set([...debts.due, ...hasChanged ? rows.keys() : isRetry ? failed : []]);
-    changes = roster.changes;
+    this.#rosterChanges = roster.changes;
     debts.due.clear();
     due.forEach((index) => failed.delete(index));
     const marginOf = (index: string): number => rows.get(index)?.margin ?? 0;
-    const waiting = [...due].sort((a, b) => marginOf(a) - marginOf(b)).values();
-    await Promise.all(Array.from({ length: PAYMENTS_AT_ONCE }, () => payAll(waiting)));
+    const waiting = [...due].sort((a, b) => marginOf(a) - marginOf(b));
+    await forEachAtOnce(waiting, PAYMENTS_AT_ONCE, (index) => this.#tryToPay(index, signal));
     if (hasChanged || isRetry) {
-      retry = hasChanged || failed.size === 0 ? 0 : retry + 1;
-      const delay = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** retry, LAST_RETRY_MILLISECONDS);
-      retryAt = clock.monotonic() + delay;
+      if (hasChanged || failed.size === 0) this.#backoff.reset();
+      this.#retryAt = clock.monotonic() + this.#backoff.next();
     }
     await (rows.size === 0 ? ledger.compact() : ledger.flush());
   }
-}
 
-function nextDebt({ debts }: Context, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    const wake = (): void => {
-      signal.removeEventListener("abort", wake);
-      resolve();
-    };
-    debts.onDebt = wake;
-    signal.addEventListener("abort", wake);
-  });
+  async #tryToPay(index: string, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
+    await pay(this.#context, index, signal).catch((error) => {
+      if (signal.aborted) return;
+      const level = error instanceof TahoeError ? "debug" : "error";
+      this.#context.log(level, `cannot spread ${index}: ${messageOf(error)}`);
+      this.#failed.add(index);
+    });
+    if (this.#context.debts.due.delete(index)) this.#failed.add(index);
+  }
 }
 
 async function pay(context: Context, index: string, signal: AbortSignal): Promise<void> {

@@ -1,5 +1,8 @@
 // Keeps trees of files alive: each round renews leases and checks, then repairs, then verifies a sample.
 
+import { BackgroundJob } from "../../base/background_job.ts";
+import { Backoff } from "../../base/backoff.ts";
+import { forEachAtOnce } from "../../base/limiter.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { viewOf } from "../../base/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
@@ -35,6 +38,8 @@ export interface UpkeepOptions {
   /** Asked at the start of each round. */
   readonly roots: () => readonly Root[] | Promise<readonly Root[]>;
   readonly journal: Journal;
+  /** From the start of one round to that of the next, across a restart too. */
+  readonly intervalMilliseconds: number;
   /** Each file is verified in one round of this many. 0 is never. */
   readonly verifyEvery: number;
   /** How long a server may be away before its shares are rebuilt elsewhere. */
@@ -52,21 +57,21 @@ interface CheckedFile {
   readonly finding: Finding;
 }
 
-export class Upkeep {
+export class Upkeep extends BackgroundJob {
   phase: Phase = "resting";
-  /** When the next round starts, while resting. */
-  dueAt?: number;
   readonly #context: Context;
   readonly #options: UpkeepOptions;
+  readonly #backoff = new Backoff(RETRY_MILLISECONDS);
   #problems: string[] = [];
 
   constructor(context: Context, options: UpkeepOptions) {
+    super("upkeep", context);
     this.#context = context;
     this.#options = options;
   }
 
   /** Of the round under way, or of the last while resting. */
-  get progress(): Report {
+  get currentReport(): Report {
     return reportOf(this.#options.journal, this.#problems);
   }
 
@@ -74,34 +79,24 @@ export class Upkeep {
     return this.#options.journal.last;
   }
 
-  /** Starts a round every `interval` until `signal`, counting from the last before a restart. */
-  async run(interval: number, signal: AbortSignal): Promise<void> {
-    const { clock, log } = this.#context;
-    const { journal } = this.#options;
-    for (let notBefore = 0, retry = RETRY_MILLISECONDS; !signal.aborted;) {
-      try {
-        const { last } = journal;
-        const isSound = !last || last.lost + last.problems.length === 0;
-        const due = !last || journal.isOpen
-          ? 0
-          : Math.min(last.startedAt + interval, isSound ? Infinity : last.finishedAt! + retry);
-        // A clock that was set back must not put the round off.
-        this.dueAt = Math.min(Math.max(due, notBefore, clock.now()), clock.now() + interval);
-        await sleep(clock, this.dueAt - clock.now(), signal);
-        // A file that is lost for good must not keep the grid busy every hour.
-        retry = isSound ? RETRY_MILLISECONDS : Math.min(2 * retry, interval);
-        const { healthy, degraded, lost, repaired, problems } = await this.runRound(
-          signal,
-          interval,
-        );
-        const counts =
-          `${healthy} healthy, ${degraded} degraded, ${lost} lost, ${repaired} repaired`;
-        log(degraded + lost + problems.length > 0 ? "warning" : "info", `upkeep: ${counts}`);
-      } catch (error) {
-        if (!signal.aborted) log("error", `upkeep stopped short: ${messageOf(error)}`);
-        notBefore = clock.now() + Math.min(interval, RETRY_MILLISECONDS);
-      }
-    }
+  protected override nextDelay(lastRunFailed: boolean): number {
+    const { journal: { last, isOpen }, intervalMilliseconds: interval } = this.#options;
+    const isSound = !last || last.lost + last.problems.length === 0;
+    if (isSound) this.#backoff.reset();
+    // A file that is lost for good must not keep the grid busy every hour.
+    const retryAt = isSound ? Infinity : last.finishedAt! + this.#backoff.next();
+    const due = !last || isOpen ? 0 : Math.min(last.startedAt + interval, retryAt);
+    const least = lastRunFailed ? RETRY_MILLISECONDS : 0;
+    // A clock that was set back must not put the round off.
+    return Math.min(Math.max(due - this.#context.clock.now(), least), interval);
+  }
+
+  protected override async run(signal: AbortSignal): Promise<void> {
+    const report = await this.runRound(signal, this.#options.intervalMilliseconds);
+    const { healthy, degraded, lost, repaired, problems } = report;
+    const counts = `${healthy} healthy, ${degraded} degraded, ${lost} lost, ${repaired} repaired`;
+    const level = degraded + lost + problems.length > 0 ? "warning" : "info";
+    this.#context.log(level, `upkeep: ${counts}`);
   }
 
   /**
@@ -116,7 +111,6 @@ export class Upkeep {
       pace: bytesPerSecond ? pacer(clock, bytesPerSecond, signal) : undefined,
     };
     this.#problems = [];
-    this.dueAt = undefined;
     await using ending = new AsyncDisposableStack();
     ending.defer(() => void (this.phase = "resting"));
     if (!journal.isOpen) await journal.begin(clock.now());
@@ -134,7 +128,7 @@ export class Upkeep {
     this.phase = "verifying";
     await this.#repairAll(await this.#verifyAll(sound, options), awaited, options);
     signal?.throwIfAborted();
-    const report = { ...this.progress, finishedAt: clock.now() };
+    const report = { ...this.currentReport, finishedAt: clock.now() };
     await journal.finish(report);
     return report;
   }
@@ -202,19 +196,8 @@ export class Upkeep {
     signal: AbortSignal | undefined,
     action: (file: File) => Promise<unknown>,
   ): Promise<void> {
-    const running = new Set<Promise<void>>();
-    try {
-      for await (const file of files) {
-        const task: Promise<void> = action(file).catch(this.#passOver(file.path, signal))
-          .then(() => void running.delete(task));
-        task.catch(() => {}); // It stays in `running`, and is awaited there.
-        running.add(task);
-        if (running.size >= CHECKS_AT_ONCE) await Promise.race(running);
-      }
-      await Promise.all(running);
-    } finally {
-      await Promise.allSettled(running);
-    }
+    const attempt = (file: File) => action(file).catch(this.#passOver(file.path, signal));
+    await forEachAtOnce(files, CHECKS_AT_ONCE, attempt);
   }
 
   async *#files(signal?: AbortSignal): AsyncGenerator<{ cap: ChkCap | MutableCap; path: string }> {

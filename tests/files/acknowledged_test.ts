@@ -14,7 +14,7 @@ import {
 } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { checkJson } from "../../node/upkeep/check_json.ts";
-import { payDebts } from "../../node/upkeep/debt_payer.ts";
+import { DebtPayer } from "../../node/upkeep/debt_payer.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { waitFor } from "../support/grid.ts";
@@ -136,12 +136,10 @@ for (const format of ["SDMF", "MDMF"] as const) {
     const content = seededBytes(format, 300_000);
     await onlyUp(grid, [first]);
     const cap = await createMutable(gateway, content, { format });
-    const stop = new AbortController();
-    const paying = payDebts(gateway, stop.signal);
+    const payer = new DebtPayer(gateway).start();
     for (const server of others) server.isDown = false;
     await waitFor("the payment", () => gateway.ledger.debts.rows.size === 0);
-    stop.abort();
-    await paying;
+    await payer.stop();
     const { verdict, corrupt } = await checkFile(gateway, cap, { verify: true });
     assert.deepEqual([verdict, corrupt], ["healthy", []]);
     await onlyUp(grid, others);

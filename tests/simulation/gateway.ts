@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { createContext } from "../../node/files/context.ts";
 import { Ledger } from "../../node/files/ledger/ledger.ts";
 import { Roster } from "../../node/grid/roster.ts";
-import { payDebts } from "../../node/upkeep/debt_payer.ts";
+import { DebtPayer } from "../../node/upkeep/debt_payer.ts";
 import type { SimulatedServer } from "./server.ts";
 import type { World } from "./world.ts";
 
@@ -15,7 +15,7 @@ export class SimulatedGateway {
   readonly #leaseSecret: Uint8Array;
   /** Buffers of any size that a process has taken from its pool and not given back. */
   readonly #lent = new Set();
-  #stop?: AbortController;
+  #payer?: DebtPayer;
 
   constructor(
     readonly world: World,
@@ -50,8 +50,7 @@ export class SimulatedGateway {
     });
     this.#watch(context.buffers);
     this.context = Object.assign(context, { host });
-    this.#stop = new AbortController();
-    payDebts(context, this.#stop.signal);
+    this.#payer = new DebtPayer(context).start();
     return this;
   }
 
@@ -59,7 +58,7 @@ export class SimulatedGateway {
   kill(losesPower = false): void {
     const disk = this.#disk;
     this.context.host.isCutOff = true;
-    this.#stop.abort();
+    this.#payer.stop();
     this.context.roster.close();
     if (!losesPower) return;
     disk.text = disk.text.slice(0, disk.synced + this.world.below(disk.text.length - disk.synced));

@@ -77,7 +77,7 @@ Deno.test("a crawler keeps to its share of the time, and resumes after a restart
       duty: 0.25,
       clock,
       log() {},
-    });
+    }).start();
   const waits = async (milliseconds: number) => {
     await waitFor("the crawler to wait", () => clock.pendingTimers === 1);
     clock.advance(milliseconds - 1);

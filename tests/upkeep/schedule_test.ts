@@ -54,13 +54,11 @@ async function startsOf(
   { journal = new Journal(), interval, length, unit },
 ) {
   const starts = [];
-  const stop = new AbortController();
   const noting = () => (starts.push(Math.round(world.monotonic() / unit)), roots);
-  const running = upkeepOf([], { journal, roots: noting }).run(interval, stop.signal);
+  const upkeep = upkeepOf([], { journal, roots: noting, intervalMilliseconds: interval }).start();
   await world.sleep(length);
-  stop.abort();
   const stoppedAt = world.monotonic();
-  await running;
+  await upkeep.stop();
   assert.equal(world.monotonic(), stoppedAt);
   return starts;
 }
@@ -87,7 +85,7 @@ timedTest("a short outage moves nothing, and a long one is repaired", 4, async (
   world.after(MINUTE, () => away.lossRate = 0);
   const first = upkeep.runRound();
   await world.sleep(MINUTE - 1000);
-  assert.deepEqual([upkeep.phase, upkeep.progress.degraded], ["waiting out an outage", 1]);
+  assert.deepEqual([upkeep.phase, upkeep.currentReport.degraded], ["waiting out an outage", 1]);
   const { healthy, repaired } = await first;
   assert.deepEqual([healthy, repaired, holders(cap).length], [1, 0, 3]);
 

@@ -1,10 +1,10 @@
 // The upload helper: it takes a file's ciphertext from a gateway, encodes it and places the shares.
 
+import { BackgroundJob } from "../../../base/background_job.ts";
 import { toBase32 } from "../../../core/base32.ts";
 import { equalBytes, utf8 } from "../../../base/bytes.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
-import { sleep } from "../../../base/clock.ts";
-import { isDiskFull, messageOf, TahoeError } from "../../../base/errors.ts";
+import { isDiskFull, TahoeError } from "../../../base/errors.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { TurnsByKey } from "../../../base/turns.ts";
@@ -51,7 +51,7 @@ export class Helper implements AsyncDisposable {
   readonly #encoding = new Set<string>();
   readonly #turns = new TurnsByKey();
   readonly #closed = new AbortController();
-  readonly #sweeping: Promise<void>;
+  readonly #sweeper: Sweeper;
 
   constructor(context: Context, staging: Staging) {
     this.#context = context;
@@ -60,7 +60,7 @@ export class Helper implements AsyncDisposable {
       get_version: () => versionOf(HELPER_V1),
       upload_chk: ({ si }) => this.#offer(si.slice() as StorageIndex),
     });
-    this.#sweeping = this.#keepSweeping();
+    this.#sweeper = new Sweeper(context, staging).start();
   }
 
   get activeCount(): number {
@@ -92,7 +92,7 @@ export class Helper implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closed.abort(new TahoeError("unreachable", "the helper is stopping"));
-    await Promise.all([this.#sweeping, this.#turns.drain()]);
+    await Promise.all([this.#sweeper.stop(), this.#turns.drain()]);
   }
 
   async #offer(storageIndex: StorageIndex): Promise<Offer> {
@@ -203,16 +203,20 @@ export class Helper implements AsyncDisposable {
       pushed_shares: sent.length,
     };
   }
+}
 
-  async #keepSweeping(): Promise<void> {
-    const { clock, log } = this.#context;
-    const { signal } = this.#closed;
-    while (!signal.aborted) {
-      await this.#staging.sweep(clock.now()).catch((error) =>
-        log("warning", `the helper cannot remove abandoned uploads: ${messageOf(error)}`)
-      );
-      await sleep(clock, SWEEP_MILLISECONDS, signal).catch(() => {});
-    }
+class Sweeper extends BackgroundJob {
+  constructor(readonly context: Context, readonly staging: Staging) {
+    super("the helper's removal of abandoned uploads", context);
+    this.wake();
+  }
+
+  protected override nextDelay(): number {
+    return SWEEP_MILLISECONDS;
+  }
+
+  protected override run(): Promise<void> {
+    return this.staging.sweep(this.context.clock.now());
   }
 }
 

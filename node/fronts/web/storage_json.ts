@@ -14,7 +14,7 @@ const SPACE_FIELDS = [["buckets", "buckets"], ["shares", "shares"], ["sharebytes
 ]] as const;
 
 export function storageJson(stats: Json, census: Census, expiry: ExpiryConfig, now: number): Json {
-  const { state: { earlier = [], last, current }, progress = 0, nextCycleAt } = census;
+  const { state: { earlier = [], last, current }, status: { progress = 0 }, nextCycleAt } = census;
   const position = {
     version: 1,
     "last-cycle-finished": last?.number ?? null,

@@ -45,7 +45,7 @@ export function startScrub(options: ScrubOptions): Scrub {
   // The job keeps its own pace.
   const crawler = new Crawler(job, { store, stateFile, restMilliseconds, duty: 1, clock, log });
   return {
-    crawler,
+    crawler: crawler.start(),
     metrics() {
       const { bytes, ...outcomes } = job.sinceStart;
       const shares = Object.entries(outcomes).map(([outcome, n]) => [{ outcome }, n] as const);

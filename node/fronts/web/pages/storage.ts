@@ -132,7 +132,7 @@ export async function storageAnswer(
   return page({ ...FRAME, body, refresh: endsSoon(census) ? REFRESH_SECONDS : undefined });
 }
 
-function endsSoon({ state: { last }, progress }: Census): boolean {
+function endsSoon({ state: { last }, status: { progress } }: Census): boolean {
   return progress !== undefined && last !== undefined &&
     last.finishedAt - last.startedAt < SHORT_COUNT_MILLISECONDS;
 }
@@ -148,7 +148,7 @@ function verdictOf({ readonly }: StorageConfig, available?: number): Html {
   );
 }
 
-function progressOf({ state: { last }, progress }: Census, now: number): Content {
+function progressOf({ state: { last }, status: { progress } }: Census, now: number): Content {
   const took = last && formatDuration(last.finishedAt - last.startedAt);
   return [
     last

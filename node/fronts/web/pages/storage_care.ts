@@ -58,7 +58,7 @@ function ruleOf({ cutoffSeconds, leaseSeconds = LEASE_SECONDS }: ExpiryConfig): 
 
 export function scrubCard(scrub: Scrub | undefined, now: number): Html {
   if (!scrub) return card("Scrub", notice("plain", "Off.", "[storage] scrub.rate is 0."));
-  const { state: { last, current }, progress = 0, nextCycleAt } = scrub.crawler;
+  const { state: { last, current }, status: { progress = 0 }, nextCycleAt } = scrub.crawler;
   return card(
     "Scrub",
     facts(

@@ -26,8 +26,8 @@ export function upkeepAnswer(upkeep: Upkeep | undefined, isJson: boolean, now: n
     const body = [heading("Upkeep"), notice("plain", "This node runs no upkeep.", how)];
     return page({ ...FRAME, body });
   }
-  const { phase, dueAt, lastReport: last } = upkeep;
-  const current = phase === "resting" ? undefined : upkeep.progress;
+  const { phase, status: { dueAt }, lastReport: last } = upkeep;
+  const current = phase === "resting" ? undefined : upkeep.currentReport;
   if (isJson) {
     return jsonResponse({
       phase,

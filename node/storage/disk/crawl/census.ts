@@ -61,7 +61,8 @@ export function startCensus(
 ): Census {
   const stateFile = join(directory, "census.json");
   const pace = { restMilliseconds: REST_MILLISECONDS, duty: DUTY };
-  return new Crawler(censusJob(store, clock, expiry), { store, stateFile, ...pace, clock, log });
+  return new Crawler(censusJob(store, clock, expiry), { store, stateFile, ...pace, clock, log })
+    .start();
 }
 
 /** Call it within `store.inspect`. */

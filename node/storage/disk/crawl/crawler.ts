@@ -1,6 +1,7 @@
 // A gentle walk over every bucket, again and again. Each job has a crawler of its own.
 
 import { join } from "node:path";
+import { BackgroundJob } from "../../../../base/background_job.ts";
 import { replaceFile } from "../../../../base/system/durable.ts";
 import { fromBase32 } from "../../../../core/base32.ts";
 import { type Clock, sleep } from "../../../../base/clock.ts";
@@ -46,23 +47,20 @@ export interface CrawlerOptions {
   readonly log: Log;
 }
 
-export class Crawler<Totals> implements AsyncDisposable {
+export class Crawler<Totals> extends BackgroundJob {
   readonly #job: CrawlJob<Totals>;
   readonly #options: CrawlerOptions;
-  readonly #stop = new AbortController();
-  readonly #running: Promise<void>;
   #state: CrawlState<Totals> = {};
-  #rest = new AbortController();
+  #leastRest = START_MILLISECONDS;
+  #isCycling = false;
   #cycleEnd = Promise.withResolvers<void>();
   #sliceStart = 0;
   #savedAt = 0;
 
   constructor(job: CrawlJob<Totals>, options: CrawlerOptions) {
+    super(`the crawler of ${options.stateFile}`, options);
     this.#job = job;
     this.#options = options;
-    this.#running = this.#run().catch((error) => {
-      if (!this.#stop.signal.aborted) this.#warn("has stopped", error);
-    });
   }
 
   /** The last whole cycle, and the one under way. */
@@ -70,8 +68,8 @@ export class Crawler<Totals> implements AsyncDisposable {
     return this.#state;
   }
 
-  /** From 0 to 1. Storage indexes are hashes, so they are spread evenly. */
-  get progress(): number | undefined {
+  /** Storage indexes are hashes, so they are spread evenly. */
+  protected override progress(): number | undefined {
     const position = this.#state.current?.position;
     if (position === undefined) return undefined;
     return [...position.slice(0, 4)].reduceRight((sum, c) => (sum + DIGITS.indexOf(c)) / 32, 0);
@@ -89,38 +87,38 @@ export class Crawler<Totals> implements AsyncDisposable {
       const rested = this.#options.clock.now() - last.finishedAt;
       if (rested < LEAST_REST_FACTOR * (last.finishedAt - last.startedAt)) return Promise.resolve();
     }
-    this.#rest.abort();
+    if (!this.#isCycling) this.wake();
     return this.#cycleEnd.promise;
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    this.#stop.abort();
-    this.#rest.abort();
-    await this.#running;
+  override async stop(): Promise<void> {
+    await super.stop();
     this.#cycleEnd.resolve();
     if (this.#state.current) await this.#save();
   }
 
-  async #run(): Promise<void> {
-    const { clock, restMilliseconds } = this.#options;
+  protected override async prepare(signal: AbortSignal): Promise<void> {
     await this.#load();
-    await this.#job.begin?.(this.#stop.signal);
-    for (let least = START_MILLISECONDS;; least = 0) {
-      // A clock that was set back must not put the next cycle off.
-      const left = Math.min((this.nextCycleAt ?? 0) - clock.now(), restMilliseconds);
-      await sleep(clock, Math.max(least, left), this.#rest.signal).catch(() => {});
-      this.#stop.signal.throwIfAborted();
-      await this.#cycle();
-      this.#rest = new AbortController();
-      this.#cycleEnd.resolve();
-      this.#cycleEnd = Promise.withResolvers();
-      await this.#save();
-      this.#stop.signal.throwIfAborted();
-    }
+    await this.#job.begin?.(signal);
   }
 
-  async #cycle(): Promise<void> {
-    const [{ clock, store }, { signal }] = [this.#options, this.#stop];
+  protected override nextDelay(lastRunFailed: boolean): number {
+    const { clock, restMilliseconds } = this.#options;
+    const left = lastRunFailed ? Infinity : (this.nextCycleAt ?? 0) - clock.now();
+    // A clock that was set back must not put the next cycle off.
+    return Math.max(this.#leastRest, Math.min(left, restMilliseconds));
+  }
+
+  protected override async run(signal: AbortSignal): Promise<void> {
+    [this.#leastRest, this.#isCycling] = [0, true];
+    await this.#cycle(signal).finally(() => this.#isCycling = false);
+    this.#cycleEnd.resolve();
+    this.#cycleEnd = Promise.withResolvers();
+    await this.#save();
+  }
+
+  async #cycle(signal: AbortSignal): Promise<void> {
+    const { clock, store } = this.#options;
     const current = this.#state.current ??= {
       number: (this.#state.last?.number ?? -1) + 1,
       startedAt: clock.now(),
@@ -136,7 +134,7 @@ export class Crawler<Totals> implements AsyncDisposable {
     const namesIn = async (prefix: string): Promise<string[]> => {
       const { disk, directory } = store.tree;
       const list = () => disk.list(join(directory, prefix));
-      return (await this.#pastStalls(list).catch(failed(`shares/${prefix}`))).sort();
+      return (await this.#pastStalls(signal, list).catch(failed(`shares/${prefix}`))).sort();
     };
     this.#sliceStart = this.#savedAt = clock.monotonic();
     for (const prefix of await namesIn("")) {
@@ -144,12 +142,12 @@ export class Crawler<Totals> implements AsyncDisposable {
       for (const bucket of await namesIn(prefix)) {
         const storageIndex = fromBase32(bucket, KEY_SIZE) as StorageIndex | undefined;
         if (!storageIndex || !bucket.startsWith(prefix) || bucket <= current.position) continue;
-        await this.#pastStalls(() => this.#job.visit(storageIndex, current.totals, signal))
+        await this.#pastStalls(signal, () => this.#job.visit(storageIndex, current.totals, signal))
           .catch(failed(bucket));
         current.position = bucket;
-        await this.#giveWay();
+        await this.#giveWay(signal);
       }
-      await this.#giveWay();
+      await this.#giveWay(signal);
     }
     const { position: _, ...cycle } = current;
     const { earlier = [], last } = this.#state;
@@ -160,20 +158,20 @@ export class Crawler<Totals> implements AsyncDisposable {
   }
 
   /** A stalled disk fails every call at once, so the rest of the cycle would be passed over. */
-  async #pastStalls<Result>(task: () => Promise<Result>): Promise<Result> {
+  async #pastStalls<Result>(signal: AbortSignal, task: () => Promise<Result>): Promise<Result> {
     for (;;) {
       try {
         return await task();
       } catch (error) {
         if (!(error instanceof DiskStall)) throw error;
       }
-      await sleep(this.#options.clock, STALL_PAUSE_MILLISECONDS, this.#stop.signal);
+      await sleep(this.#options.clock, STALL_PAUSE_MILLISECONDS, signal);
       this.#sliceStart = this.#options.clock.monotonic();
     }
   }
 
-  async #giveWay(): Promise<void> {
-    const [{ clock, duty }, { signal }] = [this.#options, this.#stop];
+  async #giveWay(signal: AbortSignal): Promise<void> {
+    const { clock, duty } = this.#options;
     signal.throwIfAborted();
     const worked = clock.monotonic() - this.#sliceStart;
     if (worked < SLICE_MILLISECONDS) return;
