@@ -4,7 +4,7 @@ import type { Clock } from "../../base/clock.ts";
 import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
-import type { HelperLink } from "./helper/link.ts";
+import type { HelperLink } from "./helper/connection.ts";
 import { SegmentLimiter } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";

@@ -6,7 +6,7 @@ import { fitStrangers } from "../foolscap/limits.ts";
 import { affordable, type DescriptorUse, shareDescriptors } from "../net/descriptors.ts";
 import * as net from "../net/limits.ts";
 import * as sftp from "../fronts/sftp/limits.ts";
-import { fitOpenFiles, OPEN_FILES } from "../storage/disk/limits.ts";
+import { fitOpenFiles, OPEN_FILES } from "../storage/limits.ts";
 import * as web from "../fronts/web/http/limits.ts";
 
 /** Call it before anything listens. */

@@ -7,7 +7,7 @@ import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "../files/context.ts";
-import { HelperLink } from "../files/helper/link.ts";
+import { HelperLink } from "../files/helper/connection.ts";
 import { ledgerFileAt } from "../files/ledger/file.ts";
 import { Ledger } from "../files/ledger/ledger.ts";
 import { KeyPool } from "../files/mutable/key_pool.ts";

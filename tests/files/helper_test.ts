@@ -6,7 +6,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { requireEncodable } from "../../node/files/helper/fetch.ts";
 import { Helper } from "../../node/files/helper/helper.ts";
 import { ABANDONED_MILLISECONDS, CHUNK_SIZE } from "../../node/files/helper/limits.ts";
-import { HelperLink } from "../../node/files/helper/link.ts";
+import { HelperLink } from "../../node/files/helper/connection.ts";
 import { StagedFile } from "../../node/files/helper/staged_file.ts";
 import { Staging } from "../../node/files/helper/staging.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";

@@ -3,7 +3,7 @@ import { readdirSync } from "node:fs";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { lookUpCached, readCached } from "../../base/system/kernel_cache.ts";
 import { DiskCalls } from "../../node/storage/disk/disk_calls.ts";
-import * as limits from "../../node/storage/disk/limits.ts";
+import * as limits from "../../node/storage/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { Scratch } from "../support/executable.ts";

@@ -11,7 +11,7 @@ import {
   immutableLeasePosition,
 } from "../../core/containers/immutable.ts";
 import { isKind } from "../../base/errors.ts";
-import { MAX_ADVISORIES_PER_SHARE, MAX_LEASES } from "../../node/storage/disk/limits.ts";
+import { MAX_ADVISORIES_PER_SHARE, MAX_LEASES } from "../../node/storage/limits.ts";
 import { MemoryDisk } from "../support/memory_disk.ts";
 import { failsWith, pattern, put } from "./conformance.ts";
 import { fileNumbered, leaseOf, openInMemory, openStore } from "./disk_support.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { diskFailure } from "../../node/storage/disk/disk.ts";
-import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/disk/limits.ts";
+import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { diskError, MemoryDisk } from "../support/memory_disk.ts";
 import { chkShare, flipped } from "./chk_support.ts";

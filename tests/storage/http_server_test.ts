@@ -4,7 +4,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
 import { HttpsPool } from "../../node/net/http/pool.ts";
-import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/disk/limits.ts";
+import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";
 import { authorizationOf, secretHeaders } from "../../node/storage/http/headers.ts";

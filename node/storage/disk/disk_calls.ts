@@ -12,7 +12,7 @@ import {
   MAX_READ_CALLS,
   MAX_SYNC_CALLS,
   MAX_WRITE_CALLS,
-} from "./limits.ts";
+} from "../limits.ts";
 
 /** Time is counted in ticks, so that a process that was itself held up does not blame the disk. */
 const TICK_MILLISECONDS = 250;

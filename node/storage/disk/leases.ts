@@ -20,7 +20,7 @@ import {
 import { TahoeError } from "../../../base/errors.ts";
 import type { LeaseSecrets } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
-import { checkLeaseSecrets, MAX_LEASES } from "./limits.ts";
+import { checkLeaseSecrets, MAX_LEASES } from "../limits.ts";
 import { readImmutableLeases } from "./share_file.ts";
 
 /** The most that a disk writes all or nothing of. */

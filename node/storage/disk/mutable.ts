@@ -28,9 +28,9 @@ import {
   MAX_SHARE_SIZE,
   MAX_SPANS,
   MAX_WRITES,
-} from "./limits.ts";
+} from "../limits.ts";
 import { vacate } from "./damage/quarantine.ts";
-import { Ranges } from "./ranges.ts";
+import { Ranges } from "../ranges.ts";
 import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
 import type { Space } from "./space.ts";
 import type { BucketContent, Draft, ShareTree } from "./tree.ts";

@@ -1,7 +1,7 @@
 // A store's unfinished uploads: at most one for each share, and each with its room set aside.
 
 import type { Grant } from "./leases.ts";
-import { MAX_OPEN_UPLOADS } from "./limits.ts";
+import { MAX_OPEN_UPLOADS } from "../limits.ts";
 import type { Replacements } from "./damage/replacements.ts";
 import { containerSize, Upload, type UploadPlan } from "./upload.ts";
 

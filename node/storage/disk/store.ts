@@ -31,7 +31,7 @@ import {
   checkShareNumber,
   MAX_OPEN_READERS,
   MAX_SHARE_SIZE,
-} from "./limits.ts";
+} from "../limits.ts";
 import { Marks } from "./damage/marks.ts";
 import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";

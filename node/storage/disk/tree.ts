@@ -7,7 +7,7 @@ import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import type { Log } from "../../../base/log.ts";
 import { allFinished } from "../../../base/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
-import { checkLength, MAX_SHARE_NUMBER } from "./limits.ts";
+import { checkLength, MAX_SHARE_NUMBER } from "../limits.ts";
 import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
 import type { Usage } from "./usage.ts";
 

@@ -16,10 +16,10 @@ import {
   checkByteCount,
   MAX_WRITTEN_RANGES,
   UPLOAD_IDLE_MILLISECONDS,
-} from "./limits.ts";
+} from "../limits.ts";
 import type { StoreObserver } from "./observer.ts";
 import { vacate } from "./damage/quarantine.ts";
-import { Ranges } from "./ranges.ts";
+import { Ranges } from "../ranges.ts";
 import type { Replacements } from "./damage/replacements.ts";
 import { sealImmutable } from "./share_file.ts";
 import type { Space } from "./space.ts";

@@ -8,8 +8,8 @@ import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import { ABORT_MILLISECONDS, STALL_MILLISECONDS } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
-import { checkAtMost, checkShareNumber } from "../disk/limits.ts";
-import { Ranges } from "../disk/ranges.ts";
+import { checkAtMost, checkShareNumber } from "../limits.ts";
+import { Ranges } from "../ranges.ts";
 import type {
   Allocation,
   ImmutableListing,

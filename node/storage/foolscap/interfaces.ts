@@ -4,7 +4,7 @@ import { type ErrorKind, TahoeError } from "../../../base/errors.ts";
 import { RemoteError } from "../../foolscap/remote.ts";
 import { defineInterface, schema } from "../../foolscap/schema.ts";
 import { MAX_MUTABLE_WRITE_SIZE } from "../../net/limits.ts";
-import { MAX_SHARE_NUMBER, MAX_SPANS, MAX_WRITES } from "../disk/limits.ts";
+import { MAX_SHARE_NUMBER, MAX_SPANS, MAX_WRITES } from "../limits.ts";
 
 const {
   any,

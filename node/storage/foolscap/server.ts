@@ -4,7 +4,7 @@ import { utf8 } from "../../../base/bytes.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local } from "../../foolscap/remote.ts";
-import { checkAtMost, checkByteCount } from "../disk/limits.ts";
+import { checkAtMost, checkByteCount } from "../limits.ts";
 import type { DiskStore } from "../disk/store.ts";
 import type { ShareAddress, ShareChange, ShareWriter, Span } from "../storage.ts";
 import {

@@ -20,12 +20,7 @@ import {
 } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
-import {
-  checkAtMost,
-  checkByteCount,
-  MAX_REASON_CHARACTERS,
-  MAX_SHARE_NUMBER,
-} from "../disk/limits.ts";
+import { checkAtMost, checkByteCount, MAX_REASON_CHARACTERS, MAX_SHARE_NUMBER } from "../limits.ts";
 import type {
   Allocation,
   ImmutableListing,

@@ -2,7 +2,7 @@
 
 import { utf8 } from "../../../base/bytes.ts";
 import { quotable } from "../../net/quotable.ts";
-import { checkShareNumber } from "../disk/limits.ts";
+import { checkShareNumber } from "../limits.ts";
 import type {
   MutableWrite,
   MutableWriteResult,

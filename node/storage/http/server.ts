@@ -18,7 +18,7 @@ import {
   MAX_MESSAGE_SIZE,
   MAX_MUTABLE_WRITE_SIZE,
 } from "../../net/limits.ts";
-import { checkAtMost } from "../disk/limits.ts";
+import { checkAtMost } from "../limits.ts";
 import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
 import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
 import {

@@ -2,7 +2,7 @@
 
 import { toBase32 } from "../../../../core/base32.ts";
 import type { Helper } from "../../../files/helper/helper.ts";
-import type { HelperLink } from "../../../files/helper/link.ts";
+import type { HelperLink } from "../../../files/helper/connection.ts";
 import type { TransferRecord } from "../../../transfers/transfer.ts";
 import { jsonResponse } from "../http/responses.ts";
 import { counted, formatCount, formatDuration, formatSize, formatTime } from "./format.ts";

@@ -6,7 +6,7 @@ import { messageOf } from "../../../../base/errors.ts";
 import type { ShareAddress } from "../../storage.ts";
 import { type DatedFile, datedPath, directoryOf } from "./dated_files.ts";
 import type { Disk } from "../disk.ts";
-import { MAX_ADVISORIES, MAX_ADVISORIES_PER_SHARE, MAX_REASON_CHARACTERS } from "../limits.ts";
+import { MAX_ADVISORIES, MAX_ADVISORIES_PER_SHARE, MAX_REASON_CHARACTERS } from "../../limits.ts";
 import type { Space } from "../space.ts";
 import { bucketOf, type ShareTree } from "../tree.ts";
 

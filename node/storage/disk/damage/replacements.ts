@@ -13,7 +13,7 @@ import { Turns, type TurnsByKey } from "../../../../base/turns.ts";
 import { dataOf, type ShareChecker } from "./checker.ts";
 import type { DiskFile } from "../disk.ts";
 import { type Grant, leaseImmutable } from "../leases.ts";
-import { MAX_LEASES } from "../limits.ts";
+import { MAX_LEASES } from "../../limits.ts";
 import type { Marks } from "./marks.ts";
 import { keepCopy, type Place } from "./quarantine.ts";
 import { readImmutableLeases, sealImmutable } from "../share_file.ts";

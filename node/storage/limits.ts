@@ -1,8 +1,8 @@
 // Every limit on what a client can ask of the disk store, and the checks that apply them.
 
-import { LEASE_SECRET_SIZE } from "../../../core/containers/lease.ts";
-import { TahoeError } from "../../../base/errors.ts";
-import type { LeaseSecrets } from "../storage.ts";
+import { LEASE_SECRET_SIZE } from "../../core/containers/lease.ts";
+import { TahoeError } from "../../base/errors.ts";
+import type { LeaseSecrets } from "./storage.ts";
 
 const MIB = 2 ** 20;
 

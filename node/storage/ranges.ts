@@ -1,4 +1,4 @@
-import type { Span } from "../storage.ts";
+import type { Span } from "./storage.ts";
 
 /** A set of byte positions, kept as sorted ranges that do not touch. */
 export class Ranges {
