@@ -6,7 +6,7 @@ import type { Clock } from "./clock.ts";
 /** Gives back what was acquired. Only the first call counts. */
 export type Release = () => void;
 
-export interface Demand {
+export interface AcquireOptions {
   /** How much of the capacity it takes; by default 1. Any room at all admits it. */
   readonly size?: number;
   /** Goes ahead of the others that wait, and may exceed the capacity by 1. */
@@ -15,7 +15,7 @@ export interface Demand {
 }
 
 interface Waiter extends PromiseWithResolvers<Release> {
-  readonly demand: Demand;
+  readonly options: AcquireOptions;
 }
 
 /** What is held for this long is released by itself, so that stalled work holds up nobody. */
@@ -41,14 +41,14 @@ export class Limiter {
   }
 
   /** Undefined if it would have to wait. Nobody waits while there is room, so this jumps no queue. */
-  tryAcquire({ size = 1, isUrgent }: Demand = {}): Release | undefined {
+  tryAcquire({ size = 1, isUrgent }: AcquireOptions = {}): Release | undefined {
     if (this.#taken >= this.#capacity + (isUrgent ? 1 : 0)) return;
     this.#taken += size;
     const release = (): void => {
       cancel?.();
       this.#taken -= size;
       size = 0;
-      for (let next; this.hasQueue && (next = this.tryAcquire(this.#waiting[0].demand));) {
+      for (let next; this.hasQueue && (next = this.tryAcquire(this.#waiting[0].options));) {
         this.#waiting.shift()!.resolve(next);
       }
     };
@@ -56,13 +56,13 @@ export class Limiter {
     return release;
   }
 
-  async acquire(demand: Demand = {}): Promise<Release> {
-    const [{ isUrgent, signal }, waiting] = [demand, this.#waiting];
+  async acquire(options: AcquireOptions = {}): Promise<Release> {
+    const [{ isUrgent, signal }, waiting] = [options, this.#waiting];
     signal?.throwIfAborted();
-    const release = this.tryAcquire(demand);
+    const release = this.tryAcquire(options);
     if (release) return release;
-    const waiter = { demand, ...Promise.withResolvers<Release>() };
-    const last = waiting.findLastIndex(({ demand }) => demand.isUrgent || !isUrgent);
+    const waiter = { options, ...Promise.withResolvers<Release>() };
+    const last = waiting.findLastIndex(({ options }) => options.isUrgent || !isUrgent);
     waiting.splice(last + 1, 0, waiter);
     using _ = onAbort(signal, () => {
       const place = waiting.indexOf(waiter);

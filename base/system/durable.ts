@@ -33,16 +33,16 @@ export async function replaceFile(
   content: string | Uint8Array,
   mode = 0o644,
 ): Promise<void> {
-  const draft = `${path}.${randomBytes(4).toHex()}.tmp`;
+  const temp = `${path}.${randomBytes(4).toHex()}.tmp`;
   try {
     {
-      using file = await Deno.open(draft, { write: true, createNew: true, mode });
+      using file = await Deno.open(temp, { write: true, createNew: true, mode });
       await writeAll(file, typeof content === "string" ? utf8(content) : content);
       await file.sync();
     }
-    await Deno.rename(draft, path);
+    await Deno.rename(temp, path);
   } catch (error) {
-    await Deno.remove(draft).catch(() => {});
+    await Deno.remove(temp).catch(() => {});
     throw error;
   }
   await syncDirectory(dirname(path));
@@ -50,12 +50,12 @@ export async function replaceFile(
 
 /** Fails if the name is taken. The caller syncs the directory, if the new name has to last. */
 export async function createFile(path: string, content: string, mode?: number): Promise<void> {
-  const draft = `${path}.${randomBytes(4).toHex()}.draft`;
+  const temp = `${path}.${randomBytes(4).toHex()}.draft`;
   try {
-    await replaceFile(draft, content, mode);
+    await replaceFile(temp, content, mode);
     // Unlike a rename, a link replaces nothing.
-    await Deno.link(draft, path);
+    await Deno.link(temp, path);
   } finally {
-    await Deno.remove(draft).catch(() => {});
+    await Deno.remove(temp).catch(() => {});
   }
 }

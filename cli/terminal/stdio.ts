@@ -6,14 +6,15 @@ import { systemCodeOf } from "../../base/errors.ts";
 const RETRY_MS = 2;
 
 export const stdin = {
-  read: (buffer: Uint8Array): Promise<number | null> => patiently(() => Deno.stdin.read(buffer)),
+  read: (buffer: Uint8Array): Promise<number | null> =>
+    retryWhileBlocked(() => Deno.stdin.read(buffer)),
 };
 
 export const stdout = {
-  write: (bytes: Uint8Array): Promise<number> => patiently(() => Deno.stdout.write(bytes)),
+  write: (bytes: Uint8Array): Promise<number> => retryWhileBlocked(() => Deno.stdout.write(bytes)),
 };
 
-async function patiently<T>(action: () => Promise<T>): Promise<T> {
+async function retryWhileBlocked<T>(action: () => Promise<T>): Promise<T> {
   while (true) {
     try {
       return await action();

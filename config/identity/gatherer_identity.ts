@@ -5,7 +5,7 @@ import { GATHERER_FURL_FILE } from "../compile.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { NodeFiles } from "../files/node_files.ts";
 import {
-  Draft,
+  IdentityChanges,
   planFurl,
   planTub,
   readIdentityFiles,
@@ -36,8 +36,8 @@ export async function planGathererIdentity(
   config: NodeConfig,
   present: NodeFiles,
 ): Promise<{ identity: GathererIdentity; changes: NodeFiles }> {
-  const draft = new Draft(config.directory, present);
-  const tub = await planTub(config, draft, GATHERER_FURL_FILE);
-  const furl = await planFurl(tub, draft, GATHERER_FURL_FILE);
-  return { identity: { ...tub, furl }, changes: draft.changes };
+  const pending = new IdentityChanges(config.directory, present);
+  const tub = await planTub(config, pending, GATHERER_FURL_FILE);
+  const furl = await planFurl(tub, pending, GATHERER_FURL_FILE);
+  return { identity: { ...tub, furl }, changes: pending.changes };
 }

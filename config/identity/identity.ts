@@ -17,7 +17,7 @@ import { fromLenientBase32 } from "../syntax/lenient_base32.ts";
 import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../files/node_files.ts";
 import {
-  Draft,
+  IdentityChanges,
   planFurl,
   planTub,
   readIdentityFiles,
@@ -65,24 +65,24 @@ export async function planIdentity(
   config: NodeConfig,
   present: NodeFiles,
 ): Promise<{ identity: Identity; changes: NodeFiles }> {
-  const draft = new Draft(config.directory, present);
-  const tub = await planTub(config, draft, FILES.storageFurl);
+  const pending = new IdentityChanges(config.directory, present);
+  const tub = await planTub(config, pending, FILES.storageFurl);
   const newSecret = () => toBase32(randomBytes(SECRET_SIZE));
   const newKey = () => formatNodeKey(nodeKeyOf(randomBytes(NODE_KEY_SIZE)));
-  const nodeKey = await draft.keep(FILES.nodeKey, parseNodeKey, newKey);
+  const nodeKey = await pending.keep(FILES.nodeKey, parseNodeKey, newKey);
   const identity = {
     ...tub,
     nodeKey,
     nodeId: nodeIdOf(nodeKey.publicKey),
-    leaseSecret: await draft.keep(FILES.leaseSecret, parseSecret, newSecret),
-    convergenceSecret: await draft.keep(FILES.convergence, parseSecret, newSecret),
+    leaseSecret: await pending.keep(FILES.leaseSecret, parseSecret, newSecret),
+    convergenceSecret: await pending.keep(FILES.convergence, parseSecret, newSecret),
   };
-  const storage = await storageOf(config, identity, draft);
+  const storage = await storageOf(config, identity, pending);
   const helperFurl = config.isHelper
-    ? await planFurl(identity, draft, FILES.helperFurl)
+    ? await planFurl(identity, pending, FILES.helperFurl)
     : undefined;
-  draft.set(FILES.publicKey, formatPublicKey(nodeKey.publicKey));
-  return { identity: { ...identity, storage, helperFurl }, changes: draft.changes };
+  pending.set(FILES.publicKey, formatPublicKey(nodeKey.publicKey));
+  return { identity: { ...identity, storage, helperFurl }, changes: pending.changes };
 }
 
 /** How others know this node. Undefined if it stores no shares. */
@@ -95,17 +95,17 @@ export function ownServerEntry(config: NodeConfig, identity: Identity): ServerEn
 async function storageOf(
   { storage, tub }: NodeConfig,
   identity: Identity,
-  draft: Draft,
+  pending: IdentityChanges,
 ): Promise<StorageIdentity | undefined> {
   if (!storage || !tub) return undefined;
   const { certificate: { tubId, keyHash }, nodeId } = identity;
-  const furl = await planFurl(identity, draft, FILES.storageFurl);
+  const furl = await planFurl(identity, pending, FILES.storageFurl);
 
   // A server that has shares was placed by its tub ID, and keeps that place. Otherwise Python's
   // seed is the text of the public key, not its bytes.
   const newSeed = async () =>
     toBase32(await hasShares(storage.directory) ? tubId : utf8(nodeId.slice("v0-".length)));
-  const permutationSeed = await draft.keep(FILES.seed, parseSecret, newSeed);
+  const permutationSeed = await pending.keep(FILES.seed, parseSecret, newSeed);
   return { furl, nurls: storage.forceFoolscap ? [] : nurlsOf(furl, keyHash), permutationSeed };
 }
 

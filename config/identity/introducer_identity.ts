@@ -7,7 +7,7 @@ import { PUBLIC_FURL_FILE } from "../compile.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { NodeFiles } from "../files/node_files.ts";
 import {
-  Draft,
+  IdentityChanges,
   planFurl,
   planTub,
   readIdentityFiles,
@@ -58,10 +58,13 @@ export async function planIntroducerIdentity(
   config: NodeConfig,
   present: NodeFiles,
 ): Promise<{ identity: IntroducerIdentity; changes: NodeFiles }> {
-  const draft = new Draft(config.directory, present);
+  const pending = new IdentityChanges(config.directory, present);
   const file = present.has(PUBLIC_FURL_FILE) ? PUBLIC_FURL_FILE : INTRODUCER_FURL_FILE;
-  const tub = await planTub(config, draft, file);
-  return { identity: { ...tub, furl: await planFurl(tub, draft, file) }, changes: draft.changes };
+  const tub = await planTub(config, pending, file);
+  return {
+    identity: { ...tub, furl: await planFurl(tub, pending, file) },
+    changes: pending.changes,
+  };
 }
 
 function furlPathsIn(directory: string): string[] {

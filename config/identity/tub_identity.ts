@@ -52,7 +52,7 @@ export async function saveIdentity(directory: string, changes: NodeFiles): Promi
 }
 
 /** The changes to a node's identity files, held back until all of them are known to be good. */
-export class Draft {
+export class IdentityChanges {
   readonly changes = new Map<string, string>();
 
   constructor(readonly directory: string, readonly present: NodeFiles) {}
@@ -83,32 +83,32 @@ export class Draft {
 /** If `furlFile` exists, others know this node by its certificate, so no new one is made. */
 export async function planTub(
   { directory, tub }: NodeConfig,
-  draft: Draft,
+  pending: IdentityChanges,
   furlFile: string,
 ): Promise<TubIdentity> {
-  if (draft.present.has(furlFile) && !draft.present.has(CERTIFICATE_FILE)) {
+  if (pending.present.has(furlFile) && !pending.present.has(CERTIFICATE_FILE)) {
     throw new TahoeError("config", `${join(directory, CERTIFICATE_FILE)} is missing`, {
       hint: `restore it from a backup, or delete ${furlFile} to make this a new node`,
     });
   }
-  const tls = await draft.keep(CERTIFICATE_FILE, parseNodePem, newNodePem);
-  draft.set(TUB_ID_FILE, toBase32(tls.certificate.tubId));
+  const tls = await pending.keep(CERTIFICATE_FILE, parseNodePem, newNodePem);
+  pending.set(TUB_ID_FILE, toBase32(tls.certificate.tubId));
   return { ...tls, hints: tub ? hintsOf(tub) : [] };
 }
 
 /** The FURL in `file` keeps its swissnum, and takes the hints of today. */
 export async function planFurl(
   { certificate: { tubId }, hints }: TubIdentity,
-  draft: Draft,
+  pending: IdentityChanges,
   file: string,
 ): Promise<Furl> {
-  const swissnum = await draft.keep(file, (text) => {
+  const swissnum = await pending.keep(file, (text) => {
     const kept = parseFurl(text);
     if (equalBytes(kept.tubId, tubId)) return kept.swissnum;
     throw new Error(`its tub ID is not that of ${CERTIFICATE_FILE}`);
   }, () => formatFurl({ tubId, hints: [], swissnum: toBase32(randomBytes(SWISSNUM_SIZE)) }));
   const furl = { tubId, hints, swissnum };
-  draft.set(file, formatFurl(furl));
+  pending.set(file, formatFurl(furl));
   return furl;
 }
 

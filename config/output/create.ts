@@ -18,7 +18,7 @@ import type { NodeConfig } from "../node_config.ts";
 import { type NodeFiles, writeNodeFiles } from "../files/node_files.ts";
 import { formatConfig } from "./write.ts";
 
-const DRAFT_PREFIX = ".tahoe-creating-";
+const TEMP_PREFIX = ".tahoe-creating-";
 
 /** `values` are the keys of tahoe.cfg from which `config` was compiled. */
 export function createNodeDirectory(
@@ -70,7 +70,7 @@ async function create<Made>(
 export async function checkCanCreate(directory: string): Promise<void> {
   try {
     const parent = await isEmptyDirectory(directory) ? directory : dirname(directory);
-    await withDraft(parent, new Map(), () => Promise.resolve());
+    await withTempDirectory(parent, new Map(), () => Promise.resolve());
   } catch (error) {
     throw explained(error, directory);
   }
@@ -90,7 +90,7 @@ function explained(error: unknown, directory: string): unknown {
 async function isEmptyDirectory(directory: string): Promise<boolean> {
   try {
     for await (const { name } of Deno.readDir(directory)) {
-      if (name !== "lost+found" && !name.startsWith(DRAFT_PREFIX)) throw notEmpty(directory);
+      if (name !== "lost+found" && !name.startsWith(TEMP_PREFIX)) throw notEmpty(directory);
     }
     return true;
   } catch (error) {
@@ -102,18 +102,18 @@ async function isEmptyDirectory(directory: string): Promise<boolean> {
 }
 
 async function make(directory: string, files: NodeFiles): Promise<void> {
-  await withDraft(dirname(directory), files, (draft) => Deno.rename(draft, directory));
+  await withTempDirectory(dirname(directory), files, (temp) => Deno.rename(temp, directory));
   await syncDirectory(dirname(directory));
 }
 
 // The directory may be a mount point, or have an owner and mode of its own, so it is not replaced.
 async function fill(directory: string, files: NodeFiles): Promise<void> {
-  await withDraft(directory, files, async (draft) => {
+  await withTempDirectory(directory, files, async (temp) => {
     const moved: string[] = [];
     try {
       // private/ goes first. Of two creations at once, the second fails there.
       for (const name of new Set([...files.keys()].map((path) => path.split("/")[0]))) {
-        await Deno.rename(join(draft, name), join(directory, name));
+        await Deno.rename(join(temp, name), join(directory, name));
         moved.push(name);
       }
     } catch (error) {
@@ -124,18 +124,18 @@ async function fill(directory: string, files: NodeFiles): Promise<void> {
   await syncDirectory(directory);
 }
 
-async function withDraft(
+async function withTempDirectory(
   parent: string,
   files: NodeFiles,
-  publish: (draft: string) => Promise<void>,
+  publish: (temp: string) => Promise<void>,
 ): Promise<void> {
-  const draft = join(parent, DRAFT_PREFIX + randomBytes(4).toHex());
-  await Deno.mkdir(draft);
+  const temp = join(parent, TEMP_PREFIX + randomBytes(4).toHex());
+  await Deno.mkdir(temp);
   try {
-    await writeNodeFiles(draft, files);
-    await publish(draft);
+    await writeNodeFiles(temp, files);
+    await publish(temp);
   } finally {
-    await discard(draft);
+    await discard(temp);
   }
 }
 

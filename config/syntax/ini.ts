@@ -34,13 +34,13 @@ const MAX_REFERENCES = 100;
 // deno-lint-ignore no-control-regex
 const NOT_SPACE = /[^\t-\r\x1c-\x20\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]/;
 
-type Draft = Omit<Assignment, "text"> & { lines: string[]; indent: number };
+type OpenAssignment = Omit<Assignment, "text"> & { lines: string[]; indent: number };
 
 export function readIni(text: SourceText, report: Report): Ini {
   const sections: IniSection[] = [];
-  const drafts: Draft[] = [];
+  const started: OpenAssignment[] = [];
   let section: string | undefined;
-  let open: Draft | undefined;
+  let open: OpenAssignment | undefined;
   // After a broken or missing header, its keys would each be reported again.
   let lost = false;
   text.lines.forEach((line, index) => {
@@ -79,10 +79,10 @@ export function readIni(text: SourceText, report: Report): Ini {
         ? placeIn(text, index, indent + content.length - value.length, value.length)
         : keyPlace;
       open = { section, name: name.toLowerCase(), keyPlace, valuePlace, lines: [value], indent };
-      drafts.push(open);
+      started.push(open);
     }
   });
-  const raw = drafts.map(({ lines, indent: _, ...rest }) => ({
+  const raw = started.map(({ lines, indent: _, ...rest }) => ({
     ...rest,
     text: stripEnd(lines.join("\n")),
   }));

@@ -4,7 +4,7 @@ import type { Clock } from "../../base/clock.ts";
 import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
-import type { HelperLink } from "./helper/connection.ts";
+import type { HelperConnection } from "./helper/connection.ts";
 import { SegmentLimiter } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
@@ -19,7 +19,7 @@ export interface ContextOptions {
   readonly roster: Roster;
   readonly client: ClientConfig;
   /** Absent when the gateway uses no upload helper. */
-  readonly helper?: HelperLink;
+  readonly helper?: HelperConnection;
   readonly leaseSecret: Uint8Array;
   readonly convergenceSecret: Uint8Array;
   readonly tempDirectory: string;

@@ -1,7 +1,7 @@
 // Keeps a crowd of transfers from each holding the buffers of a segment while they share the CPU.
 
 import type { Clock } from "../../base/clock.ts";
-import { type Demand, Limiter, type Release } from "../../base/limiter.ts";
+import { type AcquireOptions, Limiter, type Release } from "../../base/limiter.ts";
 
 /** The size of all the segments being worked on. Working on one takes about five times its size. */
 export const MAX_SEGMENTS_SIZE: number = 12 * 2 ** 20;
@@ -16,7 +16,7 @@ export class SegmentLimiter extends Limiter {
     super(MAX_SEGMENTS_SIZE, { milliseconds: SEGMENT_HOLD_MILLISECONDS, clock });
   }
 
-  override acquire(demand: Demand & { size: number }): Promise<Release> {
-    return demand.size < MIN_SEGMENT_SIZE ? Promise.resolve(() => {}) : super.acquire(demand);
+  override acquire(options: AcquireOptions & { size: number }): Promise<Release> {
+    return options.size < MIN_SEGMENT_SIZE ? Promise.resolve(() => {}) : super.acquire(options);
   }
 }

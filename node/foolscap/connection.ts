@@ -9,11 +9,11 @@ import { BananaWriter, TOKEN, tokenHead } from "./banana.ts";
 import type { AnySchema, Schema } from "./codec.ts";
 import { breach, RemoteError } from "./errors.ts";
 import { Exports } from "./exports.ts";
-import { Imports, type Link, type Peer } from "./imports.ts";
+import { Imports, type Peer, type PeerConnection } from "./imports.ts";
 import { Incoming } from "./incoming.ts";
 import { defineInterface, type Interface } from "./interface.ts";
 import * as limits from "./limits.ts";
-import { Outbox, type Parcel } from "./outbox.ts";
+import { Outbox, type QueuedMessage } from "./outbox.ts";
 import { Outgoing } from "./outgoing.ts";
 import { BananaParser, type Message } from "./parser.ts";
 import { type Caller, Local, LocalTerm, type Remote } from "./remote.ts";
@@ -53,7 +53,7 @@ export interface Opening {
   readonly unread?: Uint8Array;
 }
 
-export class Connection implements Link {
+export class Connection implements PeerConnection {
   readonly peer: Peer;
   readonly outgoing: Outgoing;
   readonly #host: Host;
@@ -193,15 +193,15 @@ export class Connection implements Link {
     return [...this.#exports.add(sequence.local), ...furl ? [furl] : []];
   }
 
-  #send(message: Sequence, onSent?: () => void): Parcel {
-    const parcel = this.#outbox.send(this.#writer.write(message), onSent);
+  #send(message: Sequence, onSent?: () => void): QueuedMessage {
+    const queued = this.#outbox.send(this.#writer.write(message), onSent);
     // A handler that outlived its caller may have made objects that wait to be released.
     if (this.#isClosed) this.#exports.releaseAll();
     if (this.#exports.isOverfull) {
       this.close(breach("too few releases for the objects it asked for"));
     }
     this.#wakeReader?.();
-    return parcel;
+    return queued;
   }
 
   /** Behind other bytes it would tell the peer nothing new, and could pile up. */

@@ -18,7 +18,7 @@ export interface Peer {
 }
 
 /** What references need of their connection. */
-export interface Link {
+export interface PeerConnection {
   readonly peer: Peer;
   readonly lost: Promise<void>;
   readonly lastHeard: number;
@@ -30,11 +30,11 @@ export interface Link {
 const finalizers = new FinalizationRegistry<() => void>((release) => release());
 
 export class Imports {
-  readonly link: Link;
+  readonly connection: PeerConnection;
   #count = 0;
 
-  constructor(link: Link) {
-    this.link = link;
+  constructor(connection: PeerConnection) {
+    this.connection = connection;
   }
 
   /** Counts the references of a message that has just arrived. */
@@ -70,7 +70,7 @@ export class Imports {
 
   /** It counts until the peer has answered, or one that never does could queue them without end. */
   release(id: number): void {
-    this.link.decref(id).then(() => this.#count--);
+    this.connection.decref(id).then(() => this.#count--);
   }
 }
 
@@ -84,7 +84,7 @@ class Reference implements Remote {
   #isReleased = false;
 
   constructor(imports: Imports, id: number, iface: Interface) {
-    const { peer, lost } = imports.link;
+    const { peer, lost } = imports.connection;
     this.iface = iface;
     this.location = peer.location;
     this.address = peer.address;
@@ -95,13 +95,13 @@ class Reference implements Remote {
   }
 
   get lastHeard(): number {
-    return this.#imports.link.lastHeard;
+    return this.#imports.connection.lastHeard;
   }
 
   call(name: string, args: object, signal?: AbortSignal): Promise<never> {
     const method = methodOf(this.iface, name);
     if (method && !this.#isReleased) {
-      return this.#imports.link.outgoing.call(this.#id, name, method, args, signal) as never;
+      return this.#imports.connection.outgoing.call(this.#id, name, method, args, signal) as never;
     }
     const reason = method ? "its reference has been released" : "it is not declared";
     return Promise.reject(new TahoeError("unreachable", `cannot call ${name}: ${reason}`));

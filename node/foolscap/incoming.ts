@@ -9,7 +9,7 @@ import { encodeFailure } from "./failure.ts";
 import type { Imports } from "./imports.ts";
 import { decodeArguments, type Method, methodOf } from "./interface.ts";
 import { HIGH_WATER_SIZE, MAX_CALLS_IN_FLIGHT, MAX_RUNNING_CALLS } from "./limits.ts";
-import type { Parcel } from "./outbox.ts";
+import type { QueuedMessage } from "./outbox.ts";
 import type { Message } from "./parser.ts";
 import { Queue } from "./queue.ts";
 import type { Caller, Local } from "./remote.ts";
@@ -23,7 +23,7 @@ export interface IncomingOptions {
   readonly imports: Imports;
   readonly log: Log;
   readonly find: (id: Term) => Local | undefined;
-  readonly send: (message: Sequence, onSent: () => void) => Parcel;
+  readonly send: (message: Sequence, onSent: () => void) => QueuedMessage;
   /** Called whenever `heldSize` falls. */
   readonly onProgress: () => void;
 }
@@ -129,11 +129,11 @@ export class Incoming {
   }
 
   #answer(answer: Sequence): void {
-    const parcel = this.#options.send(answer, () => {
+    const queued = this.#options.send(answer, () => {
       this.#unsentSize -= size;
       this.#startWaiting();
     });
-    const size = totalLength(parcel.parts);
+    const size = totalLength(queued.parts);
     this.#unsentSize += size;
   }
 }

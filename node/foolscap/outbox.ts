@@ -7,7 +7,7 @@ import { Queue } from "./queue.ts";
 
 const BUFFER_SIZE = 64 * 1024;
 
-export class Parcel {
+export class QueuedMessage {
   /** What has not been sent yet, last first. */
   parts: Uint8Array[];
 
@@ -24,7 +24,7 @@ export class Parcel {
 export class Outbox {
   readonly #stream: ByteStream;
   readonly #onFailure: (error: unknown) => void;
-  readonly #parcels = new Queue<Parcel>();
+  readonly #queue = new Queue<QueuedMessage>();
   #buffer?: Uint8Array;
   #isBusy = false;
   #isClosed = false;
@@ -41,18 +41,18 @@ export class Outbox {
     return this.#unsentSize;
   }
 
-  send(parts: Uint8Array[], onSent?: () => void): Parcel {
-    if (this.#isClosed) return new Parcel([]);
-    const parcel = new Parcel(parts, onSent);
+  send(parts: Uint8Array[], onSent?: () => void): QueuedMessage {
+    if (this.#isClosed) return new QueuedMessage([]);
+    const queued = new QueuedMessage(parts, onSent);
     this.#unsentSize += totalLength(parts);
-    this.#parcels.push(parcel);
+    this.#queue.push(queued);
     if (!this.#isBusy) this.#start(Promise.resolve());
-    return parcel;
+    return queued;
   }
 
   close(): void {
     this.#isClosed = true;
-    while (this.#parcels.length > 0) this.#parcels.shift()!.parts = [];
+    while (this.#queue.length > 0) this.#queue.shift()!.parts = [];
   }
 
   #start(after: Promise<void>): void {
@@ -61,15 +61,15 @@ export class Outbox {
   }
 
   async #drain(): Promise<void> {
-    while (this.#parcels.length > 0) await writeAll(this.#stream, this.#fill());
+    while (this.#queue.length > 0) await writeAll(this.#stream, this.#fill());
     this.#isBusy = false;
   }
 
   #fill(): Uint8Array {
     const buffer = this.#buffer ??= new Uint8Array(BUFFER_SIZE);
     let filled = 0;
-    while (filled < buffer.length && this.#parcels.length > 0) {
-      const { parts, onSent } = this.#parcels.peek()!;
+    while (filled < buffer.length && this.#queue.length > 0) {
+      const { parts, onSent } = this.#queue.peek()!;
       const part = parts.pop()!;
       const piece = part.subarray(0, buffer.length - filled);
       buffer.set(piece, filled);
@@ -77,7 +77,7 @@ export class Outbox {
       this.#unsentSize -= piece.length;
       if (piece.length < part.length) parts.push(part.subarray(piece.length));
       if (parts.length > 0) continue;
-      this.#parcels.shift();
+      this.#queue.shift();
       onSent?.();
     }
     return buffer.subarray(0, filled);

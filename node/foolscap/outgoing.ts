@@ -8,7 +8,7 @@ import { decodeFailure, FAILURE } from "./failure.ts";
 import type { Imports } from "./imports.ts";
 import { encodeArguments, type Method } from "./interface.ts";
 import { MAX_SENT_CALLS } from "./limits.ts";
-import type { Parcel } from "./outbox.ts";
+import type { QueuedMessage } from "./outbox.ts";
 import type { Message } from "./parser.ts";
 import { Queue } from "./queue.ts";
 import { type Bounds, Sequence } from "./term.ts";
@@ -19,21 +19,21 @@ interface Request {
   readonly method: Method;
   /** Until it is sent. */
   message?: Sequence;
-  parcel?: Parcel;
+  queued?: QueuedMessage;
   /** Until it has settled. */
   waiter?: PromiseWithResolvers<unknown>;
 }
 
 export class Outgoing {
   readonly #imports: Imports;
-  readonly #send: (message: Sequence) => Parcel;
+  readonly #send: (message: Sequence) => QueuedMessage;
   readonly #waiting = new Queue<Request>();
   /** A cancelled call stays here, as the peer is still working on it. */
   readonly #sent = new Map<number, Request>();
   #lastId = 0;
   #failure?: Error;
 
-  constructor(imports: Imports, send: (message: Sequence) => Parcel) {
+  constructor(imports: Imports, send: (message: Sequence) => QueuedMessage) {
     this.#imports = imports;
     this.#send = send;
   }
@@ -104,7 +104,7 @@ export class Outgoing {
       const request = this.#waiting.shift()!;
       if (!request.message) continue;
       this.#sent.set(request.id, request);
-      request.parcel = this.#send(request.message);
+      request.queued = this.#send(request.message);
       request.message = undefined;
     }
   }
@@ -113,7 +113,7 @@ export class Outgoing {
 /** Ends all use of the caller's buffers, and gives its promise if that has yet to settle. */
 function letGo(request: Request): PromiseWithResolvers<unknown> | undefined {
   const { waiter } = request;
-  request.parcel?.detach();
-  request.message = request.parcel = request.waiter = undefined;
+  request.queued?.detach();
+  request.message = request.queued = request.waiter = undefined;
   return waiter;
 }

@@ -8,7 +8,7 @@ import type { Dial } from "../net/dial.ts";
 import { FoolscapStorage } from "../storage/foolscap/client.ts";
 import { STORAGE_SERVER } from "../storage/foolscap/interfaces.ts";
 import { HttpStorage } from "../storage/http/client.ts";
-import type { Link } from "./server.ts";
+import type { StorageConnection } from "./server.ts";
 
 export interface Transports {
   readonly dial: Dial;
@@ -21,7 +21,7 @@ export function connectTo(
   entry: ServerEntry,
   { dial, tub, forceFoolscap }: Transports,
   signal: AbortSignal,
-): Promise<Link> {
+): Promise<StorageConnection> {
   if (entry.nurls.length === 0 || forceFoolscap) {
     return connectOverFoolscap(entry, tub, dial, signal);
   }
@@ -41,7 +41,7 @@ async function connectOverFoolscap(
   tub: Transports["tub"],
   dial: Dial,
   signal: AbortSignal,
-): Promise<Link> {
+): Promise<StorageConnection> {
   const remote = await tub.connect(entry.furl, STORAGE_SERVER, signal, dial);
   const storage = new FoolscapStorage(remote);
   try {
@@ -59,14 +59,16 @@ async function connectOverHttp(
   entry: ServerEntry,
   dial: Dial,
   signal: AbortSignal,
-): Promise<Link> {
+): Promise<StorageConnection> {
   const race = new AbortController();
   const either = AbortSignal.any([signal, race.signal]);
-  const tries = entry.nurls.map((nurl) => linkTo(nurl, dial, either));
+  const tries = entry.nurls.map((nurl) => connectToNurl(nurl, dial, either));
   try {
     const winner = await Promise.any(tries);
     if (tries.length > 1) race.abort();
-    for (const other of tries) other.then((link) => link !== winner && link.close(), () => {});
+    for (const other of tries) {
+      other.then((connection) => connection !== winner && connection.close(), () => {});
+    }
     return winner;
   } catch (error) {
     const reasons = new Set((error as AggregateError).errors.map(messageOf));
@@ -74,7 +76,11 @@ async function connectOverHttp(
   }
 }
 
-async function linkTo(nurl: Nurl, dial: Dial, signal: AbortSignal): Promise<Link> {
+async function connectToNurl(
+  nurl: Nurl,
+  dial: Dial,
+  signal: AbortSignal,
+): Promise<StorageConnection> {
   const storage = new HttpStorage(nurl, dial);
   try {
     const version = await storage.version(signal);

@@ -13,7 +13,7 @@ const POLL_MILLISECONDS = 5000;
 /** Keeps polling under 20 requests a second however large the grid is. */
 const POLL_MILLISECONDS_PER_SERVER = 50;
 /** How long a transfer waits for servers that are still being dialled. */
-const PATIENCE_MILLISECONDS = 3000;
+const DIAL_WAIT_MILLISECONDS = 3000;
 
 export interface RosterOptions extends ServerOptions {
   readonly preferred: readonly string[];
@@ -61,7 +61,7 @@ export class Roster {
     const server = new Server(entry, this.#options, {
       pollInterval: () =>
         Math.max(POLL_MILLISECONDS, this.#servers.size * POLL_MILLISECONDS_PER_SERVER),
-      onArrival: () => this.changes++,
+      onAvailable: () => this.changes++,
     });
     this.#servers.set(entry.id, server);
     this.expect(server.firstTry);
@@ -74,7 +74,7 @@ export class Roster {
 
   /** Makes `settled` wait a little for something that may bring servers. */
   expect(arrival: Promise<unknown>): void {
-    const waiting = settlesWithin(this.#options.clock, PATIENCE_MILLISECONDS, arrival);
+    const waiting = settlesWithin(this.#options.clock, DIAL_WAIT_MILLISECONDS, arrival);
     this.#arrivals.add(waiting);
     waiting.then(() => this.#arrivals.delete(waiting));
   }

@@ -13,7 +13,7 @@ import { redact } from "../../core/redact.ts";
 import { Histogram } from "../stats/metrics.ts";
 import type { ServerVersion, ShareAddress, Storage } from "../storage/storage.ts";
 import type { Holder } from "./policy.ts";
-import { LEAST_PATIENCE_MILLISECONDS, SilenceWatch } from "./silence.ts";
+import { LEAST_TIMEOUT_MILLISECONDS, SilenceWatch } from "./silence.ts";
 
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
@@ -22,25 +22,25 @@ const QUERY_MILLISECONDS = 15_000;
 const FIRST_RETRY_MILLISECONDS = 250;
 const LAST_RETRY_MILLISECONDS = 30_000;
 /** What a silent server is still given when it is wanted, in case it has just come back. */
-const GLANCE_MILLISECONDS = 200;
-const BETWEEN_GLANCES_MILLISECONDS = 2000;
+const RECHECK_MILLISECONDS = 200;
+const RECHECK_INTERVAL_MILLISECONDS = 2000;
 
 /** Asking after it shows that a server looks at its disk again. */
 const NO_FILE = new Uint8Array(KEY_SIZE) as StorageIndex;
 
 /** A way to a server that has answered. */
-export interface Link {
+export interface StorageConnection {
   readonly storage: Storage;
   readonly version: ServerVersion;
   /** Such as `tcp:example.org:4000 via HTTPS`. */
   readonly route: string;
-  /** Resolves when the link is lost, if its transport can tell. */
+  /** Resolves when the connection is lost, if its transport can tell. */
   readonly lost?: Promise<unknown>;
   close(): void;
 }
 
 export interface ServerOptions {
-  readonly connect: (entry: ServerEntry, signal: AbortSignal) => Promise<Link>;
+  readonly connect: (entry: ServerEntry, signal: AbortSignal) => Promise<StorageConnection>;
   readonly clock: Clock;
   /** From 0 up to 1. */
   readonly random: () => number;
@@ -54,7 +54,7 @@ export type Request<Result> = (storage: Storage, signal: AbortSignal) => Promise
 export interface ServerOwner {
   pollInterval(): number;
   /** The server has come back, or has room again. */
-  onArrival(): void;
+  onAvailable(): void;
 }
 
 export class Server implements Holder {
@@ -82,14 +82,14 @@ export class Server implements Holder {
   readonly #requests = new Set<AbortController>();
   readonly #backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
   readonly #closed = new AbortController();
-  #link?: Link;
+  #connection?: StorageConnection;
   #checking?: Promise<void>;
   #cancelTimer?: () => void;
   /** It has kept us waiting in vain, and is not waited for again until it answers. */
   #isSilent = false;
   #contactBegan = 0;
   #servedAt = 0;
-  #glancedAt = -Infinity;
+  #recheckedAt = -Infinity;
 
   constructor(entry: ServerEntry, options: ServerOptions, owner: ServerOwner) {
     this.entry = entry;
@@ -113,7 +113,7 @@ export class Server implements Holder {
   }
 
   get isConnected(): boolean {
-    return this.#link !== undefined && !this.#isSilent;
+    return this.#connection !== undefined && !this.#isSilent;
   }
 
   /** Whether the grid managers, if there are any, allow it new shares now. */
@@ -127,7 +127,7 @@ export class Server implements Holder {
   }
 
   get route(): string | undefined {
-    return this.isConnected ? this.#link?.route : undefined;
+    return this.isConnected ? this.#connection?.route : undefined;
   }
 
   /** For a share of about this size. One that has never answered may well have. */
@@ -154,7 +154,7 @@ export class Server implements Holder {
     milliseconds: number = QUERY_MILLISECONDS,
     bytes = 0,
   ): Promise<Result> {
-    return this.#send(signal, request, bytes, Math.max(milliseconds, 2 * this.#watch.patience));
+    return this.#send(signal, request, bytes, Math.max(milliseconds, 2 * this.#watch.timeout));
   }
 
   read(
@@ -173,15 +173,15 @@ export class Server implements Holder {
     const { clock } = this.#options;
     const contact = this.check();
     const now = clock.monotonic();
-    let left = this.#isSilent ? 0 : this.#contactBegan + LEAST_PATIENCE_MILLISECONDS - now;
+    let left = this.#isSilent ? 0 : this.#contactBegan + LEAST_TIMEOUT_MILLISECONDS - now;
     if (left <= 0) {
-      if (now - this.#glancedAt < BETWEEN_GLANCES_MILLISECONDS) return;
-      [this.#glancedAt, left] = [now, GLANCE_MILLISECONDS];
+      if (now - this.#recheckedAt < RECHECK_INTERVAL_MILLISECONDS) return;
+      [this.#recheckedAt, left] = [now, RECHECK_MILLISECONDS];
     }
     await settlesWithin(clock, left, contact);
   }
 
-  /** Probes the link, or tries to make one, without waiting for the timer. It never fails. */
+  /** Probes the connection, or tries to make one, without waiting for the timer. It never fails. */
   check(): Promise<void> {
     if (this.#closed.signal.aborted) return Promise.resolve();
     this.#cancelTimer?.();
@@ -198,8 +198,8 @@ export class Server implements Holder {
     this.#closed.abort();
     this.#cancelTimer?.();
     this.#watch.stop();
-    this.#link?.close();
-    this.#link = undefined;
+    this.#connection?.close();
+    this.#connection = undefined;
   }
 
   async #send<Result>(
@@ -208,9 +208,9 @@ export class Server implements Holder {
     bytes: number,
     milliseconds?: number,
   ): Promise<Result> {
-    const [link, { clock }] = [this.#link, this.#options];
+    const [connection, { clock }] = [this.#connection, this.#options];
     signal?.throwIfAborted();
-    if (!link || this.#isSilent) {
+    if (!connection || this.#isSilent) {
       throw new TahoeError("unreachable", this.lastError ?? "not connected");
     }
     const stop = new AbortController();
@@ -227,7 +227,7 @@ export class Server implements Holder {
     const wait = this.#watch.begin(bytes);
     this.#requests.add(stop);
     try {
-      const result = await request(link.storage, stop.signal);
+      const result = await request(connection.storage, stop.signal);
       this.#watch.end(wait, true);
       this.#servedAt = clock.monotonic();
       this.answers.add((this.#servedAt - wait.since) / 1000);
@@ -240,7 +240,8 @@ export class Server implements Holder {
         this.lastError = redact(error.message);
         this.failedRequests++;
       }
-      this.isInDoubt ||= isKind(error, "unreachable") && this.#link === link && !this.#isSilent;
+      this.isInDoubt ||= isKind(error, "unreachable") && this.#connection === connection &&
+        !this.#isSilent;
       if (isKind(error, "unreachable", "no-space")) this.check();
       throw error;
     } finally {
@@ -250,7 +251,7 @@ export class Server implements Holder {
     }
   }
 
-  /** The link stays, with a probe on it, so that the server's first answer brings it back. */
+  /** The connection stays, with a probe on it, so that the server's first answer brings it back. */
   #fallSilent(milliseconds: number): void {
     const error = noAnswer(milliseconds);
     if (this.isConnected) {
@@ -265,11 +266,11 @@ export class Server implements Holder {
   /** Resolves to the time until the next contact. */
   async #contact(): Promise<number> {
     const { clock, log } = this.#options;
-    const link = this.#link;
+    const connection = this.#connection;
     const began = this.#contactBegan = clock.monotonic();
     try {
-      const version = link ? await this.#probe(link) : await this.#connect();
-      const isBack = !link || this.#isSilent;
+      const version = connection ? await this.#probe(connection) : await this.#connect();
+      const isBack = !connection || this.#isSilent;
       const hasNewRoom = version.availableSpace > 0 && !this.version?.availableSpace;
       this.version = version;
       this.heardAt = clock.now();
@@ -279,7 +280,7 @@ export class Server implements Holder {
         this.changedAt = clock.now();
         log("info", `connected to server ${this.name} at ${this.route}`);
       }
-      if (isBack || hasNewRoom) this.#owner.onArrival();
+      if (isBack || hasNewRoom) this.#owner.onAvailable();
       return this.#watch.timed(clock.monotonic() - began) ? 0 : this.#owner.pollInterval();
     } catch (error) {
       if (this.#closed.signal.aborted) return 0;
@@ -290,18 +291,18 @@ export class Server implements Holder {
       }
       if (this.isConnected) this.changedAt = clock.now();
       this.lastError = reason;
-      this.#link = undefined;
-      link?.close();
+      this.#connection = undefined;
+      connection?.close();
       for (const request of this.#requests) request.abort(new TahoeError("unreachable", reason));
       // A host that is switched off can take seconds to refuse, every time.
-      this.#isSilent = clock.monotonic() - began > GLANCE_MILLISECONDS;
+      this.#isSilent = clock.monotonic() - began > RECHECK_MILLISECONDS;
       return this.#backoff.next();
     }
   }
 
-  async #probe({ storage }: Link): Promise<ServerVersion> {
+  async #probe({ storage }: StorageConnection): Promise<ServerVersion> {
     const { clock } = this.#options;
-    const deadline = Math.max(PROBE_MILLISECONDS, 2 * this.#watch.patience);
+    const deadline = Math.max(PROBE_MILLISECONDS, 2 * this.#watch.timeout);
     const wait = this.#watch.begin();
     try {
       const version = await withDeadline(clock, deadline, this.#closed.signal, async (signal) => {
@@ -318,14 +319,19 @@ export class Server implements Holder {
 
   async #connect(): Promise<ServerVersion> {
     const { clock, connect } = this.#options;
-    const link = await withDeadline(clock, CONNECT_MILLISECONDS, this.#closed.signal, (signal) => {
-      return connect(this.entry, signal);
-    });
-    if (this.#closed.signal.aborted) link.close();
+    const connection = await withDeadline(
+      clock,
+      CONNECT_MILLISECONDS,
+      this.#closed.signal,
+      (signal) => {
+        return connect(this.entry, signal);
+      },
+    );
+    if (this.#closed.signal.aborted) connection.close();
     this.#closed.signal.throwIfAborted();
-    this.#link = link;
-    link.lost?.then(() => this.#link === link ? this.check() : undefined);
-    return link.version;
+    this.#connection = connection;
+    connection.lost?.then(() => this.#connection === connection ? this.check() : undefined);
+    return connection.version;
   }
 }
 

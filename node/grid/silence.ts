@@ -7,7 +7,7 @@ import type { Clock } from "../../base/clock.ts";
 const TICK_MILLISECONDS = 250;
 /** A server that is only busy with what it was asked answers a probe. */
 const PROBE_AFTER_MILLISECONDS = 1000;
-export const LEAST_PATIENCE_MILLISECONDS = 4000;
+export const LEAST_TIMEOUT_MILLISECONDS = 4000;
 /** A new connection through Tor takes several round trips, and each varies. */
 const ROUND_TRIPS = 10;
 /** From this size, a request may keep a probe waiting behind it on a slow line. */
@@ -38,8 +38,8 @@ export class SilenceWatch {
   }
 
   /** How long this server may take over a short answer. */
-  get patience(): number {
-    return patienceFor(this.#roundTrips.length > 0 ? Math.min(...this.#roundTrips) : 0);
+  get timeout(): number {
+    return timeoutFor(this.#roundTrips.length > 0 ? Math.min(...this.#roundTrips) : 0);
   }
 
   get hasBulk(): boolean {
@@ -65,9 +65,10 @@ export class SilenceWatch {
 
   /** Notes what a probe took. True if that was unusually long, and should be measured again. */
   timed(milliseconds: number): boolean {
-    const isNews = patienceFor(milliseconds) > 1.5 * this.patience;
+    const isUnusual = timeoutFor(milliseconds) > 1.5 * this.timeout;
     this.#roundTrips = [milliseconds, ...this.#roundTrips.slice(0, 1)];
-    return isNews || (this.#roundTrips.length === 1 && this.patience > LEAST_PATIENCE_MILLISECONDS);
+    return isUnusual ||
+      (this.#roundTrips.length === 1 && this.timeout > LEAST_TIMEOUT_MILLISECONDS);
   }
 
   stop(): void {
@@ -82,7 +83,7 @@ export class SilenceWatch {
     this.#cancelTick = this.#clock.after(TICK_MILLISECONDS, () => this.#tick());
     const quiet = TICK_MILLISECONDS * this.#quietTicks++;
     if (quiet < PROBE_AFTER_MILLISECONDS) return;
-    if (quiet < this.patience + this.#timeForBulk()) return this.#probe();
+    if (quiet < this.timeout + this.#timeForBulk()) return this.#probe();
     this.stop();
     this.#onSilence(quiet);
   }
@@ -94,6 +95,6 @@ export class SilenceWatch {
   }
 }
 
-function patienceFor(roundTrip: number): number {
-  return Math.max(LEAST_PATIENCE_MILLISECONDS, ROUND_TRIPS * roundTrip);
+function timeoutFor(roundTrip: number): number {
+  return Math.max(LEAST_TIMEOUT_MILLISECONDS, ROUND_TRIPS * roundTrip);
 }

@@ -58,7 +58,7 @@ export const MAX_TURN_MILLISECONDS = 3;
 /** Decrypted bytes that nobody has asked for yet. */
 export const MAX_UNREAD_SIZE = 128 * KIB;
 /** How long the answer to a cancelled query is waited for, as that saves its connection. */
-export const LINGER_MILLISECONDS = 2 * SECONDS;
+export const CANCEL_GRACE_MILLISECONDS = 2 * SECONDS;
 /** For telling a server to drop an upload. If it never hears, its own timeout does that. */
 export const ABORT_MILLISECONDS = 5 * SECONDS;
 

@@ -15,22 +15,22 @@ export interface Reconnection {
   /** For the log, as in `cannot reach NAME`. */
   readonly name: string;
   /** Lasts as long as one connection does, and calls `onUp` once the peer has answered. */
-  visit(onUp: () => void): Promise<unknown>;
-  /** After each visit, however it ended. */
+  runConnection(onUp: () => void): Promise<unknown>;
+  /** After each connection, however it ended. */
   onDown(reason: string): void;
   readonly signal: AbortSignal;
 }
 
-/** Resolves once `signal` has ended the last visit. It never fails. */
+/** Resolves once `signal` has ended the last connection. It never fails. */
 export async function stayConnected(
   { clock, random, log }: { clock: Clock; random: () => number; log: Log },
-  { name, visit, onDown, signal }: Reconnection,
+  { name, runConnection, onDown, signal }: Reconnection,
 ): Promise<void> {
   let lastReason: string | undefined;
   const backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
   while (!signal.aborted) {
     let upSince: number | undefined;
-    const ending = visit(() => upSince = clock.monotonic());
+    const ending = runConnection(() => upSince = clock.monotonic());
     const reason = redact(await ending.then(() => "the connection ended", messageOf));
     onDown(reason);
     if (signal.aborted) return;

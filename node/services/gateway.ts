@@ -7,7 +7,7 @@ import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "../files/context.ts";
-import { HelperLink } from "../files/helper/connection.ts";
+import { HelperConnection } from "../files/helper/connection.ts";
 import { ledgerFileAt } from "../files/ledger/file.ts";
 import { Ledger } from "../files/ledger/ledger.ts";
 import { KeyPool } from "../files/mutable/key_pool.ts";
@@ -15,7 +15,7 @@ import { connectTo } from "../grid/connect.ts";
 import { Discovery } from "../grid/introducer/discovery.ts";
 import { connectToIntroducer } from "../grid/introducer/protocol.ts";
 import { Roster } from "../grid/roster.ts";
-import type { Link } from "../grid/server.ts";
+import type { StorageConnection } from "../grid/server.ts";
 import type { Storage } from "../storage/storage.ts";
 
 export interface GatewayService {
@@ -38,7 +38,7 @@ export async function startGateway(
     furl.swissnum === identity.storage?.furl.swissnum;
   const roster = new Roster({
     connect: (entry, signal) =>
-      store && isOwn(entry) ? ownLink(store) : connectTo(
+      store && isOwn(entry) ? ownConnection(store) : connectTo(
         entry,
         { dial: routes.dialWith(entry.connections), tub, forceFoolscap },
         signal,
@@ -57,7 +57,7 @@ export async function startGateway(
   const { helper: furl } = config.client;
   // A helper that shares its gateways' settings has nothing to gain from itself.
   const helper = furl && !equalBytes(furl.tubId, identity.certificate.tubId)
-    ? parts.use(new HelperLink({ furl, tub, clock, random: Math.random, log }))
+    ? parts.use(new HelperConnection({ furl, tub, clock, random: Math.random, log }))
     : undefined;
   const files = parts.use(createContext({
     roster,
@@ -96,6 +96,6 @@ async function startDiscovery(
   return discovery;
 }
 
-async function ownLink(storage: Storage): Promise<Link> {
+async function ownConnection(storage: Storage): Promise<StorageConnection> {
   return { storage, version: await storage.version(), route: "this node's own disk", close() {} };
 }

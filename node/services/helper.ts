@@ -13,9 +13,9 @@ export function startHelper(
   files: Context,
 ): Helper | undefined {
   if (files.helper) {
-    const link = files.helper;
+    const connection = files.helper;
     const help = "Whether this node is connected to its upload helper.";
-    statistics.add({ metrics: () => [gauge("helper_connected", help, +!!link.address)] });
+    statistics.add({ metrics: () => [gauge("helper_connected", help, +!!connection.address)] });
   }
   if (!identity.helperFurl) return;
   const staging = new Staging(join(config.directory, "helper"), config.storage?.reservedSpace ?? 0);

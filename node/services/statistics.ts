@@ -1,4 +1,4 @@
-// The figures of the process and its gateway, and the link to a stats gatherer.
+// The figures of the process and its gateway, and the connection to a stats gatherer.
 
 import process from "node:process";
 import { systemClock as clock } from "../../base/clock.ts";

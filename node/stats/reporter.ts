@@ -40,7 +40,7 @@ export class Reporter implements AsyncDisposable {
     });
     this.#running = stayConnected(options, {
       name: "the stats gatherer",
-      visit: (onUp) => this.#visit(onUp),
+      runConnection: (onUp) => this.#runConnection(onUp),
       onDown: () => this.#isConnected = false,
       signal: this.#closed.signal,
     });
@@ -51,7 +51,7 @@ export class Reporter implements AsyncDisposable {
     await this.#running;
   }
 
-  async #visit(onUp: () => void): Promise<void> {
+  async #runConnection(onUp: () => void): Promise<void> {
     const { furl, nickname, statistics, tub, clock, log } = this.#options;
     const { signal } = this.#closed;
     const provider = new Local(PROVIDER, {

@@ -11,14 +11,14 @@ import {
   RECONNECT_DELAYS,
   RELAY_TIMEOUT,
 } from "./limits.ts";
-import type { JsonObject, Letter, RelayMessage } from "./messages.ts";
+import type { JsonObject, PeerMessage, RelayMessage } from "./messages.ts";
 import { Relay, type RelayOptions } from "./relay.ts";
 
 /** How it ended, for the relay's statistics. */
 export type Mood = "happy" | "lonely" | "scary" | "errory";
 
 /** How long to wait, and what to fail with then. */
-export interface Patience {
+export interface Timeout {
   readonly milliseconds: number;
   readonly error: TahoeError;
 }
@@ -36,7 +36,7 @@ export class Mailbox {
   readonly side: string = randomBytes(5).toHex();
   readonly #options: RelayOptions;
   readonly #unconfirmed = new Map<string, Uint8Array>();
-  readonly #inbox = new Map<string, Letter>();
+  readonly #inbox = new Map<string, PeerMessage>();
   #connection?: Connection;
   #failures = 0;
   #nameplate?: string;
@@ -55,18 +55,18 @@ export class Mailbox {
 
   /** Resolves to the nameplate. */
   async open(signal: AbortSignal): Promise<string> {
-    await this.#until(() => this.#id !== undefined, signal, this.#relayPatience());
+    await this.#until(() => this.#id !== undefined, signal, this.#relayTimeout());
     return this.#nameplate!;
   }
 
   /** Resolves once the relay has stored it. */
   async add(phase: string, body: Uint8Array, signal: AbortSignal): Promise<void> {
     this.#unconfirmed.set(phase, body);
-    await this.#until(() => !this.#unconfirmed.has(phase), signal, this.#relayPatience());
+    await this.#until(() => !this.#unconfirmed.has(phase), signal, this.#relayTimeout());
   }
 
-  async read(phase: string, signal: AbortSignal, patience?: Patience): Promise<Letter> {
-    await this.#until(() => this.#inbox.has(phase), signal, patience);
+  async read(phase: string, signal: AbortSignal, timeout?: Timeout): Promise<PeerMessage> {
+    await this.#until(() => this.#inbox.has(phase), signal, timeout);
     return this.#inbox.get(phase)!;
   }
 
@@ -77,7 +77,7 @@ export class Mailbox {
       !this.#wasWelcome || this.#isClosed ||
       this.#wasRefused && !this.#id && (this.#isReleased || !this.#nameplate);
     try {
-      await this.#until(isDone, undefined, this.#relayPatience(CLOSE_TIMEOUT));
+      await this.#until(isDone, undefined, this.#relayTimeout(CLOSE_TIMEOUT));
     } catch (error) {
       if (!(error instanceof TahoeError)) throw error;
     } finally {
@@ -85,10 +85,10 @@ export class Mailbox {
     }
   }
 
-  async #until(isDone: () => boolean, outer?: AbortSignal, patience?: Patience): Promise<void> {
+  async #until(isDone: () => boolean, outer?: AbortSignal, timeout?: Timeout): Promise<void> {
     const limit = new AbortController();
-    const cancel = patience &&
-      this.#options.clock.after(patience.milliseconds, () => limit.abort(patience.error));
+    const cancel = timeout &&
+      this.#options.clock.after(timeout.milliseconds, () => limit.abort(timeout.error));
     const signal = outer ? AbortSignal.any([outer, limit.signal]) : limit.signal;
     try {
       while (!isDone()) {
@@ -179,7 +179,7 @@ export class Mailbox {
       case "claimed":
         return this.#takeClaim(message.mailbox);
       case "message":
-        return this.#takeLetter(message);
+        return this.#takeMessage(message);
       case "released":
         this.#isReleased = true;
         break;
@@ -202,17 +202,17 @@ export class Mailbox {
     }
   }
 
-  #takeLetter(letter: Letter): void {
-    if (letter.side === this.side) return void this.#unconfirmed.delete(letter.phase);
+  #takeMessage(message: PeerMessage): void {
+    if (message.side === this.side) return void this.#unconfirmed.delete(message.phase);
     // The relay repeats everything after a reconnection.
-    if (this.#inbox.has(letter.phase) || this.#mood) return;
+    if (this.#inbox.has(message.phase) || this.#mood) return;
     if (this.#inbox.size >= MAX_PEER_MESSAGES) {
       throw new TahoeError("malformed", `the other side sent over ${MAX_PEER_MESSAGES} messages`);
     }
-    this.#inbox.set(letter.phase, letter);
+    this.#inbox.set(message.phase, message);
   }
 
-  #relayPatience(milliseconds = RELAY_TIMEOUT): Patience {
+  #relayTimeout(milliseconds = RELAY_TIMEOUT): Timeout {
     const message = `the wormhole relay ${this.#options.url} does not answer`;
     return { milliseconds, error: new TahoeError("unreachable", message) };
   }

@@ -7,7 +7,7 @@ import { MAX_NAME_LENGTH } from "./limits.ts";
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
-export interface Letter {
+export interface PeerMessage {
   readonly side: string;
   readonly phase: string;
   readonly body: Uint8Array;
@@ -18,7 +18,7 @@ export type RelayMessage =
   | { readonly type: "refusal"; readonly reason: string }
   | { readonly type: "allocated"; readonly nameplate: string }
   | { readonly type: "claimed"; readonly mailbox: string }
-  | { readonly type: "message" } & Letter;
+  | { readonly type: "message" } & PeerMessage;
 
 export function parseRelayMessage(bytes: Uint8Array): RelayMessage {
   const message = parseJsonObject(bytes, "a message");

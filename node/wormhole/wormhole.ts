@@ -4,7 +4,7 @@ import { utf8 } from "../../base/bytes.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
 import { makeCode, nameplateOf } from "./code.ts";
 import { CODE_OWNER_TIMEOUT, PEER_TIMEOUT } from "./limits.ts";
-import { Mailbox, type Mood, type Patience } from "./mailbox.ts";
+import { Mailbox, type Mood, type Timeout } from "./mailbox.ts";
 import { hexOf, type JsonObject, parseJsonObject } from "./messages.ts";
 import type { RelayOptions } from "./relay.ts";
 import { seal, unseal } from "./secretbox.ts";
@@ -55,14 +55,14 @@ async function agreeOnKey(mailbox: Mailbox, options: WormholeOptions): Promise<U
   const code = "code" in options ? options.code : makeCode(nameplate);
   const exchange = startKeyExchange(utf8(code.normalize("NFC")), utf8(appId.normalize("NFC")));
   await mailbox.add("pake", jsonOf({ pake_v1: exchange.message.toHex() }), signal);
-  let patience: Patience | undefined;
+  let timeout: Timeout | undefined;
   if ("showCode" in options) {
     options.showCode(code);
   } else {
     const error = new TahoeError("not-found", "nobody is waiting with that code on this relay");
-    patience = { milliseconds: CODE_OWNER_TIMEOUT, error };
+    timeout = { milliseconds: CODE_OWNER_TIMEOUT, error };
   }
-  const { body } = await mailbox.read("pake", signal, patience);
+  const { body } = await mailbox.read("pake", signal, timeout);
   const { pake_v1 } = parseJsonObject(body, "the other side's key exchange message");
   return exchange.finish(hexOf(pake_v1, "pake_v1"));
 }
@@ -72,14 +72,14 @@ async function confirmKey(
   key: Uint8Array,
   signal: AbortSignal,
 ): Promise<Wormhole> {
-  const patience = {
+  const timeout = {
     milliseconds: PEER_TIMEOUT,
     error: new TahoeError("unreachable", "the other side stopped answering"),
   };
   const send = (phase: string, message: JsonObject): Promise<void> =>
     mailbox.add(phase, seal(key, { side: mailbox.side, phase, body: jsonOf(message) }), signal);
   const receive = async (phase: string): Promise<JsonObject> => {
-    const bytes = unseal(key, await mailbox.read(phase, signal, patience));
+    const bytes = unseal(key, await mailbox.read(phase, signal, timeout));
     if (bytes) return parseJsonObject(bytes, "the other side's message");
     const problem = phase === "version"
       ? "wrong code: it was mistyped, or somebody tried to guess it"

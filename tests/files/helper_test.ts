@@ -6,7 +6,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { requireEncodable } from "../../node/files/helper/fetch.ts";
 import { Helper } from "../../node/files/helper/helper.ts";
 import { ABANDONED_MILLISECONDS, CHUNK_SIZE } from "../../node/files/helper/limits.ts";
-import { HelperLink } from "../../node/files/helper/connection.ts";
+import { HelperConnection } from "../../node/files/helper/connection.ts";
 import { StagedFile } from "../../node/files/helper/staged_file.ts";
 import { Staging } from "../../node/files/helper/staging.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
@@ -47,12 +47,14 @@ async function setUp({ reservedSpace = 0, gatewayClock = clock } = {}) {
   });
   const furl = tub.register("helper", service);
   const log = (level, message) => level === "warning" && grid.logged.push(message);
-  const link = stack.use(new HelperLink({ furl, tub, clock, random: Math.random, log }));
-  const gateway = await grid.addGateway(CLIENT, { helper: link, clock: gatewayClock });
+  const connection = stack.use(
+    new HelperConnection({ furl, tub, clock, random: Math.random, log }),
+  );
+  const gateway = await grid.addGateway(CLIENT, { helper: connection, clock: gatewayClock });
   return {
     grid,
     helper,
-    link,
+    connection,
     staging,
     hooks,
     put: (signal?) => uploadImmutable(gateway, [CONTENT], signal),
@@ -139,7 +141,7 @@ for (const answers of [true, false]) {
     assert.match(it.grid.logged.join(), /another key/);
     assert.notEqual(toBase32(cap.storageIndex), toBase32(it.helper.uploads[0].storageIndex));
     assert.deepEqual(await it.put(), cap);
-    it.link.helper = () => Promise.resolve(undefined);
+    it.connection.helper = () => Promise.resolve(undefined);
     assert.deepEqual(await it.put(), cap, "with the helper down");
   });
 }
@@ -174,8 +176,8 @@ Deno.test("a helper that goes silent is passed by", async () => {
   assertSameBytes(await it.grid.get(await it.put()), CONTENT);
   assert.match(it.grid.logged.join(), /goes directly: no word in/);
   assert.match(it.grid.logged.join(), /lost the helper, so uploads go directly: no word in/);
-  assert.match(it.link.lastError, /^no word in/);
-  while (!await it.link.helper()) await new Promise((resolve) => setTimeout(resolve, 20));
+  assert.match(it.connection.lastError, /^no word in/);
+  while (!await it.connection.helper()) await new Promise((resolve) => setTimeout(resolve, 20));
 });
 
 Deno.test("a staged file gives back its own bytes or fails, whatever is damaged", async () => {

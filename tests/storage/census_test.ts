@@ -37,7 +37,7 @@ Deno.test("the census counts shares and leases, past damage and strangers", asyn
     () => {},
   );
   await using census = startCensus(storage, directory, clock, () => {}, expiry);
-  await census.hurry();
+  await census.refresh();
   const { leasesByAge: _, expiry: _verdicts, ...totals } = census.state.last.totals;
   assert.deepEqual(totals, {
     buckets: 3,
@@ -96,7 +96,7 @@ Deno.test("a crawler keeps to its share of the time, and resumes after a restart
   await waitFor("the end of the cycle", () => second.state.last);
   assert.deepEqual(visited, buckets);
   assert.deepEqual([second.state.last.totals.count, second.state.last.failures], [3, 1]);
-  await second.hurry();
+  await second.refresh();
   await waits(DAY);
 });
 

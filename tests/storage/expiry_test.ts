@@ -45,7 +45,7 @@ async function startServer(config = {}) {
     census: () => startCensus(store.storage, state, clock, () => {}, server.expiry),
     async crawl() {
       await using census = server.census();
-      await census.hurry();
+      await census.refresh();
       const { history } = storageJson({}, census, server.expiry.config, wall)["lease-checker"];
       return history[census.state.last.number]["space-recovered"];
     },
@@ -177,7 +177,7 @@ Deno.test("expiry goes on after a restart from where it was", async () => {
   server.disk.intercept = ({ name }) => void (name === "remove" && server.run(0.001));
   {
     await using census = server.census();
-    census.hurry();
+    census.refresh();
     await waitFor("the first bucket", () => census.state.current?.position);
   }
   assert.equal(server.count(), 2);

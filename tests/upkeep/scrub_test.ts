@@ -27,7 +27,7 @@ async function startWithShare() {
     const directory = await Deno.makeTempDir({ dir: grid.scratch.path(".") });
     const options = { store: server.store, directory, clock, log() {}, restSeconds: 60 };
     await using scrub = startScrub({ ...options, bytesPerSecond });
-    await scrub.crawler.hurry();
+    await scrub.crawler.refresh();
     return scrub.crawler.state.last.totals;
   };
   const dispose = () => grid[Symbol.asyncDispose]();

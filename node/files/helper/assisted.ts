@@ -37,13 +37,13 @@ export async function uploadThroughHelper(
   context: Context,
   upload: AssistedUpload,
 ): Promise<Assistance> {
-  const { helper: link, log } = context;
+  const { helper: connection, log } = context;
   const { storageIndex, record, signal } = upload;
-  const helper = await link?.helper();
+  const helper = await connection?.helper();
 
   let results: Results | undefined;
   let hasBegun = false;
-  if (link && helper) {
+  if (connection && helper) {
     try {
       record.status = "Asking the helper";
       const [present, target] = await askHelper(context.clock, helper, storageIndex, signal);
@@ -54,7 +54,7 @@ export async function uploadThroughHelper(
     } catch (error) {
       signal?.throwIfAborted();
       if (!(error instanceof TahoeError)) throw error;
-      if (isKind(error, "unreachable")) link.giveUp(helper, error.message);
+      if (isKind(error, "unreachable")) connection.giveUp(helper, error.message);
       log("warning", `the helper failed, so this upload goes directly: ${error.message}`);
     }
   }

@@ -9,10 +9,10 @@ import type { Remote } from "../../foolscap/remote.ts";
 import type { Tub } from "../../foolscap/tub.ts";
 import { unlessAborted } from "../../../base/cancel.ts";
 import { stayConnected } from "../../net/reconnect.ts";
-import { ANSWER_MILLISECONDS, PATIENCE_MILLISECONDS } from "./limits.ts";
+import { ANSWER_MILLISECONDS, DIAL_WAIT_MILLISECONDS } from "./limits.ts";
 import { HELPER, HELPER_V1 } from "./protocol.ts";
 
-export interface LinkOptions {
+export interface HelperConnectionOptions {
   readonly furl: Furl;
   readonly tub: Pick<Tub, "connect">;
   readonly clock: Clock;
@@ -21,24 +21,24 @@ export interface LinkOptions {
   readonly log: Log;
 }
 
-export class HelperLink implements AsyncDisposable {
+export class HelperConnection implements AsyncDisposable {
   /** Why it is not connected. */
   lastError?: string;
-  readonly #options: LinkOptions;
+  readonly #options: HelperConnectionOptions;
   readonly #closed = new AbortController();
   readonly #firstTry = Promise.withResolvers<void>();
-  readonly #patience: Promise<unknown>;
+  readonly #firstWait: Promise<unknown>;
   readonly #running: Promise<void>;
-  #visit?: { helper: Remote<typeof HELPER>; end(reason: Error): void };
+  #current?: { helper: Remote<typeof HELPER>; end(reason: Error): void };
 
-  constructor(options: LinkOptions) {
+  constructor(options: HelperConnectionOptions) {
     this.#options = options;
-    this.#patience = settlesWithin(options.clock, PATIENCE_MILLISECONDS, this.#firstTry.promise);
+    this.#firstWait = settlesWithin(options.clock, DIAL_WAIT_MILLISECONDS, this.#firstTry.promise);
     this.#running = stayConnected(options, {
       name: "the helper, so uploads go directly",
-      visit: (onUp) => this.#connect(onUp),
+      runConnection: (onUp) => this.#connect(onUp),
       onDown: (reason) => {
-        this.#visit = undefined;
+        this.#current = undefined;
         this.lastError = reason;
         this.#firstTry.resolve();
       },
@@ -48,18 +48,18 @@ export class HelperLink implements AsyncDisposable {
 
   /** `host:port`, while it is connected. */
   get address(): string | undefined {
-    return this.#visit?.helper.address;
+    return this.#current?.helper.address;
   }
 
   /** Undefined while the helper is down. */
   async helper(): Promise<Remote<typeof HELPER> | undefined> {
-    await this.#patience;
-    return this.#visit?.helper;
+    await this.#firstWait;
+    return this.#current?.helper;
   }
 
   /** Spares later uploads the wait for a helper that has gone silent, until it answers again. */
   giveUp(helper: Remote<typeof HELPER>, reason: string): void {
-    if (this.#visit?.helper === helper) this.#visit.end(new Error(reason));
+    if (this.#current?.helper === helper) this.#current.end(new Error(reason));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -79,7 +79,7 @@ export class HelperLink implements AsyncDisposable {
         throw new TahoeError("unsupported", "helper.furl leads to something other than a helper");
       }
       const givenUp = Promise.withResolvers<never>();
-      this.#visit = { helper, end: givenUp.reject };
+      this.#current = { helper, end: givenUp.reject };
       onUp();
       this.#firstTry.resolve();
       log("info", `connected to the helper at ${helper.address}`);

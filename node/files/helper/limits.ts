@@ -34,4 +34,4 @@ export const SILENCE_MILLISECONDS = 5 * MINUTES;
 /** The least rate at which a helper is expected to send shares: 250 kB a second. */
 export const MIN_BYTES_PER_MILLISECOND = 250;
 /** An upload just after the gateway's start waits this long for the helper to be dialled. */
-export const PATIENCE_MILLISECONDS = 3000;
+export const DIAL_WAIT_MILLISECONDS = 3000;

@@ -108,8 +108,8 @@ export class ShareFinder implements Supply<FoundShare> {
     }
     if (this.#queries.size === 0) return false;
     const widened = Promise.withResolvers<void>();
-    const patience = this.#asked.size === needed ? FEW_MILLISECONDS : WIDEN_MILLISECONDS;
-    const cancel = clock.after(patience, () => this.#widen() && widened.resolve());
+    const delay = this.#asked.size === needed ? FEW_MILLISECONDS : WIDEN_MILLISECONDS;
+    const cancel = clock.after(delay, () => this.#widen() && widened.resolve());
     await Promise.race([...this.#queries, widened.promise]);
     cancel();
     return true;

@@ -22,7 +22,7 @@ const SIGNATURE_SIZE = 64;
 export type Signed = readonly [message: Uint8Array, signature: Uint8Array, key: Uint8Array];
 
 /** An announcement whose signature has been checked. */
-export interface Heard {
+export interface NodeAnnouncement {
   readonly nodeId: string;
   readonly service: string;
   readonly sequenceNumber?: number;
@@ -53,7 +53,7 @@ export function sign(fields: Announcement, key: NodeKey): Signed {
 }
 
 /** `value` is whatever a peer sent. It fails as `malformed` or `unauthorized`. */
-export function verify(value: unknown): Heard & { readonly signed: Signed } {
+export function verify(value: unknown): NodeAnnouncement & { readonly signed: Signed } {
   const parts = Array.isArray(value) && value.length === 3 ? value : [undefined];
   if (!parts.every((part) => part instanceof Uint8Array)) throw malformed("it is not signed");
   if (parts.some((part) => part.length > MAX_ANNOUNCEMENT_SIZE)) {
@@ -68,11 +68,14 @@ export function verify(value: unknown): Heard & { readonly signed: Signed } {
   if (!signature || !isSignedBy(parsePublicKey(`pub-${nodeId}`), message, signature)) {
     throw new TahoeError("unauthorized", "bad announcement: its signature is not its key's");
   }
-  return { ...heardFrom(nodeId, parseJson(message)), signed: [message, signatureText, keyText] };
+  return {
+    ...announcementFrom(nodeId, parseJson(message)),
+    signed: [message, signatureText, keyText],
+  };
 }
 
 /** Refuses too what would make a Python subscriber drop the rest of the batch that it came in. */
-export function heardFrom(nodeId: string, value: unknown): Heard {
+export function announcementFrom(nodeId: string, value: unknown): NodeAnnouncement {
   parsePublicKey(`pub-${nodeId}`);
   if (typeof value !== "object" || !value || Array.isArray(value)) {
     throw malformed("it is not a dictionary");
@@ -99,17 +102,17 @@ export function heardFrom(nodeId: string, value: unknown): Heard {
 }
 
 /** Releases before 1.10 did not number their announcements. Anything new replaces one of those. */
-export function supersedes(next: Heard, held: Heard | undefined): boolean {
+export function supersedes(next: NodeAnnouncement, held: NodeAnnouncement | undefined): boolean {
   if (held?.sequenceNumber === undefined) return !held || !isSame(next, held);
   return (next.sequenceNumber ?? -Infinity) > held.sequenceNumber;
 }
 
-export function isSame(a: Heard, b: Heard): boolean {
+export function isSame(a: NodeAnnouncement, b: NodeAnnouncement): boolean {
   return isDeepStrictEqual(a.fields, b.fields);
 }
 
 /** A NURL of a form that cannot be dialled here is left out: another, or the FURL, may do. */
-export function serverOf({ nodeId, fields }: Heard): ServerEntry {
+export function serverOf({ nodeId, fields }: NodeAnnouncement): ServerEntry {
   let { server, problems } = readAnnouncement(nodeId, fields);
   const listed = fields[NURLS_FIELD];
   if (!server && Array.isArray(listed)) {

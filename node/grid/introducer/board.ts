@@ -3,16 +3,16 @@
 import type { Clock } from "../../../base/clock.ts";
 import { messageOf, TahoeError } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
-import { type Heard, isSame, type Signed, supersedes, verify } from "./announcement.ts";
+import { isSame, type NodeAnnouncement, type Signed, supersedes, verify } from "./announcement.ts";
 import { BATCH_SIZE, MAX_ANNOUNCEMENTS, MAX_ANNOUNCEMENTS_PER_CONNECTION } from "./limits.ts";
 import { MAX_NAME_LENGTH, MAX_SUBSCRIPTIONS, MAX_SUBSCRIPTIONS_PER_CONNECTION } from "./limits.ts";
 
 /** One connection to the introducer. It is the same object for all of that connection's calls. */
-export interface Visitor {
+export interface Client {
   onDisconnect(action: () => void): void;
 }
 
-export interface Posted extends Heard {
+export interface PublishedAnnouncement extends NodeAnnouncement {
   readonly signed: Signed;
   readonly postedAt: number;
 }
@@ -45,12 +45,12 @@ export class Board {
   readonly #log: Log;
   readonly #capacity: number;
   /** By slot: a node and a service. */
-  readonly #posted = new Map<string, Posted>();
+  readonly #posted = new Map<string, PublishedAnnouncement>();
   /** The slots of nodes that have hung up, longest ago first. They give way when the board is full. */
   readonly #abandoned = new Set<string>();
   readonly #owners = new Map<string, Account>();
   readonly #subscriptions = new Set<Subscription>();
-  readonly #accounts = new WeakMap<Visitor, Account>();
+  readonly #accounts = new WeakMap<Client, Account>();
 
   constructor(options: { clock: Clock; log: Log; capacity?: number }) {
     this.#clock = options.clock;
@@ -58,7 +58,7 @@ export class Board {
     this.#capacity = options.capacity ?? MAX_ANNOUNCEMENTS;
   }
 
-  get announcements(): Posted[] {
+  get announcements(): PublishedAnnouncement[] {
     return [...this.#posted.values()];
   }
 
@@ -67,14 +67,14 @@ export class Board {
   }
 
   /** One that is no newer than the one held is passed over without an error, as in Python. */
-  publish(visitor: Visitor, value: unknown): void {
+  publish(client: Client, value: unknown): void {
     const heard = verify(value);
     const slot = `${heard.nodeId} ${heard.service}`;
     const held = this.#posted.get(slot);
     const isNews = supersedes(heard, held);
     // The same one again is a node that has reconnected.
     if (!isNews && !isSame(heard, held!)) return;
-    const account = this.#accountOf(visitor);
+    const account = this.#accountOf(client);
     if (!account.slots.has(slot) && account.slots.size >= MAX_ANNOUNCEMENTS_PER_CONNECTION) {
       throw tooMany(`${MAX_ANNOUNCEMENTS_PER_CONNECTION} announcements from one connection`);
     }
@@ -94,8 +94,8 @@ export class Board {
   }
 
   /** Resolves once the subscriber has had what is on the board now. */
-  subscribe(visitor: Visitor, subscriber: Subscriber, deliver: Deliver): Promise<void> {
-    const account = this.#accountOf(visitor);
+  subscribe(client: Client, subscriber: Subscriber, deliver: Deliver): Promise<void> {
+    const account = this.#accountOf(client);
     if (account.subscriptions.size >= MAX_SUBSCRIPTIONS_PER_CONNECTION) {
       // The protocol has no way to unsubscribe, so the oldest is taken to be over.
       const [oldest] = account.subscriptions;
@@ -160,12 +160,12 @@ export class Board {
     for (const { unsent } of this.#subscriptions) unsent.delete(slot);
   }
 
-  #accountOf(visitor: Visitor): Account {
-    const known = this.#accounts.get(visitor);
+  #accountOf(client: Client): Account {
+    const known = this.#accounts.get(client);
     if (known) return known;
     const account: Account = { slots: new Set(), subscriptions: new Set() };
-    this.#accounts.set(visitor, account);
-    visitor.onDisconnect(() => {
+    this.#accounts.set(client, account);
+    client.onDisconnect(() => {
       for (const subscription of account.subscriptions) this.#end(account, subscription);
       for (const slot of account.slots) {
         if (this.#owners.get(slot) !== account) continue;

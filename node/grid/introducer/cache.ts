@@ -7,7 +7,7 @@ import type { Clock } from "../../../base/clock.ts";
 import { messageOf, systemCodeOf } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
 import { Turns } from "../../../base/turns.ts";
-import { type Heard, heardFrom } from "./announcement.ts";
+import { announcementFrom, type NodeAnnouncement } from "./announcement.ts";
 import { MAX_ANNOUNCEMENTS, MAX_CACHE_SIZE } from "./limits.ts";
 
 /** A burst of announcements is one write. */
@@ -20,7 +20,7 @@ export class AnnouncementCache {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #writes = new Turns();
-  #unsaved?: ReadonlyMap<string, Heard>;
+  #unsaved?: ReadonlyMap<string, NodeAnnouncement>;
   #cancelTimer?: () => void;
 
   constructor(directory: string, petname: string, { clock, log }: { clock: Clock; log: Log }) {
@@ -30,7 +30,7 @@ export class AnnouncementCache {
   }
 
   /** It never fails: the node can do without a cache. */
-  async load(): Promise<Heard[]> {
+  async load(): Promise<NodeAnnouncement[]> {
     try {
       if ((await Deno.stat(this.path)).size > MAX_CACHE_SIZE) throw new Error("it is too large");
       const { announcements, skipped } = parseCache(await Deno.readTextFile(this.path));
@@ -45,7 +45,7 @@ export class AnnouncementCache {
   }
 
   /** Writes a little later, and then what `announcements` holds at that time. */
-  save(announcements: ReadonlyMap<string, Heard>): void {
+  save(announcements: ReadonlyMap<string, NodeAnnouncement>): void {
     this.#unsaved = announcements;
     const delay = GATHER_MILLISECONDS + announcements.size * GATHER_MILLISECONDS_PER_ENTRY;
     this.#cancelTimer ??= this.#clock.after(delay, () => this.flush());
@@ -68,7 +68,7 @@ export class AnnouncementCache {
   }
 }
 
-export function parseCache(text: string): { announcements: Heard[]; skipped: number } {
+export function parseCache(text: string): { announcements: NodeAnnouncement[]; skipped: number } {
   let entries: unknown;
   try {
     entries = parse(text, { version: "1.1", logLevel: "error", prettyErrors: false });
@@ -79,7 +79,7 @@ export function parseCache(text: string): { announcements: Heard[]; skipped: num
   if (!Array.isArray(entries)) throw new Error("it is not a list");
   const announcements = entries.slice(0, MAX_ANNOUNCEMENTS).flatMap((entry) => {
     try {
-      return heardFrom(entry.key_s, entry.ann);
+      return announcementFrom(entry.key_s, entry.ann);
     } catch {
       return [];
     }
@@ -88,7 +88,7 @@ export function parseCache(text: string): { announcements: Heard[]; skipped: num
 }
 
 /** A field a line, so that an `ann` can be copied to servers.yaml. */
-export function formatCache(announcements: readonly Heard[]): string {
+export function formatCache(announcements: readonly NodeAnnouncement[]): string {
   const entries = announcements.map(({ nodeId, fields }) => {
     const lines = Object.entries(fields).map(([name, value]) =>
       `    ${flow(name)}: ${flow(value)}`

@@ -9,7 +9,7 @@ import type { Log } from "../../../base/log.ts";
 import { redact } from "../../../core/redact.ts";
 import { unlessAborted } from "../../../base/cancel.ts";
 import { stayConnected } from "../../net/reconnect.ts";
-import { type Heard, isSame, type Signed, STORAGE_SERVICE } from "./announcement.ts";
+import { isSame, type NodeAnnouncement, type Signed, STORAGE_SERVICE } from "./announcement.ts";
 import { supersedes, verify } from "./announcement.ts";
 import { AnnouncementCache } from "./cache.ts";
 import { MAX_ANNOUNCEMENTS } from "./limits.ts";
@@ -17,10 +17,10 @@ import { MAX_ANNOUNCEMENTS } from "./limits.ts";
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
 /** An introducer that has said nothing by then counts as down, until it does. */
-const PATIENCE_MILLISECONDS = 1500;
+const FIRST_ANSWER_MILLISECONDS = 1500;
 
 /** A way to an introducer that has answered. */
-export interface IntroducerLink {
+export interface IntroducerConnection {
   /** Such as `tcp:example.org:4000 via Foolscap`. */
   readonly route: string;
   readonly lost: Promise<unknown>;
@@ -32,7 +32,7 @@ export interface IntroducerLink {
 
 export interface ClientOptions {
   readonly directory: string;
-  readonly connect: (furl: Furl, signal: AbortSignal) => Promise<IntroducerLink>;
+  readonly connect: (furl: Furl, signal: AbortSignal) => Promise<IntroducerConnection>;
   readonly clock: Clock;
   /** From 0 up to 1. */
   readonly random: () => number;
@@ -48,12 +48,12 @@ export interface IntroducerStatus {
   readonly changedAt: number;
   readonly heardAt?: number;
   /** The latest storage announcement of each node, by its ID. */
-  readonly announcements: ReadonlyMap<string, Heard>;
+  readonly announcements: ReadonlyMap<string, NodeAnnouncement>;
 }
 
 export class IntroducerClient implements IntroducerStatus {
   readonly entry: IntroducerEntry;
-  readonly announcements = new Map<string, Heard>();
+  readonly announcements = new Map<string, NodeAnnouncement>();
   lastError?: string;
   changedAt: number;
   heardAt?: number;
@@ -64,10 +64,10 @@ export class IntroducerClient implements IntroducerStatus {
   readonly #changed: (nodeId: string) => void;
   readonly #cache: AnnouncementCache;
   /** From the last run, and not in use unless the introducer is down or shows an older one. */
-  readonly #cached = new Map<string, Heard>();
+  readonly #cached = new Map<string, NodeAnnouncement>();
   readonly #closed = new AbortController();
   readonly #running: Promise<void>;
-  #link?: IntroducerLink;
+  #connection?: IntroducerConnection;
   #ours?: Signed;
 
   constructor(entry: IntroducerEntry, options: ClientOptions, changed: (nodeId: string) => void) {
@@ -87,7 +87,7 @@ export class IntroducerClient implements IntroducerStatus {
   }
 
   get route(): string | undefined {
-    return this.#link?.route;
+    return this.#connection?.route;
   }
 
   /** Now, and again on each new connection. */
@@ -104,8 +104,8 @@ export class IntroducerClient implements IntroducerStatus {
 
   // Only then, as in Python: otherwise a server that has left the grid would never be forgotten.
   async #fallBackOnCache(firstTry: Promise<void>): Promise<void> {
-    const isPrompt = await settlesWithin(this.#options.clock, PATIENCE_MILLISECONDS, firstTry);
-    if (this.#link && (isPrompt || this.heardAt !== undefined)) return await firstTry;
+    const isPrompt = await settlesWithin(this.#options.clock, FIRST_ANSWER_MILLISECONDS, firstTry);
+    if (this.#connection && (isPrompt || this.heardAt !== undefined)) return await firstTry;
     const cached = [...this.#cached.values()];
     if (cached.length === 0 || this.#closed.signal.aborted) return await firstTry;
     this.#options.log("info", `using the ${cached.length} servers in ${this.#cache.path}`);
@@ -116,11 +116,11 @@ export class IntroducerClient implements IntroducerStatus {
   async #stayConnected(tried: () => void): Promise<void> {
     await stayConnected(this.#options, {
       name: this.#name,
-      visit: (onUp) => this.#visit(onUp, tried),
+      runConnection: (onUp) => this.#runConnection(onUp, tried),
       onDown: (reason) => {
-        if (this.#link) this.changedAt = this.#options.clock.now();
-        this.#link?.close();
-        this.#link = undefined;
+        if (this.#connection) this.changedAt = this.#options.clock.now();
+        this.#connection?.close();
+        this.#connection = undefined;
         this.lastError = reason;
         tried();
       },
@@ -129,27 +129,30 @@ export class IntroducerClient implements IntroducerStatus {
     tried();
   }
 
-  async #visit(onUp: () => void, subscribed: () => void): Promise<void> {
+  async #runConnection(onUp: () => void, subscribed: () => void): Promise<void> {
     const { clock, connect, log } = this.#options;
     const { signal } = this.#closed;
-    const link = await withDeadline(clock, CONNECT_MILLISECONDS, signal, (signal) => {
+    const connection = await withDeadline(clock, CONNECT_MILLISECONDS, signal, (signal) => {
       return connect(this.entry.furl, signal);
     });
-    this.#link = link;
+    this.#connection = connection;
     onUp();
     this.changedAt = clock.now();
-    log("info", `connected to ${this.#name} at ${link.route}`);
+    log("info", `connected to ${this.#name} at ${connection.route}`);
     this.#publish();
-    await unlessAborted(link.subscribe(STORAGE_SERVICE, (batch) => this.#hear(batch)), signal);
+    await unlessAborted(
+      connection.subscribe(STORAGE_SERVICE, (batch) => this.#hear(batch)),
+      signal,
+    );
     subscribed();
-    await unlessAborted(link.lost, signal);
+    await unlessAborted(connection.lost, signal);
   }
 
   #publish(): void {
-    const link = this.#link;
-    if (!link || !this.#ours) return;
-    link.publish(this.#ours).catch((error) => {
-      if (this.#link !== link || this.#closed.signal.aborted) return;
+    const connection = this.#connection;
+    if (!connection || !this.#ours) return;
+    connection.publish(this.#ours).catch((error) => {
+      if (this.#connection !== connection || this.#closed.signal.aborted) return;
       const reason = redact(messageOf(error));
       this.#options.log("warning", `cannot announce this server to ${this.#name}: ${reason}`);
     });
@@ -178,7 +181,7 @@ export class IntroducerClient implements IntroducerStatus {
   }
 
   /** False if it is no news. */
-  #hold(heard: Heard): boolean {
+  #hold(heard: NodeAnnouncement): boolean {
     const held = this.announcements.get(heard.nodeId);
     if (!supersedes(heard, held)) return false;
     if (!held && this.announcements.size >= MAX_ANNOUNCEMENTS) {

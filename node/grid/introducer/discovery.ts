@@ -7,7 +7,14 @@ import { messageOf } from "../../../base/errors.ts";
 import type { NodeKey } from "../../../core/node_key.ts";
 import { Turns } from "../../../base/turns.ts";
 import type { Roster } from "../roster.ts";
-import { type Heard, heardFrom, isSame, serverOf, sign, type Signed } from "./announcement.ts";
+import {
+  announcementFrom,
+  isSame,
+  type NodeAnnouncement,
+  serverOf,
+  sign,
+  type Signed,
+} from "./announcement.ts";
 import { storageAnnouncement, supersedes } from "./announcement.ts";
 import { type ClientOptions, IntroducerClient, type IntroducerStatus } from "./client.ts";
 
@@ -27,7 +34,7 @@ export class Discovery {
   readonly #clients = new Map<string, IntroducerClient>();
   readonly #changes = new Turns();
   #static = new Map<string, ServerEntry>();
-  #ours?: Heard & { readonly signed: Signed };
+  #ours?: NodeAnnouncement & { readonly signed: Signed };
   #catchUps = 0;
 
   constructor(options: DiscoveryOptions) {
@@ -39,8 +46,8 @@ export class Discovery {
   }
 
   /** The newest that any introducer has shown, even if a static entry overrides it. */
-  announcementOf(nodeId: string): Heard | undefined {
-    let newest: Heard | undefined;
+  announcementOf(nodeId: string): NodeAnnouncement | undefined {
+    let newest: NodeAnnouncement | undefined;
     for (const { announcements } of this.#clients.values()) {
       const heard = announcements.get(nodeId);
       if (heard && supersedes(heard, newest)) newest = heard;
@@ -97,7 +104,7 @@ export class Discovery {
   }
 
   // A node that was restored from a backup counts from an old number, and everyone would ignore it.
-  #catchUpWith(heard: Heard): void {
+  #catchUpWith(heard: NodeAnnouncement): void {
     const isAhead = (): boolean => {
       const ours = this.#ours;
       return ours?.nodeId === heard.nodeId && !isSame(ours, heard) && !supersedes(ours, heard);
@@ -117,7 +124,7 @@ export class Discovery {
     if (!own) return;
     const sequenceNumber = await nextSequenceNumber(directory, floor);
     const fields = storageAnnouncement(own.server, sequenceNumber, randomBytes(NONCE_SIZE));
-    this.#ours = { ...heardFrom(own.server.id, fields), signed: sign(fields, own.key) };
+    this.#ours = { ...announcementFrom(own.server.id, fields), signed: sign(fields, own.key) };
     for (const client of this.#clients.values()) client.announce(this.#ours.signed);
   }
 }

@@ -10,7 +10,7 @@ import { defineInterface, schema, Tuple, type Value } from "../../foolscap/schem
 import type { Tub } from "../../foolscap/tub.ts";
 import { OLDEST_SUPPORTED } from "./announcement.ts";
 import type { Board } from "./board.ts";
-import type { IntroducerLink } from "./client.ts";
+import type { IntroducerConnection } from "./client.ts";
 import { MAX_ANNOUNCEMENTS, MAX_NAME_LENGTH } from "./limits.ts";
 
 const PROTOCOL = "http://allmydata.org/tahoe/protocols/introducer/v2";
@@ -87,7 +87,7 @@ export async function connectToIntroducer(
   furl: Furl,
   nickname: string,
   signal?: AbortSignal,
-): Promise<IntroducerLink> {
+): Promise<IntroducerConnection> {
   const remote = await tub.connect(furl, INTRODUCER, signal);
   try {
     if (!(await remote.call("get_version", {}, signal)).has(PROTOCOL)) {

@@ -60,8 +60,8 @@ export async function serveHttp(
 ): Promise<void> {
   using connection = new ServerConnection(stream, handler, log);
   try {
-    let patience = GREETING_MILLISECONDS;
-    while (await connection.serveOne(patience, onIdle)) patience = SERVER_IDLE_MILLISECONDS;
+    let idleTimeout = GREETING_MILLISECONDS;
+    while (await connection.serveOne(idleTimeout, onIdle)) idleTimeout = SERVER_IDLE_MILLISECONDS;
   } catch (error) {
     log("debug", `an HTTP connection ended: ${messageOf(error)}`);
   }
@@ -85,8 +85,8 @@ class ServerConnection implements Disposable {
   }
 
   /** True if another request may follow. */
-  async serveOne(patience: number, onIdle?: (isIdle: boolean) => void): Promise<boolean> {
-    this.#watchdog.allow(patience);
+  async serveOne(idleTimeout: number, onIdle?: (isIdle: boolean) => void): Promise<boolean> {
+    this.#watchdog.allow(idleTimeout);
     onIdle?.(true);
     if (!await this.#reader.hasMore()) return false;
     onIdle?.(false);

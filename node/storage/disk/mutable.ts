@@ -33,7 +33,7 @@ import { vacate } from "./damage/quarantine.ts";
 import { Ranges } from "../ranges.ts";
 import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
 import type { Space } from "./space.ts";
-import type { BucketContent, Draft, ShareTree } from "./tree.ts";
+import type { BucketContent, ShareTree, TempFile } from "./tree.ts";
 
 const COPY_CHUNK_SIZE = 256 * 1024;
 const NO_CHANGE: ShareChange = { tests: [], writes: [] };
@@ -185,12 +185,12 @@ export class MutableBucket {
         hint: "free some space on the server, or change its reserved_space or sizelimit",
       });
     }
-    const drafts = new Map<number, Draft>();
+    const temps = new Map<number, TempFile>();
     try {
       for (const [shareNumber, change] of changes) {
-        const draft = await tree.createDraft(`${bucket}.${shareNumber}`);
-        drafts.set(shareNumber, draft);
-        using file = draft.file;
+        const temp = await tree.createTempFile(`${bucket}.${shareNumber}`);
+        temps.set(shareNumber, temp);
+        using file = temp.file;
         await this.#compose(file, shareNumber, change, writeEnabler);
         await file.sync();
       }
@@ -199,9 +199,9 @@ export class MutableBucket {
         if (await vacate(tree, { bucket, shareNumber }, now)) continue;
         throw new TahoeError("io", `share ${shareNumber} of ${bucket} read differently twice`);
       }
-      await tree.install(bucket, drafts);
+      await tree.install(bucket, temps);
     } catch (error) {
-      for (const draft of drafts.values()) await tree.discard(draft);
+      for (const temp of temps.values()) await tree.discard(temp);
       throw error;
     } finally {
       space.release(growth);

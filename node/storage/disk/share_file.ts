@@ -85,7 +85,7 @@ export async function readImmutableLeases(
   return decodeImmutableLeases(await file.read(position, records), position);
 }
 
-/** Makes a draft that holds `length` bytes of data into a container, and syncs it. */
+/** Makes a temporary file that holds `length` bytes of data into a container, and syncs it. */
 export async function sealImmutable(
   file: DiskFile,
   version: ContainerVersion,

@@ -16,7 +16,7 @@ export class Space {
   readonly #limit?: SizeLimit;
   #promised = 0;
   #everReleased = 0;
-  /** Whole claims, written or not: a draft is not in the usage. */
+  /** Whole claims, written or not: a temporary file is not in the usage. */
   #unfinished = 0;
 
   constructor(disk: Disk, directory: string, reserved: number, limit?: SizeLimit) {

@@ -8,7 +8,7 @@ import { Latencies } from "../../stats/latencies.ts";
 import { counter, gauge, Histogram, histogram, type Metric } from "../../stats/metrics.ts";
 import type { Figures, Source } from "../../stats/statistics.ts";
 import type { Census } from "./crawl/census.ts";
-import { datedFiles, type Shelf } from "./damage/dated_files.ts";
+import { type DamageFolder, datedFiles } from "./damage/dated_files.ts";
 import type { Expiry } from "./crawl/expiry.ts";
 import { STORE_OPERATIONS, type StoreObserver, type StoreOperation } from "./observer.ts";
 import type { DiskStore } from "./store.ts";
@@ -155,8 +155,8 @@ export function careStatistics(
   { freed }: Expiry,
   sizeLimit?: number,
 ): Source {
-  const countOf = (shelf: Shelf): Promise<number | undefined> =>
-    datedFiles(tree, shelf).then((files) => files.length, () => undefined);
+  const countOf = (folder: DamageFolder): Promise<number | undefined> =>
+    datedFiles(tree, folder).then((files) => files.length, () => undefined);
   return {
     counters: () => inGroup({ bytes_freed: freed.bytes }),
     metrics: async () => [

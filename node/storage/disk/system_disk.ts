@@ -216,7 +216,7 @@ export const systemDisk: Disk = {
     const remove = () => Deno.remove(path, options);
     // This can free a large file's blocks, which is slow on any disk.
     return calls.run("sync", path, remove).catch((error) => {
-      // Or the draft of each upload that the stall ended would take up room until the next start.
+      // Or the temporary file of each upload that the stall ended would take up room until the next start.
       if (error instanceof DiskStall) calls.afterStall(remove);
       throw error;
     });

@@ -30,7 +30,7 @@ export interface BucketContent {
 }
 
 /** A file under `incoming/`, where no reader looks. */
-export interface Draft {
+export interface TempFile {
   readonly path: string;
   readonly file: DiskFile;
 }
@@ -48,7 +48,7 @@ export class ShareTree {
   /** Buckets whose own name, and every name in them, this process has seen reach the disk. */
   readonly #settled = new Set<string>();
   readonly #loggedDamage = new Set<string>();
-  #draftCount = 0;
+  #tempCount = 0;
   #prepared?: Promise<void>;
 
   constructor(disk: Disk, directory: string, log: Log) {
@@ -130,30 +130,30 @@ export class ShareTree {
     return { shares, unusable };
   }
 
-  async createDraft(label: string): Promise<Draft> {
+  async createTempFile(label: string): Promise<TempFile> {
     await this.prepare();
-    const path = join(this.#incoming, `${label}.${this.#draftCount++}`);
+    const path = join(this.#incoming, `${label}.${this.#tempCount++}`);
     return { path, file: await this.disk.open(path, "create") };
   }
 
   /** Never fails: what cannot be removed now is removed at the next start. */
-  async discard(draft: Draft): Promise<void> {
-    draft.file[Symbol.dispose]();
-    await this.disk.remove(draft.path).catch((error) => {
+  async discard(temp: TempFile): Promise<void> {
+    temp.file[Symbol.dispose]();
+    await this.disk.remove(temp.path).catch((error) => {
       if (systemCodeOf(error) === "ENOENT") return;
-      this.#log("warning", `cannot remove ${draft.path}: ${messageOf(error)}`);
+      this.#log("warning", `cannot remove ${temp.path}: ${messageOf(error)}`);
     });
   }
 
-  /** Puts drafts, already synced and closed, in the place of shares. Durable once it resolves. */
-  async install(bucket: string, drafts: ReadonlyMap<number, Pick<Draft, "path">>): Promise<void> {
+  /** Puts temporary files, already synced and closed, in the place of shares. Durable once it resolves. */
+  async install(bucket: string, temps: ReadonlyMap<number, Pick<TempFile, "path">>): Promise<void> {
     const directory = this.#directoryOf(bucket);
     const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
     try {
       if (!isLinked) await this.disk.makeDirectory(directory);
       await this.resizing(bucket, async () => {
-        for (const [shareNumber, draft] of drafts) {
-          await this.disk.rename(draft.path, this.pathOf(bucket, shareNumber));
+        for (const [shareNumber, temp] of temps) {
+          await this.disk.rename(temp.path, this.pathOf(bucket, shareNumber));
         }
       });
     } catch (error) {

@@ -23,7 +23,7 @@ import { Ranges } from "../ranges.ts";
 import type { Replacements } from "./damage/replacements.ts";
 import { sealImmutable } from "./share_file.ts";
 import type { Space } from "./space.ts";
-import type { Draft, ShareTree } from "./tree.ts";
+import type { ShareTree, TempFile } from "./tree.ts";
 import { Turns, type TurnsByKey } from "../../../base/turns.ts";
 
 const COMPARE_CHUNK_SIZE = 64 * 1024;
@@ -70,7 +70,7 @@ export class Upload implements DiskShareWriter {
   readonly #end = Promise.withResolvers<void>();
   #state: "open" | "stored" | "dropped" = "open";
   /** Made by the first write, so that an allocation that is never used touches no disk. */
-  #draft?: Draft;
+  #temp?: TempFile;
   #closing?: Promise<void>;
   #claimed: number;
   #wroteAt: number;
@@ -106,7 +106,7 @@ export class Upload implements DiskShareWriter {
       this.#wroteAt = this.#plan.clock.monotonic();
 
       const repeated = this.#written.within(offset, end).reduce((sum, { size }) => sum + size, 0);
-      const isConsistent = await this.#withDraft(async ({ file }) => {
+      const isConsistent = await this.#withTempFile(async ({ file }) => {
         if (repeated > 0 && !await this.#agreesWith(file, offset, parts)) return false;
         await file.write(IMMUTABLE_DATA_OFFSET + offset, parts);
         return true;
@@ -135,7 +135,7 @@ export class Upload implements DiskShareWriter {
         this.#closing = undefined;
         throw error;
       }
-      await this.#withDraft((draft) => this.#store(draft));
+      await this.#withTempFile((temp) => this.#store(temp));
       this.#plan.observer.added(containerSize(this.size));
       this.#finish("stored");
     });
@@ -147,12 +147,12 @@ export class Upload implements DiskShareWriter {
     return this.#state === "open" ? this.#plan.observer.watch("abort", task) : task;
   }
 
-  async #store(draft: Draft): Promise<void> {
+  async #store(temp: TempFile): Promise<void> {
     const { tree, buckets, bucket, shareNumber, grant, clock, replacements } = this.#plan;
     const version = NEWEST_CONTAINER_VERSION;
-    const header = await sealImmutable(draft.file, version, this.size, [grant(version)]);
-    if (await replacements?.settle({ bucket, shareNumber, draft, header, grant })) return;
-    draft.file[Symbol.dispose]();
+    const header = await sealImmutable(temp.file, version, this.size, [grant(version)]);
+    if (await replacements?.settle({ bucket, shareNumber, temp, header, grant })) return;
+    temp.file[Symbol.dispose]();
 
     await buckets.take(bucket, async () => {
       if (!await vacate(tree, this.#plan, clock.now())) {
@@ -162,7 +162,7 @@ export class Upload implements DiskShareWriter {
         );
       }
       try {
-        await tree.install(bucket, new Map([[shareNumber, draft]]));
+        await tree.install(bucket, new Map([[shareNumber, temp]]));
       } catch (error) {
         // Left there, it would be reported as held though it may not be on disk.
         await tree.remove(bucket, [shareNumber]).catch(() => {});
@@ -194,11 +194,11 @@ export class Upload implements DiskShareWriter {
     return true;
   }
 
-  // After a failed write or sync nothing is known of the draft's content, so it is not tried again.
-  async #withDraft<Result>(task: (draft: Draft) => Promise<Result>): Promise<Result> {
+  // After a failed write or sync nothing is known of the temporary file's content, so it is not tried again.
+  async #withTempFile<Result>(task: (temp: TempFile) => Promise<Result>): Promise<Result> {
     const { tree, bucket, shareNumber } = this.#plan;
     try {
-      return await task(this.#draft ??= await tree.createDraft(`${bucket}.${shareNumber}`));
+      return await task(this.#temp ??= await tree.createTempFile(`${bucket}.${shareNumber}`));
     } catch (error) {
       await this.#drop();
       throw diskFailure(`store ${this.#name}`, error);
@@ -225,7 +225,7 @@ export class Upload implements DiskShareWriter {
 
   async #drop(): Promise<void> {
     if (this.#state !== "open") return;
-    if (this.#draft) await this.#plan.tree.discard(this.#draft);
+    if (this.#temp) await this.#plan.tree.discard(this.#temp);
     this.#finish("dropped");
   }
 

@@ -9,7 +9,7 @@ import type { Log } from "../../../base/log.ts";
 import type { Disk } from "./disk.ts";
 
 /** How long a write waits for the count, before it is refused. */
-const COUNT_PATIENCE_MILLISECONDS = 10_000;
+const COUNT_WAIT_MILLISECONDS = 10_000;
 /** A slow disk answers many questions at once sooner than one after another. */
 const BUCKETS_AT_ONCE = 16;
 
@@ -44,7 +44,7 @@ export class Usage {
 
   /** False if the count takes too long. */
   async counted(clock: Clock): Promise<boolean> {
-    if (!this.#isCounted) await settlesWithin(clock, COUNT_PATIENCE_MILLISECONDS, this.#counting);
+    if (!this.#isCounted) await settlesWithin(clock, COUNT_WAIT_MILLISECONDS, this.#counting);
     return this.#isCounted;
   }
 

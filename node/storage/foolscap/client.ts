@@ -45,7 +45,7 @@ export class FoolscapStorage implements Storage {
   constructor(server: Remote<typeof STORAGE_SERVER>) {
     this.#server = server;
     this.#readers = new Readers((storage_index) => {
-      return patiently(
+      return withStallTimeout(
         0,
         undefined,
         (signal) => server.call("get_buckets", { storage_index }, signal),
@@ -54,7 +54,7 @@ export class FoolscapStorage implements Storage {
   }
 
   async version(signal?: AbortSignal): Promise<ServerVersion> {
-    const answer = await patiently(
+    const answer = await withStallTimeout(
       0,
       signal,
       (signal) => this.#server.call("get_version", {}, signal),
@@ -111,7 +111,7 @@ export class FoolscapStorage implements Storage {
         .get(shareNumber)?.[0]
       : await unlessAborted(
         this.#readers.use(storageIndex, shareNumber, (reader) => {
-          return patiently(
+          return withStallTimeout(
             length,
             signal,
             (signal) => reader.call("read", { offset, length }, signal),
@@ -139,7 +139,7 @@ export class FoolscapStorage implements Storage {
       allocated_size: size,
       canary: this.#canary,
     };
-    const allocation = patiently(0, undefined, (signal) => {
+    const allocation = withStallTimeout(0, undefined, (signal) => {
       return this.#server.call("allocate_buckets", args, signal);
     }).then(([alreadyHave, buckets]) => {
       const writers = [...buckets].map(([n, bucket]) =>
@@ -179,7 +179,7 @@ export class FoolscapStorage implements Storage {
       r_vector: reads.map(pairOf),
     } as const;
     const size = totalLength([...changes.values()].flatMap((c) => c.writes.map((w) => w.data)));
-    const [success, found] = await patiently(size, signal, (signal) => {
+    const [success, found] = await withStallTimeout(size, signal, (signal) => {
       return this.#server.call("slot_testv_and_readv_and_writev", args, signal);
     });
     return { success, reads: found };
@@ -187,13 +187,17 @@ export class FoolscapStorage implements Storage {
 
   async addLease(index: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {
     const args = leaseArguments(index, lease);
-    await patiently(0, signal, (signal) => this.#server.call("add_lease", args, signal));
+    await withStallTimeout(0, signal, (signal) => this.#server.call("add_lease", args, signal));
   }
 
   async adviseCorrupt(share: ShareAddress, reason: string, signal?: AbortSignal): Promise<void> {
     const { kind: share_type, storageIndex: storage_index, shareNumber: shnum } = share;
     const args = { share_type, storage_index, shnum, reason };
-    await patiently(0, signal, (signal) => this.#server.call("advise_corrupt_share", args, signal));
+    await withStallTimeout(
+      0,
+      signal,
+      (signal) => this.#server.call("advise_corrupt_share", args, signal),
+    );
   }
 
   close(): void {
@@ -209,7 +213,11 @@ export class FoolscapStorage implements Storage {
   ): Promise<Map<number, Uint8Array[]>> {
     const args = { storage_index, shares, readv: spans.map(pairOf) };
     const size = spans.reduce((sum, span) => sum + span.size, 0);
-    return patiently(size, signal, (signal) => this.#server.call("slot_readv", args, signal));
+    return withStallTimeout(
+      size,
+      signal,
+      (signal) => this.#server.call("slot_readv", args, signal),
+    );
   }
 }
 
@@ -229,7 +237,7 @@ class BucketWriter implements ShareWriter {
     if (this.#isOver) throw new TahoeError("not-found", "the upload of the share has ended");
     const data = parts.length === 1 ? parts[0] : concat(parts);
     checkAtMost("the end of the write", offset + data.length, this.#size);
-    await patiently(
+    await withStallTimeout(
       data.length,
       signal,
       (signal) => this.#bucket.call("write", { offset, data }, signal),
@@ -241,7 +249,7 @@ class BucketWriter implements ShareWriter {
     if (this.#written.gaps(this.#size).length > 0) {
       throw new TahoeError("conflict", "cannot close a share of which some was never written");
     }
-    await patiently(0, signal, (signal) => this.#bucket.call("close", {}, signal));
+    await withStallTimeout(0, signal, (signal) => this.#bucket.call("close", {}, signal));
     this.#isOver = true;
     this.#bucket.release();
   }
@@ -255,7 +263,7 @@ class BucketWriter implements ShareWriter {
 }
 
 /** Foolscap has no deadline of its own, and a server that answers pings may still be stuck. */
-async function patiently<Result>(
+async function withStallTimeout<Result>(
   size: number,
   signal: AbortSignal | undefined,
   call: (signal: AbortSignal) => Promise<Result>,

@@ -13,7 +13,7 @@ import { type AskOptions, HttpsPool, type PoolOptions } from "../../net/http/poo
 import { kindOf } from "../../net/http/status.ts";
 import {
   ABORT_MILLISECONDS,
-  LINGER_MILLISECONDS,
+  CANCEL_GRACE_MILLISECONDS,
   MAX_MESSAGE_SIZE,
   MAX_MUTABLE_ANSWER_SIZE,
   MAX_QUOTED_CHARACTERS,
@@ -86,7 +86,7 @@ export class HttpStorage implements Storage {
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
     const path = `${kind}/${toBase32(storageIndex)}/shares`;
-    return this.#callLingering(query(path, messages.SHARE_LIST), signal);
+    return this.#callWithGrace(query(path, messages.SHARE_LIST), signal);
   }
 
   listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
@@ -96,7 +96,7 @@ export class HttpStorage implements Storage {
       const named = new Set(answer.headers.get(DAMAGED_HEADER)?.join().split(/[ ,]+/));
       return { held, damaged: held.filter((shareNumber) => named.has(String(shareNumber))) };
     };
-    return this.#callLingering({ ...listing, take }, signal);
+    return this.#callWithGrace({ ...listing, take }, signal);
   }
 
   async readHeads(
@@ -104,7 +104,7 @@ export class HttpStorage implements Storage {
     size: number,
     signal?: AbortSignal,
   ): Promise<ReadonlyMap<number, Uint8Array>> {
-    const listed = await this.#callLingering<number[] | ReadonlyMap<number, Uint8Array>>({
+    const listed = await this.#callWithGrace<number[] | ReadonlyMap<number, Uint8Array>>({
       ...query(`mutable/${toBase32(storageIndex)}/shares`, messages.SHARE_LIST),
       headers: [[HEAD_SIZE_HEADER, String(size)]],
       take: (answer) =>
@@ -284,13 +284,13 @@ export class HttpStorage implements Storage {
   }
 
   /** Callers ask every server and cancel the slowest. That should not cost a connection each time. */
-  async #callLingering<Result>(call: Call<Result>, signal?: AbortSignal): Promise<Result> {
+  async #callWithGrace<Result>(call: Call<Result>, signal?: AbortSignal): Promise<Result> {
     signal?.throwIfAborted();
     const late = new AbortController();
-    const linger = new Watchdog(() => late.abort());
-    const listening = onAbort(signal, () => linger.allow(LINGER_MILLISECONDS));
+    const grace = new Watchdog(() => late.abort());
+    const listening = onAbort(signal, () => grace.allow(CANCEL_GRACE_MILLISECONDS));
     const answer = this.#call({ ...call, signal: late.signal })
-      .finally(() => [linger, listening].forEach((resource) => resource[Symbol.dispose]()));
+      .finally(() => [grace, listening].forEach((resource) => resource[Symbol.dispose]()));
     return await unlessAborted(answer, signal);
   }
 

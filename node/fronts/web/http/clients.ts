@@ -65,12 +65,12 @@ export class Client {
   ended?: Promise<void>;
   readonly exchanges: Set<Exchange> = new Set();
   idleSince = performance.now();
-  patience = FIRST_HEAD_MILLISECONDS;
+  idleTimeout = FIRST_HEAD_MILLISECONDS;
 
   constructor(readonly peer: Deno.NetAddr) {}
 
   get deadline(): number {
-    if (this.exchanges.size === 0) return this.idleSince + this.patience;
+    if (this.exchanges.size === 0) return this.idleSince + this.idleTimeout;
     return Math.min(...this.exchanges.values().map(({ deadline }) => deadline));
   }
 
@@ -109,7 +109,7 @@ export class Clients {
     completed.catch(() => exchange.controller.abort()).finally(() => {
       for (const set of [this.exchanges, client.exchanges]) set.delete(exchange);
       client.idleSince = performance.now();
-      client.patience = IDLE_MILLISECONDS;
+      client.idleTimeout = IDLE_MILLISECONDS;
     });
     return exchange;
   }

@@ -2,7 +2,7 @@
 
 import { toBase32 } from "../../../../core/base32.ts";
 import type { Helper } from "../../../files/helper/helper.ts";
-import type { HelperLink } from "../../../files/helper/connection.ts";
+import type { HelperConnection } from "../../../files/helper/connection.ts";
 import type { TransferRecord } from "../../../transfers/transfer.ts";
 import { jsonResponse } from "../http/responses.ts";
 import { counted, formatCount, formatDuration, formatSize, formatTime } from "./format.ts";
@@ -50,11 +50,13 @@ export function helperLine(helper: Helper | undefined): Content {
   return html`<a href="/helper_status">${counted(helper.activeCount, "active upload")}</a>`;
 }
 
-export function helperLinkLine(link: HelperLink | undefined): Content {
-  if (!link) return undefined;
-  if (link.address) return html`${badge("good", "Connected")} <small>${link.address}</small>`;
-  const state = link.lastError ? badge("bad", "Unreachable") : badge("warn", "Connecting");
-  return html`${state} <small>Uploads go directly. ${link.lastError}</small>`;
+export function helperConnectionLine(connection: HelperConnection | undefined): Content {
+  if (!connection) return undefined;
+  if (connection.address) {
+    return html`${badge("good", "Connected")} <small>${connection.address}</small>`;
+  }
+  const state = connection.lastError ? badge("bad", "Unreachable") : badge("warn", "Connecting");
+  return html`${state} <small>Uploads go directly. ${connection.lastError}</small>`;
 }
 
 function uploadTable(uploads: readonly TransferRecord[]): Content {

@@ -1,6 +1,6 @@
 // An introducer's page. An announcement holds FURLs, so only chosen fields of it are shown.
 
-import type { Board, Posted } from "../../../grid/introducer/board.ts";
+import type { Board, PublishedAnnouncement } from "../../../grid/introducer/board.ts";
 import { formatAgo, formatCount, serverLabel, UNKNOWN } from "./format.ts";
 import { html, type Navigation, page } from "./layout.ts";
 import { card, heading, table, tiles } from "./parts.ts";
@@ -8,7 +8,7 @@ import { card, heading, table, tiles } from "./parts.ts";
 export const INTRODUCER_NAVIGATION: Navigation = [["Introducer", "/"]];
 
 export function introducerPage({ announcements, subscribers }: Board, now: number): Response {
-  const announced = table<Posted>(
+  const announced = table<PublishedAnnouncement>(
     [
       { title: "Server", cell: (one) => serverLabel(one.nodeId, fieldOf(one, "nickname")) },
       { title: "Service", cell: (one) => one.service },
@@ -43,7 +43,7 @@ export function introducerPage({ announcements, subscribers }: Board, now: numbe
   return page({ title, section: title, body, navigation: INTRODUCER_NAVIGATION });
 }
 
-function fieldOf({ fields }: Posted, name: string): string | undefined {
+function fieldOf({ fields }: PublishedAnnouncement, name: string): string | undefined {
   const value = fields[name];
   return typeof value === "string" ? value : undefined;
 }

@@ -25,7 +25,7 @@ import {
 } from "./storage_care.ts";
 
 /** Enough for a small server to be counted afresh. A large one shows its last count. */
-const COUNT_PATIENCE_MILLISECONDS = 200;
+const COUNT_WAIT_MILLISECONDS = 200;
 /** The page reloads itself until a count as short as this has ended. */
 const SHORT_COUNT_MILLISECONDS = 30_000;
 const REFRESH_SECONDS = 2;
@@ -58,7 +58,7 @@ export async function storageAnswer(
     return page({ ...FRAME, body });
   }
   const { store: { tree, marks }, census, expiry, scrub } = storage;
-  await settlesWithin(clock, COUNT_PATIENCE_MILLISECONDS, census.hurry());
+  await settlesWithin(clock, COUNT_WAIT_MILLISECONDS, census.refresh());
   const [{ stats }, now] = [await statistics.snapshot(), clock.now()];
   const figures = Object.fromEntries(
     Object.entries(stats).filter(([name]) => name.startsWith("storage_server.")),

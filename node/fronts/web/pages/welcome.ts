@@ -11,7 +11,7 @@ import { spareUnits } from "../../../grid/policy.ts";
 import type { Server } from "../../../grid/server.ts";
 import { counted, formatAgo, formatSize, serverLabel, UNKNOWN } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
-import { helperLine, helperLinkLine } from "./helper.ts";
+import { helperConnectionLine, helperLine } from "./helper.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { badge, card, copyable, facts, heading, notice, table, tiles } from "./parts.ts";
 
@@ -60,7 +60,7 @@ export function welcomePage(
         ["Storage server", node.config.storage ? html`<a href="/storage">Running</a>` : "Off"],
         ["SFTP", node.config.sftp ? `On ${hostAndPort(node.config.sftp.listen)}` : "Off"],
         ["Upload helper", helperLine(node.helper)],
-        ["Uses a helper", helperLinkLine(context.helper)],
+        ["Uses a helper", helperConnectionLine(context.helper)],
         ["Stats gatherer", node.config.statsGatherer ? "Reports to one" : "None"],
         ["Anonymity", anonymityOf(node)],
         ["Version", APPLICATION_VERSION],

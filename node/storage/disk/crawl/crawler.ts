@@ -18,7 +18,7 @@ const STALL_PAUSE_MILLISECONDS = 1000;
 const SLICE_MILLISECONDS = 20;
 /** The most work that a crash can lose. */
 const SAVE_MILLISECONDS = 60_000;
-/** However often it is hurried, it rests for this many times as long as its last cycle took. */
+/** However often it is refreshed, it rests for this many times as long as its last cycle took. */
 const LEAST_REST_FACTOR = 10;
 const CYCLES_KEPT = 10;
 /** In the order of the walk. */
@@ -81,7 +81,7 @@ export class Crawler<Totals> extends BackgroundJob {
   }
 
   /** Cuts the rest short if that is cheap. Resolves when the totals are as fresh as they may be. */
-  hurry(): Promise<void> {
+  refresh(): Promise<void> {
     const { last, current } = this.#state;
     if (last && !current) {
       const rested = this.#options.clock.now() - last.finishedAt;

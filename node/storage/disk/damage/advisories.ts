@@ -60,17 +60,17 @@ export async function writeAdvisory(
   const name = { time: advisory.time, bucket, shareNumber, suffix: "" };
   const path = datedPath(tree, "corruption-advisories", name, earlier);
 
-  const draft = await tree.createDraft("advisory");
+  const temp = await tree.createTempFile("advisory");
   try {
     {
-      using file = draft.file;
+      using file = temp.file;
       await file.write(0, [report]);
       await file.sync();
     }
     await disk.makeDirectory(directory);
-    await disk.rename(draft.path, path);
+    await disk.rename(temp.path, path);
   } catch (error) {
-    await tree.discard(draft);
+    await tree.discard(temp);
     throw error;
   }
   await disk.syncDirectory(directory);

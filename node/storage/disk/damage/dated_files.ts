@@ -3,7 +3,7 @@
 import { dirname, join } from "node:path";
 import type { ShareTree } from "../tree.ts";
 
-export type Shelf = "corruption-advisories" | "damaged" | "quarantine";
+export type DamageFolder = "corruption-advisories" | "damaged" | "quarantine";
 type Tree = Pick<ShareTree, "disk" | "directory">;
 
 const NAME = /^([\d-]{10})T(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)Z?--([a-z2-7]{26})-(\d+)(?:\.(\w+))?$/;
@@ -16,25 +16,25 @@ export interface DatedFile {
   readonly suffix: string;
 }
 
-export function directoryOf(tree: Tree, shelf: Shelf): string {
-  return join(dirname(tree.directory), shelf);
+export function directoryOf(tree: Tree, folder: DamageFolder): string {
+  return join(dirname(tree.directory), folder);
 }
 
 /** The name has microseconds and the clock has none, so `serial` stands there to keep names apart. */
 export function datedPath(
   tree: Tree,
-  shelf: Shelf,
+  folder: DamageFolder,
   { time, bucket, shareNumber, suffix }: Omit<DatedFile, "path">,
   serial = 0,
 ): string {
   const stamp = new Date(time).toISOString().replace(/[:Z]/g, "") + String(serial).padStart(3, "0");
   const name = `${stamp}--${bucket}-${shareNumber}${suffix && `.${suffix}`}`;
-  return join(directoryOf(tree, shelf), name);
+  return join(directoryOf(tree, folder), name);
 }
 
 /** The newest first. */
-export async function datedFiles(tree: Tree, shelf: Shelf): Promise<DatedFile[]> {
-  const directory = directoryOf(tree, shelf);
+export async function datedFiles(tree: Tree, folder: DamageFolder): Promise<DatedFile[]> {
+  const directory = directoryOf(tree, folder);
   return (await tree.disk.list(directory)).sort().reverse().flatMap((name) => {
     const [, day, hour, minute, second, bucket, share, suffix = ""] = NAME.exec(name) ?? [];
     const time = Date.parse(`${day}T${hour}:${minute}:${second}Z`);

@@ -52,15 +52,15 @@ export async function keepCopy(
     space.release(size);
     space.finish(size);
   });
-  const draft = undo.adopt(await tree.createDraft("quarantine"), (draft) => tree.discard(draft));
+  const temp = undo.adopt(await tree.createTempFile("quarantine"), (temp) => tree.discard(temp));
   const chunk = new Uint8Array(Math.min(size, COPY_CHUNK_SIZE));
   for (let at = 0; at < size; at += chunk.length) {
-    await draft.file.write(at, [await file.read(at, chunk.subarray(0, size - at))]);
+    await temp.file.write(at, [await file.read(at, chunk.subarray(0, size - at))]);
   }
-  await draft.file.sync();
-  draft.file[Symbol.dispose]();
+  await temp.file.sync();
+  temp.file[Symbol.dispose]();
   const path = await freePath(tree, source, time);
-  await tree.disk.rename(draft.path, path);
+  await tree.disk.rename(temp.path, path);
   await tree.disk.syncDirectory(dirname(path));
   return path;
 }

@@ -18,7 +18,7 @@ import type { Marks } from "./marks.ts";
 import { keepCopy, type Place } from "./quarantine.ts";
 import { readImmutableLeases, sealImmutable } from "../share_file.ts";
 import type { Space } from "../space.ts";
-import type { Draft, ShareTree } from "../tree.ts";
+import type { ShareTree, TempFile } from "../tree.ts";
 
 /** The oldest is forgotten first. */
 export const MAX_REMEMBERED_REPORTS = 4096;
@@ -34,9 +34,9 @@ export interface ReplacementOptions {
   readonly log: Log;
 }
 
-/** A finished upload. Its draft is open, and is a whole, synced container. */
+/** A finished upload. Its temporary file is open, and is a whole, synced container. */
 export interface Offered extends Place {
-  readonly draft: Draft;
+  readonly temp: TempFile;
   readonly header: ImmutableHeader;
   readonly grant: Grant;
 }
@@ -79,12 +79,12 @@ export class Replacements {
   }
 
   /**
-   * Uses up the draft, unless it fails, or returns false as no share is there any more. The shares
+   * Uses up the temporary file, unless it fails, or returns false as no share is there any more. The shares
    * are read outside the bucket's turn. The open upload keeps other writers from the place.
    */
   async settle(offered: Offered): Promise<boolean> {
     const { tree, buckets, marks, checker, log } = this.#options;
-    const { bucket, shareNumber, draft } = offered;
+    const { bucket, shareNumber, temp } = offered;
     const name = `share ${shareNumber} of ${bucket}`;
     const path = tree.pathOf(bucket, shareNumber);
     this.#reports.delete(path);
@@ -95,7 +95,7 @@ export class Replacements {
     };
     const isDamaged = await checker.shouldReplace(
       dataOf(old, checkRunning),
-      dataOf({ file: draft.file, header: offered.header }, checkRunning),
+      dataOf({ file: temp.file, header: offered.header }, checkRunning),
       shareNumber,
     );
     const fate = isDamaged && await this.#copies.take(() => this.#keep(offered, old));
@@ -107,15 +107,15 @@ export class Replacements {
       if (isDamaged) {
         const leases = await leasesAfter(current, offered);
         const { version } = current.header;
-        await sealImmutable(draft.file, version, offered.header.length, leases);
-        draft.file[Symbol.dispose]();
-        await tree.install(bucket, new Map([[shareNumber, draft]]));
+        await sealImmutable(temp.file, version, offered.header.length, leases);
+        temp.file[Symbol.dispose]();
+        await tree.install(bucket, new Map([[shareNumber, temp]]));
         log("info", `${name} was damaged, and an upload has replaced it; ${fate}`);
       } else {
         await tree.settle(bucket);
         using file = await tree.disk.open(path, "update");
         await tree.resizing(bucket, () => leaseImmutable(file, current.header, offered.grant));
-        await tree.discard(draft);
+        await tree.discard(temp);
       }
       await marks.remove(bucket, shareNumber);
       return true;
