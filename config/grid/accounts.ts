@@ -3,21 +3,15 @@
 import { formatCap, parseCap } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { canBeRoot, COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../files/accounts_file.ts";
-import { type Place, Report } from "../diagnostic.ts";
+import { Report } from "../diagnostic.ts";
 import { type Key, KEYS } from "../keys/keys.ts";
 import { Settings } from "../keys/settings.ts";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE } from "../identity/ssh_host_key.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
 import { type DeclaredAccount, type GridValue, NAME, NAME_RULE } from "./grid.ts";
-import type { Layer, Reader } from "./layer.ts";
+import type { AccountsLayer, Layer, Reader } from "./block.ts";
 import { strictMapping } from "./mapping.ts";
 import { idOf, looksSecret } from "./table.ts";
-
-export interface AccountsLayer {
-  readonly place: Place;
-  /** Null takes back an inherited account. */
-  readonly byUser: ReadonlyMap<string, DeclaredAccount | null>;
-}
 
 /** One word of the accounts file, which does not make its line a comment. */
 const USER = /^(?!#)[^\s\p{C}]+$/u;

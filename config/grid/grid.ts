@@ -4,7 +4,6 @@ import type { Place } from "../diagnostic.ts";
 import type { Assignment } from "../syntax/ini.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
-import type { Lock } from "./lock.ts";
 
 export const GRID_VERSION = 1;
 
@@ -85,3 +84,11 @@ export function memoized<From, To>(compute: (from: From) => To): (from: From) =>
     return known.get(from)!;
   };
 }
+
+export interface PublicIdentity {
+  readonly tubId: string;
+  /** An introducer has none. */
+  readonly nodeId?: string;
+}
+
+export type Lock = ReadonlyMap<string, PublicIdentity>;

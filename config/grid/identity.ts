@@ -12,7 +12,7 @@ import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../files/node_files.ts";
 import { I2P_KEY_FILE, ONION_KEY_FILE } from "../identity/service_keys.ts";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../identity/ssh_host_key.ts";
-import type { PublicIdentity } from "./lock.ts";
+import type { PublicIdentity } from "./grid.ts";
 import { overlayKeysOf, withOverlayHosts } from "./overlays.ts";
 import { SERVICES } from "./table.ts";
 

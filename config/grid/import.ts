@@ -11,7 +11,7 @@ import { type AdoptedNode, freeName } from "./adopt.ts";
 import { type Declaration, formatGridFile, type Lines } from "./format.ts";
 import { formatIdentity } from "./identity.ts";
 import { UNIT_PATH } from "./layer.ts";
-import type { Lock } from "./lock.ts";
+import type { Lock } from "./grid.ts";
 import { addressValues, DEFAULT_PORTS, impliedValues, locationsOf } from "./node.ts";
 import { concernsIntroducers, hasFrontEnd, isFurlKey, isSwitchedOn, looksSecret } from "./table.ts";
 import { serviceOf } from "./table.ts";

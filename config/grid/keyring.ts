@@ -11,10 +11,10 @@ import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../files/node_files.ts";
 import { readServers } from "../files/servers_file.ts";
 import { announcesCertificates, certificatesOf } from "./certificates.ts";
-import { type Grid, type GridNode, memoized } from "./grid.ts";
+import { type Grid, type GridNode, memoized, type PublicIdentity } from "./grid.ts";
 import { completeIdentity, formatIdentity, type OpenIdentity, openIdentity } from "./identity.ts";
 import { parseIdentity } from "./identity.ts";
-import { formatLock, lockPathOf, type PublicIdentity, readLock } from "./lock.ts";
+import { formatLock, lockPathOf, readLock } from "./lock.ts";
 import { type SecretsOptions, SecretStore } from "./secret_store.ts";
 
 export class Keyring {

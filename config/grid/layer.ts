@@ -3,38 +3,16 @@
 import { isIPv6 } from "node:net";
 import { isKind } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
-import type { Report } from "../diagnostic.ts";
 import { ALL_KEYS } from "../keys/keys.ts";
 import { RETIRED_SECTIONS } from "../keys/retired.ts";
 import { checkSections } from "../keys/settings.ts";
 import { badValue, integer, LIST } from "../syntax/values.ts";
-import type { YamlFile, YamlPath } from "../syntax/yaml_file.ts";
-import { type AccountsLayer, readAccountsLayer } from "./accounts.ts";
-import type { GridValue, Placed, UnitSettings } from "./grid.ts";
+import type { YamlPath } from "../syntax/yaml_file.ts";
+import { readAccountsLayer } from "./accounts.ts";
+import type { Layer, PeerGroup, Reader } from "./block.ts";
 import { strictMapping } from "./mapping.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";
-
-export interface Layer {
-  host?: Placed<string>;
-  port?: Placed<number>;
-  introducers?: readonly string[];
-  staticServers?: readonly string[];
-  accounts?: AccountsLayer;
-  readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
-  /** By `idOf`. Null takes back an inherited value. */
-  readonly values: Map<string, GridValue | null>;
-  unsure: boolean;
-}
-
-export interface Reader {
-  readonly yaml: YamlFile;
-  readonly report: Report;
-  /** The names under `introducers` and `servers`, outside ones included. */
-  readonly peers: Readonly<Record<PeerGroup, { list: readonly string[]; set: Set<string> }>>;
-}
-
-type PeerGroup = "introducers" | "servers";
 
 export const FIELDS = [
   "host",

@@ -4,15 +4,7 @@ import { stringify } from "yaml";
 import type { Report } from "../diagnostic.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { YamlFile } from "../syntax/yaml_file.ts";
-import { NAME } from "./grid.ts";
-
-export interface PublicIdentity {
-  readonly tubId: string;
-  /** An introducer has none. */
-  readonly nodeId?: string;
-}
-
-export type Lock = ReadonlyMap<string, PublicIdentity>;
+import { type Lock, NAME, type PublicIdentity } from "./grid.ts";
 
 const LOCK_VERSION = 1;
 const HEADER = "# The public half of each node's identity, written by `tahoe config`. Commit it.\n";

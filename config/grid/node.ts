@@ -10,7 +10,8 @@ import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 import { mergeAccounts } from "./accounts.ts";
 import type { DeclaredNode, GridValue, Group } from "./grid.ts";
-import { type Layer, NO_NAMES, type Reader } from "./layer.ts";
+import { NO_NAMES } from "./layer.ts";
+import type { Layer, Reader } from "./block.ts";
 import { addOverlayValues } from "./overlays.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
 

@@ -7,7 +7,7 @@ import { labelOf, Settings } from "../keys/settings.ts";
 import { badValue } from "../syntax/values.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
 import { type GridValue, NAME, NAME_RULE, type Reference } from "./grid.ts";
-import type { Layer, Reader } from "./layer.ts";
+import type { Layer, Reader } from "./block.ts";
 import { idOf, isFurlKey, isOpenSection, keyNamed, looksSecret } from "./table.ts";
 import { serviceOf, takesSecret } from "./table.ts";
 

@@ -1,9 +1,9 @@
-// What a schema is. schema.ts has the schemas themselves.
+// What a schema is, and the interfaces and references that are defined in terms of it, as it is in
+// terms of them. schema.ts has the schemas themselves.
 
+import type { Location } from "../../core/addresses.ts";
 import { Violation } from "./errors.ts";
-import type { Interface } from "./interface.ts";
 import { TOKEN_COST } from "./limits.ts";
-import type { Remote } from "./remote.ts";
 import { type Bounds, isSequence, type Sequence, type Term } from "./term.ts";
 
 /** Turns a reference in a received message into a `Remote`. */
@@ -28,6 +28,44 @@ export type ReceivedFields<F> = { -readonly [K in keyof F]: Received<F[K]> };
 export type SentFields<F> =
   & { readonly [K in Exclude<keyof F, OptionalNames<F>>]: Sent<F[K]> }
   & { readonly [K in OptionalNames<F>]?: Sent<F[K]> };
+
+export interface Method {
+  /** In positional order. */
+  readonly args: Fields;
+  readonly result: AnySchema;
+}
+
+export type Methods = Readonly<Record<string, Method>>;
+
+export interface Interface<M extends Methods = Methods> {
+  /** Python checks calls against its own interface of this name, if it has one. */
+  readonly name: string;
+  readonly methods: M;
+}
+
+/** Each reference received is its own `Remote`, to be released on its own. */
+export interface Remote<I extends Interface = Interface> {
+  /** The hint that was dialled. Undefined if the peer dialled us, or is our own tub. */
+  readonly location?: Location;
+  /** `host:port` as dialled or accepted, or `loopback` for our own tub. */
+  readonly address: string;
+  /** Resolves when the connection is lost. It never rejects. */
+  readonly lost: Promise<void>;
+  /** When the peer was last heard, by the clock's `now`. */
+  readonly lastHeard: number;
+  /**
+   * Fails with a `RemoteError` if the method does, as `unreachable` if the connection is lost, and
+   * as `malformed` if a value does not fit its schema. After `signal` the peer may still run the
+   * call. Bytes in `args` are not touched once it has settled.
+   */
+  call<Name extends keyof I["methods"] & string>(
+    method: Name,
+    args: SentFields<I["methods"][Name]["args"]>,
+    signal?: AbortSignal,
+  ): Promise<Received<I["methods"][Name]["result"]>>;
+  /** Lets the peer forget the object, after the calls made so far. The collector does so too. */
+  release(): void;
+}
 
 export function expected(what: string): Violation {
   return new Violation(`expected ${what}`);

@@ -2,13 +2,11 @@
 
 import type { Location, TubId } from "../../core/addresses.ts";
 import { TahoeError } from "../../base/errors.ts";
-import type { Claim } from "./codec.ts";
+import type { Claim, Interface, Method, Remote } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
-import { type Interface, methodOf } from "./interface.ts";
+import { methodOf } from "./interface.ts";
 import { MAX_REFERENCES } from "./limits.ts";
-import type { Outgoing } from "./outgoing.ts";
 import type { Message } from "./parser.ts";
-import type { Remote } from "./remote.ts";
 import type { Sequence } from "./term.ts";
 
 export interface Peer {
@@ -22,7 +20,15 @@ export interface PeerConnection {
   readonly peer: Peer;
   readonly lost: Promise<void>;
   readonly lastHeard: number;
-  readonly outgoing: Outgoing;
+  readonly outgoing: {
+    call(
+      id: number,
+      name: string,
+      method: Method,
+      args: object,
+      signal?: AbortSignal,
+    ): Promise<unknown>;
+  };
   /** Resolves once the peer has answered, or is gone. */
   decref(id: number): Promise<unknown>;
 }

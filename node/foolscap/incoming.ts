@@ -3,11 +3,11 @@
 import { textOf, totalLength } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { sequenceBounds, within } from "./codec.ts";
+import { type Method, sequenceBounds, within } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
 import { encodeFailure } from "./failure.ts";
 import type { Imports } from "./imports.ts";
-import { decodeArguments, type Method, methodOf } from "./interface.ts";
+import { decodeArguments, methodOf } from "./interface.ts";
 import { HIGH_WATER_SIZE, MAX_CALLS_IN_FLIGHT, MAX_RUNNING_CALLS } from "./limits.ts";
 import type { QueuedMessage } from "./outbox.ts";
 import type { Message } from "./parser.ts";

@@ -2,30 +2,17 @@
 
 import { textOf } from "../../base/bytes.ts";
 import {
-  type AnySchema,
   type Claim,
   decodeFields,
   encodeField,
-  type Fields,
+  type Interface,
   itemsOf,
+  type Method,
+  type Methods,
   pairsOf,
 } from "./codec.ts";
 import { Violation } from "./errors.ts";
 import { Sequence, type Term } from "./term.ts";
-
-export interface Method {
-  /** In positional order. */
-  readonly args: Fields;
-  readonly result: AnySchema;
-}
-
-export type Methods = Readonly<Record<string, Method>>;
-
-export interface Interface<M extends Methods = Methods> {
-  /** Python checks calls against its own interface of this name, if it has one. */
-  readonly name: string;
-  readonly methods: M;
-}
 
 export function defineInterface<M extends Methods>(name: string, methods: M): Interface<M> {
   return { name, methods };

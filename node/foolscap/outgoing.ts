@@ -2,11 +2,11 @@
 
 import { utf8 } from "../../base/bytes.ts";
 import { onAbort } from "../../base/cancel.ts";
-import { within } from "./codec.ts";
+import { type Method, within } from "./codec.ts";
 import { breach, Violation } from "./errors.ts";
 import { decodeFailure, FAILURE } from "./failure.ts";
 import type { Imports } from "./imports.ts";
-import { encodeArguments, type Method } from "./interface.ts";
+import { encodeArguments } from "./interface.ts";
 import { MAX_SENT_CALLS } from "./limits.ts";
 import type { QueuedMessage } from "./outbox.ts";
 import type { Message } from "./parser.ts";

@@ -1,8 +1,7 @@
-// The two ends of a reference: an object that we serve, and a peer's object that we can call.
+// An object that we serve to peers.
 
-import type { Location, TubId } from "../../core/addresses.ts";
-import type { Received, ReceivedFields, Sent, SentFields } from "./codec.ts";
-import type { Interface } from "./interface.ts";
+import type { TubId } from "../../core/addresses.ts";
+import type { Interface, ReceivedFields, Sent } from "./codec.ts";
 import { Sequence } from "./term.ts";
 
 export { RemoteError } from "./errors.ts";
@@ -53,28 +52,4 @@ export class LocalTerm extends Sequence {
   constructor(readonly local: Local) {
     super("my-reference");
   }
-}
-
-/** Each reference received is its own `Remote`, to be released on its own. */
-export interface Remote<I extends Interface = Interface> {
-  /** The hint that was dialled. Undefined if the peer dialled us, or is our own tub. */
-  readonly location?: Location;
-  /** `host:port` as dialled or accepted, or `loopback` for our own tub. */
-  readonly address: string;
-  /** Resolves when the connection is lost. It never rejects. */
-  readonly lost: Promise<void>;
-  /** When the peer was last heard, by the clock's `now`. */
-  readonly lastHeard: number;
-  /**
-   * Fails with a `RemoteError` if the method does, as `unreachable` if the connection is lost, and
-   * as `malformed` if a value does not fit its schema. After `signal` the peer may still run the
-   * call. Bytes in `args` are not touched once it has settled.
-   */
-  call<Name extends keyof I["methods"] & string>(
-    method: Name,
-    args: SentFields<I["methods"][Name]["args"]>,
-    signal?: AbortSignal,
-  ): Promise<Received<I["methods"][Name]["result"]>>;
-  /** Lets the peer forget the object, after the calls made so far. The collector does so too. */
-  release(): void;
 }

@@ -9,10 +9,12 @@ import {
   encodeField,
   expected,
   type Fields,
+  type Interface,
   itemsOf,
   pairsOf,
   type Received,
   type ReceivedFields,
+  type Remote,
   type Schema,
   type Sent,
   type SentFields,
@@ -20,9 +22,8 @@ import {
   tokenBounds,
 } from "./codec.ts";
 import { Violation } from "./errors.ts";
-import type { Interface } from "./interface.ts";
 import { MAX_SMALL_TOKEN_SIZE } from "./limits.ts";
-import { Local, LocalTerm, type Remote } from "./remote.ts";
+import { Local, LocalTerm } from "./remote.ts";
 import * as scalars from "./scalars.ts";
 import { isSequence, Sequence, type Term } from "./term.ts";
 

@@ -14,10 +14,10 @@ import type { TlsIdentity } from "../net/tls/pinned_tls.ts";
 import { openPipe } from "../net/pipe.ts";
 import { closeQuietly } from "../net/stream.ts";
 import { Connection, type Host } from "./connection.ts";
-import type { Interface } from "./interface.ts";
+import type { Interface, Remote } from "./codec.ts";
 import * as limits from "./limits.ts";
 import { Peers } from "./peers.ts";
-import type { Local, Remote } from "./remote.ts";
+import type { Local } from "./remote.ts";
 import { acceptUpgrade, dialUpgrade } from "./upgrade.ts";
 
 const MIN_KEEPALIVE_MILLISECONDS = 100;

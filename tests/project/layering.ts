@@ -27,6 +27,45 @@ const LAYERS = [
   ["base/"],
 ];
 
+/**
+ * What the parts of a layer may import from one another, besides their own folder. `*` is the files
+ * at the layer's top. A file that is named has its folder's rights as well.
+ */
+const PARTS: Record<string, Record<string, string[]>> = {
+  "node/files/": {
+    "directory/": ["*", "immutable/", "mutable/"],
+    "read.ts": ["immutable/", "mutable/"],
+    "helper/helper.ts": ["immutable/"],
+    "immutable/": ["*", "ledger/", "helper/assisted.ts"],
+    "mutable/": ["*", "ledger/"],
+    "helper/": ["*"],
+    "context.ts": ["ledger/", "helper/connection.ts", "mutable/key_pool.ts"],
+    "ledger/": [],
+  },
+  "node/grid/": {
+    "statistics.ts": ["introducer/"],
+    "introducer/": ["roster.ts"],
+  },
+  "node/storage/": {
+    "http/server.ts": ["disk/store.ts"],
+    "foolscap/server.ts": ["disk/store.ts"],
+    "http/": ["*"],
+    "foolscap/": ["*"],
+    "disk/statistics.ts": ["disk/crawl/"],
+    "disk/crawl/": ["*", "disk/"],
+    "disk/": ["*", "disk/damage/"],
+    "disk/damage/": ["*", "disk/"],
+  },
+  "node/net/": {
+    "shared_port.ts": ["http/", "tls/"],
+    "routes.ts": ["tor/", "i2p/"],
+    "http/": ["*", "tls/"],
+    "tls/": ["*"],
+    "tor/": ["*"],
+    "i2p/": ["*"],
+  },
+};
+
 const PROTOCOLS = ["node/foolscap/", "node/wormhole/"];
 /** What the protocols may use besides node/net/ and base/: modules that know nothing of caps or shares. */
 export const GENERIC_MODULES = [
@@ -42,11 +81,11 @@ const IO = /\b(?:Deno|process|console)\.\w+|(?<![.\w])(?:fetch|new WebSocket|new
 
 /** One line for each broken rule. `path` is from the root of the checkout. */
 export function violationsIn(path: string, source: string): string[] {
-  const code = source.replace(/^\s*\/\*[^]*?\*\/|(?:^|\s)\/\/.*/gm, "");
+  const code = withoutComments(source);
   const layer = layerOf(path);
   if (!layer) return [`${path} is in no layer`];
   const violations = [];
-  for (const [, specifier] of code.matchAll(/(?:\bfrom|^import|\bimport\()\s*"([^"\n]+)"/gm)) {
+  for (const specifier of importsIn(code)) {
     const problem = problemWith(path, layer, specifier);
     if (problem) violations.push(`${path} imports ${specifier}: ${problem}`);
   }
@@ -57,6 +96,30 @@ export function violationsIn(path: string, source: string): string[] {
   return violations;
 }
 
+/** One line for each cycle of imports, those of types and those made at run time included. */
+export function cyclesAmong(sources: ReadonlyMap<string, string>): string[] {
+  const [cycles, seen] = [[] as string[], new Set<string>()];
+  function follow(path: string, trail: readonly string[]): void {
+    if (trail.includes(path)) cycles.push([...trail.slice(trail.indexOf(path)), path].join(" > "));
+    if (seen.has(path)) return;
+    seen.add(path);
+    for (const specifier of importsIn(withoutComments(sources.get(path) ?? ""))) {
+      if (specifier.startsWith(".")) follow(join(dirname(path), specifier), [...trail, path]);
+    }
+  }
+  for (const path of sources.keys()) follow(path, []);
+  return cycles;
+}
+
+function withoutComments(source: string): string {
+  return source.replace(/^\s*\/\*[^]*?\*\/|(?:^|\s)\/\/.*/gm, "");
+}
+
+function importsIn(code: string): string[] {
+  const found = code.matchAll(/(?:\bfrom|^import|\bimport\()\s*"([^"\n]+)"/gm);
+  return Array.from(found, ([, specifier]) => specifier);
+}
+
 function problemWith(path: string, layer: string, specifier: string): string | undefined {
   if (!specifier.startsWith(".")) {
     const impure = specifier.startsWith("node:") && !PURE_BUILTINS.includes(specifier);
@@ -64,13 +127,26 @@ function problemWith(path: string, layer: string, specifier: string): string | u
   }
   const target = join(dirname(path), specifier);
   const targetLayer = layerOf(target);
-  if (targetLayer === layer || target === "package.json") return;
+  if (target === "package.json") return;
+  if (targetLayer === layer) return problemWithin(layer, path, target);
   if (!targetLayer) return "that is not part of the product";
   if (depthOf(targetLayer) <= depthOf(layer)) return `${targetLayer} is not below ${layer}`;
   if (layer === "core/" && target.startsWith("base/system/")) return "core does no I/O";
   if (layer.startsWith("node/") && target === KEY_TABLE) return "a node reads only a NodeConfig";
   const generic = ["node/net/", "base/"].includes(targetLayer) || GENERIC_MODULES.includes(target);
   if (PROTOCOLS.includes(layer) && !generic) return "protocols know nothing of Tahoe";
+}
+
+function problemWithin(layer: string, path: string, target: string): string | undefined {
+  const parts = PARTS[layer];
+  if (!parts || dirname(path) === dirname(target)) return;
+  const [from, to] = [path, target].map((whole) => {
+    const file = whole.slice(layer.length);
+    return { file, folder: file.includes("/") ? `${dirname(file)}/` : "*" };
+  });
+  const allowed = [...parts[from.file] ?? [], ...parts[from.folder] ?? []];
+  if (allowed.includes(to.file) || allowed.includes(to.folder)) return;
+  return `within ${layer}, ${from.file} may not use ${to.folder}`;
 }
 
 function layerOf(path: string): string | undefined {

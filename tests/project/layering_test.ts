@@ -1,17 +1,28 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { productFiles, ROOT } from "../../tools/checkout.ts";
-import { GENERIC_MODULES, KEY_TABLE, violationsIn } from "./layering.ts";
+import { cyclesAmong, GENERIC_MODULES, KEY_TABLE, violationsIn } from "./layering.ts";
 
 Deno.test("the product keeps to its layers", async () => {
   const files = (await productFiles()).filter((path) => /\.[jt]sx?$/.test(path));
   for (const path of ["cli/main.ts", KEY_TABLE, ...GENERIC_MODULES]) {
     assert(files.includes(path), `the rules name ${path}, which does not exist`);
   }
-  const violations = files.flatMap((path) =>
-    violationsIn(path, Deno.readTextFileSync(join(ROOT, path)))
-  );
-  assert.deepEqual(violations, []);
+  const sources = new Map(files.map((path) => [path, Deno.readTextFileSync(join(ROOT, path))]));
+  assert.deepEqual([...sources].flatMap(([path, source]) => violationsIn(path, source)), []);
+  assert.deepEqual(cyclesAmong(sources), []);
+});
+
+Deno.test("the check for cycles follows every kind of import, and takes no diamond for one", () => {
+  const sources = new Map([
+    ["x/a.ts", 'import "./b.ts";\nimport { c } from "../y/c.ts";'],
+    ["x/b.ts", 'export * from "../y/c.ts";'],
+    ["y/c.ts", 'await import("./d.ts");'],
+    ["y/d.ts", '// import "../x/a.ts";'],
+  ]);
+  assert.deepEqual(cyclesAmong(sources), []);
+  sources.set("y/d.ts", 'import type { B } from "../x/b.ts";');
+  assert.deepEqual(cyclesAmong(sources), ["x/b.ts > y/c.ts > y/d.ts > x/b.ts"]);
 });
 
 Deno.test("the layering check catches each kind of violation", () => {
@@ -24,6 +35,10 @@ Deno.test("the layering check catches each kind of violation", () => {
     ["cli/a.ts", 'import { b } from "../mod.ts";', /not below/],
     ["cli/a.ts", "await import(name);", /computes/],
     ["cli/a.ts", 'import { b } from "../tools/b.ts";', /not part of the product/],
+    ["node/files/mutable/a.ts", 'import "../directory/b.ts";', /may not use directory/],
+    ["node/files/ledger/a.ts", 'import "../context.ts";', /may not use \*/],
+    ["node/storage/http/client.ts", 'import "../disk/store.ts";', /may not use disk/],
+    ["node/net/extras/a.ts", 'import "../tls/b.ts";', /may not use tls/],
     ["node/extras/a.ts", "", /in no layer/],
     ["node/a.ts", `import { KEYS } from "../${KEY_TABLE}";`, /only a NodeConfig/],
     ["node/foolscap/a.ts", 'import { b } from "../../core/keys.ts";', /nothing of Tahoe/],

@@ -5,7 +5,7 @@ import { type Clock, settlesWithin } from "../../../base/clock.ts";
 import { withDeadline } from "../../../base/deadline.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
-import type { Remote } from "../../foolscap/remote.ts";
+import type { Remote } from "../../foolscap/codec.ts";
 import type { Tub } from "../../foolscap/tub.ts";
 import { unlessAborted } from "../../../base/cancel.ts";
 import { stayConnected } from "../../net/reconnect.ts";

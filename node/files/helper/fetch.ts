@@ -6,7 +6,7 @@ import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { withDeadline } from "../../../base/deadline.ts";
 import { TahoeError } from "../../../base/errors.ts";
-import type { Remote } from "../../foolscap/remote.ts";
+import type { Remote } from "../../foolscap/codec.ts";
 import { CHUNK_SIZE, MAX_BLOCKS, MAX_ENCODED_SEGMENT_SIZE, READ_MILLISECONDS } from "./limits.ts";
 import type { READER } from "./protocol.ts";
 import type { StagedFile } from "./staged_file.ts";

@@ -1,8 +1,8 @@
 // `/storage?t=json`, in Python's shape. One census stands for both of Python's crawlers.
 
 import type { ExpiryConfig } from "../../../config/node_config.ts";
-import type { Census, CensusTotals, KindTotals } from "../../storage/disk/crawl/census.ts";
-import { VERDICTS } from "../../storage/disk/crawl/expiry.ts";
+import type { Census, CensusTotals } from "../../storage/disk/crawl/census.ts";
+import { type KindTotals, VERDICTS } from "../../storage/disk/crawl/expiry.ts";
 import type { ShareKind } from "../../storage/storage.ts";
 
 type Json = Record<string, unknown>;

@@ -3,7 +3,8 @@
 import { concat, totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
-import { Local, type Remote } from "../../foolscap/remote.ts";
+import { Local } from "../../foolscap/remote.ts";
+import type { Remote } from "../../foolscap/codec.ts";
 import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import { ABORT_MILLISECONDS, STALL_MILLISECONDS } from "../../net/limits.ts";
 import { quotable } from "../../net/quotable.ts";

@@ -1,7 +1,7 @@
 // Over Foolscap an immutable share is read through an object. Those of recent files are kept.
 
 import type { StorageIndex } from "../../../core/keys.ts";
-import type { Remote } from "../../foolscap/remote.ts";
+import type { Remote } from "../../foolscap/codec.ts";
 import type { BUCKET_READER } from "./interfaces.ts";
 
 const MAX_FILES = 256;

@@ -2,12 +2,18 @@
 
 import { join } from "node:path";
 import type { Clock } from "../../../../base/clock.ts";
-import { LEASE_SECONDS, type StoredLease } from "../../../../core/containers/lease.ts";
+import { LEASE_SECONDS } from "../../../../core/containers/lease.ts";
 import { isKind } from "../../../../base/errors.ts";
 import type { Log } from "../../../../base/log.ts";
 import type { ShareKind } from "../../storage.ts";
 import { Crawler, type CrawlJob } from "./crawler.ts";
-import { type Expiry, type ExpiryTotals, VERDICTS } from "./expiry.ts";
+import {
+  type Expiry,
+  type ExpiryTotals,
+  type KindTotals,
+  type LeasedShare,
+  VERDICTS,
+} from "./expiry.ts";
 import { readImmutableLeases, readMutableLeases } from "../share_file.ts";
 import type { DiskStore } from "../store.ts";
 import type { ShareTree } from "../tree.ts";
@@ -36,21 +42,7 @@ export interface CensusTotals extends Record<ShareKind, KindTotals> {
   readonly expiry: ExpiryTotals;
 }
 
-export interface KindTotals {
-  buckets: number;
-  shares: number;
-  /** Of the shares' data, without their containers. */
-  bytes: number;
-}
-
 export type Census = Crawler<CensusTotals>;
-
-export interface LeasedShare {
-  readonly shareNumber: number;
-  readonly kind: ShareKind;
-  readonly length: number;
-  readonly leases: readonly StoredLease[];
-}
 
 export function startCensus(
   store: DiskStore,

@@ -3,13 +3,26 @@
 import { join } from "node:path";
 import type { ExpiryConfig } from "../../../../config/node_config.ts";
 import type { Clock } from "../../../../base/clock.ts";
-import { LEASE_SECONDS } from "../../../../core/containers/lease.ts";
+import { LEASE_SECONDS, type StoredLease } from "../../../../core/containers/lease.ts";
 import type { Log } from "../../../../base/log.ts";
 import type { ShareKind } from "../../storage.ts";
-import type { KindTotals, LeasedShare } from "./census.ts";
 import { LeaseTime } from "./lease_time.ts";
 import { hasSoundLeases } from "../share_file.ts";
 import type { ShareTree } from "../tree.ts";
+
+export interface KindTotals {
+  buckets: number;
+  shares: number;
+  /** Of the shares' data, without their containers. */
+  bytes: number;
+}
+
+export interface LeasedShare {
+  readonly shareNumber: number;
+  readonly kind: ShareKind;
+  readonly length: number;
+  readonly leases: readonly StoredLease[];
+}
 
 /** Shares that would go with 31-day leases, those that would go as configured, and those gone. */
 export const VERDICTS = ["original", "configured", "actual"] as const;

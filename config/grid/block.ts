@@ -1,0 +1,32 @@
+// What is read from one block of a grid file: a node's own lines, or shared defaults.
+
+import type { Place, Report } from "../diagnostic.ts";
+import type { YamlFile } from "../syntax/yaml_file.ts";
+import type { DeclaredAccount, GridValue, Placed, UnitSettings } from "./grid.ts";
+
+export interface Layer {
+  host?: Placed<string>;
+  port?: Placed<number>;
+  introducers?: readonly string[];
+  staticServers?: readonly string[];
+  accounts?: AccountsLayer;
+  readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
+  /** By `idOf`. Null takes back an inherited value. */
+  readonly values: Map<string, GridValue | null>;
+  unsure: boolean;
+}
+
+export interface Reader {
+  readonly yaml: YamlFile;
+  readonly report: Report;
+  /** The names under `introducers` and `servers`, outside ones included. */
+  readonly peers: Readonly<Record<PeerGroup, { list: readonly string[]; set: Set<string> }>>;
+}
+
+export type PeerGroup = "introducers" | "servers";
+
+export interface AccountsLayer {
+  readonly place: Place;
+  /** Null takes back an inherited account. */
+  readonly byUser: ReadonlyMap<string, DeclaredAccount | null>;
+}
