@@ -31,9 +31,7 @@ for (const [budget, held] of [[3 * MiB, 3 * MiB], [0, 128 * 1024]]) {
   });
 }
 
-Deno.test("what is spooled to disk is encrypted, and has no name", {
-  ignore: Deno.build.os !== "linux",
-}, async () => {
+Deno.test("what is spooled to disk is encrypted, and has no name", async () => {
   await using scratch = new Scratch();
   await using spool = new Spool(new SpoolSpace(scratch.path("tmp"), new ManualClock(), 0));
   await spool.append(Buffer.alloc(3 * MiB, "plaintext"));

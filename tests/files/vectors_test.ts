@@ -1,19 +1,16 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { formatCap } from "../../core/caps.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { ROOT } from "../../tools/checkout.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
-// The Tahoe-LAFS project's integration/vectors/test_vectors.yaml as JSON. It is not part of this one.
-const VECTORS = Deno.env.get("TAHOE_CHK_VECTORS") ?? join(ROOT, "../shared/vectors/chk.json");
+// Written by `deno task vectors`. `deno task check-vectors FILE` tries others of the same form.
+const VECTORS = Deno.args[0] ?? join(ROOT, "fixtures/chk_vectors.json");
 
-Deno.test("the published CHK vectors give their caps", {
-  ignore: !existsSync(VECTORS),
-}, async () => {
+Deno.test("immutable files get the caps that Python gives them", async () => {
   const vectors = JSON.parse(await Deno.readTextFile(VECTORS));
-  assert.equal(vectors.length, 120);
+  assert(vectors.length > 0, `${VECTORS} holds no vector`);
   await using grid = await LocalGrid.start(1);
   // Only the cap matters here, so the server claims every share and nothing is sent.
   const everyShare = Array.from({ length: 256 }, (_, share) => share);

@@ -125,9 +125,7 @@ Deno.test("a disk that fills up fails the write, and loses nothing", async () =>
   await immutable.upload(1, pattern(100));
 });
 
-Deno.test("the system's own report of a full disk is recognised", {
-  ignore: Deno.build.os !== "linux",
-}, async () => {
+Deno.test("the system's own report of a full disk is recognised", async () => {
   using file = await systemDisk.open("/dev/full", "update");
   await failsWith(
     "no-space",
