@@ -1,22 +1,6 @@
 // The command table. A command's code is loaded only when it is used, so that small ones start fast.
 
-import type { Command, Flags } from "./syntax/command.ts";
-
-export type CommandEntry = SingleCommand | CommandFamily;
-export type CommandTable = Readonly<Record<string, CommandEntry>>;
-
-interface SingleCommand {
-  readonly summary: string;
-  load(): Promise<{ command: Command }>;
-}
-
-/** A word such as `config`, whose next word chooses the command. */
-export interface CommandFamily {
-  readonly summary: string;
-  /** Accepted before or after that next word, and passed to the command among its own flags. */
-  readonly flags?: Flags;
-  readonly subcommands: CommandTable;
-}
+import type { CommandEntry, CommandTable } from "./syntax/command.ts";
 
 const CONFIG_COMMANDS: CommandTable = {
   check: {
@@ -241,7 +225,7 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
     },
     completions: {
       summary: "Print a script that completes commands in bash, zsh or fish",
-      load: () => import("./commands/completions.ts"),
+      load: async () => (await import("./commands/completions.ts")).completionsOf(COMMANDS),
     },
   },
 };

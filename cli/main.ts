@@ -6,13 +6,14 @@ import { APPLICATION_VERSION, COMPATIBLE_WITH } from "../core/version.ts";
 import { parseArguments } from "./syntax/arguments.ts";
 import {
   type Command,
+  type CommandEntry,
   DIRECTORY_FLAG,
   type Flags,
   GLOBAL_FLAGS,
   type Globals,
   HELP_FLAG,
 } from "./syntax/command.ts";
-import { type CommandEntry, COMMANDS } from "./commands.ts";
+import { COMMANDS } from "./commands.ts";
 import { commandHelp, familyHelp, generalHelp, usageOf } from "./syntax/help.ts";
 import { report } from "./terminal/report.ts";
 

@@ -63,6 +63,22 @@ export interface Command<F extends Flags = Flags> {
   run(invocation: Invocation<F>): Promise<number | void>;
 }
 
+export type CommandEntry = SingleCommand | CommandFamily;
+export type CommandTable = Readonly<Record<string, CommandEntry>>;
+
+interface SingleCommand {
+  readonly summary: string;
+  load(): Promise<{ command: Command }>;
+}
+
+/** A word such as `config`, whose next word chooses the command. */
+export interface CommandFamily {
+  readonly summary: string;
+  /** Accepted before or after that next word, and passed to the command among its own flags. */
+  readonly flags?: Flags;
+  readonly subcommands: CommandTable;
+}
+
 export function defineCommand<const F extends Flags>(command: Command<F>): Command {
   return command as unknown as Command;
 }

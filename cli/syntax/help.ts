@@ -1,5 +1,11 @@
-import { type Command, type Flags, GLOBAL_FLAGS } from "./command.ts";
-import { COMMAND_GROUPS, type CommandFamily, type CommandTable } from "../commands.ts";
+import {
+  type Command,
+  type CommandFamily,
+  type CommandTable,
+  type Flags,
+  GLOBAL_FLAGS,
+} from "./command.ts";
+import { COMMAND_GROUPS } from "../commands.ts";
 
 export function generalHelp(): string {
   const groups = Object.entries(COMMAND_GROUPS).map(([title, commands]) =>

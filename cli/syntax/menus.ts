@@ -1,7 +1,13 @@
 // What may be typed next, at each point of a command line.
 
-import { DIRECTORY_FLAG, type Flags, GLOBAL_FLAGS, HELP_FLAG } from "./command.ts";
-import { COMMANDS, type CommandTable } from "../commands.ts";
+import {
+  type CommandEntry,
+  type CommandTable,
+  DIRECTORY_FLAG,
+  type Flags,
+  GLOBAL_FLAGS,
+  HELP_FLAG,
+} from "./command.ts";
 
 export interface Menu {
   /** The words so far, such as `tahoe config`. */
@@ -12,9 +18,9 @@ export interface Menu {
 }
 
 /** Loads every command. */
-export function allMenus(): Promise<Menu[]> {
+export function allMenus(commands: ReadonlyMap<string, CommandEntry>): Promise<Menu[]> {
   const flags = { ...GLOBAL_FLAGS, ...HELP_FLAG };
-  return menusFrom({ path: "tahoe", commands: Object.fromEntries(COMMANDS), flags }, {});
+  return menusFrom({ path: "tahoe", commands: Object.fromEntries(commands), flags }, {});
 }
 
 async function menusFrom(menu: Menu, inherited: Flags): Promise<Menu[]> {

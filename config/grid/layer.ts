@@ -10,6 +10,7 @@ import { badValue, integer, LIST } from "../syntax/values.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
 import { readAccountsLayer } from "./accounts.ts";
 import type { Layer, PeerGroup, Reader } from "./block.ts";
+import type { UnitSettings } from "./grid.ts";
 import { strictMapping } from "./mapping.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";

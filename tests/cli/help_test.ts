@@ -25,7 +25,7 @@ Deno.test("every command is listed, and has help with an example of itself", () 
   checkHelp(COMMANDS, generalHelp()));
 
 Deno.test("every mistyped flag gets a suggestion", async () => {
-  for (const { path, flags } of await allMenus()) {
+  for (const { path, flags } of await allMenus(COMMANDS)) {
     for (const name of Object.keys(flags)) {
       const typo = `--${name[0]}_${name.slice(1)}`;
       const expected = { kind: "usage", hint: `did you mean --${name}?` };
