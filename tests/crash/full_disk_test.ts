@@ -42,10 +42,9 @@ Deno.test("a full disk in memory refuses cleanly, and recovers", async () => {
   });
 });
 
-Deno.test("a full file system refuses cleanly, and recovers without a restart", async (t) => {
+Deno.test("a full file system refuses cleanly, and recovers without a restart", async () => {
   await using grid = new Grid();
-  await using mount = await mountTmpfs(grid, t);
-  if (!mount) return;
+  await using mount = await mountTmpfs(grid);
   const disk = mount.path;
 
   const storage = { storage_dir: disk, reserved_space: 0 };

@@ -14,8 +14,7 @@ const CONTENT = seededBytes("kept", 20_000);
 
 Deno.test("nodes start and serve on a disk that takes no writes", async (t) => {
   await using grid = new Grid();
-  await using disk = await mountTmpfs(grid, t);
-  if (!disk) return;
+  await using disk = await mountTmpfs(grid);
   const introducer = await grid.addIntroducer({ name: "disk/introducer" });
   const introducers = [introducer];
   const settings = {
