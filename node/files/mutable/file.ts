@@ -3,6 +3,7 @@
 import { toBase32 } from "../../../core/base32.ts";
 import { concat, equalBytes, viewOf } from "../../../base/bytes.ts";
 import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
+import { Backoff } from "../../../base/backoff.ts";
 import { sleep } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
@@ -16,7 +17,7 @@ import { type Purpose, type SeenShare, Survey } from "./survey.ts";
 
 const MAX_READ_TRIES = 4;
 const MAX_WRITE_TRIES = 8;
-const FIRST_BACKOFF_MILLISECONDS = 40;
+const BACKOFF = new Backoff(40);
 
 export interface Creation {
   /** By default, `[client] mutable.format`. */
@@ -249,6 +250,6 @@ function isSameShare(a: SeenShare, b: SeenShare): boolean {
 /** For a random time, so that two gateways do not collide again. */
 function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
   const fraction = viewOf(randomBytes(2)).getUint16(0) / 2 ** 16;
-  const milliseconds = FIRST_BACKOFF_MILLISECONDS * 2 ** attempt * (0.25 + fraction);
+  const milliseconds = BACKOFF.delay(attempt) * (0.25 + fraction);
   return sleep(clock, milliseconds);
 }
