@@ -15,6 +15,8 @@ export interface ImmutableHeader {
   readonly version: ContainerVersion;
   readonly length: number;
   readonly leaseCount: number;
+  /** The file is shorter than its header says. `length` is then as much of the data as it has. */
+  readonly isCutShort?: true;
 }
 
 // The data's length is what the file's size leaves after the leases, and no system call changes
@@ -38,7 +40,13 @@ export function decodeImmutableHeader(
   if (length < 0 || leaseCount > MAX_STORED_LEASES) {
     throw new TahoeError("corrupt", `it claims ${leaseCount} leases in ${fileSize} bytes`);
   }
-  const hasUncountedLease = view.getUint32(4) === witnessOf(length - IMMUTABLE_LEASE_SIZE);
+  // No writer's field exceeds the length: one that does not fit is capped, or loses its high bits.
+  const lengthField = view.getUint32(4);
+  if (lengthField > length) {
+    length = Math.min(lengthField, fileSize - IMMUTABLE_DATA_OFFSET);
+    return { kind: "immutable", version, length, leaseCount, isCutShort: true };
+  }
+  const hasUncountedLease = lengthField === witnessOf(length - IMMUTABLE_LEASE_SIZE);
   if (hasUncountedLease) length -= IMMUTABLE_LEASE_SIZE;
   return { kind: "immutable", version, length, leaseCount };
 }

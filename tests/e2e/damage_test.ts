@@ -63,6 +63,16 @@ gridTest("damaged shares on three servers of three", async (grid, step) => {
       await assertMends(gateway, cap, "--verify");
     });
 
+    await step(`a plain check finds a share of a ${kind} that is cut short`, async () => {
+      const cap = await make("cut");
+      const [path] = await shareFilesOf(servers[0], cap);
+      Deno.truncateSync(path, Deno.statSync(path).size - 100);
+      const { code, results } = await check(gateway, cap, "--add-lease");
+      assert.deepEqual([code, results["count-shares-good"]], [2, 2]);
+      assert.ok(servers[0].daemon.log().includes(path));
+      await assertMends(gateway, cap, "--add-lease");
+    });
+
     await step(`a flipped bit in a ${kind} is remembered until it is mended`, async () => {
       const cap = await make("flipped");
       await corruptShare(gateway, servers[0], cap);
@@ -73,6 +83,26 @@ gridTest("damaged shares on three servers of three", async (grid, step) => {
       await assertMends(gateway, cap);
     });
   }
+
+  await step("storing a file again replaces its shares that are cut short", async () => {
+    const content = seededBytes("cut twice", 700_000);
+    const cap = await put(gateway, content);
+    for (const server of servers.slice(1)) {
+      Deno.truncateSync((await shareFilesOf(server, cap))[0], 2000);
+    }
+    const { code, results } = await check(gateway, cap, "--add-lease");
+    assert.deepEqual([code, results["count-shares-good"]], [3, 1]);
+    assert.equal(await put(gateway, content), cap);
+    assertSameBytes((await gateway.cliOk(["get", cap])).stdout, content);
+    assert.equal((await check(gateway, cap, "--verify")).code, 0);
+  });
+
+  await step("a server that is emptied while it runs takes its shares back", async () => {
+    const caps = [await makers.file("emptied server"), await makers.directory()];
+    Deno.removeSync(servers[0].path("storage/shares"), { recursive: true });
+    for (const cap of caps) await assertMends(gateway, cap);
+    assert.match(servers[0].daemon.log(), /shares had gone/);
+  });
 
   const content = seededBytes("large", 6_000_000);
   const large = await put(gateway, content);

@@ -97,8 +97,32 @@ Deno.test("a damaged count of leases does not make a lease overwrite data", asyn
     viewOf(bytes).setUint32(8, 6 + MAX_LEASES);
     return bytes;
   }, pattern(100_000));
+  await store.file.addLease(leaseOf(7));
+  assert.deepEqual(store.disk.files().get(store.path), store.bytes);
+  assert.deepEqual((await store.storage.listImmutable(store.file.storageIndex)).damaged, [0]);
+});
+
+Deno.test("nor does it where the length field cannot show the damage", async () => {
+  await using store = await damagedStore("immutable", (bytes) => {
+    viewOf(bytes).setUint32(4, 0);
+    viewOf(bytes).setUint32(8, 6 + MAX_LEASES);
+    return bytes;
+  }, pattern(100_000));
   await failsWith("corrupt", store.file.addLease(leaseOf(7)));
   assert.deepEqual(store.disk.files().get(store.path), store.bytes);
+});
+
+Deno.test("no length field that any release writes makes a whole share look cut short", () => {
+  for (const length of [0, 300, 2 ** 31, 2 ** 32 - 2, 2 ** 32 - 1, 2 ** 32, 2 ** 33 + 300]) {
+    const header = { kind: "immutable", version: 1, length, leaseCount: 2 };
+    const size = immutableLeasePosition(length, 2);
+    const start = encodeImmutableHeader(header);
+    assert.equal(decodeImmutableHeader(start, 200).isCutShort, length > 0 || undefined);
+    for (const field of [Math.min(length, 2 ** 32 - 1), length % 2 ** 32, length % 2 ** 31]) {
+      viewOf(start).setUint32(4, field);
+      assert.deepEqual(decodeImmutableHeader(start, size), header);
+    }
+  }
 });
 
 Deno.test("a header gives the same length before and after its file grows, at any size", async () => {

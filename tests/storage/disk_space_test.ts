@@ -133,13 +133,55 @@ Deno.test("the system's own report of a full disk is recognised", async () => {
   );
 });
 
-Deno.test("a client is not told the path of a storage directory that has gone", async () => {
-  await using store = await openStore();
-  await Deno.remove(`${store.directory}/shares`, { recursive: true });
-  await assert.rejects(store.storage.version(), {
-    kind: "io",
-    message: /^cannot measure the free space: [^/]+$/,
+for (const gone of ["shares/incoming", "shares"]) {
+  Deno.test(`a running server makes ${gone} again, whatever it is asked first`, async () => {
+    await using store = await openStore();
+    const file = (number) => fileNumbered(store.storage, number);
+    const requests = [
+      async () => assert.ok((await store.storage.version()).availableSpace > 0),
+      () => file(1).upload(0, pattern(10)),
+      () => file(2).change({ 0: put(0, "new") }),
+      () => Promise.all([3, 4, 5].map((number) => file(number).upload(0, pattern(10)))),
+    ];
+    for (const request of requests) {
+      await Deno.remove(`${store.directory}/${gone}`, { recursive: true });
+      await request();
+      assert.ok(store.logged.splice(0)[0].startsWith(`warning: ${store.directory}/${gone} had`));
+    }
+    assert.equal(store.files().length, gone === "shares" ? 3 : 5);
   });
+}
+
+Deno.test("an emptied server has its whole size limit, and what it stores is durable", async () => {
+  await using store = await storeOf(10_000, { sizeLimit: 1500 });
+  await store.file(1).upload(0, pattern(1000));
+  await store.disk.remove(`${store.directory}/shares`, { recursive: true });
+  await store.disk.syncDirectory(store.directory);
+  await store.file(1).upload(0, pattern(1000, 2));
+  assert.equal(await store.available(), 500 - OVERHEAD);
+  await using next = await storeOf(10_000, {}, store.disk.afterPowerLoss());
+  assert.deepEqual(await next.file(1).read("immutable", 0), pattern(1000, 2));
+});
+
+Deno.test("a storage directory that has gone is waited for, and no client is told its path", async () => {
+  await using store = await openStore();
+  const file = (number) => fileNumbered(store.storage, number);
+  const writer = await file(1).writer(0, 10);
+  await writer.write(0, [pattern(10)]);
+  await Deno.rename(store.directory, `${store.directory}.away`);
+  const gone = { kind: "io", message: "the server's storage directory has gone", hint: /restart/ };
+  try {
+    await assert.rejects(writer.close(), gone);
+    await assert.rejects(store.storage.version(), gone);
+    await assert.rejects(file(1).allocate([0], 10), gone);
+    await assert.rejects(file(2).change({ 0: put(0, "new") }), gone);
+    assert.equal(await systemDisk.stat(store.directory), undefined);
+    assert.equal(store.logged.length, 1);
+    assert.ok(store.logged[0].startsWith(`error: ${store.directory} has gone`));
+  } finally {
+    await Deno.rename(`${store.directory}.away`, store.directory);
+  }
+  await file(1).upload(0, pattern(10));
 });
 
 Deno.test("an upload is reclaimed once it has been idle too long", async () => {

@@ -1,7 +1,7 @@
 // Uploads over a share that is damaged, or is said to be.
 
 import assert from "node:assert/strict";
-import { concat } from "../../base/bytes.ts";
+import { concat, viewOf } from "../../base/bytes.ts";
 import { parseHeader } from "../../core/chk/layout.ts";
 import { isKind } from "../../base/errors.ts";
 import { MAX_QUARANTINED_FILES } from "../../node/storage/disk/damage/quarantine.ts";
@@ -236,6 +236,38 @@ Deno.test("an immutable container that is cut or has a bad header can be repaire
   }
 });
 
+Deno.test("a container that is cut short is damaged at once, and takes no lease", async () => {
+  for (const size of [200, 2000, SHARE.length + 11, SHARE.length + 12, SHARE.length + 83]) {
+    await using server = await serverWith(SHARE);
+    const { file } = server;
+    const bytes = await server.spoil((bytes) => bytes.subarray(0, size));
+    assert.deepEqual(await server.damaged(), [0]);
+    file.lease = leaseOf(2);
+    await file.addLease(leaseOf(3));
+    assert.equal((await file.allocate([], 0)).alreadyHave.size, 0);
+    assertSameBytes(server.disk.files().get(server.path), bytes);
+    assertSameBytes(await server.stored(), SHARE.subarray(0, size - 12));
+    assert.equal(server.logged.filter((line) => /^error: .* is cut short/.test(line)).length, 1);
+
+    await file.upload(0, SHARE);
+    assertSameBytes(await server.stored(), SHARE);
+    assert.deepEqual(await server.damaged(), []);
+    assert.deepEqual(server.shelf("quarantine").map(([, bytes]) => bytes), [bytes]);
+  }
+});
+
+Deno.test("a header that claims too much is mended with the leases that are there", async () => {
+  for (const at of [5, 7, 11]) {
+    await using server = await serverWith(SHARE);
+    await server.file.addLease(leaseOf(2));
+    const sound = server.disk.files().get(server.path).slice();
+    await server.spoil((bytes) => bytes.with(at, bytes[at] + 1));
+    assert.deepEqual(await server.damaged(), [0]);
+    await server.file.upload(0, SHARE);
+    assertSameBytes(server.disk.files().get(server.path), sound);
+  }
+});
+
 Deno.test("a mutable container that is cut or has a bad header can be written again", async () => {
   const [first, next] = [pattern(300), pattern(300, 2)];
   const whole = { ...put(0, next), newLength: next.length };
@@ -332,7 +364,8 @@ Deno.test("a mark survives a power loss, and is never taken for another file's",
     return damaged;
   };
   const holding = (data) => async (disk) => {
-    const bytes = disk.files().get(server.path);
+    const bytes = disk.files().get(server.path).slice();
+    viewOf(bytes).setUint32(4, data.length);
     using container = await disk.open(server.path, "update");
     await container.resize(0);
     await container.write(0, [concat([bytes.subarray(0, 12), data, bytes.subarray(-72)])]);

@@ -73,6 +73,8 @@ export async function leaseImmutable(
   header: ImmutableHeader,
   grant: Grant,
 ): Promise<void> {
+  // A lease would hide the cut, or land in the data. Expiry keeps such a share without one.
+  if (header.isCutShort) return;
   const lease = grant(header.version);
   const growing = encodeGrowingHeader(header);
   const stored = await file.read(0, new Uint8Array(growing.length));

@@ -55,6 +55,11 @@ export async function openShareFile(disk: Disk, path: string): Promise<ShareFile
   }
 }
 
+/** A mutable container that is cut short in its data does not open at all. */
+export function isCutShort(header?: Header): boolean {
+  return header?.kind === "immutable" && header.isCutShort === true;
+}
+
 /** How many of the `size` bytes from `offset` a share of `length` bytes has. */
 export function sizeWithin(length: number, offset: number, size: number): number {
   return Math.max(0, Math.min(size, length - offset));
@@ -120,6 +125,7 @@ export async function readMutableLeases(
 export async function hasSoundLeases({ file, header }: ShareFile): Promise<boolean> {
   const readAt = (position: number, size: number) => file.read(position, new Uint8Array(size));
   if (header.kind === "immutable") {
+    if (header.isCutShort) return false;
     const stored = await readAt(0, IMMUTABLE_DATA_OFFSET);
     const rest = await readAt(immutableLeasePosition(header.length, header.leaseCount), 1);
     return rest.length === 0 && equalBytes(stored, encodeImmutableHeader(header));

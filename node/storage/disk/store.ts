@@ -37,7 +37,7 @@ import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { OpenUploads } from "./open_uploads.ts";
 import { Replacements } from "./damage/replacements.ts";
-import { readData } from "./share_file.ts";
+import { isCutShort, readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
@@ -155,9 +155,9 @@ export class DiskStore implements Storage {
 
   listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
     const task = this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
-      const held = sharesOfKind(await this.#tree.survey(bucket), "immutable");
-      const marked = await this.marks.confirm(bucket);
-      return { held, damaged: held.filter((shareNumber) => marked.includes(shareNumber)) };
+      const content = await this.#tree.survey(bucket);
+      const damaged = await this.#damagedIn(bucket, content);
+      return { held: sharesOfKind(content, "immutable"), damaged };
     });
     return this.#observer.watch("get", task);
   }
@@ -235,9 +235,9 @@ export class DiskStore implements Storage {
 
       // A share whose lease cannot be renewed may go at any time, so the client is not told of it.
       const failures = await this.#leaseAll(bucket, content, grant);
-      const marked = await this.marks.confirm(bucket);
+      const damaged = await this.#damagedIn(bucket, content);
       const alreadyHave = new Set(
-        [...content.shares.keys()].filter((n) => !failures.has(n) && !marked.includes(n)),
+        [...content.shares.keys()].filter((n) => !failures.has(n) && !damaged.includes(n)),
       );
       const refused = { alreadyHave, writers: new Map<number, DiskShareWriter>() };
       if (!await this.#takesShares() || size > MAX_SHARE_SIZE) return refused;
@@ -246,7 +246,7 @@ export class DiskStore implements Storage {
       for (const n of shareNumbers) {
         if (content.unusable.get(n)?.kind === "io") continue;
         if (!content.shares.has(n)) wanted.set(n, undefined);
-        else if (marked.includes(n) || this.#replacements.isReported(bucket, n)) {
+        else if (damaged.includes(n) || this.#replacements.isReported(bucket, n)) {
           wanted.set(n, this.#replacements);
         }
       }
@@ -292,6 +292,8 @@ export class DiskStore implements Storage {
   ): Promise<MutableWriteResult> {
     const task = this.#inBucket(storageIndex, "write the shares", signal, async (bucket) => {
       checkMutableWrite(write);
+      // The free space cannot be measured in a directory that has gone.
+      await this.#takesShares();
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
       return await this.#mutableBucket(bucket, content, grant).write(write, () => {
@@ -361,7 +363,17 @@ export class DiskStore implements Storage {
 
   /** A disk that was full or read-only at the start is tried again each time. */
   async #takesShares(): Promise<boolean> {
-    return !this.#options.readonly && await this.#tree.prepare().then(() => true, () => false);
+    return !this.#options.readonly && await this.#tree.prepare().then(() => true, (error) => {
+      // A disk that has stalled or gone must not pass for a full one.
+      if (error instanceof TahoeError) throw error;
+      return false;
+    });
+  }
+
+  async #damagedIn(bucket: string, content: BucketContent): Promise<number[]> {
+    const marked = await this.marks.confirm(bucket);
+    return sharesOfKind(content, "immutable")
+      .filter((n) => marked.includes(n) || isCutShort(content.shares.get(n)));
   }
 
   async #inBucket<Result>(

@@ -8,7 +8,7 @@ import type { Log } from "../../../base/log.ts";
 import { allFinished } from "../../../base/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
 import { checkLength, MAX_SHARE_NUMBER } from "../limits.ts";
-import { type Header, openShareFile, type ShareFile } from "./share_file.ts";
+import { type Header, isCutShort, openShareFile, type ShareFile } from "./share_file.ts";
 import type { Usage } from "./usage.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
@@ -43,13 +43,16 @@ export class ShareTree {
   usage?: Usage;
   readonly #incoming: string;
   readonly #log: Log;
-  /** At most 1,024, and they are never removed. */
+  /** At most 1,024, and the store never removes one. */
   readonly #durablePrefixes = new Set<string>();
   /** Buckets whose own name, and every name in them, this process has seen reach the disk. */
   readonly #settled = new Set<string>();
   readonly #loggedDamage = new Set<string>();
   #tempCount = 0;
   #prepared?: Promise<void>;
+  /** What was found missing, until it is back and durable. */
+  #missing?: string;
+  #restoring?: Promise<void>;
 
   constructor(disk: Disk, directory: string, log: Log) {
     this.disk = disk;
@@ -58,18 +61,42 @@ export class ShareTree {
     this.#log = log;
   }
 
-  /** Makes the directories, and throws away what an earlier run left unfinished. It succeeds once. */
-  prepare(): Promise<void> {
-    return this.#prepared ??= this.#prepare().catch((error) => {
+  /** Makes the directories if they are missing. Once, it throws away what an earlier run left. */
+  async prepare(): Promise<void> {
+    await (this.#prepared ??= this.#prepare().catch((error) => {
       this.#prepared = undefined;
       throw error;
-    });
+    }));
+    if (await this.disk.stat(this.#incoming) && !this.#missing) return;
+    await (this.#restoring ??= this.#restore().finally(() => this.#restoring = undefined));
+  }
+
+  async #restore(): Promise<void> {
+    const storage = dirname(this.directory);
+    this.#durablePrefixes.clear();
+    this.#settled.clear();
+    // More likely a disk that is not mounted than one that was emptied, so it is not made again.
+    if (!await this.disk.stat(storage)) {
+      const hint = "put it back or mount its disk, or restart the server to begin with no shares";
+      if (this.#missing !== storage) this.#log("error", `${storage} has gone; ${hint}`);
+      this.#missing = storage;
+      throw new TahoeError("io", "the server's storage directory has gone", { hint });
+    }
+    this.#missing ??= await this.disk.stat(this.directory) ? this.#incoming : this.directory;
+    await this.#makeDirectories();
+    this.#log("warning", `${this.#missing} had gone, and is there again; taking shares`);
+    this.#missing = undefined;
+    this.usage?.recount();
   }
 
   async #prepare(): Promise<void> {
     for (const name of await this.disk.list(this.#incoming)) {
       await this.disk.remove(join(this.#incoming, name), { recursive: true });
     }
+    await this.#makeDirectories();
+  }
+
+  async #makeDirectories(): Promise<void> {
     const parents = [];
     for (let path = this.#incoming; !await this.disk.stat(path); path = dirname(path)) {
       if (path === dirname(path)) break;
@@ -89,14 +116,14 @@ export class ShareTree {
   async open(bucket: string, shareNumber: number): Promise<ShareFile | undefined> {
     const path = this.pathOf(bucket, shareNumber);
     try {
-      return await openShareFile(this.disk, path);
+      const share = await openShareFile(this.disk, path);
+      if (isCutShort(share?.header)) {
+        this.#logDamage(path, `${path} is cut short; it is served until a repair replaces it`);
+      }
+      return share;
     } catch (error) {
       const action = `read share ${shareNumber} of ${bucket}`;
-      if (this.#loggedDamage.size >= MAX_REMEMBERED_DAMAGE) this.#loggedDamage.clear();
-      if (!this.#loggedDamage.has(path)) {
-        this.#log("error", `cannot serve ${path}: ${messageOf(error)}`);
-      }
-      this.#loggedDamage.add(path);
+      this.#logDamage(path, `cannot serve ${path}: ${messageOf(error)}`);
       if (!isKind(error, "corrupt")) throw diskFailure(action, error);
       throw new TahoeError("corrupt", `cannot ${action}: ${error.message}`, {
         hint: "a repair of its file can store the share again",
@@ -150,7 +177,10 @@ export class ShareTree {
     const directory = this.#directoryOf(bucket);
     const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
     try {
-      if (!isLinked) await this.disk.makeDirectory(directory);
+      if (!isLinked) {
+        await this.prepare();
+        await this.disk.makeDirectory(directory);
+      }
       await this.resizing(bucket, async () => {
         for (const [shareNumber, temp] of temps) {
           await this.disk.rename(temp.path, this.pathOf(bucket, shareNumber));
@@ -214,6 +244,12 @@ export class ShareTree {
     this.#durablePrefixes.add(prefix);
     if (this.#settled.size >= MAX_SETTLED_BUCKETS) this.#settled.clear();
     this.#settled.add(bucket);
+  }
+
+  #logDamage(path: string, message: string): void {
+    if (this.#loggedDamage.size >= MAX_REMEMBERED_DAMAGE) this.#loggedDamage.clear();
+    if (!this.#loggedDamage.has(path)) this.#log("error", message);
+    this.#loggedDamage.add(path);
   }
 
   #directoryOf(bucket: string): string {

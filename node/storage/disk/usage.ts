@@ -17,7 +17,7 @@ export class Usage {
   readonly #disk: Disk;
   readonly #directory: string;
   readonly #log: Log;
-  readonly #counting: Promise<void>;
+  #counting: Promise<void>;
   readonly #countedPrefixes = new Set<string>();
   /** By prefix, then by bucket: the counts begun, in prefixes that are not yet done. */
   readonly #begun = new Map<string, Map<string, Promise<void>>>();
@@ -58,6 +58,16 @@ export class Usage {
       const after = await this.#sizeOf(bucket).catch(this.#passOver(before));
       this.#bytes += after - before;
     }
+  }
+
+  /** For when files may have gone without the store's doing. */
+  recount(): void {
+    const restart = (): Promise<void> => {
+      this.#bytes = 0;
+      this.#isCounted = false;
+      return this.#countAll();
+    };
+    this.#counting = this.#isCounted ? restart() : this.#counting.then(restart);
   }
 
   stop(): Promise<void> {

@@ -16,7 +16,7 @@ import { type Grant, leaseImmutable } from "../leases.ts";
 import { MAX_LEASES } from "../../limits.ts";
 import type { Marks } from "./marks.ts";
 import { keepCopy, type Place } from "./quarantine.ts";
-import { readImmutableLeases, sealImmutable } from "../share_file.ts";
+import { isCutShort, readImmutableLeases, sealImmutable } from "../share_file.ts";
 import type { Space } from "../space.ts";
 import type { ShareTree, TempFile } from "../tree.ts";
 
@@ -97,7 +97,7 @@ export class Replacements {
       dataOf(old, checkRunning),
       dataOf({ file: temp.file, header: offered.header }, checkRunning),
       shareNumber,
-    );
+    ) || isCutShort(old.header);
     const fate = isDamaged && await this.#copies.take(() => this.#keep(offered, old));
 
     return await buckets.take(bucket, async () => {
@@ -142,9 +142,10 @@ export class Replacements {
 }
 
 async function leasesAfter({ file, header }: OldShare, offered: Offered): Promise<Lease[]> {
-  // Where a file was cut or its count is wrong, data is read as leases. Real owners are 0 and 1.
+  // Where a file's header is wrong, data may be read as leases. Real owners are 0 and 1.
   const isWhole = header.length === offered.header.length;
-  const leases: Lease[] = (await readImmutableLeases(file, header))
+  const { length } = header.isCutShort ? offered.header : header;
+  const leases: Lease[] = (await readImmutableLeases(file, { ...header, length }))
     .filter(({ owner, expiry }) => expiry >= LEASE_SECONDS && (isWhole || owner <= 1));
   const lease = offered.grant(header.version);
   const held = leaseToRenew(leases, lease, MAX_LEASES);
