@@ -3,9 +3,9 @@
 import { sleep, systemClock } from "../../base/clock.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
 import { checkWritable } from "../copy/places.ts";
-import { contentOf, type Gateway } from "../gateway/gateway.ts";
+import { contentOf, type Gateway } from "../../node/tree/web/client.ts";
 import { childOf, describe, type GridPath, routeOf } from "../places/grid_path.ts";
-import type { NodeJson } from "../gateway/listing.ts";
+import type { NodeJson } from "../../node/tree/web/listing.ts";
 
 /** Each is a second later than the last, so this many backups can end at the same moment. */
 const MAX_NAMES_TRIED = 30;

@@ -3,7 +3,7 @@
 
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 const PYTHON_VERSION = 2;
 const EXTRA_VERSION = 1;

@@ -1,7 +1,7 @@
 // The names that a backup leaves out: shell patterns with the meaning of Python's fnmatch.
 
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 /** Tens of thousands of patterns. More is some other file, given by mistake. */
 const MAX_LIST_BYTES = 1 << 20;

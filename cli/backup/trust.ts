@@ -1,7 +1,7 @@
 // Decides whether a remembered cap may go into a new snapshot.
 
-import { GatewayError } from "../gateway/gateway_error.ts";
-import { type Gateway, parseJson, unexpected } from "../gateway/gateway.ts";
+import { GatewayError } from "../../node/tree/web/refusal.ts";
+import { type Gateway, parseJson, unexpected } from "../../node/tree/web/client.ts";
 import { routeOf } from "../places/grid_path.ts";
 import { type Cache, isLiteral, type Remembered } from "./cache.ts";
 

@@ -1,7 +1,7 @@
 // Tells a failure of one file, after which the others can go on, from one that ends the command.
 
 import { systemCodeOf, TahoeError } from "../../base/errors.ts";
-import type { Pieces } from "../gateway/gateway.ts";
+import type { Pieces } from "../../node/tree/web/client.ts";
 
 export class FileFault extends TahoeError {}
 

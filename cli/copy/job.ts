@@ -1,7 +1,7 @@
 // One run of `cp`: moves single files, and keeps count of what was done and what was left out.
 
-import type { Content, Gateway } from "../gateway/gateway.ts";
-import { failedTo } from "../gateway/gateway_error.ts";
+import type { Content, Gateway } from "../../node/tree/web/client.ts";
+import { failedTo } from "../../node/tree/web/refusal.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { inTurnIfLarge } from "./at_once.ts";
 import { FileFault } from "./file_fault.ts";

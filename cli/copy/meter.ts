@@ -1,6 +1,6 @@
 // The progress of many files, and messages that share the terminal with it.
 
-import type { Pieces } from "../gateway/gateway.ts";
+import type { Pieces } from "../../node/tree/web/client.ts";
 import { type Progress, progressLine, showProgress } from "../terminal/progress.ts";
 import type { Totals } from "./tree.ts";
 

@@ -3,10 +3,10 @@
 import { basename } from "node:path";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Aliases } from "../../config/files/aliases.ts";
-import type { Gateway } from "../gateway/gateway.ts";
-import { failedTo } from "../gateway/gateway_error.ts";
+import type { Gateway } from "../../node/tree/web/client.ts";
+import { failedTo } from "../../node/tree/web/refusal.ts";
 import { describe, type GridPath, parseUnlessLocal, routeOf } from "../places/grid_path.ts";
-import type { NodeJson } from "../gateway/listing.ts";
+import type { NodeJson } from "../../node/tree/web/listing.ts";
 import { absolutePath } from "../places/local_path.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";

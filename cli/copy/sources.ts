@@ -2,12 +2,12 @@
 
 import { utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { download } from "../gateway/download.ts";
-import type { Content, Gateway } from "../gateway/gateway.ts";
-import { failedTo } from "../gateway/gateway_error.ts";
+import { download } from "../../node/tree/web/download.ts";
+import type { Content, Gateway } from "../../node/tree/web/client.ts";
+import { failedTo } from "../../node/tree/web/refusal.ts";
 import { routeOf } from "../places/grid_path.ts";
 import { openFile } from "../places/input_file.ts";
-import type { NodeJson } from "../gateway/listing.ts";
+import type { NodeJson } from "../../node/tree/web/listing.ts";
 import { allFinished } from "../../base/turns.ts";
 import { FILES_AT_ONCE, Slots } from "./at_once.ts";
 import { blameFile, blamingFile, FileFault } from "./file_fault.ts";

@@ -1,10 +1,10 @@
 // Copies a tree into a directory on the grid, writing each directory once.
 
 import { TurnsByKey } from "../../base/turns.ts";
-import { type Content, contentOf } from "../gateway/gateway.ts";
-import { failedTo } from "../gateway/gateway_error.ts";
+import { type Content, contentOf } from "../../node/tree/web/client.ts";
+import { failedTo } from "../../node/tree/web/refusal.ts";
 import { describe, type GridPath, routeOf } from "../places/grid_path.ts";
-import { childIn, type NodeJson } from "../gateway/listing.ts";
+import { childIn, type NodeJson } from "../../node/tree/web/listing.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";
 import type { Job } from "./job.ts";

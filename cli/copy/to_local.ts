@@ -8,7 +8,7 @@ import {
   TahoeError,
   unlessMissing,
 } from "../../base/errors.ts";
-import type { Content } from "../gateway/gateway.ts";
+import type { Content } from "../../node/tree/web/client.ts";
 import { saveToFile } from "../places/output_file.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";

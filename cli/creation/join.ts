@@ -9,7 +9,7 @@ import { throughWormhole } from "../../node/wormhole/wormhole.ts";
 import type { Globals } from "../syntax/command.ts";
 import { advise, greet, type Invitation, readInvitation, relayOf } from "./invitation.ts";
 import { withRoutes } from "./passing_dial.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 /** Uses the code up, but only once it is clear that a node can be made in `directory`. */
 export async function receiveInvitation(

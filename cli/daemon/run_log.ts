@@ -6,7 +6,7 @@ import type { Log, LogLevel } from "../../base/log.ts";
 import { jsonEventOf, loggable } from "../../core/log_feed.ts";
 import { parseDestination, RotatingFile, sparingLog } from "./log_file.ts";
 import { stdout } from "../terminal/stdio.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 /** Characters kept for a reader that has stalled. Lines beyond them are counted and dropped. */
 export const MAX_BACKLOG = 1 << 20;

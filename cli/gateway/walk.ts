@@ -2,11 +2,11 @@
 
 import { asciiJson } from "../../base/ascii_json.ts";
 import { redact } from "../../core/redact.ts";
-import { type Gateway, parseJson, unexpected } from "./gateway.ts";
-import { linesOf } from "./lines.ts";
+import { type Gateway, parseJson, unexpected } from "../../node/tree/web/client.ts";
+import { linesOf } from "../../node/tree/web/lines.ts";
 import { print } from "../terminal/print.ts";
 import { quoted } from "../terminal/quoting.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 export interface Visit {
   readonly type: string;

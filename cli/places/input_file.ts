@@ -1,9 +1,9 @@
 // Reads content to store. A file that changes meanwhile is an error, never a mix of two versions.
 
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import type { Content } from "../gateway/gateway.ts";
+import type { Content } from "../../node/tree/web/client.ts";
 import { stdin } from "../terminal/stdio.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 const PIECE_BYTES = 512 * 1024;
 

@@ -10,10 +10,10 @@ import {
   TahoeError,
   unlessMissing,
 } from "../../base/errors.ts";
-import type { Pieces } from "../gateway/gateway.ts";
+import type { Pieces } from "../../node/tree/web/client.ts";
 import { onInterruption } from "../terminal/interruption.ts";
 import { stdout } from "../terminal/stdio.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { printable } from "../../base/printable.ts";
 
 /** Linux gives up on a chain of symbolic links at the same length. */
 const MAX_LINKS = 40;

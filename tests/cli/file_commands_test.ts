@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
-import { linesOf } from "../../cli/gateway/lines.ts";
+import { contentOf, Gateway } from "../../node/tree/web/client.ts";
+import { linesOf } from "../../node/tree/web/lines.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { deliveries, LOOPBACK, Ports, untilClosed } from "../support/grid.ts";

@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
-import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
+import { contentOf, Gateway } from "../../node/tree/web/client.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { GridNode } from "../grid/node.ts";
 import { type Context, MIB, type Result, timed } from "./group.ts";

@@ -1,6 +1,6 @@
 // How the cost of a directory grows with its children: ten times as many, through our gateway.
 
-import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
+import { contentOf, Gateway } from "../../node/tree/web/client.ts";
 import { routeOf } from "../../cli/places/grid_path.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../base/bytes.ts";

@@ -1,7 +1,7 @@
 // Downloads from servers that are far away, and with one of them very slow.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { Gateway } from "../../cli/gateway/gateway.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
 import type { Implementation } from "../grid/implementations.ts";
 import { RandomFile } from "./files.ts";
 import { type Guest, SHARES } from "./grids.ts";

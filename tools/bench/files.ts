@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
-import { contentOf, type Gateway } from "../../cli/gateway/gateway.ts";
+import { contentOf, type Gateway } from "../../node/tree/web/client.ts";
 import { timed } from "./group.ts";
 
 const SMALL_SIZE = 10_000;

@@ -1,7 +1,7 @@
 // Files too large to keep a copy of: what the gateway's memory and the download page grow to.
 
 import { createHash, randomFillSync } from "node:crypto";
-import { Gateway } from "../../cli/gateway/gateway.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
 import { viewOf } from "../../base/bytes.ts";
 import type { Grids } from "./grids.ts";
 import { type Context, MIB, type Result } from "./group.ts";

@@ -1,7 +1,7 @@
 // Small operations, one at a time, as rates so that more is better here too.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { contentOf, Gateway } from "../../cli/gateway/gateway.ts";
+import { contentOf, Gateway } from "../../node/tree/web/client.ts";
 import type { Implementation } from "../grid/implementations.ts";
 import { IN_A_ROW, smallFiles } from "./files.ts";
 import type { Grids } from "./grids.ts";

@@ -1,6 +1,6 @@
 // Each implementation's gateway on the other's servers, against Python alone.
 
-import { Gateway } from "../../cli/gateway/gateway.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
 import { RandomFile, smallFiles } from "./files.ts";
 import { type Context, MIB, type Result, samplesOf, takeTurns } from "./group.ts";
 

@@ -2,7 +2,7 @@
 
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Gateway } from "../../cli/gateway/gateway.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { KEY_SIZE } from "../../core/keys.ts";

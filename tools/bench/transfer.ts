@@ -1,6 +1,6 @@
 // Upload and download of fresh files through each gateway's web API.
 
-import { Gateway } from "../../cli/gateway/gateway.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
 import type { Implementation } from "../grid/implementations.ts";
 import { RandomFile } from "./files.ts";
 import type { Grids } from "./grids.ts";

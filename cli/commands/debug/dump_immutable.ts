@@ -8,7 +8,7 @@ import { IMMUTABLE_DATA_OFFSET } from "../../../core/containers/immutable.ts";
 import { extensionHash } from "../../../core/hashes.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import type { ShareFile } from "../../../node/storage/disk/share_file.ts";
-import { printable } from "../../terminal/terminal_text.ts";
+import { printable } from "../../../base/printable.ts";
 import { chkLayoutOf, extensionBlockOf, leasesOf } from "./stored_share.ts";
 import { timeLeft } from "./time_left.ts";
 

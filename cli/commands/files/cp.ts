@@ -7,8 +7,8 @@ import type { SourceFile } from "../../copy/sources.ts";
 import { copyToGrid } from "../../copy/to_grid.ts";
 import { copyToLocal } from "../../copy/to_local.ts";
 import { totalsOf } from "../../copy/tree.ts";
-import { type Content, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { type Content, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { aliasesOf, routeOf } from "../../places/grid_path.ts";
 import { saveToFile } from "../../places/output_file.ts";
 

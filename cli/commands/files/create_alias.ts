@@ -1,7 +1,7 @@
 import { addAlias, checkAliasIsFree, newAliasName } from "../../places/aliases.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";

@@ -1,10 +1,10 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { download } from "../../gateway/download.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { download } from "../../../node/tree/web/download.ts";
+import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "../../places/grid_path.ts";
-import { capOf } from "../../gateway/listing.ts";
+import { capOf } from "../../../node/tree/web/listing.ts";
 import { withHome } from "../../places/local_path.ts";
 import { saveToFile, saveToStdout } from "../../places/output_file.ts";
 import { showProgress } from "../../terminal/progress.ts";

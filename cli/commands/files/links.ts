@@ -1,10 +1,10 @@
 // What `ln` and `mv` share.
 
 import { TahoeError } from "../../../base/errors.ts";
-import { contentOf, type Gateway } from "../../gateway/gateway.ts";
-import { GatewayError } from "../../gateway/gateway_error.ts";
+import { contentOf, type Gateway } from "../../../node/tree/web/client.ts";
+import { GatewayError } from "../../../node/tree/web/refusal.ts";
 import { childOf, describe, type GridPath, routeOf } from "../../places/grid_path.ts";
-import { capOf, type NodeJson } from "../../gateway/listing.ts";
+import { capOf, type NodeJson } from "../../../node/tree/web/listing.ts";
 
 /** A target that ends in a slash, or is just an alias or cap, receives the source's name. */
 export function newLinkFor(source: GridPath, target: GridPath): GridPath {

@@ -1,10 +1,10 @@
 import { asciiJson } from "../../../base/ascii_json.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand, type FlagValues } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../gateway/gateway.ts";
-import { failureTo, GatewayError } from "../../gateway/gateway_error.ts";
+import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
+import { failureTo, GatewayError } from "../../../node/tree/web/refusal.ts";
 import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
-import { asNodeJson, capOf, type NodeJson } from "../../gateway/listing.ts";
+import { asNodeJson, capOf, type NodeJson } from "../../../node/tree/web/listing.ts";
 import { print } from "../../terminal/print.ts";
 import { quotedIfControl, quotedIfNeeded } from "../../terminal/quoting.ts";
 import { report } from "../../terminal/report.ts";

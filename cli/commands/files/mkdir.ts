@@ -1,7 +1,7 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { formatNamed } from "./format.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { describe, gridPathOf, queryOf, routeOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 

@@ -2,11 +2,11 @@
 
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "../../places/grid_path.ts";
 import { link, newLinkFor } from "./links.ts";
-import { capOf, childIn, type NodeJson } from "../../gateway/listing.ts";
+import { capOf, childIn, type NodeJson } from "../../../node/tree/web/listing.ts";
 import { print } from "../../terminal/print.ts";
 import { report } from "../../terminal/report.ts";
 

@@ -7,14 +7,14 @@ import {
   type Gateway,
   GATEWAY_FLAGS,
   gatewayOf,
-} from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+} from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { type GridPath, gridPathOf, queryOf, routeOf } from "../../places/grid_path.ts";
 import { openFile, openStdin } from "../../places/input_file.ts";
 import { withHome } from "../../places/local_path.ts";
 import { print } from "../../terminal/print.ts";
 import { type Progress, showProgress } from "../../terminal/progress.ts";
-import { printable } from "../../terminal/terminal_text.ts";
+import { printable } from "../../../base/printable.ts";
 
 /** Room for a key among certificates and comments. */
 const MAX_PEM_BYTES = 1 << 20;

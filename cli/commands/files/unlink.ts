@@ -1,7 +1,7 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 

@@ -1,13 +1,13 @@
 import { sleep, systemClock } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { GatewayError } from "../../gateway/gateway_error.ts";
+import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { GatewayError } from "../../../node/tree/web/refusal.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";
 import { report } from "../../terminal/report.ts";
 import { statusLines } from "./status_text.ts";
-import { printable } from "../../terminal/terminal_text.ts";
+import { printable } from "../../../base/printable.ts";
 
 const POLL_MS = 100;
 /** Longer than a node waits for its disk, so that its reason is heard. */

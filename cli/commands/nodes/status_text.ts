@@ -1,8 +1,8 @@
 // What `tahoe status` prints. Scripts read it, so the layout and the units are Python's.
 
-import { unexpected } from "../../gateway/gateway.ts";
+import { unexpected } from "../../../node/tree/web/client.ts";
 import { pythonSize } from "../../terminal/python_size.ts";
-import { printable } from "../../terminal/terminal_text.ts";
+import { printable } from "../../../base/printable.ts";
 
 type Fields = Readonly<Record<string, unknown>>;
 

@@ -1,6 +1,6 @@
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 

@@ -9,7 +9,7 @@ import {
   verdictOn,
 } from "./checking.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { parseJson } from "../../gateway/gateway.ts";
+import { parseJson } from "../../../node/tree/web/client.ts";
 import { routeOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 import { quotedIfNeeded } from "../../terminal/quoting.ts";

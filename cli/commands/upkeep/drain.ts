@@ -2,14 +2,14 @@ import { TahoeError } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
 import type { DrainEvent, DrainTotals } from "../../../node/upkeep/drain.ts";
 import { defineCommand, type Globals } from "../../syntax/command.ts";
-import { contentOf, GATEWAY_FLAGS, gatewayOf, parseJson } from "../../gateway/gateway.ts";
-import { failedTo } from "../../gateway/gateway_error.ts";
+import { contentOf, GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../../node/tree/web/refusal.ts";
 import { aliasesOf, gridPathOf, queryOf } from "../../places/grid_path.ts";
-import { linesOf } from "../../gateway/lines.ts";
+import { linesOf } from "../../../node/tree/web/lines.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize, showProgress } from "../../terminal/progress.ts";
 import { quoted } from "../../terminal/quoting.ts";
-import { printable } from "../../terminal/terminal_text.ts";
+import { printable } from "../../../base/printable.ts";
 
 /** As `check --strict` has for what is unhealthy. */
 const STILL_NEEDED = 2;

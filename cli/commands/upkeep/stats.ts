@@ -8,8 +8,8 @@ import {
   gatewayOf,
   parseJson,
   unexpected,
-} from "../../gateway/gateway.ts";
-import { failedTo, GatewayError } from "../../gateway/gateway_error.ts";
+} from "../../../node/tree/web/client.ts";
+import { failedTo, GatewayError } from "../../../node/tree/web/refusal.ts";
 import { describe, type GridPath, gridPathOf, routeOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 import { pythonSize } from "../../terminal/python_size.ts";

@@ -1,9 +1,9 @@
 // Fetches a file's content through a gateway, and passes on nothing else.
 
-import { concat, equalBytes, NO_BYTES, textOf, utf8 } from "../../base/bytes.ts";
-import { TahoeError } from "../../base/errors.ts";
-import { type Gateway, textOfBody } from "./gateway.ts";
-import type { Progress } from "../terminal/progress.ts";
+import { concat, equalBytes, NO_BYTES, textOf, utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import { type Gateway, textOfBody } from "./client.ts";
+import type { Progress } from "../../../cli/terminal/progress.ts";
 
 /** Python's gateway ends a failed download with these words, in place of the file's next bytes. */
 const PYTHON_FAILURE = utf8("problem during download\n");

@@ -1,9 +1,9 @@
 // Turns a gateway's refusal into one line and a hint.
 
-import { type ErrorKind, TahoeError } from "../../base/errors.ts";
-import { redact } from "../../core/redact.ts";
-import type { HttpResponse } from "./http_response.ts";
-import { printable } from "../terminal/terminal_text.ts";
+import { type ErrorKind, TahoeError } from "../../../base/errors.ts";
+import { redact } from "../../../core/redact.ts";
+import type { HttpResponse } from "../../../cli/gateway/http_response.ts";
+import { printable } from "../../../base/printable.ts";
 
 const MAX_MESSAGE_LENGTH = 1_000;
 

@@ -1,6 +1,6 @@
 // What the web API's t=json says about a file or a directory.
 
-import { TahoeError } from "../../base/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 
 interface LinkMetadata {
   readonly tahoe?: { readonly linkcrtime?: number; readonly linkmotime?: number };

@@ -2,15 +2,15 @@
 // URLs hold caps, so no proxy is ever used and no redirect followed.
 
 import { join } from "node:path";
-import { concat, textOf, utf8, writeAll } from "../../base/bytes.ts";
-import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
-import { APPLICATION_VERSION } from "../../core/version.ts";
-import type { Flags, FlagValues, Globals } from "../syntax/command.ts";
-import { type Connection, Connections } from "./connections.ts";
-import { refusalOf } from "./gateway_error.ts";
-import { type HttpResponse, readResponse } from "./http_response.ts";
+import { concat, textOf, utf8, writeAll } from "../../../base/bytes.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
+import { APPLICATION_VERSION } from "../../../core/version.ts";
+import type { Flags, FlagValues, Globals } from "../../../cli/syntax/command.ts";
+import { type Connection, Connections } from "./socket.ts";
+import { refusalOf } from "./refusal.ts";
+import { type HttpResponse, readResponse } from "../../../cli/gateway/http_response.ts";
 import { asNodeJson, type NodeJson } from "./listing.ts";
-import { nodeDirectoryOf } from "../places/node_directory.ts";
+import { nodeDirectoryOf } from "../../../cli/places/node_directory.ts";
 
 /** An error's text is a few lines, or at worst a Python traceback. */
 const MAX_ERROR_BYTES = 1 << 20;
@@ -64,7 +64,7 @@ export async function gatewayOf(
         hint: "name one with -d or --node-url, or make one with `tahoe create-client`",
       });
     }
-    const unwritten = await (await import("./unwritten_url.ts")).unwrittenUrlOf(directory);
+    const unwritten = await (await import("../../../cli/gateway/unwritten_url.ts")).unwrittenUrlOf(directory);
     if (unwritten) return unwritten;
     throw new TahoeError("unreachable", `the node in ${directory} is not running`, {
       hint: "start it with `tahoe run`; it writes node.url if tahoe.cfg gives it a web.port",

@@ -1,6 +1,6 @@
 // Splits a streamed answer into lines.
 
-import { TahoeError } from "../../base/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 
 /** A line of a walk has a path, and the results of a check for up to 256 shares. */
 const MAX_LINE_LENGTH = 16 << 20;

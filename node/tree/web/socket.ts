@@ -1,7 +1,7 @@
 // Connections to one gateway, kept open between requests.
 
-import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
-import { BUFFER_BYTES } from "./http_response.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
+import { BUFFER_BYTES } from "../../../cli/gateway/http_response.ts";
 
 /** As many as `backup` and `cp` use at once. More may be open, and are closed after use. */
 const MAX_IDLE_CONNECTIONS = 32;
