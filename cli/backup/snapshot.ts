@@ -6,8 +6,8 @@ import { inTurnIfLarge } from "../copy/at_once.ts";
 import { blameFile, blamingFile, FileFault } from "../copy/file_fault.ts";
 import { omissionFor } from "../copy/local_tree.ts";
 import { type Folder, fromLeavesUp, type Leaf } from "../copy/tree.ts";
-import { type Content, contentOf, type Gateway } from "../../node/tree/web/client.ts";
-import { failedTo } from "../../node/tree/web/refusal.ts";
+import type { Content, Tree } from "../../node/tree/tree.ts";
+import { failedTo } from "../terminal/failure.ts";
 import { openFile } from "../places/input_file.ts";
 import { quoted, quotedIfNeeded } from "../terminal/quoting.ts";
 import { type Cache, directoryKeyOf, type FileState } from "./cache.ts";
@@ -15,7 +15,7 @@ import type { Report } from "./report.ts";
 import type { Trust } from "./trust.ts";
 
 export interface Backup {
-  readonly gateway: Gateway;
+  readonly tree: Tree;
   readonly cache: Cache;
   readonly trust: Trust;
   readonly report: Report;
@@ -23,13 +23,12 @@ export interface Backup {
 }
 
 interface Link {
-  readonly type: "filenode" | "dirnode";
   readonly cap: string;
   readonly metadata: Readonly<Record<string, number | null>>;
 }
 
-export async function makeSnapshot(backup: Backup, tree: Folder<Leaf>): Promise<string> {
-  const root = await fromLeavesUp<Leaf, Link>(tree, {
+export async function makeSnapshot(backup: Backup, top: Folder<Leaf>): Promise<string> {
+  const root = await fromLeavesUp<Leaf, Link>(top, {
     file: (file, signal) =>
       saveFile(backup, file, signal).catch((error) => {
         signal.throwIfAborted();
@@ -45,14 +44,14 @@ export async function makeSnapshot(backup: Backup, tree: Folder<Leaf>): Promise<
 }
 
 async function saveFile(backup: Backup, { path, size }: Leaf, signal: AbortSignal): Promise<Link> {
-  const { gateway, cache, report } = backup;
+  const { tree, cache, report } = backup;
   using counted = report.meter.file(size);
   const before = examine(path);
   const reused = backup.ignoreTimestamps ? undefined : await reuse(backup, before.state, signal);
   if (reused) {
     report.detail(`skipping ${quoted(path)}..`);
     report.count("file", "reused");
-    return { type: "filenode", cap: reused, metadata: before.metadata };
+    return { cap: reused, metadata: before.metadata };
   }
   return await inTurnIfLarge(size, async () => {
     signal.throwIfAborted();
@@ -62,11 +61,11 @@ async function saveFile(backup: Backup, { path, size }: Leaf, signal: AbortSigna
     using file = await openFile(path).catch(blameFile);
     const hash = createHash("sha256");
     const pieces = counted.count(hashing(blamingFile(file.pieces), hash));
-    const cap = await gateway.cap("PUT", "uri", { body: { length: file.length, pieces }, signal });
+    const { cap } = await tree.write(undefined, pieces, { size: file.length, signal });
     cache.rememberFile(state, cap, hash.digest("hex"), Date.now() / 1000);
     report.detail(` ${quotedIfNeeded(path)} -> ${cap}`);
     report.count("file", "sent");
-    return { type: "filenode", cap, metadata };
+    return { cap, metadata };
   });
 }
 
@@ -89,7 +88,7 @@ async function reuse(
 }
 
 async function saveDirectory(
-  { gateway, cache, trust, report }: Backup,
+  { tree, cache, trust, report }: Backup,
   path: string,
   children: ReadonlyMap<string, Link>,
   signal: AbortSignal,
@@ -102,16 +101,17 @@ async function saveDirectory(
   if (remembered && await trust.allows(remembered, { directoryKey, onCheck, signal })) {
     report.detail(` re-using old directory for ${quoted(path)}`);
     report.count("directory", "reused");
-    return { type: "dirnode", cap: remembered.cap, metadata };
+    return { cap: remembered.cap, metadata };
   }
   report.detail(` creating directory for ${quoted(path)}`);
-  const entries = [...children]
-    .map(([name, { type, cap, metadata }]) => [name, [type, { ro_uri: cap, metadata }]]);
-  const body = contentOf(JSON.stringify(Object.fromEntries(entries)));
-  const cap = await gateway.cap("POST", "uri?t=mkdir-immutable", { body, signal });
+  const links = Array.from(
+    children,
+    ([name, { cap, metadata }]) => [name, { readCap: cap, metadata }] as const,
+  );
+  const cap = await tree.makeDirectory(undefined, { format: "CHK", children: links, signal });
   cache.rememberDirectory(directoryKey, cap, Date.now() / 1000);
   report.count("directory", "sent");
-  return { type: "dirnode", cap, metadata };
+  return { cap, metadata };
 }
 
 function examine(path: string): { state: FileState; metadata: Link["metadata"] } {
@@ -143,7 +143,7 @@ function metadataOf(info: Deno.FileInfo): Link["metadata"] & { mtime: number; ct
   };
 }
 
-async function* hashing(pieces: Content["pieces"], hash: Hash): AsyncGenerator<Uint8Array> {
+async function* hashing(pieces: Content, hash: Hash): AsyncGenerator<Uint8Array> {
   for await (const piece of pieces) {
     hash.update(piece);
     yield piece;

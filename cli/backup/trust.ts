@@ -2,8 +2,9 @@
 
 import { GatewayError } from "../../node/tree/web/refusal.ts";
 import { type Gateway, parseJson, unexpected } from "../../node/tree/web/client.ts";
-import { routeOf } from "../places/grid_path.ts";
+import { routeOf } from "../../node/tree/web/routes.ts";
 import { type Cache, isLiteral, type Remembered } from "./cache.ts";
+import { rootAt } from "../../node/tree/locations.ts";
 
 const MONTH_SECONDS = 30 * 24 * 3600;
 
@@ -74,7 +75,7 @@ export class Trust {
   }
 
   async #check(cap: string, signal?: AbortSignal): Promise<Health> {
-    const route = routeOf({ cap, path: [] }, { t: "check", output: "JSON" });
+    const route = routeOf(rootAt(cap), { t: "check", output: "JSON" });
     try {
       const answer = parseJson(await this.#gateway.text("POST", route, { signal }));
       return (answer as { results?: Health } | null)?.results ?? {};

@@ -1,7 +1,7 @@
 // Tells a failure of one file, after which the others can go on, from one that ends the command.
 
 import { systemCodeOf, TahoeError } from "../../base/errors.ts";
-import type { Pieces } from "../../node/tree/web/client.ts";
+import type { Content } from "../../node/tree/tree.ts";
 
 export class FileFault extends TahoeError {}
 
@@ -14,7 +14,7 @@ export function blameFile(error: unknown): never {
   throw new FileFault(kind, message, { hint, cause });
 }
 
-export async function* blamingFile(pieces: Pieces): AsyncGenerator<Uint8Array> {
+export async function* blamingFile(pieces: Content): AsyncGenerator<Uint8Array> {
   try {
     yield* pieces;
   } catch (error) {

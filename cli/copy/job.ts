@@ -1,12 +1,13 @@
 // One run of `cp`: moves single files, and keeps count of what was done and what was left out.
 
-import type { Content, Gateway } from "../../node/tree/web/client.ts";
-import { failedTo } from "../../node/tree/web/refusal.ts";
+import type { Input } from "../places/input_file.ts";
+import { failedTo } from "../terminal/failure.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { inTurnIfLarge } from "./at_once.ts";
 import { FileFault } from "./file_fault.ts";
 import { Meter } from "./meter.ts";
 import { type Skip, type SourceFile, Sources } from "./sources.ts";
+import type { Tree } from "../../node/tree/tree.ts";
 
 interface JobOptions {
   readonly quiet: boolean;
@@ -14,18 +15,18 @@ interface JobOptions {
   readonly capsOnly: boolean;
 }
 
-type Store<Result> = (content: Content) => Promise<Result>;
+type Store<Result> = (content: Input) => Promise<Result>;
 
 export class Job implements Disposable {
-  readonly gateway: Gateway;
+  readonly tree: Tree;
   readonly sources: Sources;
   readonly meter: Meter;
   readonly #options: JobOptions;
   failures = 0;
 
-  constructor(gateway: Gateway, options: JobOptions) {
-    this.gateway = gateway;
-    this.sources = new Sources(gateway, this.skip);
+  constructor(tree: Tree, options: JobOptions) {
+    this.tree = tree;
+    this.sources = new Sources(tree, this.skip);
     this.meter = new Meter(options.quiet || options.verbose);
     this.#options = options;
   }

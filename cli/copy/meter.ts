@@ -1,6 +1,6 @@
 // The progress of many files, and messages that share the terminal with it.
 
-import type { Pieces } from "../../node/tree/web/client.ts";
+import type { Content } from "../../node/tree/tree.ts";
 import { type Progress, progressLine, showProgress } from "../terminal/progress.ts";
 import type { Totals } from "./tree.ts";
 
@@ -25,7 +25,7 @@ export class Meter implements Disposable {
   }
 
   /** Counts one file. Its size is counted in full on disposal, however much of it was moved. */
-  file(size: number): { count(pieces: Pieces): Pieces } & Disposable {
+  file(size: number): { count(pieces: Content): Content } & Disposable {
     let left = size;
     const advance = (bytes: number): void => {
       this.#bytes += Math.min(bytes, left);
@@ -33,7 +33,7 @@ export class Meter implements Disposable {
       this.#show();
     };
     return {
-      async *count(pieces: Pieces): Pieces {
+      async *count(pieces: Content): Content {
         for await (const piece of pieces) {
           yield piece;
           advance(piece.length);

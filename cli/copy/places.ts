@@ -1,41 +1,41 @@
 // Finds out what an argument of `cp` names, here or on the grid.
 
 import { basename } from "node:path";
-import { isKind, messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Aliases } from "../../config/files/aliases.ts";
-import type { Gateway } from "../../node/tree/web/client.ts";
-import { failedTo } from "../../node/tree/web/refusal.ts";
-import { describe, type GridPath, parseUnlessLocal, routeOf } from "../places/grid_path.ts";
-import type { NodeJson } from "../../node/tree/web/listing.ts";
+import { failedTo } from "../terminal/failure.ts";
+import { describe, type GridPath, parseUnlessLocal } from "../places/grid_path.ts";
 import { absolutePath } from "../places/local_path.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";
+import { statOrList, unlessNotFound } from "../../node/tree/locations.ts";
+import type { Entry, Location, Tree } from "../../node/tree/tree.ts";
 
 export type Place =
   & TargetShape
   & Pick<SourceShape, "name" | "shown">
   & (
     | { readonly local: string; readonly info?: Deno.FileInfo }
-    | { readonly grid: GridPath; readonly node?: NodeJson }
+    | { readonly grid: GridPath; readonly entry?: Entry }
   );
 
-export async function examine(text: string, aliases: Aliases, gateway: Gateway): Promise<Place> {
+export async function examine(text: string, aliases: Aliases, tree: Tree): Promise<Place> {
   // An unset shell variable must not turn into the current directory.
   if (text === "") throw new TahoeError("usage", "an argument is empty");
   const grid = parseUnlessLocal(text, aliases);
   if (!grid) return await examineLocal(text);
   const shown = text.includes("URI:") ? describe(grid, "the cap") : quoted(text);
-  const node = await gateway.node(routeOf(grid)).catch((error) =>
-    isKind(error, "not-found") ? undefined : failedTo(`examine ${shown}`)(error)
+  const entry = await statOrList(tree, grid).catch(unlessNotFound).catch(
+    failedTo(`examine ${shown}`),
   );
-  if (node?.[0] === "unknown") {
+  if (entry?.kind === "unknown") {
     throw new TahoeError(
       "unsupported",
       `${shown} is malformed, or of a kind the gateway cannot read`,
     );
   }
-  const found = !node ? "nothing" : node[0] === "dirnode" ? "directory" : "file";
-  return { grid, node, found, shown, name: grid.path.at(-1), endsWithSlash: grid.trailingSlash };
+  const found = entry?.kind ?? "nothing";
+  return { grid, entry, found, shown, name: grid.path.at(-1), endsWithSlash: grid.trailingSlash };
 }
 
 async function examineLocal(text: string): Promise<Place> {
@@ -61,8 +61,8 @@ export function asSource(place: Place): Place & SourceShape {
   return { ...place, isDirectory: found === "directory" };
 }
 
-/** Spares uploading what could never be linked. The gateway judges the paths below a write cap. */
-export function checkWritable({ cap }: GridPath, node: NodeJson | undefined, shown: string): void {
-  if (node?.[0] === "dirnode" ? node[1].rw_uri : /^URI:DIR2(-MDMF)?:/.test(cap)) return;
+/** Spares uploading what could never be linked. The tree judges the paths below a write cap. */
+export function checkWritable({ root }: Location, entry: Entry | undefined, shown: string): void {
+  if (entry?.kind === "directory" ? entry.writeCap : /^URI:DIR2(-MDMF)?:/.test(root)) return;
   throw new TahoeError("forbidden", `cannot write to ${shown}: the directory is read-only`);
 }

@@ -2,27 +2,23 @@
 
 import { utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { download } from "../../node/tree/web/download.ts";
-import type { Content, Gateway } from "../../node/tree/web/client.ts";
-import { failedTo } from "../../node/tree/web/refusal.ts";
-import { routeOf } from "../places/grid_path.ts";
-import { openFile } from "../places/input_file.ts";
-import type { NodeJson } from "../../node/tree/web/listing.ts";
+import { failedTo } from "../terminal/failure.ts";
+import { type Input, openFile } from "../places/input_file.ts";
 import { allFinished } from "../../base/turns.ts";
 import { FILES_AT_ONCE, Slots } from "./at_once.ts";
 import { blameFile, blamingFile, FileFault } from "./file_fault.ts";
 import { walkLocal } from "./local_tree.ts";
 import type { Place } from "./places.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
+import { rootAt } from "../../node/tree/locations.ts";
+import type { Directory, Entry, Tree } from "../../node/tree/tree.ts";
 
 /** A few directories that link each other twice would otherwise unfold into billions of copies. */
 const MAX_REPEATED_ENTRIES = 100_000;
 
 export interface SourceFile extends Leaf {
-  /** The read cap, if it is on the grid. */
+  /** The read cap, if it is on the grid. The size of a mutable file is then only a guess. */
   readonly cap?: string;
-  /** If so, `size` is only a guess. */
-  readonly mutable?: boolean;
 }
 
 export type Source = SourceFile | Folder<SourceFile>;
@@ -31,24 +27,24 @@ export type Source = SourceFile | Folder<SourceFile>;
 export type Skip = (path: string, reason: string, harmless?: boolean) => void;
 
 export class Sources {
-  readonly #gateway: Gateway;
+  readonly #tree: Tree;
   readonly #skip: Skip;
-  readonly #listings = new Map<string, Promise<NodeJson>>();
+  readonly #listings = new Map<string, Promise<Directory>>();
   readonly #slots = new Slots(FILES_AT_ONCE);
   #repeated = 0;
   #overflow?: TahoeError;
 
-  constructor(gateway: Gateway, skip: Skip) {
-    this.#gateway = gateway;
+  constructor(tree: Tree, skip: Skip) {
+    this.#tree = tree;
     this.#skip = skip;
   }
 
   async list(place: Place, forGrid: boolean): Promise<Source> {
     if ("grid" in place) {
       const path = place.grid.path.join("/");
-      const node = place.node!;
-      if (node[0] === "dirnode") return await this.#unfold(node, path, []);
-      return fileOf(node, path) ?? failedTo(`read ${place.shown}`)(unreadable());
+      const entry = place.entry!;
+      if (entry.children) return await this.#unfold(entry, path, []);
+      return fileOf(entry, path) ?? failedTo(`read ${place.shown}`)(unreadable());
     }
     if (place.found === "file") return { kind: "file", path: place.local, size: place.info!.size };
     return await walkLocal(place.local, {
@@ -63,28 +59,31 @@ export class Sources {
 
   /** Whatever goes wrong with the file itself is a `FileFault`. */
   async open(
-    { path, cap, size, mutable }: SourceFile,
+    { path, cap }: SourceFile,
     { capOnly, signal }: { capOnly: boolean; signal?: AbortSignal },
-  ): Promise<Content & Disposable> {
+  ): Promise<Input & Disposable> {
     if (cap === undefined) {
       const file = await openFile(path).catch(blameFile);
       return { ...file, pieces: blamingFile(file.pieces) };
     }
     if (capOnly) return { pieces: [utf8(cap)], [Symbol.dispose]() {} };
-    const length = mutable ? undefined : size;
-    const pieces = download(this.#gateway, routeOf({ cap, path: [] }), { size: length, signal });
     // Sent chunked, so that an upload ends only after the download has passed its last check.
-    return { pieces: blamingFile(pieces), [Symbol.dispose]() {} };
+    return { pieces: blamingFile(this.#content(cap, signal)), [Symbol.dispose]() {} };
   }
 
-  async #unfold([, listed]: NodeJson, path: string, above: unknown[]): Promise<Folder<SourceFile>> {
-    const ancestors = [...above, listed.ro_uri];
+  async *#content(cap: string, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+    const file = await this.#tree.open(rootAt(cap), { readsAll: true, signal });
+    yield* file.read(undefined, signal);
+  }
+
+  async #unfold(listed: Entry, path: string, above: unknown[]): Promise<Folder<SourceFile>> {
+    const ancestors = [...above, listed.readCap];
     const children = new Map<string, Source>();
     await allFinished(
-      Object.entries(listed.children ?? {}).map(async ([name, child]) => {
+      [...listed.children!].map(async ([name, child]) => {
         const below = path ? `${path}/${name}` : name;
-        const cap = child[1].ro_uri;
-        if (child[0] !== "dirnode" || !cap) {
+        const cap = child.readCap;
+        if (child.kind !== "directory" || !cap) {
           const file = fileOf(child, below);
           return file ? void children.set(name, file) : this.#skip(below, unreadable().message);
         }
@@ -102,15 +101,15 @@ export class Sources {
     return { kind: "directory", path, children };
   }
 
-  async #listing(cap: string): Promise<NodeJson> {
+  async #listing(cap: string): Promise<Directory> {
     const earlier = this.#listings.get(cap);
     if (!earlier) {
-      const fetch = (): Promise<NodeJson> => this.#gateway.node(routeOf({ cap, path: [] }));
+      const fetch = (): Promise<Directory> => this.#tree.list(rootAt(cap));
       this.#listings.set(cap, this.#slots.use(fetch).catch(blameFile));
       return await this.#listings.get(cap)!;
     }
     const listing = await earlier;
-    this.#repeated += Object.keys(listing[1].children ?? {}).length;
+    this.#repeated += listing.children.size;
     if (this.#repeated <= MAX_REPEATED_ENTRIES) return listing;
     throw this.#overflow ??= new TahoeError(
       "too-large",
@@ -120,13 +119,8 @@ export class Sources {
   }
 }
 
-function fileOf(
-  [type, { ro_uri: cap, size, mutable }]: NodeJson,
-  path: string,
-): SourceFile | undefined {
-  if (type !== "filenode" || !cap) return undefined;
-  const isSized = typeof size === "number";
-  return { kind: "file", path, cap, size: isSized ? size : 0, mutable: mutable || !isSized };
+function fileOf({ kind, readCap, size = 0 }: Entry, path: string): SourceFile | undefined {
+  return kind === "file" && readCap ? { kind, path, cap: readCap, size } : undefined;
 }
 
 function unreadable(): TahoeError {

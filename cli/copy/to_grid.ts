@@ -1,79 +1,74 @@
 // Copies a tree into a directory on the grid, writing each directory once.
 
 import { TurnsByKey } from "../../base/turns.ts";
-import { type Content, contentOf } from "../../node/tree/web/client.ts";
-import { failedTo } from "../../node/tree/web/refusal.ts";
-import { describe, type GridPath, routeOf } from "../places/grid_path.ts";
-import { childIn, type NodeJson } from "../../node/tree/web/listing.ts";
+import { failedTo } from "../terminal/failure.ts";
+import { describe } from "../places/grid_path.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";
 import type { Job } from "./job.ts";
 import type { Source, SourceFile } from "./sources.ts";
 import { type Folder, fromLeavesUp } from "./tree.ts";
+import { rootAt } from "../../node/tree/locations.ts";
+import type { Caps, Entry, Location, NewLink, Tree } from "../../node/tree/tree.ts";
+import type { Input } from "../places/input_file.ts";
 
-type Link = readonly ["filenode" | "dirnode", { rw_uri?: string; ro_uri?: string }];
 /** The write caps of the directories and mutable files that are there, and are changed in place. */
 type InPlace = ReadonlyMap<Source, string>;
 
 export async function copyToGrid(
   job: Job,
-  tree: Folder<SourceFile>,
-  target: GridPath,
-  existing: NodeJson | undefined,
+  top: Folder<SourceFile>,
+  target: Location,
+  existing: Entry | undefined,
 ): Promise<void> {
-  const { gateway } = job;
-  const inPlace: InPlace = existing ? await matchExisting(job, tree, existing) : new Map();
+  const { tree } = job;
+  const inPlace: InPlace = existing ? await matchExisting(job, top, existing) : new Map();
   // One directory may be linked under two names, and Python's gateway can lose one of two writes.
   const writes = new TurnsByKey();
-  const made = await fromLeavesUp<SourceFile, Link>(tree, {
+  const made = await fromLeavesUp<SourceFile, Caps>(top, {
     async file(file, signal) {
       const cap = inPlace.get(file);
-      const store = (body: Content): Promise<string> =>
+      const store = ({ pieces, length: size }: Input): ReturnType<Tree["write"]> =>
         cap
-          ? writes.take(cap, () => gateway.cap("PUT", routeOf({ cap, path: [] }), { body, signal }))
-          : gateway.cap("PUT", "uri", { body, signal });
+          ? writes.take(cap, () => tree.write(rootAt(cap), pieces, { size, signal }))
+          : tree.write(undefined, pieces, { size, signal });
       const stored = await job.moveOrSkip(file, store, signal);
-      return stored && !cap ? ["filenode", { ro_uri: stored }] : undefined;
+      return stored && !cap ? { readCap: stored.cap } : undefined;
     },
 
-    async directory(folder, children, signal) {
+    async directory(folder, links, signal) {
       const cap = inPlace.get(folder);
-      const failed = failedTo(`write ${folder === tree ? describe(target) : quoted(folder.path)}`);
+      const failed = failedTo(`write ${folder === top ? describe(target) : quoted(folder.path)}`);
       if (!cap) {
-        const options = { body: jsonOf(children, linkedNow()), signal };
-        const made = await gateway.cap("POST", "uri?t=mkdir-with-children", options).catch(failed);
-        return ["dirnode", { rw_uri: made }];
+        const options = { children: linkedNow(links), signal };
+        return { writeCap: await tree.makeDirectory(undefined, options).catch(failed) };
       }
-      if (children.size === 0) return;
-      const route = routeOf({ cap, path: [] }, { t: "set_children" });
-      await writes.take(cap, () => gateway.text("POST", route, { body: jsonOf(children), signal }))
-        .catch(failed);
+      if (links.size === 0) return;
+      await writes.take(cap, () => tree.linkAll(rootAt(cap), links, { signal })).catch(failed);
     },
   });
   if (!made) return;
-  const route = routeOf(target, { t: "uri", replace: "false" });
-  await gateway.text("PUT", route, { body: contentOf(made[1].rw_uri!) })
-    .catch(failedTo(`create ${describe(target)}`));
+  await tree.link(target, made, { replace: false }).catch(failedTo(`create ${describe(target)}`));
 }
 
 /** What cannot be written is reported, and taken out of the tree. */
-async function matchExisting(job: Job, tree: Folder<SourceFile>, root: NodeJson): Promise<InPlace> {
-  const inPlace = new Map<Source, string>([[tree, root[1].rw_uri!]]);
-  for (let level = [tree]; level.length > 0;) {
+async function matchExisting(job: Job, top: Folder<SourceFile>, root: Entry): Promise<InPlace> {
+  const inPlace = new Map<Source, string>([[top, root.writeCap!]]);
+  for (let level = [top]; level.length > 0;) {
     const next: Folder<SourceFile>[] = [];
     await forEachAtOnce(level, async (folder, signal) => {
-      const listing = folder === tree ? root : await job.gateway
-        .node(routeOf({ cap: inPlace.get(folder)!, path: [] }), { signal })
+      const listing = folder === top ? root : await job.tree
+        .list(rootAt(inPlace.get(folder)!), { signal })
         .catch(failedTo(`examine the target of ${quoted(folder.path)}`));
       for (const [name, source] of folder.children) {
-        const there = childIn(listing, name);
+        const there = listing.children!.get(name.normalize("NFC"));
         if (!there) continue;
         const obstacle = obstacleTo(source, there);
         if (obstacle) {
           job.skip(source.path, `the target is ${obstacle}`);
           folder.children.delete(name);
-        } else if (there[1].rw_uri) {
-          inPlace.set(source, there[1].rw_uri);
+        } else if (there.writeCap) {
+          inPlace.set(source, there.writeCap);
           if (source.kind === "directory") next.push(source);
         }
       }
@@ -83,23 +78,15 @@ async function matchExisting(job: Job, tree: Folder<SourceFile>, root: NodeJson)
   return inPlace;
 }
 
-function obstacleTo(source: Source, [type, { mutable, rw_uri }]: NodeJson): string | undefined {
-  if (type !== "filenode" && type !== "dirnode") return "of a kind that the gateway does not know";
-  if (source.kind === "file" && type === "dirnode") return "a directory";
-  if (source.kind === "directory" && type === "filenode") return "a file";
-  if (!rw_uri && (mutable || type === "dirnode")) return "read-only";
-}
-
-/** Without `metadata`, a link that is replaced keeps its own. */
-function jsonOf(children: ReadonlyMap<string, Link>, metadata?: unknown): Content {
-  const entries = [...children].map((
-    [name, [type, caps]],
-  ) => [name, [type, { ...caps, metadata }]]);
-  return contentOf(JSON.stringify(Object.fromEntries(entries)));
+function obstacleTo(source: Source, { kind, isMutable, writeCap }: Entry): string | undefined {
+  if (kind === "unknown") return "of a kind that the gateway does not know";
+  if (kind !== source.kind) return `a ${kind}`;
+  if (!writeCap && (isMutable || kind === "directory")) return "read-only";
 }
 
 /** A gateway dates the links that it adds to a directory, but not those that one is born with. */
-function linkedNow(): unknown {
+function linkedNow(links: ReadonlyMap<string, Caps>): [string, NewLink][] {
   const now = Date.now() / 1000;
-  return { tahoe: { linkcrtime: now, linkmotime: now } };
+  const metadata = { tahoe: { linkcrtime: now, linkmotime: now } };
+  return Array.from(links, ([name, caps]) => [name, { ...caps, metadata }]);
 }

@@ -8,7 +8,7 @@ import {
   TahoeError,
   unlessMissing,
 } from "../../base/errors.ts";
-import type { Content } from "../../node/tree/web/client.ts";
+import type { Input } from "../places/input_file.ts";
 import { saveToFile } from "../places/output_file.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { forEachAtOnce } from "./at_once.ts";
@@ -37,7 +37,7 @@ export async function copyToLocal(job: Job, tree: Folder<SourceFile>, root: stri
             if (!exists) await Deno.mkdir(path);
             next.push(twinsIn(job, source, path));
           } else {
-            const store = (content: Content): Promise<void> =>
+            const store = (content: Input): Promise<void> =>
               saveToFile(path, content.pieces).catch(blameFile);
             await job.moveOrSkip(source, store, signal);
           }

@@ -2,20 +2,11 @@
 
 import { asciiJson } from "../../base/ascii_json.ts";
 import { redact } from "../../core/redact.ts";
-import { type Gateway, parseJson, unexpected } from "../../node/tree/web/client.ts";
-import { linesOf } from "../../node/tree/web/lines.ts";
+import type { Gateway } from "../../node/tree/web/client.ts";
+import { linesOf, parseWalkLine, type WalkLine } from "../../node/tree/web/lines.ts";
 import { print } from "../terminal/print.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { printable } from "../../base/printable.ts";
-
-export interface Visit {
-  readonly type: string;
-  readonly path: readonly string[];
-  readonly cap: string;
-  /** Our gateway's reason for not reading this object. The walk goes on. */
-  readonly error?: string;
-  readonly [field: string]: unknown;
-}
 
 interface WalkOutcome {
   /** The walk reached its end, though it may have passed over some objects. */
@@ -30,7 +21,7 @@ interface WalkOutcome {
 export async function walk(
   gateway: Gateway,
   route: string,
-  { raw = false, show }: { raw?: boolean; show(visit: Visit): string[] },
+  { raw = false, show }: { raw?: boolean; show(visit: WalkLine): string[] },
 ): Promise<WalkOutcome> {
   using answer = await gateway.request("POST", route);
   let finished = false;
@@ -43,7 +34,7 @@ export async function walk(
     if (line.startsWith("ERROR:")) complain(line);
     // Python follows that line with a traceback.
     if (errors > 0 && !line.startsWith("{")) return raw ? [printable(line)] : [];
-    const visit = asVisit(parseJson(line));
+    const visit = parseWalkLine(line);
     finished = visit.type === "stats";
     if (visit.error) complain(complaintAbout(visit));
     const shown = visit.type === "file" || visit.type === "directory" ? show(visit) : [];
@@ -54,12 +45,6 @@ export async function walk(
   return { finished, errors };
 }
 
-export function complaintAbout({ path, error }: Pick<Visit, "path" | "error">): string {
+export function complaintAbout({ path, error }: Pick<WalkLine, "path" | "error">): string {
   return printable(redact(`ERROR: ${quoted(path.join("/") || "<root>")}: ${error}`));
-}
-
-function asVisit(value: unknown): Visit {
-  const visit = value as Visit | null;
-  if (visit?.type === "stats" || Array.isArray(visit?.path)) return visit;
-  throw unexpected("a walk");
 }

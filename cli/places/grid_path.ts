@@ -5,14 +5,13 @@ import { type Aliases, DEFAULT_ALIAS, readAliases } from "../../config/files/ali
 import type { Globals } from "../syntax/command.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
 import { quoted } from "../terminal/quoting.ts";
+import type { Location } from "../../node/tree/tree.ts";
 
 const CAP_START = /^\s*(?:ro\.|imm\.)?URI:/;
 const DIRECTORY_CAP = /^(?:ro\.|imm\.)?URI:DIR2[\w-]*:[a-z\d:]*$/;
 
-export interface GridPath {
-  readonly cap: string;
-  /** Names below `cap`. None is empty. */
-  readonly path: readonly string[];
+/** No name in its path is empty. */
+export interface GridPath extends Location {
   /** The text ended in a slash, so it means a directory. */
   readonly trailingSlash: boolean;
 }
@@ -61,29 +60,8 @@ export function parseUnlessLocal(text: string, aliases: Aliases): GridPath | und
   return below(capOfAlias(alias, aliases), typed.slice(alias.length + 1));
 }
 
-/** The escaped route of the web API. Parameters that are undefined or false are left out. */
-export function routeOf(
-  { cap, path }: Pick<GridPath, "cap" | "path">,
-  query: Query = {},
-): string {
-  const segments = [cap, ...path].map((name) => encodeURIComponent(name.toWellFormed()));
-  return `uri/${segments.join("/")}${queryOf(query)}`;
-}
-
-export type Query = Readonly<Record<string, string | boolean | undefined>>;
-
-export function queryOf(query: Query): string {
-  const pairs = Object.entries(query).filter(([, value]) => value !== undefined && value !== false)
-    .map(([name, value]) => `${name}=${encodeURIComponent(String(value))}`);
-  return pairs.length > 0 ? `?${pairs.join("&")}` : "";
-}
-
-export function childOf({ cap, path }: GridPath, name: string): GridPath {
-  return { cap, path: [...path, name], trailingSlash: false };
-}
-
 /** For messages, so it never holds the cap. */
-export function describe({ path }: Pick<GridPath, "path">, ifNoPath = "the directory"): string {
+export function describe({ path }: Pick<Location, "path">, ifNoPath = "the directory"): string {
   return path.length > 0 ? quoted(path.join("/")) : ifNoPath;
 }
 
@@ -92,7 +70,7 @@ function below(cap: string, rest: string): GridPath {
   if (rest.includes("//")) {
     throw new TahoeError("usage", `the path ${quoted(rest)} has an empty name between two slashes`);
   }
-  return { cap, path: rest.split("/").filter(Boolean), trailingSlash: rest.endsWith("/") };
+  return { root: cap, path: rest.split("/").filter(Boolean), trailingSlash: rest.endsWith("/") };
 }
 
 function capOfAlias(name: string, aliases: Aliases): string {

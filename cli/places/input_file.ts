@@ -1,19 +1,25 @@
 // Reads content to store. A file that changes meanwhile is an error, never a mix of two versions.
 
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import type { Content } from "../../node/tree/web/client.ts";
+import type { Content } from "../../node/tree/tree.ts";
 import { stdin } from "../terminal/stdio.ts";
 import { printable } from "../../base/printable.ts";
 
 const PIECE_BYTES = 512 * 1024;
 
-interface Input {
+export interface Input {
+  /** If it is known. */
+  readonly length?: number;
+  readonly pieces: Content;
+}
+
+interface Reader {
   readonly name: string;
   read(buffer: Uint8Array): Promise<number | null>;
   stat(): Promise<Deno.FileInfo | undefined>;
 }
 
-export async function openFile(path: string): Promise<Content & Disposable> {
+export async function openFile(path: string): Promise<Input & Disposable> {
   const name = printable(path);
   const file = await Deno.open(path).catch(cannotRead(name));
   try {
@@ -21,7 +27,7 @@ export async function openFile(path: string): Promise<Content & Disposable> {
     if (before.isDirectory) throw new TahoeError("usage", `cannot read ${name}: it is a directory`);
     // The files of /proc and /sys take no blocks, and their sizes mean nothing.
     const length = before.isFile && before.blocks !== 0 ? before.size : undefined;
-    const input: Input = { name, read: (buffer) => file.read(buffer), stat: () => file.stat() };
+    const input: Reader = { name, read: (buffer) => file.read(buffer), stat: () => file.stat() };
     return {
       length,
       pieces: piecesOf(input, before, length),
@@ -33,16 +39,16 @@ export async function openFile(path: string): Promise<Content & Disposable> {
   }
 }
 
-export async function openStdin(): Promise<Content & Disposable> {
+export async function openStdin(): Promise<Input & Disposable> {
   const stat = (): Promise<Deno.FileInfo | undefined> =>
     Deno.stat("/dev/stdin").catch(() => undefined);
-  const input: Input = { name: "stdin", read: stdin.read, stat };
+  const input: Reader = { name: "stdin", read: stdin.read, stat };
   return { pieces: piecesOf(input, await stat()), [Symbol.dispose]() {} };
 }
 
 /** The checks come before the last piece, so the gateway never has the whole of a bad request. */
 async function* piecesOf(
-  input: Input,
+  input: Reader,
   before?: Deno.FileInfo,
   length?: number,
 ): AsyncGenerator<Uint8Array> {

@@ -10,7 +10,7 @@ import {
   TahoeError,
   unlessMissing,
 } from "../../base/errors.ts";
-import type { Pieces } from "../../node/tree/web/client.ts";
+import type { Content } from "../../node/tree/tree.ts";
 import { onInterruption } from "../terminal/interruption.ts";
 import { stdout } from "../terminal/stdio.ts";
 import { printable } from "../../base/printable.ts";
@@ -20,16 +20,16 @@ const MAX_LINKS = 40;
 /** Names for a stream that the caller has opened, even if that is a regular file. */
 const DESCRIPTOR_FOLDER = /^\/dev\/fd$|^\/proc\/.*\/fd$/;
 
-export function saveToStdout(pieces: Pieces): Promise<void> {
+export function saveToStdout(pieces: Content): Promise<void> {
   return copy(pieces, stdout).catch(cannotWrite("to stdout"));
 }
 
 /** A symbolic link is followed and kept. A device or FIFO is written as the content arrives. */
-export function saveToFile(path: string, pieces: Pieces): Promise<void> {
+export function saveToFile(path: string, pieces: Content): Promise<void> {
   return save(path, pieces).catch(cannotWrite(printable(path)));
 }
 
-async function save(path: string, pieces: Pieces): Promise<void> {
+async function save(path: string, pieces: Content): Promise<void> {
   const older = await Deno.stat(path).catch(unlessMissing);
   if (older?.isDirectory || path.endsWith("/")) {
     throw new TahoeError("usage", `cannot write ${printable(path)}: that names a directory`, {
@@ -59,7 +59,7 @@ async function fileBehind(path: string): Promise<string | undefined> {
 async function replace(
   target: string,
   older: Deno.FileInfo | undefined,
-  pieces: Pieces,
+  pieces: Content,
 ): Promise<void> {
   // A rename would pass over the protection of a file that is read-only.
   if (older) (await Deno.open(target, { write: true })).close();
@@ -95,7 +95,7 @@ async function inheritAccess(draft: string, { mode, uid, gid }: Deno.FileInfo): 
   await Deno.chmod(draft, mode & (sameGroup ? 0o777 : 0o707)).catch(() => {});
 }
 
-async function copy(pieces: Pieces, sink: Sink): Promise<void> {
+async function copy(pieces: Content, sink: Sink): Promise<void> {
   for await (const piece of pieces) await writeAll(sink, piece);
 }
 

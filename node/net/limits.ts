@@ -51,6 +51,8 @@ export const CONNECT_MILLISECONDS = 45 * SECONDS;
 export const MAX_POOL_CONNECTIONS = 8;
 /** Below the 60 s after which Python's server hangs up. */
 export const POOL_IDLE_MILLISECONDS = 45 * SECONDS;
+/** Answers such as `100 Continue` that may come before the real one. A proxy sends one or two. */
+export const MAX_INTERIM_ANSWERS = 4;
 /** A request of this size or more waits for its turn to be sent. */
 export const BULK_SIZE = 256 * KIB;
 /** How long one bulk sender may keep the others waiting: about a megabyte's worth. */

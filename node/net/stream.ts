@@ -7,13 +7,16 @@ export interface ByteStream {
   close(): void;
 }
 
-/** A stream to a peer that has proved its key. */
-export interface SecureStream extends ByteStream {
+/** A stream that can be kept between requests. */
+export interface ReusableStream extends ByteStream {
   /** Whether it is open, with nothing waiting to be read. */
   isQuiet(): boolean;
   /** Whatever is pending fails with `error`. */
   close(error?: unknown): void;
 }
+
+/** A stream to a peer that has proved its key. */
+export type SecureStream = ReusableStream;
 
 /** For a socket or listener that may be closed already. */
 export function closeQuietly(resource: { close(): void }): void {

@@ -25,6 +25,8 @@ export interface Entry extends Caps {
   readonly size?: number;
   /** Of the link. A root has none. */
   readonly metadata?: Metadata;
+  /** Of a directory that was read. See `StatOptions`. */
+  readonly children?: ReadonlyMap<string, Entry>;
 }
 
 /** Without metadata, a link that replaces another keeps that one's. */
@@ -51,6 +53,17 @@ export interface OpenFile {
 
 export interface Options {
   readonly signal?: AbortSignal;
+}
+
+/** Hints, which save a remote tree a request. A tree may ignore them. */
+export interface StatOptions extends Options {
+  /** A directory's children are of use, and its link's metadata is not. */
+  readonly prefersChildren?: boolean;
+}
+
+export interface OpenOptions extends Options {
+  /** The first `read` follows at once, is of the whole file, and goes by this `signal`. */
+  readonly readsAll?: boolean;
 }
 
 /** Whether a link that is there gives way. If not, that is `NameTaken`. */
@@ -104,9 +117,10 @@ export interface Visit {
  * sets a link makes the directories on its way, unless it is refused.
  */
 export interface Tree {
-  stat(at: Location, options?: Options): Promise<Entry>;
+  stat(at: Location, options?: StatOptions): Promise<Entry>;
+  /** It may lack the metadata of the directory's own link. */
   list(at: Location, options?: Options): Promise<Directory>;
-  open(at: Location, options?: Options): Promise<OpenFile>;
+  open(at: Location, options?: OpenOptions): Promise<OpenFile>;
 
   /**
    * Stores a file, linked nowhere if `at` is undefined. A mutable file that is there is changed in

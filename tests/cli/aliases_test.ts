@@ -3,7 +3,8 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { addAlias } from "../../cli/places/aliases.ts";
 import { parseAliases, readAliases } from "../../config/files/aliases.ts";
-import { parseGridPath, parseUnlessLocal, routeOf } from "../../cli/places/grid_path.ts";
+import { parseGridPath, parseUnlessLocal } from "../../cli/places/grid_path.ts";
+import { routeOf } from "../../node/tree/web/routes.ts";
 import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/terminal/quoting.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
@@ -111,7 +112,7 @@ Deno.test("paths and quoting agree with Python's", async () => {
     [parseGridPath, parseUnlessLocal].map((parse) => {
       try {
         const place = parse(text, aliases);
-        return place ? [place.cap, ...place.path] : "local";
+        return place ? [place.root, ...place.path] : "local";
       } catch (error) {
         assert.match((error as Error).message, /unknown alias/);
         return "unknown";
@@ -122,7 +123,7 @@ Deno.test("paths and quoting agree with Python's", async () => {
 });
 
 Deno.test("a name stays a name in a route and in a listing", () => {
-  assert.equal(routeOf({ cap: "URI:X", path: ["a?t=b #"] }), "uri/URI%3AX/a%3Ft%3Db%20%23");
+  assert.equal(routeOf({ root: "URI:X", path: ["a?t=b #"] }), "uri/URI%3AX/a%3Ft%3Db%20%23");
   assert.equal(quotedIfControl("it's 😀"), "it's 😀");
   assert.equal(quotedIfControl("a\n\x1b[2J"), '"a\\x0a\\x1b[2J"');
 });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { utf8 } from "../../base/bytes.ts";
 import { NO_LOG } from "../../base/log.ts";
 import { dialDirect } from "../../node/net/dial.ts";
-import { HttpsPool } from "../../node/net/http/pool.ts";
+import { HttpsPool } from "../../node/net/http/https_pool.ts";
 import { setListenerNoDelay } from "../../node/net/tls/no_delay.ts";
 import { SharedPort } from "../../node/net/shared_port.ts";
 import { LOOPBACK, Ports } from "../../tools/grid/ports.ts";

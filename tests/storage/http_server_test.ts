@@ -3,7 +3,7 @@ import { formatNurl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { dialDirect } from "../../node/net/dial.ts";
-import { HttpsPool } from "../../node/net/http/pool.ts";
+import { HttpsPool } from "../../node/net/http/https_pool.ts";
 import { UPLOAD_IDLE_MILLISECONDS } from "../../node/storage/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { HttpStorage } from "../../node/storage/http/client.ts";

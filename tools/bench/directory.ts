@@ -1,11 +1,13 @@
 // How the cost of a directory grows with its children: ten times as many, through our gateway.
 
 import { contentOf, Gateway } from "../../node/tree/web/client.ts";
-import { routeOf } from "../../cli/places/grid_path.ts";
+import { routeOf } from "../../node/tree/web/routes.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { randomBytes } from "../../base/bytes.ts";
 import { type Context, type Result, timed } from "./group.ts";
 import { median } from "./report.ts";
+import { WebTree } from "../../node/tree/web/web_tree.ts";
+import { rootAt } from "../../node/tree/locations.ts";
 
 const FULL = { sizes: [1_000, 10_000], rounds: 5 };
 const QUICK = { sizes: [100, 1_000], rounds: 1 };
@@ -45,10 +47,10 @@ function create(gateway: Gateway, size: number): Promise<string> {
 }
 
 async function takeTurn(gateway: Gateway, cap: string, count: number): Promise<Times> {
-  const route = routeOf({ cap, path: [`file-${count}`] }, { t: "uri" });
+  const route = routeOf({ root: cap, path: [`file-${count}`] }, { t: "uri" });
   const [, link] = await timed(() => gateway.text("PUT", route, { body: contentOf(randomCap()) }));
-  const [[, { children = {} }], list] = await timed(() => gateway.node(routeOf({ cap, path: [] })));
-  if (Object.keys(children).length !== count + 1) throw new Error("the listing has lost a child");
+  const [{ children }, list] = await timed(() => new WebTree(gateway).list(rootAt(cap)));
+  if (children.size !== count + 1) throw new Error("the listing has lost a child");
   return { list, link };
 }
 

@@ -2,7 +2,7 @@ import { formatCap, parseCap } from "../../../core/caps.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { addAlias, newAliasName } from "../../places/aliases.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";

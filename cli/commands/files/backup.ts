@@ -9,13 +9,14 @@ import { serversOf, Trust } from "../../backup/trust.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { walkLocal } from "../../copy/local_tree.ts";
 import { totalsOf } from "../../copy/tree.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
 import { gridPathOf } from "../../places/grid_path.ts";
 import { onInterruption } from "../../terminal/interruption.ts";
 import { absolutePath } from "../../places/local_path.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { quoted } from "../../terminal/quoting.ts";
+import { WebTree } from "../../../node/tree/web/web_tree.ts";
 
 const EXIT_INCOMPLETE = 2;
 
@@ -55,7 +56,7 @@ export const command = defineCommand({
     using _cleanup = onInterruption(() => cache[Symbol.dispose]());
     using report = new Report({ quiet: globals.quiet, verbose: flags.verbose });
 
-    const tree = await walkLocal(absolutePath(from), {
+    const top = await walkLocal(absolutePath(from), {
       followLinks: false,
       forGrid: true,
       excludes: excluder(patterns.flat()),
@@ -63,13 +64,14 @@ export const command = defineCommand({
     }).catch((cause) => {
       throw new TahoeError("io", `cannot list ${quoted(from)}: ${messageOf(cause)}`, { cause });
     });
+    const tree = new WebTree(gateway);
     const trust = new Trust(gateway, cache, servers);
-    await prepareArchives(gateway, target).catch(failedTo("prepare the target"));
+    await prepareArchives(tree, target).catch(failedTo("prepare the target"));
     await trust.spotCheck();
-    report.start(totalsOf(tree));
+    report.start(totalsOf(top));
     const ignoreTimestamps = flags["ignore-timestamps"] ?? false;
-    const cap = await makeSnapshot({ gateway, cache, trust, report, ignoreTimestamps }, tree);
-    await linkSnapshot(gateway, target, cap).catch(failedTo("link the snapshot"));
+    const cap = await makeSnapshot({ tree, cache, trust, report, ignoreTimestamps }, top);
+    await linkSnapshot(tree, target, cap).catch(failedTo("link the snapshot"));
     report.finish();
     return report.isComplete ? 0 : EXIT_INCOMPLETE;
   },

@@ -7,10 +7,11 @@ import type { SourceFile } from "../../copy/sources.ts";
 import { copyToGrid } from "../../copy/to_grid.ts";
 import { copyToLocal } from "../../copy/to_local.ts";
 import { totalsOf } from "../../copy/tree.ts";
-import { type Content, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { aliasesOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { aliasesOf } from "../../places/grid_path.ts";
 import { saveToFile } from "../../places/output_file.ts";
+import type { Input } from "../../places/input_file.ts";
 
 export const command = defineCommand({
   usage: "FROM... TO",
@@ -31,19 +32,19 @@ export const command = defineCommand({
   ],
 
   async run({ flags, args, globals }) {
-    using gateway = await gatewayOf(globals, flags);
+    const tree = await treeOf(globals, flags);
     const aliases = await aliasesOf(globals, flags);
     const quiet = globals.quiet ?? false;
     try {
-      const target = await examine(args.at(-1)!, aliases, gateway);
+      const target = await examine(args.at(-1)!, aliases, tree);
       const sources = [];
       for (const text of args.slice(0, -1)) {
-        sources.push(asSource(await examine(text, aliases, gateway)));
+        sources.push(asSource(await examine(text, aliases, tree)));
       }
       const role = roleOfTarget(sources, target, flags.recursive ?? false);
       {
         const capsOnly = Boolean(flags["caps-only"]) && "local" in target;
-        using job = new Job(gateway, {
+        using job = new Job(tree, {
           quiet,
           verbose: Boolean(flags.verbose) && !quiet,
           capsOnly,
@@ -65,24 +66,24 @@ export const command = defineCommand({
 
 async function copyToFile(job: Job, source: Place, target: Place): Promise<void> {
   const file = await job.sources.list(source, "grid" in target) as SourceFile;
-  // A gateway changes a mutable file in place, and replaces the link to any other.
-  const store = (body: Content): Promise<unknown> =>
+  // The tree changes a mutable file in place, and replaces the link to any other.
+  const store = ({ pieces, length }: Input): Promise<unknown> =>
     "local" in target
-      ? saveToFile(target.local, body.pieces)
-      : job.gateway.cap("PUT", routeOf(target.grid), { body });
+      ? saveToFile(target.local, pieces)
+      : job.tree.write(target.grid, pieces, { size: length });
   job.meter.start({ files: 1, directories: 0, bytes: file.size });
   await job.move(file, store).catch(failedTo(`copy ${source.shown}`));
 }
 
 async function copyToDirectory(job: Job, sources: Place[], target: Place): Promise<void> {
   const forGrid = "grid" in target;
-  if (forGrid) checkWritable(target.grid, target.node, target.shown);
+  if (forGrid) checkWritable(target.grid, target.entry, target.shown);
   const listed = [];
   for (const place of sources) {
     listed.push({ name: place.name, node: await job.sources.list(place, forGrid) });
   }
-  const tree = mergeSources<SourceFile>(listed, (name) => forGrid ? name.normalize("NFC") : name);
-  job.meter.start(totalsOf(tree));
-  if (forGrid) await copyToGrid(job, tree, target.grid, target.node);
-  else await copyToLocal(job, tree, target.local);
+  const top = mergeSources<SourceFile>(listed, (name) => forGrid ? name.normalize("NFC") : name);
+  job.meter.start(totalsOf(top));
+  if (forGrid) await copyToGrid(job, top, target.grid, target.entry);
+  else await copyToLocal(job, top, target.local);
 }

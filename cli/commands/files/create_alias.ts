@@ -1,7 +1,7 @@
 import { addAlias, checkAliasIsFree, newAliasName } from "../../places/aliases.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";
@@ -19,8 +19,8 @@ export const command = defineCommand({
     const name = newAliasName(args[0]);
     const directory = nodeDirectoryOf(globals);
     await checkAliasIsFree(directory, name);
-    const gateway = await gatewayOf(globals, flags);
-    const cap = await gateway.cap("POST", "uri?t=mkdir").catch(failedTo("create a directory"));
+    const tree = await treeOf(globals, flags);
+    const cap = await tree.makeDirectory(undefined).catch(failedTo("create a directory"));
     await addAlias(directory, name, cap);
     if (!globals.quiet) await print(`Alias ${quoted(name)} created`);
   },

@@ -2,9 +2,13 @@ import { TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../terminal/quoting.ts";
 
 /** The value of --format, which may be typed in any case. */
-export function formatNamed(typed: string | undefined, choices: string[]): string | undefined {
+export function formatNamed<Format extends string>(
+  typed: string | undefined,
+  choices: readonly Format[],
+): Format | undefined {
   if (!typed) return undefined;
-  if (choices.includes(typed.toUpperCase())) return typed.toUpperCase();
+  const format = choices.find((choice) => choice === typed.toUpperCase());
+  if (format) return format;
   throw new TahoeError("usage", `${quoted(typed)} is an invalid format`, {
     hint: `choose from ${choices.join(", ")}`,
   });

@@ -1,13 +1,13 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { download } from "../../../node/tree/web/download.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, type GridPath, gridPathOf, routeOf } from "../../places/grid_path.ts";
-import { capOf } from "../../../node/tree/web/listing.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import { withHome } from "../../places/local_path.ts";
 import { saveToFile, saveToStdout } from "../../places/output_file.ts";
-import { showProgress } from "../../terminal/progress.ts";
+import { type Progress, showProgress } from "../../terminal/progress.ts";
+import { NotAFile } from "../../../node/tree/web/web_tree.ts";
+import type { Tree } from "../../../node/tree/tree.ts";
 
 export const command = defineCommand({
   usage: "REMOTE_FILE [LOCAL_FILE]",
@@ -20,32 +20,35 @@ export const command = defineCommand({
   async run({ flags, args: [remote, path = "-"], globals }) {
     const source = await gridPathOf(remote, globals, flags);
     if (path === "") throw new TahoeError("usage", "LOCAL_FILE is empty");
-    const gateway = await gatewayOf(globals, flags);
-    const failed = failedTo(`fetch ${describe(source, "the file")}`);
-    const cap = await fileCapAt(gateway, source).catch(failed);
+    const tree = await treeOf(globals, flags);
     // In a pipeline, the terminal may belong to a pager or show the content itself.
     const quiet = globals.quiet || path === "-" && !await stdoutIsFile();
     using progress = showProgress({ quiet });
-    const pieces = download(gateway, routeOf({ cap, path: [] }), { size: sizeIn(cap), progress });
-    await (path === "-" ? saveToStdout(pieces) : saveToFile(withHome(path), pieces)).catch(failed);
+    const pieces = contentAt(tree, source, progress);
+    await (path === "-" ? saveToStdout(pieces) : saveToFile(withHome(path), pieces))
+      .catch(failedTo(`fetch ${describe(source, "the file")}`));
   },
 });
 
-/** Asked for a directory's content, a gateway would answer with a web page. */
-async function fileCapAt(gateway: Gateway, source: GridPath): Promise<string> {
-  const cap = source.path.length > 0 ? capOf(await gateway.node(routeOf(source))) : source.cap;
-  if (cap === undefined) throw new TahoeError("unsupported", "its link holds no cap to read it by");
-  if (source.trailingSlash || /^(?:ro\.|imm\.)?URI:DIR2/.test(cap)) {
+async function* contentAt(
+  tree: Tree,
+  source: GridPath,
+  progress: Progress,
+): AsyncGenerator<Uint8Array> {
+  const refuse = (): never => {
     throw new TahoeError("usage", "that names a directory, and `get` fetches a file", {
       hint: "`tahoe cp -r` fetches a directory",
     });
+  };
+  if (source.trailingSlash) refuse();
+  const { size, read } = await tree.open(source, { readsAll: true })
+    .catch((error) => error instanceof NotAFile ? refuse() : Promise.reject(error));
+  let received = 0;
+  progress.update(received, size);
+  for await (const piece of read()) {
+    progress.update(received += piece.length, size);
+    yield piece;
   }
-  return cap;
-}
-
-function sizeIn(cap: string): number | undefined {
-  const match = /URI:CHK:\w+:\w+:\d+:\d+:(\d{1,15})$/.exec(cap);
-  return match ? Number(match[1]) : undefined;
 }
 
 function stdoutIsFile(): Promise<boolean> {

@@ -4,7 +4,7 @@ import { messageOf } from "../../../base/errors.ts";
 import { readAliases } from "../../../config/files/aliases.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted, quotedIfControl } from "../../terminal/quoting.ts";

@@ -1,7 +1,7 @@
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { link, newLinkFor } from "./links.ts";
 import { print } from "../../terminal/print.ts";
 
@@ -16,9 +16,8 @@ export const command = defineCommand({
   async run({ flags, args: [from, to], globals }) {
     const source = await gridPathOf(from, globals, flags);
     const target = newLinkFor(source, await gridPathOf(to, globals, flags));
-    const gateway = await gatewayOf(globals, flags);
-    await gateway.node(routeOf(source)).then((node) => link(gateway, target, node))
-      .catch(failedTo(`link ${describe(source, "the cap")}`));
+    const tree = await treeOf(globals, flags);
+    await link(tree, source, target).catch(failedTo(`link ${describe(source, "the cap")}`));
     if (!globals.quiet) await print("OK");
   },
 });

@@ -1,13 +1,20 @@
 import { asciiJson } from "../../../base/ascii_json.ts";
 import { byCodePoint, padded, widthOf } from "../../terminal/code_points.ts";
 import { defineCommand, type FlagValues } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
-import { failureTo, GatewayError } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
-import { asNodeJson, capOf, type NodeJson } from "../../../node/tree/web/listing.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { parseJson, UnexpectedAnswer } from "../../../node/tree/web/client.ts";
+import { failureTo } from "../../terminal/failure.ts";
+import { GatewayError } from "../../../node/tree/web/refusal.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
 import { quotedIfControl, quotedIfNeeded } from "../../terminal/quoting.ts";
 import { report } from "../../terminal/report.ts";
+import { entryOf } from "../../../node/tree/web/listing.ts";
+import { WebTree } from "../../../node/tree/web/web_tree.ts";
+import { statOrList, strongestCapOf } from "../../../node/tree/locations.ts";
+import type { Entry } from "../../../node/tree/tree.ts";
+import type { Metadata } from "../../../core/directory/metadata.ts";
 
 /** An older link shows its year in place of its time of day. */
 const RECENT_MS = 180 * 24 * 3600 * 1000;
@@ -32,21 +39,24 @@ export const command = defineCommand({
   async run({ flags, args: [remote = ""], globals }) {
     const place = await gridPathOf(remote, globals, flags);
     const gateway = await gatewayOf(globals, flags);
-    let text: string;
+    let found: Entry | string;
     try {
-      text = await gateway.text("GET", routeOf(place, { t: "json" }));
+      found = flags.json
+        ? await gateway.text("GET", routeOf(place, { t: "json" }))
+        : await statOrList(new WebTree(gateway), place);
     } catch (error) {
       report(failureTo(`list ${describe(place)}`, error));
       return exitCodeOf(error);
     }
-    const node = asNodeJson(parseJson(text));
-    if (flags.json) return await print(asciiJson(text));
-
-    const entries: [string, NodeJson][] = node[0] === "dirnode"
-      ? Object.entries(node[1].children ?? {}).sort(([a], [b]) => byCodePoint(a, b))
-      : [[place.path.at(-1) ?? "", node]];
-    await print(aligned(entries.map(([name, child]) => rowOf(name, child, flags))));
-    if (entries.some(([, [type]]) => type !== "dirnode" && type !== "filenode")) {
+    if (typeof found === "string") {
+      entryOf(parseJson(found));
+      return await print(asciiJson(found));
+    }
+    const entries: [string, Entry][] = found.children
+      ? [...found.children].sort(([a], [b]) => byCodePoint(a, b))
+      : [[place.path.at(-1) ?? "", found]];
+    await print(aligned(entries.map(([name, entry]) => rowOf(name, entry, flags))));
+    if (entries.some(([, { kind }]) => kind === "unknown")) {
       console.error("tahoe: this listing has objects of a kind that the gateway does not know");
     }
   },
@@ -54,22 +64,24 @@ export const command = defineCommand({
 
 /** Python's `ls` exits with the HTTP status, or with -1 when there is none. */
 function exitCodeOf(error: unknown): number {
+  if (error instanceof UnexpectedAnswer) return 1;
   if (!(error instanceof GatewayError)) return 255;
   return error.status === 404 ? 2 : error.status % 256 || 1;
 }
 
-function rowOf(name: string, node: NodeJson, flags: FlagValues<typeof FLAGS>): string[] {
-  const [type, { rw_uri: writeCap, ro_uri: readCap, size, metadata }] = node;
-  const [kind, length, mark] = type === "dirnode"
+function rowOf(name: string, entry: Entry, flags: FlagValues<typeof FLAGS>): string[] {
+  const { writeCap, readCap, size, metadata } = entry;
+  const linked = (metadata?.tahoe as Metadata | undefined)?.linkcrtime || metadata?.ctime;
+  const [kind, length, mark] = entry.kind === "directory"
     ? ["d", "-", "/"]
-    : type === "filenode"
-    ? ["-", typeof size === "number" ? String(size) : "?", writeCap ? "*" : ""]
+    : entry.kind === "file"
+    ? ["-", String(size ?? "?"), writeCap ? "*" : ""]
     : ["?", "?", "?"];
   const mode = `${kind}${readCap ? "r" : "-"}${writeCap ? "w" : "-"}${kind === "d" ? "x" : "-"}`;
   return [
-    ...(flags.long ? [mode, length, timeOf(metadata?.tahoe?.linkcrtime || metadata?.ctime)] : []),
+    ...(flags.long ? [mode, length, timeOf(linked)] : []),
     quotedIfControl(name) + (flags.classify ? mark : ""),
-    ...(flags.uri ? [quotedIfNeeded(capOf(node) ?? "-")] : []),
+    ...(flags.uri ? [quotedIfNeeded(strongestCapOf(entry) ?? "-")] : []),
     ...(flags["readonly-uri"] ? [quotedIfNeeded(readCap || "-")] : []),
   ];
 }

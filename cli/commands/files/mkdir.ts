@@ -1,8 +1,8 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { formatNamed } from "./format.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, queryOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 
 export const command = defineCommand({
@@ -14,11 +14,11 @@ export const command = defineCommand({
   examples: ["tahoe mkdir photos:2024/summer"],
 
   async run({ flags, args: [remote], globals }) {
-    const query = queryOf({ t: "mkdir", format: formatNamed(flags.format, ["SDMF", "MDMF"]) });
+    const format = formatNamed(flags.format, ["SDMF", "MDMF"]);
     const target = remote ? await gridPathOf(remote, globals, flags) : undefined;
-    const route = target?.path.length ? routeOf(target) : "uri";
-    const gateway = await gatewayOf(globals, flags);
+    const at = target?.path.length ? target : undefined;
+    const tree = await treeOf(globals, flags);
     const failed = failedTo(`create ${describe(target ?? { path: [] })}`);
-    await print(await gateway.cap("POST", route + query).catch(failed));
+    await print(await tree.makeDirectory(at, { format }).catch(failed));
   },
 });

@@ -1,20 +1,15 @@
 import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { formatNamed } from "./format.ts";
-import {
-  capOfBody,
-  type Content,
-  type Gateway,
-  GATEWAY_FLAGS,
-  gatewayOf,
-} from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { type GridPath, gridPathOf, queryOf, routeOf } from "../../places/grid_path.ts";
-import { openFile, openStdin } from "../../places/input_file.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { type GridPath, gridPathOf } from "../../places/grid_path.ts";
+import { type Input, openFile, openStdin } from "../../places/input_file.ts";
 import { withHome } from "../../places/local_path.ts";
 import { print } from "../../terminal/print.ts";
 import { type Progress, showProgress } from "../../terminal/progress.ts";
 import { printable } from "../../../base/printable.ts";
+import type { Creation, Location, Tree } from "../../../node/tree/tree.ts";
 
 /** Room for a key among certificates and comments. */
 const MAX_PEM_BYTES = 1 << 20;
@@ -44,36 +39,39 @@ export const command = defineCommand({
         hint: "add --mutable",
       });
     }
-    const key = keyPath === undefined ? undefined : await privateKeyIn(withHome(keyPath));
+    const privateKey = keyPath === undefined ? undefined : await privateKeyIn(withHome(keyPath));
     const target = remote === undefined ? undefined : await gridPathOf(remote, globals, flags);
     if (target) checkNamesFile(remote, target);
-    const query = queryOf({ mutable: flags.mutable, format, "private-key": key });
-    const route = `${target ? routeOf(target) : "uri"}${query}`;
+    const creation = {
+      format: format ?? (flags.mutable ? "mutable" : undefined),
+      privateKey,
+    } as const;
 
-    const gateway = await gatewayOf(globals, flags);
+    const tree = await treeOf(globals, flags);
     using content = path === "-" ? await openStdin() : await openFile(withHome(path));
     if (path === "-" && !globals.quiet) console.error("waiting for file data on stdin..");
     const quiet = globals.quiet || path === "-" && Deno.stdin.isTerminal();
-    const { cap, status } = await store(gateway, route, content, quiet)
+    const { cap, isNew } = await store(tree, target, content, creation, quiet)
       .catch(failedTo(`store ${path === "-" ? "stdin" : printable(path)}`));
-    console.error(status);
+    // Python prints the status of the answer.
+    console.error(target && isNew ? "201 Created" : "200 OK");
     await print(cap);
   },
 });
 
-function checkNamesFile(typed: string, { cap, path, trailingSlash }: GridPath): void {
+function checkNamesFile(typed: string, { root, path, trailingSlash }: GridPath): void {
   // `tahoe put a /tmp/b` is more likely a mistake than a wish for tahoe:tmp/b.
   if (/^ *(?:[^/:]*:)?\//.test(typed)) {
     throw new TahoeError("usage", "REMOTE_FILE must not start with a slash");
   }
-  if (!trailingSlash && (path.length > 0 || /^URI:(?:SSK|MDMF):/.test(cap))) return;
+  if (!trailingSlash && (path.length > 0 || /^URI:(?:SSK|MDMF):/.test(root))) return;
   throw new TahoeError("usage", "REMOTE_FILE is neither a file's path nor a mutable write cap", {
     hint: "end it with a name for the file, as in tahoe:report.pdf",
   });
 }
 
-/** As the web API takes it: DER, in base64 for URLs. */
-async function privateKeyIn(path: string): Promise<string> {
+/** In DER. */
+async function privateKeyIn(path: string): Promise<Uint8Array> {
   const { createPrivateKey } = await import("node:crypto");
   using content = await openFile(path);
   const decoder = new TextDecoder();
@@ -86,7 +84,7 @@ async function privateKeyIn(path: string): Promise<string> {
     if (key.asymmetricKeyType !== "rsa" || key.asymmetricKeyDetails?.modulusLength !== 2048) {
       throw new Error("it is of another kind or size");
     }
-    return key.export({ format: "der", type: "pkcs8" }).toBase64({ alphabet: "base64url" });
+    return key.export({ format: "der", type: "pkcs8" });
   } catch (cause) {
     const wanted = "an unencrypted PEM private key for RSA-2048";
     throw new TahoeError("malformed", `${printable(path)} is not ${wanted}: ${messageOf(cause)}`, {
@@ -96,18 +94,17 @@ async function privateKeyIn(path: string): Promise<string> {
 }
 
 async function store(
-  gateway: Gateway,
-  route: string,
-  content: Content,
+  tree: Tree,
+  at: Location | undefined,
+  content: Input,
+  creation: Creation,
   quiet: boolean,
-): Promise<{ cap: string; status: string }> {
+): ReturnType<Tree["write"]> {
   using progress = showProgress({ quiet });
-  const body = { length: content.length, pieces: watched(content, progress) };
-  using answer = await gateway.request("PUT", route, { body });
-  return { cap: await capOfBody(answer), status: printable(`${answer.status} ${answer.reason}`) };
+  return await tree.write(at, watched(content, progress), { ...creation, size: content.length });
 }
 
-async function* watched(content: Content, progress: Progress): AsyncGenerator<Uint8Array> {
+async function* watched(content: Input, progress: Progress): AsyncGenerator<Uint8Array> {
   let sent = 0;
   for await (const piece of content.pieces) {
     yield piece;

@@ -1,8 +1,8 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 
 export const command = defineCommand({
@@ -18,8 +18,8 @@ export const command = defineCommand({
     if (link.path.length === 0) {
       throw new TahoeError("usage", "only a directory's entries can be unlinked, so give a path");
     }
-    const gateway = await gatewayOf(globals, flags);
-    await gateway.text("DELETE", routeOf(link)).catch(failedTo(`unlink ${describe(link)}`));
+    const tree = await treeOf(globals, flags);
+    await tree.remove(link).catch(failedTo(`unlink ${describe(link)}`));
     if (!globals.quiet) await print("200 OK");
   },
 });

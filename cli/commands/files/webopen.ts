@@ -1,8 +1,9 @@
 import { delimiter } from "node:path";
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { gridPathOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 
 /** A desktop's opener that has not failed by now has become the browser. */
 const OPENER_WAIT_MS = 2_000;

@@ -10,7 +10,7 @@ import {
 } from "../../../node/stats/munin.ts";
 import { readReports, snapshotOf } from "../../../node/stats/reports.ts";
 import { defineCommand, type Flags, type FlagValues, type Globals } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { print } from "../../terminal/print.ts";
 
 /** Munin kills a plugin after ten seconds, and then nothing says why. */

@@ -1,7 +1,8 @@
 import { sleep, systemClock } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
+import type { Gateway } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { GatewayError } from "../../../node/tree/web/refusal.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";

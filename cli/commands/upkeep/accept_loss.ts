@@ -1,7 +1,9 @@
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { parseJson } from "../../../node/tree/web/client.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
 
 export const command = defineCommand({

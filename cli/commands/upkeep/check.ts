@@ -10,7 +10,7 @@ import {
 } from "./checking.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { parseJson } from "../../../node/tree/web/client.ts";
-import { routeOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
 import { quotedIfNeeded } from "../../terminal/quoting.ts";
 

@@ -1,9 +1,11 @@
 // What `check` and `deep-check` share: their flags, the gateway's results, and the exit code.
 
 import type { FlagValues, Globals } from "../../syntax/command.ts";
-import { type Gateway, GATEWAY_FLAGS, gatewayOf, unexpected } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, type GridPath, gridPathOf, type Query } from "../../places/grid_path.ts";
+import { type Gateway, unexpected } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
+import type { Query } from "../../../node/tree/web/routes.ts";
 import { quotedIfNeeded } from "../../terminal/quoting.ts";
 import { report } from "../../terminal/report.ts";
 

@@ -9,10 +9,11 @@ import {
   verdictOn,
 } from "./checking.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { routeOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
 import { quoted } from "../../terminal/quoting.ts";
-import { type Visit, walk } from "../../gateway/walk.ts";
+import type { WalkLine } from "../../../node/tree/web/lines.ts";
+import { walk } from "../../gateway/walk.ts";
 
 const OBJECTS_PER_PROGRESS_LINE = 100;
 
@@ -27,7 +28,7 @@ export const command = defineCommand({
   run: ({ flags, args, globals }) =>
     checkEach(args, globals, flags, async (gateway, root, query) => {
       const tally = new Tally();
-      const show = (visit: Visit): string[] => {
+      const show = (visit: WalkLine): string[] => {
         const json = visit[flags.repair ? "check-and-repair-results" : "check-results"];
         const path = quoted(visit.path.join("/") || "<root>");
         const findings = findingsIn(json);

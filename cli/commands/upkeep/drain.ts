@@ -2,9 +2,11 @@ import { TahoeError } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
 import type { DrainEvent, DrainTotals } from "../../../node/upkeep/drain.ts";
 import { defineCommand, type Globals } from "../../syntax/command.ts";
-import { contentOf, GATEWAY_FLAGS, gatewayOf, parseJson } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { aliasesOf, gridPathOf, queryOf } from "../../places/grid_path.ts";
+import { contentOf, parseJson } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { aliasesOf, gridPathOf } from "../../places/grid_path.ts";
+import { queryOf } from "../../../node/tree/web/routes.ts";
 import { linesOf } from "../../../node/tree/web/lines.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize, showProgress } from "../../terminal/progress.ts";
@@ -68,7 +70,7 @@ async function rootOf(
 ): Promise<{ name: string; cap: string; path: readonly string[] }> {
   const isAlias = !text.includes(":") && (await aliasesOf(globals, flags)).has(text);
   const typed = isAlias ? `${text}:` : text;
-  const { cap, path } = await gridPathOf(typed, globals, flags);
+  const { root: cap, path } = await gridPathOf(typed, globals, flags);
   const name = typed.includes(cap) ? ["<cap>", ...path].join("/") : typed.replace(/\/$/, "");
   return { name, cap, path };
 }

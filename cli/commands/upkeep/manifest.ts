@@ -1,9 +1,11 @@
 import { defineCommand } from "../../syntax/command.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../../node/tree/web/refusal.ts";
-import { describe, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { quotedIfNeeded } from "../../terminal/quoting.ts";
-import { type Visit, walk } from "../../gateway/walk.ts";
+import type { WalkLine } from "../../../node/tree/web/lines.ts";
+import { walk } from "../../gateway/walk.ts";
 
 export const command = defineCommand({
   usage: "[PATH]",
@@ -24,7 +26,7 @@ export const command = defineCommand({
     const gateway = await gatewayOf(globals, flags);
     const field = flags["storage-index"] && "storage-index" ||
       flags["verify-cap"] && "verifycap" || flags["repair-cap"] && "repaircap";
-    const show = (visit: Visit): string[] => {
+    const show = (visit: WalkLine): string[] => {
       if (field) return visit[field] ? [quotedIfNeeded(String(visit[field]))] : [];
       return [`${quotedIfNeeded(visit.cap)} ${quotedIfNeeded(visit.path.join("/"))}`];
     };

@@ -2,15 +2,12 @@ import { asciiJson } from "../../../base/ascii_json.ts";
 import { randomBytes } from "../../../base/bytes.ts";
 import { sleep, systemClock } from "../../../base/clock.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import {
-  type Gateway,
-  GATEWAY_FLAGS,
-  gatewayOf,
-  parseJson,
-  unexpected,
-} from "../../../node/tree/web/client.ts";
-import { failedTo, GatewayError } from "../../../node/tree/web/refusal.ts";
-import { describe, type GridPath, gridPathOf, routeOf } from "../../places/grid_path.ts";
+import { type Gateway, parseJson, unexpected } from "../../../node/tree/web/client.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { GatewayError } from "../../../node/tree/web/refusal.ts";
+import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
+import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
 import { pythonSize } from "../../terminal/python_size.ts";
 import { complaintAbout } from "../../gateway/walk.ts";

@@ -23,10 +23,11 @@ export interface RequestHead extends Head {
 
 export interface ResponseHead extends Head {
   readonly status: number;
+  readonly reason: string;
 }
 
 const REQUEST_LINE = /^([A-Z]{1,16}) (\/[!-~]*) HTTP\/1\.([01])$/;
-const STATUS_LINE = /^HTTP\/1\.([01]) ([1-5]\d\d)(?: [\t -~\x80-\xff]*)?$/;
+const STATUS_LINE = /^HTTP\/1\.([01]) ([1-5]\d\d)(?: ([\t -~\x80-\xff]*))?$/;
 const HEADER_LINE = /^([\w!#$%&'*+.^`|~-]+):([\t -~\x80-\xff]*)$/;
 
 export function parseRequestHead([first, ...lines]: readonly string[]): RequestHead {
@@ -38,14 +39,17 @@ export function parseRequestHead([first, ...lines]: readonly string[]): RequestH
   return { method: match[1], target: match[2], headers, framing, keepsAlive };
 }
 
-export function parseResponseHead([first, ...lines]: readonly string[]): ResponseHead {
+export function parseResponseHead(
+  [first, ...lines]: readonly string[],
+  method: string,
+): ResponseHead {
   const match = STATUS_LINE.exec(first);
   if (!match) throw badHttp("its first line is not a status");
   const status = Number(match[2]);
   const headers = parseHeaders(lines);
-  const framing = hasNoBody(status) ? 0 : framingOf(headers) ?? "close";
+  const framing = method === "HEAD" || hasNoBody(status) ? 0 : framingOf(headers) ?? "close";
   const keepsAlive = match[1] === "1" && framing !== "close" && !asksToClose(headers);
-  return { status, headers, framing, keepsAlive };
+  return { status, reason: match[3] ?? "", headers, framing, keepsAlive };
 }
 
 export function hasNoBody(status: number): boolean {
@@ -74,8 +78,11 @@ export function formatHead(firstLine: string, headers: HeaderList): Uint8Array {
   return utf8(`${text}\r\n`);
 }
 
+/** A message that breaks HTTP's rules or our limits, or is cut short. */
+export class BadMessage extends TahoeError {}
+
 export function badHttp(reason: string): TahoeError {
-  return new TahoeError("malformed", `bad HTTP message: ${reason}`);
+  return new BadMessage("malformed", `bad HTTP message: ${reason}`);
 }
 
 function parseHeaders(lines: readonly string[]): Headers {

@@ -1,25 +1,20 @@
-// HTTPS to one pinned server, over a few connections that are kept open.
+// HTTP to one server, over connections that are kept open.
 
-import { hostAndPort, type Location } from "../../../core/addresses.ts";
-import { messageOf, TahoeError } from "../../../base/errors.ts";
+import { TahoeError } from "../../../base/errors.ts";
 import { onAbort } from "../../../base/cancel.ts";
-import type { Dial } from "../dial.ts";
-import {
-  CONNECT_MILLISECONDS,
-  MAX_POOL_CONNECTIONS,
-  POOL_IDLE_MILLISECONDS,
-  STALL_MILLISECONDS,
-} from "../limits.ts";
-import { PinnedDialler } from "../tls/pinned_dialler.ts";
-import type { Pin } from "../tls/pinned_tls.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
+import type { ReusableStream } from "../stream.ts";
 import { type Answer, ClientConnection, type Question } from "./connection.ts";
 
+/** `Infinity` lifts a limit. */
 export interface PoolOptions {
-  readonly location: Location;
-  readonly pin: Pin;
-  readonly dial: Dial;
-  readonly stallMilliseconds?: number;
+  /** For the Host header, and for messages. */
+  readonly host: string;
+  connect(signal: AbortSignal): Promise<ReusableStream>;
+  readonly maxConnections: number;
+  readonly connectMilliseconds: number;
+  readonly stallMilliseconds: number;
+  readonly idleMilliseconds: number;
 }
 
 export interface AskOptions {
@@ -30,10 +25,8 @@ export interface AskOptions {
   readonly signal?: AbortSignal;
 }
 
-export class HttpsPool {
+export class HttpPool {
   readonly #options: PoolOptions;
-  readonly #place: string;
-  readonly #dialler: PinnedDialler;
   /** The most recently used is last, and is taken first, so that the others can expire. */
   readonly #idle: { connection: ClientConnection; since: number }[] = [];
   readonly #sweeper = new Watchdog(() => this.#sweep());
@@ -45,19 +38,16 @@ export class HttpsPool {
 
   constructor(options: PoolOptions) {
     this.#options = options;
-    this.#place = hostAndPort(options.location);
-    this.#dialler = new PinnedDialler(options.location, options.pin, options.dial);
   }
 
-  /** `take` reads the answer. Once this settles, neither it nor the question's body is in use. */
-  async ask<Result>(
+  /** Disposing of the answer frees its connection, for reuse if the body was read to its end. */
+  async ask(
     question: Question,
-    take: (answer: Answer) => Promise<Result>,
     { isRepeatable, isUrgent = false, signal }: AskOptions,
-  ): Promise<Result> {
+  ): Promise<Answer & Disposable> {
     signal?.throwIfAborted();
     if (this.#closure) throw this.#closure;
-    question = { ...question, headers: [["Host", this.#place], ...question.headers] };
+    question = { ...question, headers: [["Host", this.#options.host], ...question.headers] };
     const stop = new AbortController();
     const interrupt = (reason: unknown) => stop.abort(reason);
     using held = new DisposableStack();
@@ -67,54 +57,48 @@ export class HttpsPool {
     await this.#takeTurn(isUrgent, stop.signal);
     held.defer(() => this.#endTurn());
 
+    const askOver = async (connection: ClientConnection): Promise<Answer & Disposable> => {
+      using lent = new DisposableStack();
+      lent.defer(() => this.#putBack(connection));
+      lent.use(onAbort(stop.signal, () => connection.close(stop.signal.reason)));
+      const answer = await connection.ask(question);
+      held.use(lent.move());
+      const kept = held.move();
+      return { ...answer, [Symbol.dispose]: () => kept.dispose() };
+    };
+    const pooled = this.#takeIdle();
     try {
-      const pooled = this.#takeIdle();
-      try {
-        if (pooled) return await this.#exchange(pooled, question, take, stop.signal);
-      } catch (error) {
-        // The server may have hung up on the idle connection just as we took it.
-        if (!isRepeatable || pooled?.wasAnswered || pooled?.hasStalled) throw error;
-      }
-      stop.signal.throwIfAborted();
-      return await this.#exchange(await this.#connect(stop), question, take, stop.signal);
+      if (pooled) return await askOver(pooled);
     } catch (error) {
-      signal?.throwIfAborted();
-      throw this.#explain(error);
+      // The server may have hung up on the idle connection just as we took it.
+      if (!isRepeatable || pooled?.wasAnswered || pooled?.hasStalled) throw error;
     }
+    stop.signal.throwIfAborted();
+    return await askOver(await this.#connect(stop));
   }
 
   /** Questions in progress fail as `unreachable`, and so do later ones. */
   close(): void {
-    this.#closure ??= new TahoeError("unreachable", `the client of ${this.#place} is closed`);
+    const { host } = this.#options;
+    this.#closure ??= new TahoeError("unreachable", `the client of ${host} is closed`);
     this.#sweeper[Symbol.dispose]();
     for (const interrupt of this.#interrupts) interrupt(this.#closure);
     for (const { connection } of this.#idle.splice(0)) connection.close();
   }
 
-  async #exchange<Result>(
-    connection: ClientConnection,
-    question: Question,
-    take: (answer: Answer) => Promise<Result>,
-    signal: AbortSignal,
-  ): Promise<Result> {
-    using _ = onAbort(signal, () => connection.close(signal.reason));
-    try {
-      return await connection.exchange(question, take);
-    } finally {
-      if (!connection.isReusable) connection.close();
-      else if (this.#idle.push({ connection, since: performance.now() }) === 1) this.#sweep();
-    }
+  #putBack(connection: ClientConnection): void {
+    if (!connection.isReusable) return connection.close();
+    connection.rest();
+    if (this.#idle.push({ connection, since: performance.now() }) === 1) this.#sweep();
   }
 
   async #connect(stop: AbortController): Promise<ClientConnection> {
-    const { stallMilliseconds } = this.#options;
-    const milliseconds = stallMilliseconds ?? CONNECT_MILLISECONDS;
+    const { connect, connectMilliseconds: milliseconds, stallMilliseconds } = this.#options;
     using watchdog = new Watchdog(() => {
       stop.abort(new TahoeError("unreachable", `no connection in ${milliseconds / 1000} seconds`));
     });
     watchdog.allow(milliseconds);
-    const stream = await this.#dialler.dial(stop.signal);
-    return new ClientConnection(stream, stallMilliseconds ?? STALL_MILLISECONDS);
+    return new ClientConnection(await connect(stop.signal), stallMilliseconds);
   }
 
   #takeIdle(): ClientConnection | undefined {
@@ -126,7 +110,7 @@ export class HttpsPool {
 
   #sweep(): void {
     while (this.#idle.length > 0) {
-      const left = this.#idle[0].since + POOL_IDLE_MILLISECONDS - performance.now();
+      const left = this.#idle[0].since + this.#options.idleMilliseconds - performance.now();
       if (left > 0) return this.#sweeper.allow(left);
       this.#idle.shift()!.connection.close();
     }
@@ -153,15 +137,6 @@ export class HttpsPool {
   }
 
   #hasRoom(isUrgent: boolean): boolean {
-    return this.#busy < MAX_POOL_CONNECTIONS + (isUrgent ? 1 : 0);
-  }
-
-  #explain(error: unknown): TahoeError {
-    const known = error instanceof TahoeError ? error : undefined;
-    if (known?.message.includes(this.#place)) return known;
-    return new TahoeError(known?.kind ?? "unreachable", `${this.#place}: ${messageOf(error)}`, {
-      hint: known?.hint,
-      cause: error,
-    });
+    return this.#busy < this.#options.maxConnections + (isUrgent ? 1 : 0);
   }
 }

@@ -2,10 +2,10 @@
 
 import { Buffer } from "node:buffer";
 import { concat } from "../../../base/bytes.ts";
-import { TahoeError } from "../../../base/errors.ts";
+import type { TahoeError } from "../../../base/errors.ts";
 import { MAX_HEAD_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
 import type { ByteStream } from "../stream.ts";
-import { badHttp, type Framing } from "./head.ts";
+import { badHttp, BadMessage, type Framing } from "./head.ts";
 
 const CR = 0x0d;
 const LF = 0x0a;
@@ -102,13 +102,13 @@ export class Body {
     return this.#state === "done";
   }
 
-  /** Returns the part of `into` that was filled, which is short only at the end of the body. */
-  async read(into: Uint8Array): Promise<Uint8Array> {
+  /** Returns the part of `into` that was filled, which is below `least` only at the body's end. */
+  async read(into: Uint8Array, least = into.length): Promise<Uint8Array> {
     if (this.#state === "broken") throw cutShort();
     let filled = 0;
     try {
       const isCounted = typeof this.#framing === "number";
-      while (filled < into.length && (isCounted ? this.#remaining > 0 : await this.hasMore())) {
+      while (filled < least && (isCounted ? this.#remaining > 0 : await this.hasMore())) {
         const count = await this.#reader.read(into.subarray(filled, filled + this.#remaining));
         if (count === null) throw cutShort();
         filled += count;
@@ -128,6 +128,12 @@ export class Body {
     if (this.#framing === "close" && !await this.#reader.hasMore()) this.#state = "done";
     else if (this.#remaining === 0) await this.#nextChunk();
     return !this.isDone;
+  }
+
+  /** What is left, as it arrives. Each piece is valid until the next is asked for. */
+  async *pieces(bufferSize: number): AsyncGenerator<Uint8Array> {
+    const buffer = new Uint8Array(Math.min(bufferSize, this.length ?? Infinity));
+    for (let piece; !this.isDone && (piece = await this.read(buffer, 1)).length > 0;) yield piece;
   }
 
   /** The whole body. `onBytes` hears of each piece as it arrives, and may throw. */
@@ -169,13 +175,13 @@ export class Body {
 }
 
 function cutShort(): TahoeError {
-  return new TahoeError("unreachable", "the peer hung up in the middle of a message");
+  return new BadMessage("unreachable", "the peer hung up in the middle of a message");
 }
 
 function headTooLarge(): TahoeError {
-  return new TahoeError("too-large", `an HTTP head is longer than ${MAX_HEAD_SIZE} bytes`);
+  return new BadMessage("too-large", `an HTTP head is longer than ${MAX_HEAD_SIZE} bytes`);
 }
 
 function bodyTooLarge(limit: number): TahoeError {
-  return new TahoeError("too-large", `an HTTP body is longer than ${limit} bytes`);
+  return new BadMessage("too-large", `an HTTP body is longer than ${limit} bytes`);
 }

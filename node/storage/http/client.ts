@@ -9,7 +9,8 @@ import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import type { Dial } from "../../net/dial.ts";
 import type { Answer, Question } from "../../net/http/connection.ts";
 import { badHttp, type HeaderList, headerOf, mediaTypeOf } from "../../net/http/head.ts";
-import { type AskOptions, HttpsPool, type PoolOptions } from "../../net/http/pool.ts";
+import { type HttpsOptions, HttpsPool } from "../../net/http/https_pool.ts";
+import type { AskOptions } from "../../net/http/pool.ts";
 import { kindOf } from "../../net/http/status.ts";
 import {
   ABORT_MILLISECONDS,
@@ -67,7 +68,7 @@ export class HttpStorage implements Storage {
   /** Until it shows that it has no such route, as Python's server does. */
   #takesOffers = true;
 
-  constructor(nurl: Nurl, dial: Dial, options: Pick<PoolOptions, "stallMilliseconds"> = {}) {
+  constructor(nurl: Nurl, dial: Dial, options: Pick<HttpsOptions, "stallMilliseconds"> = {}) {
     const { location, keyHash, swissnum } = nurl;
     this.#pool = new HttpsPool({ location, pin: { keyHash }, dial, ...options });
     this.#place = hostAndPort(location);

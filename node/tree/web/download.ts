@@ -2,35 +2,70 @@
 
 import { concat, equalBytes, NO_BYTES, textOf, utf8 } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
-import { type Gateway, textOfBody } from "./client.ts";
-import type { Progress } from "../../../cli/terminal/progress.ts";
+import { rootAt } from "../locations.ts";
+import type { OpenFile, OpenOptions } from "../tree.ts";
+import { type Answer, type Gateway, textOfBody, unexpected } from "./client.ts";
+import { GatewayError } from "./refusal.ts";
+import { routeOf } from "./routes.ts";
 
 /** Python's gateway ends a failed download with these words, in place of the file's next bytes. */
 const PYTHON_FAILURE = utf8("problem during download\n");
 
-interface DownloadOptions {
-  /** The file's size, where its cap or directory entry gives one. */
-  readonly size?: number;
-  readonly progress?: Progress;
-  readonly signal?: AbortSignal;
+type Span = { readonly offset: number; readonly size: number };
+/** Without a span, all of the file. */
+type Fetch = (span: Span | undefined, signal?: AbortSignal) => Promise<Answer>;
+
+export async function openFile(
+  gateway: Gateway,
+  cap: string,
+  { readsAll, signal }: OpenOptions,
+): Promise<OpenFile> {
+  const fetch: Fetch = (span, signal) => {
+    const headers = span && { Range: `bytes=${span.offset}-${span.offset + span.size - 1}` };
+    return gateway.request("GET", routeOf(rootAt(cap)), { headers, signal, last: true });
+  };
+  using held = new DisposableStack();
+  // One byte, as Python's answer to HEAD has no tag, and no gateway's can say why it refuses.
+  const first = held.use(
+    await fetch(readsAll ? undefined : { offset: 0, size: 1 }, signal).catch((error) => {
+      const isEmpty = error instanceof GatewayError && error.status === 416;
+      return isEmpty ? fetch(undefined, signal) : Promise.reject(error);
+    }),
+  );
+  const [tag, declared] = [first.header("etag"), sizeIn(first)];
+  const size = Number(/URI:CHK:\w+:\w+:\d+:\d+:(\d{1,15})$/.exec(cap)?.[1] ?? declared);
+  if (Number.isNaN(size)) throw unexpected("a file of a known size");
+  checkLength(declared ?? size, size);
+  let unread = readsAll ? first : undefined;
+  if (unread) held.move();
+
+  async function* read(span?: Span, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+    if (span) checkSpan(span, size);
+    if (span?.size === 0) return;
+    using answer = unread ?? await fetch(span, signal);
+    unread = undefined;
+    if (answer.header("etag") !== tag || (sizeIn(answer) ?? size) !== size) {
+      throw new TahoeError("conflict", "the file has changed since it was opened");
+    }
+    if (span && !answer.header("content-range")?.startsWith(`bytes ${span.offset}-`)) {
+      throw unexpected("the range that was asked for");
+    }
+    yield* contentIn(answer, span ?? { offset: 0, size }, (end) => fetch(end, signal));
+  }
+  return { size, tag, read };
 }
 
-/** Each piece is valid until the next is asked for. It throws unless the whole file arrived. */
-export async function* download(
-  gateway: Gateway,
-  route: string,
-  { size, progress, signal }: DownloadOptions = {},
+/** It throws unless all of `span` arrived. */
+async function* contentIn(
+  answer: Answer,
+  { offset, size }: Span,
+  fetch: Fetch,
 ): AsyncGenerator<Uint8Array> {
-  using answer = await gateway.request("GET", route, { signal, last: true });
-  const expected = size ?? answer.length;
-  if (answer.length !== undefined) checkLength(answer.length, expected);
-  const fromPython = answer.headers.get("server")?.startsWith("Twisted");
+  const fromPython = answer.header("server")?.startsWith("Twisted");
   let held = NO_BYTES;
   let received = 0;
-  progress?.update(0, expected);
   for await (const piece of answer.body) {
     received += piece.length;
-    progress?.update(received, expected);
     if (!fromPython) {
       yield piece;
       continue;
@@ -42,12 +77,11 @@ export async function* download(
     yield latest.subarray(0, -keep);
     held = latest.slice(-keep);
   }
-  checkLength(received, expected);
+  checkLength(received, size);
   if (equalBytes(held, PYTHON_FAILURE)) {
     // The file really ends so, or the words have filled the gap exactly. Asked for just that end,
     // the gateway has time to refuse.
-    const headers = { Range: `bytes=${received - held.length}-` };
-    using end = await gateway.request("GET", route, { headers, signal, last: true });
+    using end = await fetch({ offset: offset + size - held.length, size: held.length });
     if (await textOfBody(end, held.length) !== textOf(held)) {
       throw new TahoeError("unrecoverable", "the gateway failed just before the end of the file");
     }
@@ -55,7 +89,22 @@ export async function* download(
   yield held;
 }
 
-function checkLength(found: number, expected: number | undefined): void {
-  if (expected === undefined || found === expected) return;
+/** Of the whole file. */
+function sizeIn(answer: Answer): number | undefined {
+  const total = /\/(\d{1,15})$/.exec(answer.header("content-range") ?? "")?.[1];
+  return total === undefined ? answer.length : Number(total);
+}
+
+function checkSpan({ offset, size }: Span, fileSize: number): void {
+  const isWhole = [offset, size].every((count) => Number.isSafeInteger(count) && count >= 0);
+  if (isWhole && (size === 0 || offset + size <= fileSize)) return;
+  throw new TahoeError(
+    "usage",
+    "offset and length must be whole numbers of bytes, within the file",
+  );
+}
+
+function checkLength(found: number, expected: number): void {
+  if (found === expected) return;
   throw new TahoeError("corrupt", `the gateway gave ${found} bytes, and the file has ${expected}`);
 }

@@ -1,48 +1,59 @@
-// What the web API's t=json says about a file or a directory.
+// The web API's JSON for files, directories and links, read and written.
 
-import { TahoeError } from "../../../base/errors.ts";
+import type { Metadata } from "../../../core/directory/metadata.ts";
+import type { Entry, NewLink } from "../tree.ts";
+import { UnexpectedAnswer } from "./client.ts";
 
-interface LinkMetadata {
-  readonly tahoe?: { readonly linkcrtime?: number; readonly linkmotime?: number };
-  readonly ctime?: number;
-  readonly mtime?: number;
-  readonly [key: string]: unknown;
+interface Details {
+  readonly rw_uri?: string | null;
+  readonly ro_uri?: string | null;
+  readonly mutable?: unknown;
+  /** Python writes "?" or null where it does not know. */
+  readonly size?: unknown;
+  readonly metadata?: Metadata | null;
+  readonly children?: Readonly<Record<string, unknown>> | null;
 }
 
-interface NodeDetails {
-  readonly rw_uri?: string;
-  readonly ro_uri?: string;
-  readonly verify_uri?: string;
-  readonly mutable?: boolean;
-  readonly format?: string;
-  /** Of a file. A listing does not know the size of a mutable one. */
-  readonly size?: number | string | null;
-  /** Of the link, when the node was reached through a directory. */
-  readonly metadata?: LinkMetadata;
-  /** Of the directory that was asked for. Look names up with `childIn`. */
-  readonly children?: Readonly<Record<string, NodeJson>>;
+/** From the answer to t=json. */
+export function entryOf(json: unknown): Entry {
+  const entry = linkedEntryOf(json);
+  if (entry.kind !== "directory") return entry;
+  const children = new Map<string, Entry>();
+  for (const [name, child] of Object.entries((json as [string, Details])[1].children ?? {})) {
+    children.set(name, linkedEntryOf(child));
+  }
+  return { ...entry, children };
 }
 
-export type NodeJson = readonly [type: "filenode" | "dirnode" | "unknown", details: NodeDetails];
-
-/** The strongest cap there is. Only an unknown node, or one named by a verify cap, has none. */
-export function capOf([, details]: NodeJson): string | undefined {
-  return details.rw_uri || details.ro_uri || undefined;
+export function jsonOfLinks(links: Iterable<readonly [string, NewLink]>): string {
+  const entries = Array.from(links, ([name, { writeCap, readCap, metadata }]) => {
+    // A gateway goes by the caps, and not by the type.
+    return [name, ["unknown", { rw_uri: writeCap, ro_uri: readCap, metadata }]];
+  });
+  return JSON.stringify(Object.fromEntries(entries));
 }
 
-export function childIn([, { children = {} }]: NodeJson, name: string): NodeJson | undefined {
-  const stored = name.normalize("NFC");
-  return Object.hasOwn(children, stored) ? children[stored] : undefined;
+function linkedEntryOf(json: unknown): Entry {
+  if (!isNode(json)) {
+    throw new UnexpectedAnswer(
+      "malformed",
+      "the gateway's answer does not describe a file or directory",
+    );
+  }
+  const [type, { rw_uri, ro_uri, mutable, size, metadata }] = json;
+  return {
+    kind: type === "dirnode" ? "directory" : type === "filenode" ? "file" : "unknown",
+    writeCap: rw_uri || undefined,
+    readCap: ro_uri || undefined,
+    isMutable: mutable === true,
+    size: type === "filenode" && typeof size === "number" ? size : undefined,
+    metadata: metadata ?? undefined,
+  };
 }
 
-export function asNodeJson(value: unknown): NodeJson {
-  if (isNode(value) && Object.values(value[1].children ?? {}).every(isNode)) return value;
-  throw new TahoeError("malformed", "the gateway's answer does not describe a file or directory");
-}
-
-function isNode(value: unknown): value is NodeJson {
+function isNode(value: unknown): value is [string, Details] {
   if (!Array.isArray(value) || typeof value[0] !== "string") return false;
   const details = value[1];
   return typeof details === "object" && details !== null &&
-    [details.rw_uri, details.ro_uri].every((cap) => typeof (cap ?? "") === "string");
+    typeof (details.rw_uri ?? "") === "string" && typeof (details.ro_uri ?? "") === "string";
 }

@@ -1,88 +1,51 @@
-// Connections to one gateway, kept open between requests.
+// A connection to a gateway: plain, or with TLS as a browser would check it.
 
 import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
-import { BUFFER_BYTES } from "../../../cli/gateway/http_response.ts";
+import { closeQuietly, type ReusableStream } from "../../net/stream.ts";
 
-/** As many as `backup` and `cp` use at once. More may be open, and are closed after use. */
-const MAX_IDLE_CONNECTIONS = 32;
-/** Below any server's own limit, so that a request is not sent just as the server hangs up. */
-const MAX_IDLE_MS = 2_000;
-
-export class Connection {
-  /** For whoever reads the current answer. */
-  readonly buffer: Uint8Array = new Uint8Array(BUFFER_BYTES);
-  readonly #socket: Deno.Conn;
-  #firstByte?: Promise<number | undefined>;
-  #idleSince?: number;
-  #open = true;
-
-  constructor(socket: Deno.Conn) {
-    this.#socket = socket;
-  }
-
-  async read(buffer: Uint8Array): Promise<number | null> {
-    if (!this.#firstByte) return await this.#socket.read(buffer);
-    const byte = await this.#firstByte;
-    this.#firstByte = undefined;
-    if (byte === undefined) return null;
-    buffer[0] = byte;
-    return 1;
-  }
-
-  write(bytes: Uint8Array): Promise<number> {
-    return this.#socket.write(bytes);
-  }
-
-  /** Reads ahead, which is how a gateway that hangs up meanwhile is noticed. */
-  rest(): void {
-    const byte = new Uint8Array(1);
-    this.#idleSince = performance.now();
-    this.#firstByte = this.#socket.read(byte).catch(() => null).then((count) => {
-      if (this.#idleSince !== undefined) this.close();
-      return count ? byte[0] : undefined;
-    });
-    this.#socket.unref();
-  }
-
-  /** False, and closed, if it is no longer fit for a request. */
-  wake(): boolean {
-    if (performance.now() - this.#idleSince! > MAX_IDLE_MS) this.close();
-    this.#idleSince = undefined;
-    if (this.#open) this.#socket.ref();
-    return this.#open;
-  }
-
-  close(): void {
-    if (this.#open) this.#socket.close();
-    this.#open = false;
-  }
+export async function connectTo(root: URL, signal: AbortSignal): Promise<ReusableStream> {
+  const socket = await connect(root, signal);
+  let [isOpen, isQuiet] = [true, true];
+  let readAhead: Promise<Uint8Array | undefined> | undefined;
+  return {
+    async read(into) {
+      if (!readAhead) {
+        return await socket.read(into).catch((cause) => {
+          throw brokenOff(cause);
+        });
+      }
+      const byte = await readAhead;
+      readAhead = undefined;
+      if (!byte) return null;
+      isQuiet = isOpen;
+      into.set(byte);
+      return 1;
+    },
+    write: (bytes) => socket.write(bytes),
+    /** Reads ahead, which is how a gateway that hangs up between requests is noticed. */
+    isQuiet() {
+      const byte = new Uint8Array(1);
+      readAhead ??= socket.read(byte).catch(() => null).then((count) => {
+        isQuiet = false;
+        return count ? byte : undefined;
+      });
+      return isQuiet;
+    },
+    close() {
+      isOpen = isQuiet = false;
+      closeQuietly(socket);
+    },
+  };
 }
 
-export class Connections implements Disposable {
-  readonly #root: URL;
-  readonly #idle: Connection[] = [];
-
-  constructor(root: URL) {
-    this.#root = root;
-  }
-
-  async take(signal?: AbortSignal): Promise<Connection> {
-    for (let kept; (kept = this.#idle.pop());) if (kept.wake()) return kept;
-    return new Connection(await connect(this.#root, signal));
-  }
-
-  keep(connection: Connection): void {
-    if (this.#idle.length >= MAX_IDLE_CONNECTIONS) return connection.close();
-    connection.rest();
-    this.#idle.push(connection);
-  }
-
-  [Symbol.dispose](): void {
-    for (const connection of this.#idle.splice(0)) connection.close();
-  }
+export function brokenOff(cause?: unknown): TahoeError {
+  return new TahoeError("unreachable", "the gateway broke off before its answer was complete", {
+    hint: "it lost too many servers or shares, or it stopped; its log says which",
+    cause,
+  });
 }
 
-async function connect(root: URL, signal?: AbortSignal): Promise<Deno.Conn> {
+async function connect(root: URL, signal: AbortSignal): Promise<Deno.Conn> {
   const { protocol, origin } = root;
   const hostname = root.hostname.replace(/^\[|\]$/g, "");
   const port = Number(root.port || (protocol === "https:" ? 443 : 80));
@@ -99,7 +62,7 @@ async function connect(root: URL, signal?: AbortSignal): Promise<Deno.Conn> {
     });
     return secured;
   } catch (cause) {
-    signal?.throwIfAborted();
+    signal.throwIfAborted();
     if (systemCodeOf(cause) !== "ECONNREFUSED") {
       throw new TahoeError("unreachable", `cannot reach ${origin}: ${messageOf(cause)}`, {
         cause,
