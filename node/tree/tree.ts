@@ -44,7 +44,7 @@ export interface OpenFile {
   readonly size: number;
   /** It differs whenever the content does. Python's gateway gives one only for a CHK file. */
   readonly tag?: string;
-  /** By default, all of it. It fails rather than give a wrong byte, or too few. */
+  /** By default all of it, as `Content`. It fails rather than give a wrong byte, or too few. */
   read(
     span?: { readonly offset: number; readonly size: number },
     signal?: AbortSignal,

@@ -37,7 +37,7 @@ Deno.test("file commands, when the gateway fails", async (t) => {
         await send(
           head.startsWith(refused)
             ? "HTTP/1.1 500 Oops\r\nContent-Length: 0\r\n\r\n"
-            : ok(JSON.stringify(["dirnode", { ro_uri: ROOT, children }])),
+            : ok(JSON.stringify(["dirnode", { rw_uri: ROOT, ro_uri: ROOT, children }])),
         );
         await drain();
       };

@@ -99,7 +99,8 @@ export class ClientConnection {
 
   async #readHead(method: string): Promise<ResponseHead> {
     for (let skipped = 0;; skipped++) {
-      const head = parseResponseHead(await this.#reader.readLines(), method);
+      const lines = await this.#reader.readLines((first) => parseResponseHead([first], method));
+      const head = parseResponseHead(lines, method);
       if (head.status >= 200 || skipped === MAX_INTERIM_ANSWERS) return head;
     }
   }

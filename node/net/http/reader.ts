@@ -32,12 +32,13 @@ export class MessageReader {
     return !this.isEmpty || await this.#fill();
   }
 
-  /** The lines up to an empty one. */
-  async readLines(): Promise<string[]> {
+  /** The lines up to an empty one, which a peer that `checkFirst` refuses might never send. */
+  async readLines(checkFirst?: (line: string) => void): Promise<string[]> {
     const lines = [];
     for (let size = 0;;) {
       const line = this.#takeLine() ?? await this.readLine();
       if ((size += line.length + 2) > MAX_HEAD_SIZE) throw headTooLarge();
+      if (lines.length === 0) checkFirst?.(line);
       if (line === "") return lines;
       lines.push(line);
     }

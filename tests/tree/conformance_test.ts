@@ -1,0 +1,37 @@
+import { systemClock } from "../../base/clock.ts";
+import { Blacklist } from "../../node/tree/blacklist.ts";
+import { Gateway } from "../../node/tree/web/client.ts";
+import { WebTree } from "../../node/tree/web/web_tree.ts";
+import { gridTest } from "../support/grid.ts";
+import { LocalGrid } from "../support/local_grid.ts";
+import { checkConformance, type Differences } from "./conformance.ts";
+
+const SHARES = { needed: 1, happy: 1, total: 1 };
+const PYTHON: Differences = {
+  tagsOnlyChk: true,
+  walkEndsAtError: true,
+  keepsUnknownLinks: true,
+  hangsOnReadOnlyMkdir: true,
+  takesBarredForFile: true,
+};
+
+Deno.test("GridTree conforms", async (t) => {
+  const { GridTree } = await import("../../node/tree/grid_tree.ts");
+  await using grid = await LocalGrid.start(1, SHARES);
+  const blacklistPath = grid.scratch.path("access.blacklist");
+  const tree = new GridTree(grid.gateway, new Blacklist(blacklistPath, systemClock));
+  await checkConformance({ tree, blacklistPath }, (name, body) => t.step(name, body));
+});
+
+for (const by of ["ours", "python"] as const) {
+  gridTest(`WebTree conforms, over a gateway that is ${by}`, async (grid, step) => {
+    await grid.addServer();
+    const node = await grid.addGateway({ by, shares: SHARES });
+    using gateway = new Gateway(node.url);
+    await checkConformance({
+      tree: new WebTree(gateway),
+      blacklistPath: node.path("access.blacklist"),
+      differences: by === "python" ? PYTHON : {},
+    }, step);
+  });
+}
