@@ -20,7 +20,12 @@ export interface Differences {
   readonly keepsUnknownLinks?: boolean;
   /** Asked to make a directory in a read-only one, the gateway never answers. */
   readonly hangsOnReadOnlyMkdir?: boolean;
-  /** A blacklisted directory is taken for a file, so a change within it is a `conflict`. */
+  /** Links that are set together in a read-only directory fail an assertion, which is `io`. */
+  readonly assertsLinksAreWritable?: boolean;
+  /**
+   * A blacklisted directory is taken for a file, so a change within it is a `conflict`. If it is
+   * mutable, a listing of its parent is never answered.
+   */
   readonly takesBarredForFile?: boolean;
 }
 
@@ -294,20 +299,21 @@ export async function checkConformance(
     assert.deepEqual([writeCap, children.get("d").writeCap], [undefined, undefined]);
     assert.equal(await read(ro("f")), "f");
     const link = { readCap: "URI:LIT:me" };
+    const refusal = differences.assertsLinksAreWritable ? "io" : "forbidden";
     for (const place of [ro("new"), ro("d", "new")]) {
       await fails(write(place, "x"), "forbidden");
       await fails(tree.link(place, link), "forbidden");
-      await fails(tree.move(at("f"), place), "forbidden");
+      await fails(tree.move(at("f"), place), refusal);
     }
     if (!differences.hangsOnReadOnlyMkdir) {
       await fails(tree.makeDirectory(ro("new")), "forbidden");
       await fails(write(ro("new", "below"), "x"), "forbidden");
       await fails(tree.move(at("f"), ro("new", "below")), "forbidden");
     }
-    await fails(tree.linkAll(ro(), [["new", link]]), "forbidden");
+    await fails(tree.linkAll(ro(), [["new", link]]), refusal);
     await fails(tree.remove(ro("f")), "forbidden");
     await fails(tree.move(ro("f"), at("new")), "forbidden");
-    await fails(tree.setMetadata(ro("f"), {}), "forbidden");
+    await fails(tree.setMetadata(ro("f"), {}), refusal);
     assert.deepEqual([await names(), await names(at("d"))], [["d", "f"], []]);
   });
 
@@ -403,8 +409,10 @@ export async function checkConformance(
 
   await step("the blacklist bars content and passage, and spares the link", async () => {
     const { cap } = await write(at("f"), long("barred"));
-    const directory = await tree.makeDirectory(at("d"));
-    await write(at("d", "g"), "g");
+    const directory = await tree.makeDirectory(at("d"), {
+      format: differences.takesBarredForFile ? "CHK" : "SDMF",
+      children: [["g", { readCap: (await write(undefined, long("below"))).cap }]],
+    });
     await linkOther("z");
     const lines = [cap, directory].map((one) => `${toBase32(parseCap(one).storageIndex)} why\n`);
     Deno.writeTextFileSync(blacklistPath, lines.join(""));

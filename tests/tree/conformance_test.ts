@@ -12,6 +12,7 @@ const PYTHON: Differences = {
   walkEndsAtError: true,
   keepsUnknownLinks: true,
   hangsOnReadOnlyMkdir: true,
+  assertsLinksAreWritable: true,
   takesBarredForFile: true,
 };
 
