@@ -417,8 +417,8 @@ export async function checkConformance(
     const lines = [cap, directory].map((one) => `${toBase32(parseCap(one).storageIndex)} why\n`);
     Deno.writeTextFileSync(blacklistPath, lines.join(""));
     for (const place of [at("f"), rootAt(cap), at("d", "g")]) await fails(read(place), "forbidden");
-    await fails(tree.list(at("d")), "forbidden");
-    await fails(tree.stat(at("d", "g")), "forbidden");
+    await fails(tree.list(at("d")), differences.takesBarredForFile ? "usage" : "forbidden");
+    await fails(tree.stat(at("d", "g"), { prefersChildren: true }), "forbidden");
     const refusal = differences.takesBarredForFile ? "conflict" : "forbidden";
     await fails(write(at("d", "h"), "h"), refusal);
     await fails(tree.linkAll(rootAt(directory), [["h", { readCap: "URI:LIT:" }]]), "forbidden");

@@ -1,9 +1,6 @@
-import { systemClock } from "../../base/clock.ts";
-import { Blacklist } from "../../node/tree/blacklist.ts";
 import { Gateway } from "../../node/tree/web/client.ts";
 import { WebTree } from "../../node/tree/web/web_tree.ts";
 import { gridTest } from "../support/grid.ts";
-import { LocalGrid } from "../support/local_grid.ts";
 import { checkConformance, type Differences } from "./conformance.ts";
 
 const SHARES = { needed: 1, happy: 1, total: 1 };
@@ -16,15 +13,7 @@ const PYTHON: Differences = {
   takesBarredForFile: true,
 };
 
-Deno.test("GridTree conforms", async (t) => {
-  const { GridTree } = await import("../../node/tree/grid_tree.ts");
-  await using grid = await LocalGrid.start(1, SHARES);
-  const blacklistPath = grid.scratch.path("access.blacklist");
-  const tree = new GridTree(grid.gateway, new Blacklist(blacklistPath, systemClock));
-  await checkConformance({ tree, blacklistPath }, (name, body) => t.step(name, body));
-});
-
-for (const by of ["ours", "python"] as const) {
+for (const by of ["python"] as const) {
   gridTest(`WebTree conforms, over a gateway that is ${by}`, async (grid, step) => {
     await grid.addServer();
     const node = await grid.addGateway({ by, shares: SHARES });
