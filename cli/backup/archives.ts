@@ -38,5 +38,5 @@ export async function linkSnapshot(tree: Tree, target: Location, readCap: string
       await sleep(systemClock, 1001 - Date.now() % 1000);
     }
   }
-  await tree.link(childOf(target, "Latest"), { readCap });
+  await tree.link(childOf(target, "Latest"), { readCap }, { replace: true });
 }

@@ -163,9 +163,9 @@ export class WebTree implements Tree {
     demands: Demands,
     request: Send<Result>,
   ): Promise<Result> {
-    const { ifMatch, ifNoneMatch, only, offset, replace = true } = demands;
+    const { ifMatch, ifNoneMatch, only, offset, replace } = demands;
     const send: Send<Result> = (terms) => request(terms).catch(asTreeError);
-    const terms = { replace: replace === true ? undefined : String(replace) };
+    const terms = { replace: replace?.toString() };
     if (!ifMatch && !ifNoneMatch && !only && offset === undefined) return await send(terms);
     const { sendDemanding } = await import("./demands.ts");
     return await sendDemanding(
