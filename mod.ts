@@ -13,7 +13,7 @@ import { compileGridNode, type NodeOutput, type SecretsOptions } from "./config/
 import { loadNodeConfig } from "./config/load.ts";
 import { TahoeError } from "./base/errors.ts";
 import type { Log } from "./base/log.ts";
-import { embed, type EmbeddedNode } from "./node/embedded.ts";
+import { type DirectoryEntry, embed, type EmbeddedNode } from "./node/embedded.ts";
 import { startNode as start } from "./node/node.ts";
 
 export { type ErrorKind, TahoeError } from "./base/errors.ts";
@@ -24,7 +24,7 @@ export { checkNode } from "./config/check.ts";
 export type { DiagnosticCode, Place, Span } from "./config/diagnostic.ts";
 export type { OutputFile } from "./config/grid/output.ts";
 export { formatDiagnostic };
-export type { Diagnostic, EmbeddedNode, Log, NodeOutput, SecretsOptions };
+export type { Diagnostic, DirectoryEntry, EmbeddedNode, Log, NodeOutput, SecretsOptions };
 
 /** A grid file that has no errors. */
 export interface CheckedGrid {
@@ -70,5 +70,5 @@ export async function startNode(
   const messages = diagnostics.map((diagnostic) => formatDiagnostic(diagnostic));
   if (!config) throw new TahoeError("config", messages.join("\n"));
   for (const message of messages) options.log?.("warning", message);
-  return embed(await start(config, options));
+  return embed(await start(config, options), config.directory);
 }

@@ -83,3 +83,17 @@ export function discard(bytes: Uint8Array): void {
 export function equalBytesCount(a: Uint8Array, b: Uint8Array): number {
   return a.reduce((count, byte, i) => count + Number(byte === b[i]), 0);
 }
+
+/** All of `content`. `checkSize` sees the size so far, and throws when that is too much. */
+export async function collect(
+  content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  checkSize: (size: number) => void,
+): Promise<Uint8Array> {
+  const chunks = [];
+  let size = 0;
+  for await (const chunk of content) {
+    checkSize(size += chunk.length);
+    chunks.push(chunk.slice());
+  }
+  return concat(chunks);
+}

@@ -53,12 +53,15 @@ export async function startNode(
   const helper = startHelper(assembly, gateway.files);
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
-  await startSftp(assembly, gateway.files);
-  const upkeep = await startUpkeep(assembly, gateway.files);
+  await startSftp(assembly, gateway);
+  const upkeep = await startUpkeep(assembly, gateway);
 
   const token = await renewToken(config.directory, feed.log, parts);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
+    const { maintenanceOf } = await import("./upkeep/maintenance.ts");
     return (await import("./fronts/web/app.ts")).webApi(gateway.files, {
+      tree: gateway.tree,
+      maintenance: maintenanceOf(gateway.files, gateway.tree),
       discovery: gateway.discovery,
       nodeDirectory: assembly.config.directory,
       staticDirectory,

@@ -3,8 +3,17 @@
 
 import { createHash } from "node:crypto";
 import { applyCipher } from "../aes.ts";
-import { compareBytes, concat, NO_BYTES, strictTextOf, textOf, utf8 } from "../../base/bytes.ts";
+import {
+  compareBytes,
+  concat,
+  equalBytes,
+  NO_BYTES,
+  strictTextOf,
+  textOf,
+  utf8,
+} from "../../base/bytes.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
+import { type Cap, isMutable } from "../caps.ts";
 import { childKeyOf, childSaltOf } from "../hashes.ts";
 import { HASH_SIZE, KEY_SIZE, type WriteKey } from "../keys.ts";
 import { netstring, readNetstring } from "../netstring.ts";
@@ -26,11 +35,22 @@ interface Entry {
   readonly sortKey: Uint8Array;
   /** With its framing. */
   readonly packed: Uint8Array;
+  /** Once it has been asked for. */
+  link?: Link;
 }
 
 export class Listing {
   readonly #access: Access;
-  readonly #entries = new Map<string, Entry>();
+  #entries = new Map<string, Entry>();
+  /** Each name that has been changed, in order, with what it held before. */
+  readonly #undo: [string, Entry | undefined][] = [];
+
+  static of(cap: Cap, content?: Uint8Array): Listing {
+    const access = isMutable(cap)
+      ? { isImmutable: false, writeKey: cap.writeKey }
+      : { isImmutable: true };
+    return new Listing(access, content);
+  }
 
   constructor(access: Access, content: Uint8Array = NO_BYTES) {
     this.#access = access;
@@ -51,13 +71,13 @@ export class Listing {
   /** Undefined too for a link that breaks the directory's rules. Such a link is kept, but not shown. */
   get(name: string): Link | undefined {
     const entry = this.#entries.get(name.normalize("NFC"));
-    if (!entry) return;
+    if (!entry || entry.link) return entry?.link;
     const { isImmutable, writeKey } = this.#access;
     const [, readCap, sealed, metadata] = fieldsOf(readNetstring(entry.packed, 0)[0]);
     const writeCap = writeKey ? unseal(writeKey, sealed) : NO_BYTES;
     try {
       const texts = { writeCap: textOf(writeCap).trimEnd(), readCap: textOf(readCap).trimEnd() };
-      return { target: targetOf(texts, isImmutable), metadata: metadataIn(metadata) };
+      return entry.link = { target: targetOf(texts, isImmutable), metadata: metadataIn(metadata) };
     } catch (error) {
       if (!isKind(error, "malformed")) throw error;
     }
@@ -82,16 +102,55 @@ export class Listing {
     const sortKey = utf8(normal);
     const sealed = writeKey ? seal(writeKey, utf8(writeCap)) : NO_BYTES;
     const fields = [sortKey, stored, sealed, pythonJson(metadata)];
-    this.#entries.set(normal, { sortKey, packed: netstring(concat(fields.map(netstring))) });
+    this.#change(normal, { sortKey, packed: netstring(concat(fields.map(netstring))) });
   }
 
   delete(name: string): void {
-    this.#entries.delete(name.normalize("NFC"));
+    this.#change(name.normalize("NFC"), undefined);
+  }
+
+  copy(): Listing {
+    const copy = new Listing(this.#access);
+    copy.#entries = new Map(this.#entries);
+    return copy;
+  }
+
+  get isChanged(): boolean {
+    return this.#undo.length > 0;
+  }
+
+  /** Whether every name that was changed here holds the very same in `other`. */
+  hasChangesIn(other: Listing): boolean {
+    return this.isChanged && this.#undo.every(([name]) => {
+      const [ours, theirs] = [this, other].map((one) => one.#entries.get(name)?.packed ?? NO_BYTES);
+      return equalBytes(ours, theirs);
+    });
+  }
+
+  /** If `edit` throws, what it changed is undone. */
+  allOrNothing<Result>(edit: () => Result): Result {
+    const mark = this.#undo.length;
+    try {
+      return edit();
+    } catch (error) {
+      for (const [name, entry] of this.#undo.splice(mark).reverse()) this.#put(name, entry);
+      throw error;
+    }
   }
 
   pack(): Uint8Array {
     const entries = [...this.#entries.values()].sort((a, b) => compareBytes(a.sortKey, b.sortKey));
     return concat(entries.map(({ packed }) => packed));
+  }
+
+  #change(name: string, entry: Entry | undefined): void {
+    this.#undo.push([name, this.#entries.get(name)]);
+    this.#put(name, entry);
+  }
+
+  #put(name: string, entry: Entry | undefined): void {
+    if (entry) this.#entries.set(name, entry);
+    else this.#entries.delete(name);
   }
 }
 

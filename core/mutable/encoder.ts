@@ -21,7 +21,7 @@ import {
 } from "./layout.ts";
 import type { Credentials } from "./signing_key.ts";
 
-export interface Draft {
+export interface VersionSource {
   readonly cap: MutableCap;
   readonly key: Credentials;
   readonly sequenceNumber: number;
@@ -46,8 +46,8 @@ export function checkMutableSize(size: number): void {
   });
 }
 
-export async function encodeVersion(draft: Draft): Promise<Encoded> {
-  const { cap: { format, readKey }, key, sequenceNumber, needed, total, content } = draft;
+export async function encodeVersion(source: VersionSource): Promise<Encoded> {
+  const { cap: { format, readKey }, key, sequenceNumber, needed, total, content } = source;
   checkMutableSize(content.length);
   if (total > MAX_MUTABLE_SHARES) {
     throw new TahoeError("unsupported", `a mutable file has at most ${MAX_MUTABLE_SHARES} shares`, {
@@ -56,14 +56,14 @@ export async function encodeVersion(draft: Draft): Promise<Encoded> {
   }
   const maxSegmentSize = format === "SDMF" ? content.length : MDMF_SEGMENT_SIZE;
   const shape = { ...shapeOf(Infinity, { needed, total, maxSegmentSize }), size: content.length };
-  const fileSalt = format === "SDMF" ? draft.randomBytes(SALT_SIZE) : NO_BYTES;
+  const fileSalt = format === "SDMF" ? source.randomBytes(SALT_SIZE) : NO_BYTES;
   const shares = Array.from({ length: total }, () => ({
     blocks: [] as Uint8Array[],
     hashes: [] as Uint8Array[],
   }));
 
   for (let segment = 0; segment < segmentCountOf(shape); segment++) {
-    const blockSalt = format === "MDMF" ? draft.randomBytes(SALT_SIZE) : NO_BYTES;
+    const blockSalt = format === "MDMF" ? source.randomBytes(SALT_SIZE) : NO_BYTES;
     const plaintext = content.subarray(segment * shape.segmentSize).subarray(0, shape.segmentSize);
     const dataKey = dataKeyOf(concat([fileSalt, blockSalt]), readKey!);
     const length = blockLengthOf(shape, segment);

@@ -3,6 +3,7 @@
 import { concat } from "../../base/bytes.ts";
 import { type Cap, isMutable } from "../../core/caps.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
+import type { Version } from "../../core/mutable/layout.ts";
 import type { Span } from "../storage/storage.ts";
 import type { Context } from "./context.ts";
 import { readImmutable } from "./immutable/download.ts";
@@ -13,8 +14,10 @@ import { retrieve } from "./mutable/retrieve.ts";
 const SNAPSHOT_SIZE = 2 ** 20;
 
 /** One version of a file. */
-export interface OpenFile {
+export interface FileVersion {
   readonly size: number;
+  /** Of a mutable file. */
+  readonly version?: Version;
   /** `span` must lie within the file. Each chunk has its buffer to itself. */
   read(span: Span, signal?: AbortSignal): AsyncGenerator<Uint8Array>;
 }
@@ -29,7 +32,7 @@ export async function openFile(
   context: Context,
   cap: Cap,
   signal?: AbortSignal,
-): Promise<OpenFile> {
+): Promise<FileVersion> {
   if (cap.format === "LIT") return inMemory(cap.data);
   if (cap.format === "CHK") {
     return { size: cap.size, read: (span, signal) => readImmutable(context, cap, span, signal) };
@@ -37,10 +40,11 @@ export async function openFile(
   const survey = await surveyMutable(context, cap, signal);
   const { best } = survey;
   if (!best || best.version.format === "SDMF" || best.version.shape.size <= SNAPSHOT_SIZE) {
-    return inMemory((await readMutable(context, cap, signal, survey)).content);
+    const { content, holding: { version } } = await readMutable(context, cap, signal, { survey });
+    return { ...inMemory(content), version };
   }
-  const { size } = best.version.shape;
-  return { size, read: (span, signal) => retrieve(context, survey, best, span, signal) };
+  const { version, version: { shape: { size } } } = best;
+  return { size, version, read: (span, signal) => retrieve(context, survey, best, span, signal) };
 }
 
 /** For directories, and so within their limit on size. */
@@ -55,7 +59,7 @@ export async function readWhole(
   return concat(await Array.fromAsync(read({ offset: 0, size }, signal)));
 }
 
-function inMemory(content: Uint8Array): OpenFile {
+function inMemory(content: Uint8Array): FileVersion {
   return {
     size: content.length,
     async *read({ offset, size }) {

@@ -5,6 +5,8 @@ import { type Identity, ownServerEntry } from "../../config/identity/identity.ts
 import type { ServerEntry } from "../../config/node_config.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
+import { Blacklist } from "../tree/blacklist.ts";
+import { GridTree } from "../tree/grid_tree.ts";
 import type { Assembly } from "./assembly.ts";
 import { type Context, createContext } from "../files/context.ts";
 import { HelperConnection } from "../files/helper/connection.ts";
@@ -20,6 +22,7 @@ import type { Storage } from "../storage/storage.ts";
 
 export interface GatewayService {
   readonly files: Context;
+  readonly tree: GridTree;
   readonly discovery: Discovery;
 }
 
@@ -72,7 +75,8 @@ export async function startGateway(
     randomBytes,
     log,
   }));
-  return { files, discovery };
+  const blacklist = new Blacklist(join(config.directory, "access.blacklist"), clock);
+  return { files, tree: new GridTree(files, blacklist), discovery };
 }
 
 async function startDiscovery(

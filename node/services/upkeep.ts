@@ -9,9 +9,8 @@ import type { NodeConfig } from "../../config/node_config.ts";
 import { settlesWithin } from "../../base/clock.ts";
 import { parseClaimedCap } from "../../core/directory/target.ts";
 import { TahoeError } from "../../base/errors.ts";
+import type { GatewayService } from "./gateway.ts";
 import type { Assembly } from "./assembly.ts";
-import { Blacklist } from "../tree/blacklist.ts";
-import type { Context } from "../files/context.ts";
 import { importSuspects } from "../files/ledger/damage.ts";
 import { DebtPayer } from "../upkeep/debt_payer.ts";
 import { Journal } from "../upkeep/journal.ts";
@@ -23,7 +22,7 @@ const STOP_MILLISECONDS = 1000;
 
 export async function startUpkeep(
   { config: node, statistics, log, parts }: Assembly,
-  files: Context,
+  { files, tree }: GatewayService,
 ): Promise<Upkeep | undefined> {
   const { upkeep: config, directory } = node;
   const start = (job: BackgroundJob): void => {
@@ -40,7 +39,7 @@ export async function startUpkeep(
     ...config,
     roots: () => rootsOf(node),
     journal,
-    screen: new Blacklist(join(directory, "access.blacklist"), files.clock).check,
+    tree,
   });
   statistics.add({ metrics: () => upkeepMetrics(upkeep, config.intervalMilliseconds) });
   start(upkeep);

@@ -6,10 +6,9 @@ import { isSameTarget, type Target } from "../../core/directory/target.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
-import { readDirectory } from "../files/directory/directory.ts";
-import { walk } from "../files/directory/walk.ts";
 import { distinctSharesOf, flawOf, planShares, safetyOf, withPlan } from "../grid/policy.ts";
 import type { Server } from "../grid/server.ts";
+import type { GridTree } from "../tree/grid_tree.ts";
 import { checkFile } from "./check.ts";
 import { type CheckOptions, goodShareCount, type Health, isComplete, isHealthy } from "./health.ts";
 import type { Proofs } from "./proofs.ts";
@@ -21,8 +20,7 @@ export interface DrainRequest {
   readonly proofs: Proofs;
   /** Only counts. It writes nothing, renews no lease and verifies nothing. */
   readonly isDryRun?: boolean;
-  /** Throws for what must not be touched. */
-  readonly screen?: (target: Target) => void;
+  readonly tree: GridTree;
   readonly signal?: AbortSignal;
 }
 
@@ -94,13 +92,13 @@ class Drain {
   }
 
   async *run(): AsyncGenerator<DrainEvent> {
-    const { roots, screen: visit, signal, isDryRun, proofs } = this.#request;
+    const { roots, tree, signal, isDryRun, proofs } = this.#request;
     const seen = new Set<string>();
     /** A later link may bring the write cap, so these are obstacles only at the end. */
     const readOnly = new Map<string, string>();
     for (const { name, cap } of roots) {
-      const options = { signal, visit, revisitsWritable: true };
-      for await (const found of walk(this.#context, cap, options)) {
+      const options = { signal, revisitsWritable: true };
+      for await (const found of tree.walk({ root: cap, path: [] }, options)) {
         const { target, path: names, listing, error } = found;
         const path = redact([name, ...names].join("/").replace(/^([^/]*:)\//, "$1"));
         if (error) yield this.#obstacle(path, `it cannot be read: ${error.message}`);
@@ -175,8 +173,9 @@ class Drain {
   async #gainOf(cap: Cap, walked?: Listing): Promise<string | undefined> {
     if (!walked || cap.format === "CHK" || this.#request.isDryRun) return;
     try {
+      const { tree, signal } = this.#request;
       for (
-        const [name, { target }] of await readDirectory(this.#context, cap, this.#request.signal)
+        const [name, { target }] of (await tree.list({ root: cap, path: [] }, { signal })).children
       ) {
         const known = walked.get(name);
         if (!known || !isSameTarget(known.target, target)) {

@@ -7,12 +7,11 @@ import { toBase32 } from "../../core/base32.ts";
 import { viewOf } from "../../base/bytes.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import { sleep } from "../../base/clock.ts";
-import type { Target } from "../../core/directory/target.ts";
 import { isKind, messageOf } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
-import { walk } from "../files/directory/walk.ts";
 import type { Server } from "../grid/server.ts";
+import type { GridTree } from "../tree/grid_tree.ts";
 import { checkFile } from "./check.ts";
 import { type CheckOptions, type Health } from "./health.ts";
 import { type Finding, type Journal, MAX_LISTED, type Report, reportOf } from "./journal.ts";
@@ -45,8 +44,8 @@ export interface UpkeepOptions {
   /** How long a server may be away before its shares are rebuilt elsewhere. */
   readonly outageMilliseconds: number;
   readonly bytesPerSecond?: number;
-  /** Throws `forbidden` for what is to be left alone, with all that is under it. */
-  readonly screen?: (target: Target) => void;
+  /** What its blacklist has is left alone, with all that is under it. */
+  readonly tree: GridTree;
 }
 
 export type Phase = "resting" | "checking" | "waiting out an outage" | "repairing" | "verifying";
@@ -201,19 +200,14 @@ export class Upkeep extends BackgroundJob {
   }
 
   async *#files(signal?: AbortSignal): AsyncGenerator<{ cap: ChkCap | MutableCap; path: string }> {
-    let isRefused = false;
-    const visit = (target: Target): void => {
-      isRefused = true;
-      this.#options.screen?.(target);
-      isRefused = false;
-    };
-    const options = { signal, visit, revisitsWritable: true };
+    const options = { signal, revisitsWritable: true };
     for (const { name, cap, problem } of await this.#options.roots()) {
       if (!cap) {
         this.#problem(problem ?? `there is no usable alias named ${name}`);
         continue;
       }
-      for await (const { target, path: names, error } of walk(this.#context, cap, options)) {
+      for await (const found of this.#options.tree.walk({ root: cap, path: [] }, options)) {
+        const { target, path: names, error, isRefused } = found;
         // People do name files after caps.
         const path = redact(`${name}:${names.join("/")}`);
         if (error && !(isRefused && isKind(error, "forbidden"))) {

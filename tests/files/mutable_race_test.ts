@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { textOf, utf8 } from "../../base/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
-import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
+import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable, updateMutable } from "../../node/files/mutable/file.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { setLinks } from "../support/tree.ts";
 
 const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
 const namesIn = async (gateway, cap) => [...await readDirectory(gateway, cap)].map(([n]) => n);

@@ -131,6 +131,9 @@ function problemWith(path: string, layer: string, specifier: string): string | u
   if (targetLayer === layer) return problemWithin(layer, path, target);
   if (!targetLayer) return "that is not part of the product";
   if (depthOf(targetLayer) <= depthOf(layer)) return `${targetLayer} is not below ${layer}`;
+  if (layer.startsWith("node/fronts/") && targetLayer === "node/files/") {
+    return "a front end goes through node/tree/";
+  }
   if (layer === "core/" && target.startsWith("base/system/")) return "core does no I/O";
   if (layer.startsWith("node/") && target === KEY_TABLE) return "a node reads only a NodeConfig";
   const generic = ["node/net/", "base/"].includes(targetLayer) || GENERIC_MODULES.includes(target);

@@ -33,6 +33,7 @@ Deno.test("the layering check catches each kind of violation", () => {
     ["node/fronts/web/pages/a.ts", 'import "../../sftp/b.ts";', /not below/],
     ["node/a.ts", 'await import(\n  "../cli/b.ts"\n);', /not below/],
     ["cli/a.ts", 'import { b } from "../mod.ts";', /not below/],
+    ["node/fronts/sftp/a.ts", 'import type { B } from "../../files/b.ts";', /through node\/tree/],
     ["cli/a.ts", "await import(name);", /computes/],
     ["cli/a.ts", 'import { b } from "../tools/b.ts";', /not part of the product/],
     ["node/files/mutable/a.ts", 'import "../directory/b.ts";', /may not use directory/],

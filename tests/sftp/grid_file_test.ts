@@ -62,7 +62,7 @@ Deno.test("a grid file declares SFTP accounts", async (t) => {
   const output = await compile("bob: null");
   await applyChanges(path("g"), output);
   const { config, settings, diagnostics } = await loadNodeConfig(path("g"));
-  await using _server = await serveSftp(grid.gateway, path("g"), config.sftp);
+  await using _server = await serveSftp(grid.gateway, grid.tree, path("g"), config.sftp);
   write("key", pairOf("ann").get(HOST_KEY_FILE));
   write("known", `[${LOOPBACK}]:${port} ${output.get(HOST_PUBLIC_KEY_FILE).content}`);
   const sftp = (user) =>

@@ -12,8 +12,8 @@ import {
 } from "../../config/identity/ssh_host_key.ts";
 import { concat } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
-import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
-import { Draft } from "../../node/fronts/sftp/draft.ts";
+import { createDirectory } from "../../node/files/directory/directory.ts";
+import { WriteBuffer } from "../../node/fronts/sftp/write_buffer.ts";
 import { affordable, shareDescriptors } from "../../node/net/descriptors.ts";
 import * as LIMITS from "../../node/fronts/sftp/limits.ts";
 import { serveSftp } from "../../node/fronts/sftp/server.ts";
@@ -22,6 +22,7 @@ import { seededBytes } from "../support/bytes.ts";
 import { LOOPBACK, Ports, waitFor } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
+import { setLinks } from "../support/tree.ts";
 
 Deno.test("the limits of the SFTP server", async (t) => {
   await using grid = await LocalGrid.start(1, { needed: 1, happy: 1, total: 1 });
@@ -39,7 +40,10 @@ Deno.test("the limits of the SFTP server", async (t) => {
     t.step(name, async () => {
       [listen, hangUps] = [{ host: LOOPBACK, port: ports.take() }, []];
       const context = { ...grid.gateway, clock, log };
-      await using _ = await serveSftp(context, grid.scratch.path(), { listen, accountsFile });
+      await using _ = await serveSftp(context, grid.tree, grid.scratch.path(), {
+        listen,
+        accountsFile,
+      });
       await body();
     });
 
@@ -173,7 +177,7 @@ Deno.test("the limits of the SFTP server", async (t) => {
 
   await t.step("separate runs of writes, of which writes in order make one", async () => {
     const byte = Uint8Array.of(1);
-    await using draft = new Draft(grid.gateway.spools);
+    await using draft = new WriteBuffer(grid.gateway.spools);
     for (let i = 0; i < 10; i++) await draft.write(i, byte);
     for (let i = 1; i < LIMITS.MAX_EXTENTS; i++) await draft.write(10 + 2 * i, byte);
     await assert.rejects(draft.write(draft.size + 1, byte), /written in over 262144 pieces/);

@@ -7,8 +7,8 @@ import { systemClock } from "../../base/clock.ts";
 import { isKind } from "../../base/errors.ts";
 import { SpoolSpace } from "../../node/transfers/spool.ts";
 import { Cursor } from "../../node/fronts/sftp/cursor.ts";
-import { Draft } from "../../node/fronts/sftp/draft.ts";
-import { parsePath } from "../../node/fronts/sftp/entries.ts";
+import { WriteBuffer } from "../../node/fronts/sftp/write_buffer.ts";
+import { parsePath } from "../../node/fronts/sftp/places.ts";
 import { packetOf, PacketReader, packetsIn } from "../../node/fronts/sftp/wire.ts";
 import { compile, GATEWAY } from "../config/support.ts";
 import { seededBytes } from "../support/bytes.ts";
@@ -101,7 +101,7 @@ Deno.test("a draft holds what a plain file would", async () => {
   const edits = fc.array(fc.tuple(fc.nat(80), fc.option(fc.uint8Array({ minLength: 1 }))));
   await fc.assert(
     fc.asyncProperty(fc.uint8Array({ maxLength: 60 }), edits, async (old, edits) => {
-      await using draft = new Draft(space, cursorOver(old, 7));
+      await using draft = new WriteBuffer(space, cursorOver(old, 7));
       const model = [...old];
       for (const [at, bytes] of edits) {
         while (model.length < at) model.push(0);

@@ -7,7 +7,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { textOf, utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
-import { createDirectory, readDirectory, setLinks } from "../../node/files/directory/directory.ts";
+import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { MAX_FILE_SIZE, MAX_HANDLES } from "../../node/fronts/sftp/limits.ts";
 import { serveSftp } from "../../node/fronts/sftp/server.ts";
@@ -15,6 +15,7 @@ import { STATUS } from "../../node/fronts/sftp/wire.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { setLinks } from "../support/tree.ts";
 
 Deno.test("the SFTP server", async (t) => {
   await using grid = await LocalGrid.start(1, {
@@ -30,7 +31,10 @@ Deno.test("the SFTP server", async (t) => {
   const accountsFile = grid.scratch.path("accounts");
   Deno.writeTextFileSync(accountsFile, `ann ${pair.public} ${formatCap(root)}\n`);
   const listen = { host: LOOPBACK, port: ports.take() };
-  await using _server = await serveSftp(context, grid.scratch.path(), { listen, accountsFile });
+  await using _server = await serveSftp(context, grid.tree, grid.scratch.path(), {
+    listen,
+    accountsFile,
+  });
 
   const connect = async (login = { privateKey: pair.private }) => {
     const client = new ssh2.Client().connect({ ...listen, username: "ann", ...login });

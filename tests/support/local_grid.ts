@@ -12,6 +12,8 @@ import { openFile } from "../../node/files/read.ts";
 import { Roster } from "../../node/grid/roster.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
 import { SHARE_CHECKER } from "../../node/upkeep/scrub/replacement_rule.ts";
+import { Blacklist } from "../../node/tree/blacklist.ts";
+import { GridTree } from "../../node/tree/grid_tree.ts";
 import { collect, seededBytes } from "./bytes.ts";
 import { Scratch } from "./executable.ts";
 import { MemoryDisk } from "./memory_disk.ts";
@@ -91,12 +93,18 @@ export class LocalGrid {
   readonly #keys = new KeyPool(systemClock);
   readonly #gateways: Context[] = [];
   gateway: Context;
+  /** Of `gateway`. Its blacklist is `access.blacklist` in the scratch folder. */
+  tree: GridTree;
 
   static async start(count: number, client: Partial<ClientConfig> = {}): Promise<LocalGrid> {
     const grid = new LocalGrid();
     for (let i = 0; i < count; i++) grid.servers.push(new LocalServer(`server${i}`));
     await Promise.all(grid.servers.map((server) => server.open()));
     grid.gateway = await grid.addGateway(client);
+    grid.tree = new GridTree(
+      grid.gateway,
+      new Blacklist(grid.scratch.path("access.blacklist"), systemClock),
+    );
     return grid;
   }
 

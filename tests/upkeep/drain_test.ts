@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readOnlyOf } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
-import { createDirectory, setLinks } from "../../node/files/directory/directory.ts";
+import { createDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { drain, serverNamed } from "../../node/upkeep/drain.ts";
@@ -11,6 +11,7 @@ import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { localWeb } from "../web/support.ts";
 import { callsOf, damage, sharesOn } from "./support.ts";
+import { setLinks, treeOf } from "../support/tree.ts";
 
 const CONTENT = seededBytes("drain", 20_000);
 

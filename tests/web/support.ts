@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { webApi } from "../../node/fronts/web/app.ts";
+import { maintenanceOf } from "../../node/upkeep/maintenance.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 
 /** The web API on a grid in this process, with no socket. */
@@ -9,6 +10,8 @@ export async function localWeb(client = {}) {
     await LocalGrid.start(2, { needed: 1, happy: 2, total: 2, maxSegmentSize: 2 ** 17, ...client }),
   );
   const handler = webApi(grid.gateway, {
+    tree: grid.tree,
+    maintenance: maintenanceOf(grid.gateway, grid.tree),
     discovery: { introducers: [] },
     nodeDirectory: grid.scratch.folder,
     staticDirectory: grid.scratch.path("public_html"),

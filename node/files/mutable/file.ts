@@ -6,6 +6,7 @@ import type { MutableCap, MutableFormat } from "../../../core/caps.ts";
 import { Backoff } from "../../../base/backoff.ts";
 import { sleep } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
+import type { Version } from "../../../core/mutable/layout.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
 import type { Context } from "../context.ts";
 import { noteRead } from "../ledger/versions.ts";
@@ -28,8 +29,21 @@ export interface Creation {
   readonly signal?: AbortSignal;
 }
 
-/** Gives the new content, or nothing to leave the file alone. It runs again after a conflict. */
-export type Modifier = (old: Uint8Array, isRetry: boolean) => Uint8Array | undefined;
+/** After a conflict, some of the last attempt may be in the version that won, or none of it. */
+export type Attempt = "first" | "maybe-stored" | "not-stored";
+
+/** Gives the new content, or nothing to leave the file alone. It may run several times. */
+export type Modifier = (old: Reading, attempt: Attempt) => Uint8Array | undefined;
+
+/** Sees the version that a write would replace, if one can be read, and may throw to keep it. */
+export type Precondition = (version?: Version) => void;
+
+interface Shortcuts {
+  /** Saves taking one. */
+  readonly survey?: Survey;
+  /** An earlier reading. If its version is still the newest, its content is not fetched again. */
+  readonly known?: Reading;
+}
 
 /** `content` may depend on the cap, as a directory's does. */
 export async function createMutable(
@@ -77,15 +91,15 @@ export function surveyMutable(
   });
 }
 
-/** The whole content of the newest version that can be recovered. `survey` saves taking one. */
+/** The whole content of the newest version that can be recovered. */
 export function readMutable(
   context: Context,
   cap: MutableCap,
   signal?: AbortSignal,
-  survey?: Survey,
+  shortcuts: Shortcuts = {},
 ): Promise<Reading> {
   return betweenWrites(context, cap, async () => {
-    const reading = await readNewest(context, cap, "read", signal, survey);
+    const reading = await readNewest(context, cap, "read", signal, shortcuts);
     await noteRead(context.ledger, cap.storageIndex, reading.holding.version);
     return reading;
   });
@@ -97,11 +111,13 @@ export function replaceMutable(
   cap: MutableCap,
   content: Uint8Array,
   signal?: AbortSignal,
+  check?: Precondition,
 ): Promise<void> {
   return inTurn(context, cap, async () => {
     requireWriteKey(cap);
     const survey = await Survey.take(context, cap, "write", signal);
     if (survey.holdings.length === 0) survey.requireBest();
+    check?.(survey.best?.version);
     const key = await signingKeyOf(context, survey, signal);
     await publish(context, { survey, key, content, isChange: true, signal });
   });
@@ -141,9 +157,11 @@ export function updateMutable(
   offset: number,
   data: Uint8Array,
   signal?: AbortSignal,
+  check?: Precondition,
 ): Promise<void> {
-  return modifyMutable(context, cap, (old, isRetry) => {
-    if (isRetry) throw new WriteConflict();
+  return modifyMutable(context, cap, ({ content: old, holding }, attempt) => {
+    if (attempt !== "first") throw new WriteConflict();
+    check?.(holding.version);
     if (offset > old.length) {
       throw new TahoeError(
         "usage",
@@ -151,38 +169,46 @@ export function updateMutable(
       );
     }
     return concat([old.subarray(0, offset), data, old.subarray(offset + data.length)]);
-  }, signal);
+  }, { signal });
 }
 
 /**
  * After a conflict it reads again and applies `modifier` anew, so that both changes are kept.
- * `earlier` may save the first read.
+ * `known` gives an earlier reading once it is this change's turn, which may save the first read.
  */
 export function modifyMutable(
   context: Context,
   cap: MutableCap,
   modifier: Modifier,
-  signal?: AbortSignal,
-  earlier?: Reading,
+  { signal, known }: { signal?: AbortSignal; known?: () => Reading | undefined } = {},
 ): Promise<void> {
   return inTurn(context, cap, async () => {
     requireWriteKey(cap);
-    for (let attempt = 0;; attempt++) {
-      const reading = attempt === 0 && earlier?.survey.cap === cap && earlier.survey.isFresh
-        ? earlier
-        : await readNewest(context, cap, "write", signal);
+    let earlier = known?.();
+    let attempt: Attempt = "first";
+    for (let tries = 0;; earlier = undefined) {
+      const isAssumed = earlier?.survey.isFresh;
+      const reading = isAssumed
+        ? earlier!
+        : await readNewest(context, cap, "write", signal, { known: known?.() });
       const { survey, holding, content: old } = reading;
       requireNothingNewer(context, survey, holding, "change");
-      const changed = modifier(old, attempt > 0);
-      // After a conflict or a failure even an unchanged file is written, so that its shares agree.
-      const isSettled = attempt === 0 && survey.own.tried === survey.own.acknowledged;
-      if (isSettled && (!changed || equalBytes(changed, old))) return;
+      const changed = modifier(reading, attempt);
+      if (!changed || equalBytes(changed, old)) {
+        // Only a write would have shown that the reading is still current.
+        if (isAssumed) continue;
+        // After a conflict or a failure even an unchanged file is written, so that its shares agree.
+        if (attempt === "first" && survey.own.tried === survey.own.acknowledged) return;
+      }
       try {
         return await publishSuccessor(context, reading, changed ?? old, { isChange: true, signal });
       } catch (error) {
-        if (!(error instanceof WriteConflict) || attempt + 1 === MAX_WRITE_TRIES) throw error;
+        // The assumed shares may be gone, and their private key with them.
+        if (isAssumed && isKind(error, "unrecoverable")) continue;
+        if (!(error instanceof WriteConflict) || ++tries === MAX_WRITE_TRIES) throw error;
+        attempt = error.mayBeStored ? "maybe-stored" : "not-stored";
       }
-      await backOff(context, attempt);
+      await backOff(context, tries - 1);
     }
   });
 }
@@ -209,7 +235,7 @@ async function readNewest(
   cap: MutableCap,
   purpose: Purpose,
   signal?: AbortSignal,
-  first?: Survey,
+  { survey: first, known }: Shortcuts = {},
 ): Promise<Reading> {
   const damaged: SeenShare[] = [];
   for (let attempt = 0;; attempt++) {
@@ -226,6 +252,9 @@ async function readNewest(
       if (purpose === "write" && isBusy && attempt < 2) {
         await backOff(context, attempt + 1);
         continue;
+      }
+      if (known && equalBytes(known.holding.prefix, holding.prefix)) {
+        return { ...known, survey, holding };
       }
       return await readVersion(context, survey, holding, signal);
     } catch (error) {

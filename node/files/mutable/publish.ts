@@ -5,7 +5,7 @@ import { equalBytes } from "../../../base/bytes.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { ReadKey } from "../../../core/keys.ts";
-import { type Draft, type Encoded, encodeVersion } from "../../../core/mutable/encoder.ts";
+import { type Encoded, encodeVersion, type VersionSource } from "../../../core/mutable/encoder.ts";
 import type { Credentials } from "../../../core/mutable/signing_key.ts";
 import { shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
@@ -49,13 +49,13 @@ export async function publish(context: Context, publication: Publication): Promi
     const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
     const { sequenceNumber = survey.highestNumber + 1 } = publication;
     const { randomBytes } = context;
-    const draft = { cap, key, sequenceNumber, needed, total, content, randomBytes };
+    const source = { cap, key, sequenceNumber, needed, total, content, randomBytes };
     const encoded = await record.timed("encoding", async () => {
-      const again = restore && await encodeAgain(draft, restore);
+      const again = restore && await encodeAgain(source, restore);
       if (!again && restore?.standInKey) {
         throw new TahoeError("unsupported", "its shares can be made again only with its write cap");
       }
-      return again ?? await encodeVersion(draft);
+      return again ?? await encodeVersion(source);
     });
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
@@ -71,15 +71,15 @@ export function keyHashOf(encryptedPrivateKey: Uint8Array): string {
 
 /** Undefined if its writer encoded it in a way that we do not. */
 async function encodeAgain(
-  draft: Draft,
+  source: VersionSource,
   { holding: { version, prefix }, salts, standInKey }: Restoration,
 ): Promise<Encoded | undefined> {
   const unused = version.format === "SDMF" ? [version.salt] : [...salts];
   const encoded = await encodeVersion({
-    ...draft,
-    cap: { ...draft.cap, readKey: standInKey ?? draft.cap.readKey },
+    ...source,
+    cap: { ...source.cap, readKey: standInKey ?? source.cap.readKey },
     sequenceNumber: version.sequenceNumber,
-    randomBytes: (length) => unused.shift() ?? draft.randomBytes(length),
+    randomBytes: (length) => unused.shift() ?? source.randomBytes(length),
   });
   return equalBytes(encoded.prefix, prefix) ? encoded : undefined;
 }

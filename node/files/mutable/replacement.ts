@@ -25,9 +25,9 @@ const TESTED_SIZE = 41;
 /** For one share, where what the survey saw was out of date, but no rival is in the way. */
 const MAX_SWAPS = 2;
 
-/** Another writer changed the file meanwhile. Some shares of our version may have been written. */
+/** Another writer changed the file meanwhile. */
 export class WriteConflict extends TahoeError {
-  constructor() {
+  constructor(readonly mayBeStored = true) {
     super(
       "conflict",
       "UncoordinatedWriteError: another gateway changed the file at the same time",
@@ -62,6 +62,7 @@ export class Replacement {
   readonly #record: TransferRecord;
   readonly #leases: Leases;
   #hasConflict = false;
+  #mayHaveStored = false;
 
   constructor(context: Context, options: ReplacementOptions) {
     this.#context = context;
@@ -93,7 +94,7 @@ export class Replacement {
       await this.#context.roster.revive();
       await this.#houseTheRest();
     }
-    if (this.#hasConflict) throw new WriteConflict();
+    if (this.#hasConflict) throw new WriteConflict(this.#mayHaveStored);
   }
 
   #spared(): SeenShare[] {
@@ -169,7 +170,7 @@ export class Replacement {
       const next = homes.find(({ n }) => !reserved.has(n)) ?? homes[0];
       if (!next) break;
       await this.#write(next.server, next.n);
-      if (this.#hasConflict) throw new WriteConflict();
+      if (this.#hasConflict) throw new WriteConflict(this.#mayHaveStored);
     }
     // A server that takes no further share may still let one be replaced.
     for (const server of this.failed.keys()) {
@@ -188,7 +189,7 @@ export class Replacement {
       const wave = left.splice(0, goesAlone ? 1 : Infinity);
       if (goesAlone && this.failed.has(wave[0].server)) continue;
       await Promise.all(wave.map((seen) => this.#write(seen.server, seen.shareNumber, seen)));
-      if (this.#hasConflict) throw new WriteConflict();
+      if (this.#hasConflict) throw new WriteConflict(this.#mayHaveStored);
     }
   }
 
@@ -224,10 +225,12 @@ export class Replacement {
           throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
         }
       }
+      this.#mayHaveStored = true;
       this.placed.set(server, (this.placed.get(server) ?? new Set<number>()).add(shareNumber));
       this.#record.progress = this.#placedCount() / this.#encoded.version.shape.total;
     } catch (error) {
       if (!(error instanceof TahoeError)) throw error;
+      this.#mayHaveStored = true;
       this.failed.set(server, describeFailure(error));
     }
   }

@@ -1,10 +1,10 @@
 // Between a link's metadata and the mode and time that an SFTP client knows.
 
 import { createHash } from "node:crypto";
-import { authorityOf, isMutable } from "../../../core/caps.ts";
 import type { Link } from "../../../core/directory/listing.ts";
 import { isRecord, type Metadata, numberIn } from "../../../core/directory/metadata.ts";
 import { capTextsOf, type Target } from "../../../core/directory/target.ts";
+import type { GridEntry } from "../../tree/place.ts";
 import type { Attributes } from "./wire.ts";
 
 const DIRECTORY = 0o040000;
@@ -16,15 +16,8 @@ const MTIME_FOR = "sftp-mtime-for";
 
 export const FILE_MODE: number = FILE | 0o666;
 
-/** What is mutable answers for itself. The rest is written by replacing its link. */
-export function canWrite({ target, metadata }: Link, isParentWritable: boolean): boolean {
-  if (target.format === "unknown") return false;
-  if (isMutable(target)) return authorityOf(target) === "write";
-  return isParentWritable && !target.isDirectory && !metadata["no-write"];
-}
-
-export function attributesOf(link: Link, isParentWritable: boolean, size?: number): Attributes {
-  const { target, metadata } = link;
+export function attributesOf(entry: GridEntry, size = entry.size): Attributes {
+  const { target, metadata = {} } = entry;
   const full = target.format === "unknown" ? 0 : target.isDirectory ? DIRECTORY | 0o777 : FILE_MODE;
   const linked = isRecord(metadata.tahoe) ? numberIn(metadata.tahoe.linkmotime) : undefined;
   const given = numberIn(metadata.mtime);
@@ -32,7 +25,7 @@ export function attributesOf(link: Link, isParentWritable: boolean, size?: numbe
   const seconds = isGivenHere ? given : linked ?? given;
   return {
     size,
-    mode: canWrite(link, isParentWritable) ? full : full & ~0o222,
+    mode: entry.isWritable ? full : full & ~0o222,
     modified: seconds === undefined ? undefined : seconds >>> 0,
   };
 }

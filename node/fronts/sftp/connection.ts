@@ -10,7 +10,7 @@ import type { Accounts } from "../../../config/files/accounts_file.ts";
 import type { Cap } from "../../../core/caps.ts";
 import { messageOf } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
-import type { Services } from "./entries.ts";
+import type { Services } from "./places.ts";
 import { IDLE_MILLISECONDS, LOGIN_MILLISECONDS, MAX_BACKLOG } from "./limits.ts";
 import { MAX_REFUSED_LOGINS, MAX_SESSIONS } from "./limits.ts";
 import { judge } from "./login.ts";
@@ -25,7 +25,7 @@ const ALGORITHMS: Algorithms = {
   compress: ["none"],
 };
 
-export interface Gate extends Services {
+export interface ServerParts extends Services {
   readonly hostKey: string;
   /** As they are now. It does not fail. */
   accounts(): Promise<Accounts>;
@@ -36,7 +36,7 @@ export class Connection {
   /** Resolves once it is closed and its sessions have let go of everything. */
   readonly finished: Promise<void>;
   readonly #socket: Socket;
-  readonly #gate: Gate;
+  readonly #server: ServerParts;
   readonly #gone = new AbortController();
   readonly #sessions = new Map<ServerChannel, Promise<void>>();
   #accounts?: Promise<Accounts>;
@@ -46,10 +46,10 @@ export class Connection {
   #requests = 0;
   #cancelTimer: () => void = () => {};
 
-  constructor(socket: Socket, gate: Gate) {
+  constructor(socket: Socket, server: ServerParts) {
     this.address = socket.remoteAddress;
     this.#socket = socket;
-    this.#gate = gate;
+    this.#server = server;
     this.finished = new Promise((resolve) => socket.once("close", resolve)).then(async () => {
       this.#gone.abort();
       this.#cancelTimer();
@@ -57,7 +57,7 @@ export class Connection {
     });
     this.#closeAfter(LOGIN_MILLISECONDS, "it did not log in in time");
     // A server of its own, because ssh2 does not say which socket a client came in by.
-    const options = { hostKeys: [gate.hostKey], algorithms: ALGORITHMS, ident: "tahoe" };
+    const options = { hostKeys: [server.hostKey], algorithms: ALGORITHMS, ident: "tahoe" };
     new ssh2.Server(options, (client) => this.#serve(client))
       .injectSocket(socket as Duplex as NetSocket);
     socket.on("data", () => {
@@ -93,7 +93,7 @@ export class Connection {
 
   async #logIn(attempt: AuthContext): Promise<void> {
     const user = attempt.username.normalize("NFC");
-    const account = (await (this.#accounts ??= this.#gate.accounts())).get(user);
+    const account = (await (this.#accounts ??= this.#server.accounts())).get(user);
     if (this.#socket.destroyed || this.#root) return;
     const verdict = judge(attempt, account);
     if (verdict === "refused") {
@@ -129,7 +129,7 @@ export class Connection {
 
   /** The next request is read only when this one is answered: that is order and backpressure. */
   async #run(channel: ServerChannel, signal: AbortSignal): Promise<void> {
-    await using session = new Session({ ...this.#gate, root: this.#root!, signal });
+    await using session = new Session({ ...this.#server, root: this.#root!, signal });
     const packets = packetsIn(channel.iterator({ destroyOnReturn: false }));
     while (!signal.aborted) {
       const next = await unlessAborted(packets.next(), signal);
@@ -157,12 +157,12 @@ export class Connection {
   #closeAfter(milliseconds: number, reason: string): void {
     this.#cancelTimer();
     if (this.#gone.signal.aborted) return;
-    this.#cancelTimer = this.#gate.context.clock.after(milliseconds, () => this.close(reason));
+    this.#cancelTimer = this.#server.gateway.clock.after(milliseconds, () => this.close(reason));
   }
 
   #log(level: "debug" | "info", event: string): void {
     const text = redact(event).replace(/\p{Cc}/gu, " ").slice(0, 200);
-    this.#gate.context.log(level, `SFTP client at ${this.address} ${text}`);
+    this.#server.gateway.log(level, `SFTP client at ${this.address} ${text}`);
   }
 }
 

@@ -1,7 +1,7 @@
 // Serves many small reads from one download, as long as they are roughly in order.
 
 import { isKind, TahoeError } from "../../../base/errors.ts";
-import type { OpenFile } from "../../files/read.ts";
+import type { OpenFile } from "../../tree/tree.ts";
 
 /** Clients keep many reads in flight, and some send them this far out of order. */
 const SLACK = 2 * 2 ** 20;

@@ -1,19 +1,17 @@
 // Listens for SFTP clients.
 
-import { join } from "node:path";
 import { type Accounts, loadAccounts } from "../../../config/files/accounts_file.ts";
 import { Report } from "../../../config/diagnostic.ts";
 import type { SftpConfig } from "../../../config/node_config.ts";
 import { hostAndPort } from "../../../core/addresses.ts";
 import { messageOf, TahoeError } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
-import { Blacklist } from "../../tree/blacklist.ts";
-import type { Context } from "../../files/context.ts";
 import { acceptAll } from "../../net/accept.ts";
 import { acceptedBy, peerKeyOf } from "../../net/accepted.ts";
 import { affordable } from "../../net/descriptors.ts";
 import { openLibc } from "../../../base/system/libc.ts";
-import { Connection, type Gate } from "./connection.ts";
+import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
+import { Connection, type ServerParts } from "./connection.ts";
 import { loadHostKey } from "./host_key.ts";
 import { MAX_CONNECTIONS, MAX_LOGINS_PER_ADDRESS } from "./limits.ts";
 import { Socket } from "./socket.ts";
@@ -24,16 +22,17 @@ export interface SftpServer extends AsyncDisposable {
 }
 
 export async function serveSftp(
-  context: Context,
+  gateway: GatewayFacts,
+  tree: GridTree,
   nodeDirectory: string,
   config: SftpConfig,
 ): Promise<SftpServer> {
-  const { clock, log } = context;
+  const { log } = gateway;
   const { text: hostKey, fingerprint } = await loadHostKey(nodeDirectory, config);
   const stopping = new AbortController();
-  const gate: Gate = {
-    context,
-    blacklist: new Blacklist(join(nodeDirectory, "access.blacklist"), clock),
+  const server: ServerParts = {
+    gateway,
+    tree,
     writers: new Writers(),
     stopping: stopping.signal,
     hostKey,
@@ -54,7 +53,7 @@ export async function serveSftp(
     leaving?.close("it gave way to a newer connection");
     const cutOff = () =>
       libc && acceptedBy(libc, listener.addr).get(peerKeyOf(accepted.remoteAddr))?.();
-    const connection = new Connection(new Socket(accepted, cutOff), gate);
+    const connection = new Connection(new Socket(accepted, cutOff), server);
     connections.add(connection);
     connection.finished.then(() => connections.delete(connection));
     return leaving?.finished;

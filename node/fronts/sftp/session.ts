@@ -4,10 +4,10 @@ import { type ErrorKind, messageOf, TahoeError } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
 import { isCancellation } from "../../transfers/transfer.ts";
 import { attributesOf, longNameOf } from "./attributes.ts";
-import { denied, parsePath, type Path, type Visit } from "./entries.ts";
+import { type Client, denied, parsePath, type Path } from "./places.ts";
 import { type Handle, openDirectory, openPath } from "./handles.ts";
 import { MAX_DATA_SIZE, MAX_HANDLES, MAX_PACKET_SIZE } from "./limits.ts";
-import * as tree from "./tree.ts";
+import * as requests from "./requests.ts";
 import { attributeFields, type Field, PACKET, packetOf, PacketReader, STATUS } from "./wire.ts";
 import type { Writer } from "./writer.ts";
 
@@ -33,12 +33,12 @@ type Reply = readonly [type: number, ...fields: Field[]];
 const END: Reply = [PACKET.status, STATUS.end, "End of file", ""];
 
 export class Session implements AsyncDisposable {
-  readonly #visit: Visit;
+  readonly #client: Client;
   readonly #handles = new Map<string, Handle>();
   #opened = 0;
 
-  constructor(visit: Visit) {
-    this.#visit = visit;
+  constructor(client: Client) {
+    this.#client = client;
   }
 
   /** `packet` has at least a type and an ID, as those from `packetsIn` do. */
@@ -61,47 +61,47 @@ export class Session implements AsyncDisposable {
   }
 
   async #perform(request: PacketReader): Promise<Reply | void> {
-    const visit = this.#visit;
+    const client = this.#client;
     const path = (): Path => parsePath(request.bytes());
     const handle = (): Handle => this.#handleNamed(request.text());
     switch (request.type) {
       case PACKET.open:
-        return await this.#open(() => openPath(visit, path(), request.uint32()));
+        return await this.#open(() => openPath(client, path(), request.uint32()));
       case PACKET.opendir:
-        return await this.#open(() => openDirectory(visit, path()));
+        return await this.#open(() => openDirectory(client, path()));
       case PACKET.close:
         return await this.#close(request.text());
       case PACKET.read:
         return await read(handle(), request.uint64(), request.uint32());
       case PACKET.write: {
         const file = handle();
-        return await writerOf(file).change((draft) => {
+        return await writerOf(file).change((buffer) => {
           const offset = request.uint64();
-          return draft.write(file.appends ? draft.size : offset, request.bytes());
+          return buffer.write(file.appends ? buffer.size : offset, request.bytes());
         });
       }
       case PACKET.readdir:
         return await this.#list(handle());
       case PACKET.stat:
       case PACKET.lstat:
-        return [PACKET.attributes, ...attributeFields(await tree.stat(visit, path()))];
+        return [PACKET.attributes, ...attributeFields(await requests.stat(client, path()))];
       case PACKET.fstat:
         return [PACKET.attributes, ...attributeFields(handle().attributes())];
       case PACKET.setstat:
-        return await tree.setAttributes(visit, path(), request.attributes());
+        return await requests.setAttributes(client, path(), request.attributes());
       case PACKET.fsetstat: {
         const [writer, given] = [writerOf(handle()), request.attributes()];
-        if (given.size !== undefined) await writer.change((draft) => draft.resize(given.size!));
+        if (given.size !== undefined) await writer.change((buffer) => buffer.resize(given.size!));
         return writer.note(given);
       }
       case PACKET.remove:
-        return await tree.removeFile(visit, path());
+        return await requests.removeFile(client, path());
       case PACKET.mkdir:
-        return await tree.makeDirectory(visit, path(), request.attributes());
+        return await requests.makeDirectory(client, path(), request.attributes());
       case PACKET.rmdir:
-        return await tree.removeDirectory(visit, path());
+        return await requests.removeDirectory(client, path());
       case PACKET.rename:
-        return await tree.rename(visit, path(), path(), false);
+        return await requests.rename(client, path(), path(), false);
       case PACKET.realpath: {
         const real = `/${path().join("/")}`;
         return [PACKET.name, 1, real, real, ...attributeFields({})];
@@ -109,7 +109,7 @@ export class Session implements AsyncDisposable {
       case PACKET.extended:
         switch (request.text()) {
           case "posix-rename@openssh.com":
-            return await tree.rename(visit, path(), path(), true);
+            return await requests.rename(client, path(), path(), true);
           case "statvfs@openssh.com":
           case "fstatvfs@openssh.com":
             return this.#space();
@@ -136,7 +136,7 @@ export class Session implements AsyncDisposable {
       await handle.writer?.commit();
     } catch (error) {
       // Most clients print only "Failure", and sshfs nothing.
-      this.#visit.context.log("warning", `SFTP did not store a file: ${redact(messageOf(error))}`);
+      this.#client.gateway.log("warning", `SFTP did not store a file: ${redact(messageOf(error))}`);
       throw error;
     }
   }
@@ -149,16 +149,18 @@ export class Session implements AsyncDisposable {
 
   async #list({ children }: Handle): Promise<Reply> {
     if (!children) throw denied("the handle is not that of a directory");
-    const now = this.#visit.context.clock.now() / 1000;
+    const now = this.#client.gateway.clock.now() / 1000;
     const rows: Promise<Field[]>[] = [];
     for (let length = 0; rows.length < BATCH.names && length < BATCH.characters;) {
-      const { done, value } = children.rest.next();
+      const { done, value } = children.next();
       if (done) break;
-      const [name, link] = value;
+      const [name, entry] = value;
       length += name.length;
       // A mutable file that cannot be reached is listed without a size.
-      const row = tree.sizeAt(this.#visit, link).catch(() => undefined).then((size) => {
-        const attributes = attributesOf(link, children.isWritable, size);
+      const row = this.#client.tree.stat({ root: entry.target, path: [] }, {
+        signal: this.#client.signal,
+      }).catch(() => entry).then(({ size }) => {
+        const attributes = attributesOf(entry, size);
         return [name, longNameOf(name, attributes, now), ...attributeFields(attributes)];
       });
       rows.push(row);
@@ -168,7 +170,7 @@ export class Session implements AsyncDisposable {
 
   /** A grid does not know how much it holds, so its size is given as what is free. */
   #space(): Reply {
-    const { roster, client: { needed, total } } = this.#visit.context;
+    const { roster, client: { needed, total } } = this.#client.gateway;
     const raw = roster.servers.filter((server) => server.isConnected)
       .reduce((sum, { version }) => sum + (version?.availableSpace ?? 0), 0);
     const free = Math.floor(raw * needed / total / BLOCK_SIZE);
@@ -183,7 +185,7 @@ export class Session implements AsyncDisposable {
       return [PACKET.status, STATUS_BY_KIND[error.kind] ?? STATUS.failure, message, "en"];
     }
     if (!isCancellation(error)) {
-      this.#visit.context.log("error", `an SFTP request failed: ${redact(messageOf(error))}`);
+      this.#client.gateway.log("error", `an SFTP request failed: ${redact(messageOf(error))}`);
     }
     return [PACKET.status, STATUS.failure, "the gateway failed; its log says why", "en"];
   }

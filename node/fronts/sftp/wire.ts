@@ -1,4 +1,4 @@
-// The packets of SFTP version 3 (draft-ietf-secsh-filexfer-02).
+// The packets of SFTP version 3 (buffer-ietf-secsh-filexfer-02).
 //
 // ssh2 has a codec of its own, but it cannot advertise extensions or hold back a fast client.
 

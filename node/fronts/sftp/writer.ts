@@ -1,16 +1,13 @@
 // Files that are open for writing. Nothing reaches the grid until the client closes one.
 
-import { formatCap, isMutable, type MutableCap } from "../../../core/caps.ts";
+import { TurnsByKey } from "../../../base/turns.ts";
 import type { Link } from "../../../core/directory/listing.ts";
 import { isSameTarget } from "../../../core/directory/target.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
-import { TurnsByKey } from "../../../base/turns.ts";
-import { setLinks, setMetadata } from "../../files/directory/directory.ts";
-import { uploadImmutable } from "../../files/immutable/upload.ts";
-import { replaceMutable } from "../../files/mutable/file.ts";
+import type { GridEntry, Place } from "../../tree/place.ts";
 import { attributesOf, FILE_MODE, withAttributes, withoutTime } from "./attributes.ts";
-import type { Draft } from "./draft.ts";
-import { type Entry, linkAt, type Visit } from "./entries.ts";
+import type { WriteBuffer } from "./write_buffer.ts";
+import { type Client, lookAgain } from "./places.ts";
 import type { Attributes } from "./wire.ts";
 
 /** The open files of all sessions, so that each follows its name when that is moved or removed. */
@@ -18,63 +15,63 @@ export class Writers {
   readonly all: Set<Writer> = new Set();
   readonly #turns = new TurnsByKey();
 
-  at(entry: Entry): Writer[] {
-    const key = keyOf(entry);
-    return [...this.all].filter((writer) => writer.entry && keyOf(writer.entry) === key);
+  /** By the directory's own cap, so that its readers do not see what is being written. */
+  at({ key }: Place): Writer[] {
+    return [...this.all].filter((writer) => writer.place?.key === key);
   }
 
-  /** No other task that holds one of `entries` runs meanwhile. */
-  holding<Result>(entries: readonly Entry[], task: () => Promise<Result>): Promise<Result> {
+  /** No other task that holds one of `places` runs meanwhile. */
+  holding<Result>(places: readonly Place[], task: () => Promise<Result>): Promise<Result> {
     // Always taken in one order, so that two renames cannot wait for each other.
-    return [...new Set(entries.map(keyOf))].sort()
+    return [...new Set(places.map(({ key }) => key))].sort()
       .reduce((inner, key) => () => this.#turns.take(key, inner), task)();
   }
 }
 
 export class Writer implements AsyncDisposable {
-  readonly visit: Visit;
-  readonly draft: Draft;
+  readonly client: Client;
+  readonly buffer: WriteBuffer;
   /** Where it is linked at close. Nowhere, once that name has been removed or replaced. */
-  entry?: Entry;
-  readonly #old?: Link;
+  place?: Place;
+  readonly #old?: GridEntry;
   #given: Attributes = {};
   #isChanged: boolean;
   #touchedAt: number;
   /** A client may overlook a failed write. What is left must not be stored as if it were whole. */
   #failure?: { readonly error: unknown };
 
-  constructor(visit: Visit, entry: Entry, old: Link | undefined, draft: Draft, isChanged: boolean) {
-    this.visit = visit;
-    this.entry = entry;
-    this.draft = draft;
-    this.#old = old;
+  constructor(client: Client, place: Place, buffer: WriteBuffer, isChanged: boolean) {
+    this.client = client;
+    this.place = place;
+    this.buffer = buffer;
+    this.#old = place.entry;
     this.#isChanged = isChanged;
-    this.#touchedAt = visit.context.clock.now();
-    visit.writers.all.add(this);
+    this.#touchedAt = client.gateway.clock.now();
+    client.writers.all.add(this);
   }
 
   get attributes(): Attributes {
     const { mode = FILE_MODE, modified } = this.#given;
-    const kept = !this.#isChanged && this.#old ? attributesOf(this.#old, true).modified : undefined;
+    const kept = !this.#isChanged && this.#old ? attributesOf(this.#old).modified : undefined;
     return {
-      size: this.draft.size,
+      size: this.buffer.size,
       mode: mode & 0o200 ? FILE_MODE : FILE_MODE & ~0o222,
       modified: modified ?? kept ?? Math.floor(this.#touchedAt / 1000),
     };
   }
 
   /** If `edit` fails, so does every later change, and the close. */
-  async change(edit: (draft: Draft) => void | Promise<void>): Promise<void> {
+  async change(edit: (buffer: WriteBuffer) => void | Promise<void>): Promise<void> {
     if (this.#failure) throw this.#failure.error;
     try {
-      await edit(this.draft);
-      if (this.#mutable) checkMutableSize(this.draft.size);
+      await edit(this.buffer);
+      if (this.#old?.isMutable) checkMutableSize(this.buffer.size);
     } catch (error) {
       this.#failure = { error };
       throw error;
     }
     this.#isChanged = true;
-    this.#touchedAt = this.visit.context.clock.now();
+    this.#touchedAt = this.client.gateway.clock.now();
   }
 
   /** Takes the mode and the time, for the link that it will have. */
@@ -85,62 +82,54 @@ export class Writer implements AsyncDisposable {
   /** The client has sent all of it, so this goes on if the client leaves. */
   async commit(): Promise<void> {
     if (this.#failure) throw this.#failure.error;
-    if (!this.entry) return;
-    const { context, stopping: signal } = this.visit;
-    const mutable = this.#mutable;
+    if (!this.place) return;
+    const { tree, stopping: signal } = this.client;
     if (!this.#isChanged) return await this.#updateMetadata();
-    if (mutable) {
-      const content = new Uint8Array(this.draft.size);
-      await this.draft.read(0, content);
-      await replaceMutable(context, mutable, content, signal);
+    if (this.#old?.isMutable) {
+      await tree.write({ root: this.#old.target, path: [] }, this.buffer.chunks(), { signal });
       return await this.#updateMetadata();
     }
-    const target = await uploadImmutable(context, this.draft.chunks(), signal);
-    await this.#atEntry(({ directory, name }) => {
-      const link = { target, metadata: withoutTime(this.#old?.metadata ?? {}) };
-      const links = [[name, { target, metadata: withAttributes(link, this.#given) }] as const];
-      return setLinks(context, directory, links, { replace: "only-files", signal });
+    const { target } = await tree.write(undefined, this.buffer.chunks(), { signal });
+    const link = { target, metadata: withoutTime(this.#old?.metadata ?? {}) };
+    await this.#atPlace(({ parent, name }) => {
+      const metadata = withAttributes(link, this.#given);
+      return tree.link(parent!.unread(name), { target, metadata }, {
+        replace: "only-files",
+        signal,
+      });
     });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    this.visit.writers.all.delete(this);
-    await this.draft[Symbol.asyncDispose]();
-  }
-
-  get #mutable(): MutableCap | undefined {
-    const target = this.#old?.target;
-    return target && target.format !== "unknown" && isMutable(target) ? target : undefined;
+    this.client.writers.all.delete(this);
+    await this.buffer[Symbol.asyncDispose]();
   }
 
   /** For a link that keeps its target. Setting it also moves its time on. */
   async #updateMetadata(): Promise<void> {
     const { mode, modified } = this.#given;
     if (!this.#isChanged && mode === undefined && modified === undefined) return;
-    const { context, stopping: signal } = this.visit;
-    await this.#atEntry(async (entry) => {
-      const link = await linkAt({ ...this.visit, signal }, entry);
-      if (!link || !isSameTarget(link.target, this.#old!.target)) return;
+    const { tree, stopping: signal } = this.client;
+    const change = (link: Link) => {
+      if (!isSameTarget(link.target, this.#old!.target)) return undefined;
       const kept = this.#isChanged ? { ...link, metadata: withoutTime(link.metadata) } : link;
-      const metadata = withAttributes(kept, this.#given);
-      await setMetadata(context, entry.directory, entry.name, metadata, signal);
+      return withAttributes(kept, this.#given);
+    };
+    await this.#atPlace(async (place) => {
+      const now = await lookAgain({ ...this.client, signal }, place);
+      if (now.link && change(now.link)) await tree.setMetadata(now, change, { signal });
     });
   }
 
   /** Another session may rename the file while this waits its turn. */
-  async #atEntry(task: (entry: Entry) => Promise<void>): Promise<void> {
-    while (this.entry) {
-      const entry = this.entry;
-      await this.visit.writers.holding([entry], async () => {
-        if (this.entry !== entry) return;
-        await task(entry);
-        this.entry = undefined;
+  async #atPlace(task: (place: Place) => Promise<void>): Promise<void> {
+    while (this.place) {
+      const place = this.place;
+      await this.client.writers.holding([place], async () => {
+        if (this.place !== place) return;
+        await task(place);
+        this.place = undefined;
       });
     }
   }
-}
-
-/** By the cap itself, so that a reader of the directory does not see what is being written. */
-export function keyOf({ directory, name }: Entry): string {
-  return `${formatCap(directory)}/${name}`;
 }

@@ -1,14 +1,13 @@
 // The web API, as a function from Request to Response.
 
 import { Hono } from "hono";
-import { join } from "node:path";
 import type { StorageConfig } from "../../../config/node_config.ts";
-import type { Context } from "../../files/context.ts";
 import type { Discovery } from "../../grid/introducer/discovery.ts";
 import type { Statistics } from "../../stats/statistics.ts";
 import type { LogFeed } from "../../../core/log_feed.ts";
 import type { Upkeep } from "../../upkeep/upkeep.ts";
-import { Blacklist } from "../../tree/blacklist.ts";
+import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
+import type { Maintenance } from "../../upkeep/maintenance.ts";
 import { CHECK_ROUTES } from "./api/check_routes.ts";
 import { DESCRIBE_ROUTES } from "./api/describe_routes.ts";
 import { dispatch } from "./api/dispatch.ts";
@@ -38,6 +37,8 @@ import { welcomeJson } from "./welcome.ts";
 export type Handler = (request: Request, signal: AbortSignal) => Response | Promise<Response>;
 
 export interface WebOptions {
+  readonly tree: GridTree;
+  readonly maintenance: Maintenance;
   readonly discovery: Pick<Discovery, "introducers">;
   readonly node?: NodeFacts;
   readonly storage?: StorageParts;
@@ -62,11 +63,10 @@ const ROUTES: readonly Route[] = [
   ...CHECK_ROUTES,
 ];
 
-export function webApi(context: Context, options: WebOptions): Handler {
-  const { clock, log } = context;
+export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
+  const { clock, log } = gateway;
   const operations = options.parts.use(new Operations(clock));
-  const blacklist = new Blacklist(join(options.nodeDirectory, "access.blacklist"), clock);
-  const services = { context, operations, blacklist };
+  const services = { gateway, operations, tree: options.tree, maintenance: options.maintenance };
 
   const app = new Hono<{ Bindings: { signal: AbortSignal } }>({
     // Only the first segment chooses here. The rest may hold any name, and has its own reader.
@@ -77,8 +77,8 @@ export function webApi(context: Context, options: WebOptions): Handler {
 
   app.get("/", (c) => {
     const { introducers } = options.discovery;
-    if (c.req.query("t") !== "json") return welcomePage(context, introducers, options.node);
-    return c.json(welcomeJson(context, introducers) as object);
+    if (c.req.query("t") !== "json") return welcomePage(gateway, introducers, options.node);
+    return c.json(welcomeJson(gateway, introducers) as object);
   });
   app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
   app.get("/upkeep", (c) => upkeepAnswer(options.upkeep, c.req.query("t") === "json", clock.now()));
@@ -100,8 +100,8 @@ export function webApi(context: Context, options: WebOptions): Handler {
   app.on(["GET", "POST"], "/operations", (c) => operations.answer(c.req.raw));
   app.on(["GET", "POST"], "/statistics", (c) => statisticsResponse(options.statistics, c.req.raw));
   app.get("/metrics", async () => metricsResponse(await options.statistics.metrics()));
-  app.on(["GET", "POST"], "/status", (c) => statusResponse(context.history, c.req.raw));
-  const readiness = nodeReadiness(context, options.storageConfig);
+  app.on(["GET", "POST"], "/status", (c) => statusResponse(gateway.history, c.req.raw));
+  const readiness = nodeReadiness(gateway, options.storageConfig);
   app.get("/health", (c) => healthResponse(c.req.raw, readiness));
   if (options.logs) {
     const logs = options.parts.use(new PrivateLogs(options.logs.feed, options.logs.token));
@@ -114,6 +114,8 @@ export function webApi(context: Context, options: WebOptions): Handler {
     // Any URL may hold a cap.
     response.headers.set("referrer-policy", "no-referrer");
     response.headers.set("x-frame-options", "DENY");
+    // Says that conditions and `only=` are honoured, which Python's gateway would ignore.
+    response.headers.set("x-tahoe-tree", "1");
     return response;
   };
 }

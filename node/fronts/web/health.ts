@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { StorageConfig } from "../../../config/node_config.ts";
 import { type Clock, settlesWithin } from "../../../base/clock.ts";
 import { isDiskFull, messageOf } from "../../../base/errors.ts";
-import type { Context } from "../../files/context.ts";
+import type { GatewayFacts } from "../../tree/grid_tree.ts";
 import { spareUnits } from "../../grid/policy.ts";
 import { textResponse } from "./http/errors.ts";
 
@@ -37,11 +37,11 @@ export const introducerReadiness: ReadinessCheck = () => ({
 });
 
 /** A node that stores shares is judged by its disk alone: it serves others whoever is down. */
-export function nodeReadiness(context: Context, storage?: StorageConfig): ReadinessCheck {
-  return storage ? diskReadiness(storage, context.clock) : () => gatewayReadiness(context);
+export function nodeReadiness(gateway: GatewayFacts, storage?: StorageConfig): ReadinessCheck {
+  return storage ? diskReadiness(storage, gateway.clock) : () => gatewayReadiness(gateway);
 }
 
-function gatewayReadiness({ roster, client: { happy } }: Context): Readiness {
+function gatewayReadiness({ roster, client: { happy } }: GatewayFacts): Readiness {
   const connected = roster.servers.filter((server) => server.isConnected);
   const taking = connected.filter((server) => server.takesNewShares).length;
   const full = connected.length - taking;

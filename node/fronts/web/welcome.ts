@@ -1,10 +1,10 @@
-import type { Context } from "../../files/context.ts";
+import type { GatewayFacts } from "../../tree/grid_tree.ts";
 import type { Board } from "../../grid/introducer/board.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
 
 /** `/?t=json`, in Python's shape. */
 export function welcomeJson(
-  { roster, debts }: Context,
+  { roster, debts }: GatewayFacts,
   introducers: readonly IntroducerStatus[],
 ): unknown {
   return {

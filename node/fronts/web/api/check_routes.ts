@@ -1,13 +1,10 @@
 // Checking and repairing one file, or everything under a directory.
 
 import { toBase32 } from "../../../../core/base32.ts";
-import { isMutable } from "../../../../core/caps.ts";
-import { TahoeError } from "../../../../base/errors.ts";
-import type { Found } from "../../../files/directory/walk.ts";
-import { acceptLoss } from "../../../files/mutable/file.ts";
+import type { Found } from "../../../tree/walk.ts";
 import { checkJson, repairJson } from "../../../upkeep/check_json.ts";
 import { DeepCheckTally } from "../../../upkeep/deep_check.ts";
-import { checkAndRepair, type Outcome } from "../../../upkeep/repair.ts";
+import type { Outcome } from "../../../upkeep/repair.ts";
 import { checkPage, deepCheckResults } from "../pages/check.ts";
 import { jsonResponse } from "../http/responses.ts";
 import { type Call, type Route, route } from "./route.ts";
@@ -24,23 +21,21 @@ interface Checker {
   readonly repairs: boolean;
   /** Undefined for what has no shares, or is blacklisted. */
   examine(
-    found: Pick<Found, "target" | "error">,
+    found: Pick<Found, "target" | "isRefused">,
     signal: AbortSignal,
   ): Promise<Outcome | undefined>;
 }
 
-function checkerOf({ context, args }: Call): Checker {
+function checkerOf({ maintenance, args }: Call): Checker {
   const [verify, addLease, repairs] = ["verify", "add-lease", "repair"].map((name) =>
     args.flag(name)
   );
   const isWanted = repairs ? undefined : (): boolean => false;
   return {
     repairs,
-    async examine({ target, error }, signal) {
-      // The blacklist keeps the gateway away from a file's shares altogether.
-      if (error?.kind === "forbidden") return;
-      if (target.format === "LIT" || target.format === "unknown") return;
-      return await checkAndRepair(context, target, { verify, addLease, isWanted, signal });
+    async examine({ target, isRefused }, signal) {
+      if (isRefused) return;
+      return await maintenance.check(target, { verify, addLease, isWanted, signal });
     },
   };
 }
@@ -52,11 +47,10 @@ async function check(call: Call<"file" | "directory" | "verifier">): Promise<Res
   return jsonResponse(repairs ? repairJson(outcome) : checkJson(outcome?.before));
 }
 
-async function accept({ context, target, signal }: Call<"file" | "directory">): Promise<Response> {
-  if (!isMutable(target)) {
-    throw new TahoeError("usage", "only a mutable file or a directory has versions to lose");
-  }
-  return jsonResponse({ "was-lost": await acceptLoss(context, target, signal) });
+async function accept(
+  { maintenance, target, signal }: Call<"file" | "directory">,
+): Promise<Response> {
+  return jsonResponse({ "was-lost": await maintenance.acceptLoss(target, signal) });
 }
 
 function streamDeepCheck(call: Call<"directory">): Promise<Response> {

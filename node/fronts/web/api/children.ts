@@ -1,15 +1,15 @@
 // The JSON that gives a directory its children: {NAME: [TYPE, {rw_uri, ro_uri, metadata}]}.
 
-import { strictTextOf } from "../../../../base/bytes.ts";
+import { collect, strictTextOf } from "../../../../base/bytes.ts";
 import { isRecord, parseExactJson } from "../../../../core/directory/metadata.ts";
 import { targetOf } from "../../../../core/directory/target.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import type { NewLink } from "../../../files/directory/directory.ts";
-import { collect, sizeLimit } from "../http/body.ts";
+import type { LinkToSet } from "../../../tree/grid_tree.ts";
+import { sizeLimit } from "../http/body.ts";
 import type { Body } from "../http/form.ts";
 import { MAX_JSON_NESTING, MAX_JSON_VALUES, MAX_TEXT_BODY_SIZE } from "../http/limits.ts";
 
-export type Children = [name: string, NewLink][];
+export type Children = [name: string, LinkToSet][];
 
 export async function childrenIn({ content }: Body, mustBeImmutable = false): Promise<Children> {
   const bytes = await collect(content, sizeLimit("the JSON of children", MAX_TEXT_BODY_SIZE));
@@ -50,7 +50,7 @@ function checkShape(text: string): void {
   }
 }
 
-function linkOf(child: unknown, mustBeImmutable: boolean): NewLink {
+function linkOf(child: unknown, mustBeImmutable: boolean): LinkToSet {
   const properties: unknown = Array.isArray(child) && child.length === 2 && child[1];
   if (!isRecord(properties)) throw malformed("a child must be [type, properties]");
   const [writeCap, readCap] = [properties.rw_uri, properties.ro_uri].map((cap) => {

@@ -2,7 +2,7 @@
 
 import { isMutable } from "../../../../core/caps.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import type { Found } from "../../../files/directory/walk.ts";
+import type { Found } from "../../../tree/walk.ts";
 import { MAX_LISTED_FAILURES } from "../http/limits.ts";
 
 export class DeepStats {

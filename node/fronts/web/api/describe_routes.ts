@@ -1,13 +1,11 @@
 // What a file or directory is: t=json, t=uri and t=readonly-uri.
 
-import { toBase32 } from "../../../../core/base32.ts";
 import { formatCap, isMutable, verifierOf } from "../../../../core/caps.ts";
 import { capTextsOf, readOnlyTargetOf, type Target } from "../../../../core/directory/target.ts";
-import { isKind } from "../../../../base/errors.ts";
-import { readDirectory } from "../../../files/directory/directory.ts";
-import { sizeOf } from "../../../files/read.ts";
-import { capResponse, jsonResponse, tagged } from "../http/responses.ts";
-import { type Call, type Route, route, SPARING } from "./route.ts";
+import { capResponse, jsonResponse } from "../http/responses.ts";
+import { tagOf } from "../../../tree/conditions.ts";
+import { tagged } from "../http/conditions.ts";
+import { type Call, type Route, route } from "./route.ts";
 
 type Description = [type: string, properties: Record<string, unknown>];
 
@@ -15,25 +13,23 @@ const KNOWN = ["file", "directory"] as const;
 
 export const DESCRIBE_ROUTES: readonly Route[] = [
   route("GET", ["directory"], "json", directoryJson),
-  route("GET", ["file"], "json", fileJson, SPARING),
+  route("GET", ["file"], "json", fileJson),
   route("GET", ["unknown"], "json", unknownJson),
   route("GET", ["verifier"], "json", () => jsonResponse(["unknown", {}])),
-  route("GET", KNOWN, "uri", (call) => cached(call, () => capResponse(call.target)), SPARING),
-  route("GET", KNOWN, "readonly-uri", readCap, SPARING),
+  route("GET", KNOWN, "uri", (call) => cached(call, () => capResponse(call.target))),
+  route("GET", KNOWN, "readonly-uri", readCap),
 ];
 
 export function verifyCapOf(target: Target): string | undefined {
   return "storageIndex" in target ? formatCap(verifierOf(target)) : undefined;
 }
 
-/** What is immutable has an ETag. */
-export function cached(
+/** As in Python, each form of what has a CHK cap has an ETag. */
+function cached(
   { request, target, args }: Call<"file" | "directory">,
   answer: () => Response | Promise<Response>,
 ): Promise<Response> {
-  const tag = target.format === "CHK"
-    ? `${target.isDirectory ? "DIR:" : ""}${toBase32(target.storageIndex)}-${args.t}`
-    : undefined;
+  const tag = target.format === "CHK" ? `${tagOf(target)}${args.t}` : undefined;
   return tagged(request, tag, answer);
 }
 
@@ -43,7 +39,7 @@ function readCap(call: Call<"file" | "directory">): Promise<Response> {
 
 export function directoryJson(call: Call<"directory">): Promise<Response> {
   return cached(call, async () => {
-    const listing = await readDirectory(call.context, call.target, call.signal);
+    const { children: listing } = await call.tree.list(call.place, { signal: call.signal });
     const children = Object.fromEntries(
       Array.from(listing, ([name, { target, metadata }]) => [name, describe(target, { metadata })]),
     );
@@ -52,20 +48,13 @@ export function directoryJson(call: Call<"directory">): Promise<Response> {
 }
 
 async function fileJson(call: Call<"file">): Promise<Response> {
-  const { context, target, place, signal } = call;
-  if (isMutable(target)) call.blacklist.check(target);
-  // A file that is lost can still be described, and so moved or unlinked.
-  const size = await sizeOf(context, target, signal).catch((error) => {
-    if (!isKind(error, "unrecoverable")) throw error;
-  });
-  const answer = (): Response =>
-    jsonResponse(describe(target, { size, metadata: place?.link?.metadata }));
-  return await cached(call, answer);
+  const { target, size, metadata } = await call.tree.stat(call.place, { signal: call.signal });
+  return await cached(call, () => jsonResponse(describe(target, { size, metadata })));
 }
 
 function unknownJson({ target, place }: Call<"unknown">): Response {
   const mutable = target.writeCap ? true : target.readCap?.startsWith("imm.") ? false : undefined;
-  return jsonResponse(describe(target, { mutable, metadata: place?.link?.metadata }));
+  return jsonResponse(describe(target, { mutable, metadata: place.metadata }));
 }
 
 function describe(target: Target, more: Record<string, unknown>): Description {

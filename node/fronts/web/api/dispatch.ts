@@ -5,10 +5,9 @@ import { TahoeError } from "../../../../base/errors.ts";
 import { Arguments } from "../http/arguments.ts";
 import { StatusError } from "../http/errors.ts";
 import { openBody } from "../http/form.ts";
-import { nothingAt } from "./place.ts";
 import { resolve } from "./resolve.ts";
 import { redirect, whenDoneOf } from "../http/responses.ts";
-import type { Arrival, Kind, Route, Services } from "./route.ts";
+import type { Kind, ResolvedRequest, Route, Services } from "./route.ts";
 import { escaped, parseAddress } from "../http/url.ts";
 
 const NOUNS: Readonly<Record<Kind, string>> = {
@@ -35,24 +34,23 @@ export async function dispatch(
   const args = new Arguments(query);
   const mayCreate = /^(PUT|POST)$/.test(method) &&
     !/^(delete|rename|check|accept-loss)$/.test(args.t);
-  const subject = await resolve(services, path, { mayCreate, endsInSlash, signal });
-  const arrival: Arrival = { ...services, ...subject, request, endsInSlash, args, signal };
+  const subject = await resolve(services.tree, path, { mayCreate, endsInSlash, signal });
+  const resolved: ResolvedRequest = { ...services, ...subject, request, endsInSlash, args, signal };
 
   const routeFor = (t: string): Route => {
     const route = routes.find((route) =>
       route.method === method && route.t === t && route.kinds.includes(subject.kind)
     );
-    if (subject.target && !route?.sparesTarget) services.blacklist.check(subject.target);
     if (route) return route;
-    if (subject.kind === "missing") throw nothingAt(subject.place);
-    if (subject.kind === "unknown" && !subject.place) parseClaimedCap(path[0]);
+    if (subject.kind === "missing") subject.place.requireTarget();
+    if (subject.kind === "unknown" && !subject.place.parent) parseClaimedCap(path[0]);
     throw new TahoeError("usage", `${method} of ${NOUNS[subject.kind]}: bad t=${t}`);
   };
-  if (args.t) await routeFor(args.t).screen?.(arrival);
+  if (args.t) await routeFor(args.t).screen?.(resolved);
 
   await using cleanup = new AsyncDisposableStack();
-  const body = await openBody(services.context, request, cleanup);
-  const call = { ...arrival, body, args: new Arguments([...query, ...body.fields]) };
+  const body = await openBody(services.gateway.spools, request, cleanup);
+  const call = { ...resolved, body, args: new Arguments([...query, ...body.fields]) };
   const whenDone = method === "POST" ? whenDoneOf(call.args) : undefined;
   const response = await routeFor(call.args.t).answer(call);
   if (!whenDone || response.status !== 200) return response;

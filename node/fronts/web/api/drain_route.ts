@@ -1,12 +1,12 @@
 // POST /drain: all the trees go in one request, as one may hold the write cap that another lacks.
 
 import { join } from "node:path";
-import { textOf } from "../../../../base/bytes.ts";
+import { collect, textOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import { drain, serverNamed } from "../../../upkeep/drain.ts";
+import { serverNamed } from "../../../upkeep/drain.ts";
 import { Proofs } from "../../../upkeep/proofs.ts";
 import { Arguments } from "../http/arguments.ts";
-import { chunksOf, collect, sizeLimit } from "../http/body.ts";
+import { chunksOf, sizeLimit } from "../http/body.ts";
 import { resolve } from "./resolve.ts";
 import { jsonLinesResponse } from "../http/responses.ts";
 import type { Services } from "./route.ts";
@@ -27,43 +27,36 @@ export async function drainResponse(
   request: Request,
   signal: AbortSignal,
 ): Promise<Response> {
-  const { context, blacklist } = services;
+  const { gateway, tree, maintenance } = services;
   const body = await collect(
     chunksOf(request),
     sizeLimit("a drain's roots", MAX_DRAIN_REQUEST_BYTES),
   );
   const args = new Arguments(parseAddress(request.url).query);
   const isDryRun = args.flag("dry-run");
-  await context.roster.settled();
-  const server = serverNamed(context.roster.servers, args.text("server") ?? "");
+  await gateway.roster.settled();
+  const server = serverNamed(gateway.roster.servers, args.text("server") ?? "");
   const roots = [];
   for (const { name, cap, path = [] } of parsePlaces(body)) {
     const options = { mayCreate: false, endsInSlash: false, signal };
-    const { target } = await resolve(services, [cap, ...path], options);
+    const { target } = await resolve(tree, [cap, ...path], options);
     if (!target) {
       throw new TahoeError("not-found", `there is nothing at ${JSON.stringify(path.join("/"))}`);
     }
     roots.push({ name, cap: target });
   }
   const file = `drain-${server.entry.furl.tubId.toHex()}.journal`;
-  const proofs = new Proofs(join(nodeDirectory, "private", file), context);
+  const proofs = new Proofs(join(nodeDirectory, "private", file), gateway);
   if (!args.flag("afresh")) await proofs.load();
   else if (!isDryRun) await proofs.forget();
-  const events = drain(context, {
-    server,
-    roots,
-    proofs,
-    isDryRun,
-    screen: blacklist.check,
-    signal,
-  });
+  const events = maintenance.drain({ server, roots, proofs, isDryRun, signal });
 
   async function* lines(): AsyncGenerator<unknown> {
     const { id, name, isConnected, takesNewShares } = server;
     yield { type: "server", id, name, isConnected, takesNewShares };
     yield* events;
   }
-  return jsonLinesResponse(lines(), context.log);
+  return jsonLinesResponse(lines(), gateway.log);
 }
 
 function parsePlaces(body: Uint8Array): NamedPlace[] {

@@ -1,12 +1,13 @@
 // The answer to GET or HEAD of a file's content.
 
 import type { Log } from "../../../../base/log.ts";
-import type { OpenFile } from "../../../files/read.ts";
 import { streamOf } from "../http/body.ts";
 import { contentTypeOf } from "../http/content_types.ts";
 import { textResponse } from "../http/errors.ts";
 import { parseRange } from "../http/range.ts";
 import { escaped } from "../http/url.ts";
+import type { OpenFile } from "../../../tree/tree.ts";
+import { rangeHeaderOf } from "../http/conditions.ts";
 
 export interface Download {
   readonly request: Request;
@@ -17,10 +18,10 @@ export interface Download {
 }
 
 export async function fileResponse(
-  { size, read }: OpenFile,
+  { size, tag, read }: OpenFile,
   { request, name, headers: given, signal, log }: Download,
 ): Promise<Response> {
-  const range = parseRange(request.headers.get("range"), size);
+  const range = parseRange(rangeHeaderOf(request, tag), size);
   if (range?.size === 0) {
     return textResponse("the range starts beyond the end of the file\n", 416, {
       "content-range": `bytes */${size}`,

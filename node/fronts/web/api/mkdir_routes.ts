@@ -1,14 +1,14 @@
 // Making directories.
 
-import type { Cap, MutableFormat } from "../../../../core/caps.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import { createDirectory, createImmutableDirectory } from "../../../files/directory/directory.ts";
-import { ensureDirectories } from "../../../files/directory/paths.ts";
-import { childrenIn } from "./children.ts";
-import { checkedName, ensureParent, linkAt, placeWithin, requireRoom } from "./place.ts";
-import { capResponse, capTextOf, redirect } from "../http/responses.ts";
-import { type Call, type Route, route } from "./route.ts";
+import { checkedName, type Place } from "../../../tree/place.ts";
+import type { LinkOptions } from "../../../tree/tree.ts";
+import { conditionsOf } from "../http/conditions.ts";
+import { textResponse } from "../http/errors.ts";
+import { redirect } from "../http/responses.ts";
 import { escaped } from "../http/url.ts";
+import { childrenIn } from "./children.ts";
+import { type Call, type Route, route } from "./route.ts";
 
 const WAYS = [
   ["PUT", "mkdir"],
@@ -31,39 +31,34 @@ async function makeUnlinked(call: Call<"unlinked">): Promise<Response> {
   }
   const redirects = args.flag("redirect_to_result");
   const cap = await make(call);
-  return redirects ? redirect(`uri/${escaped(capTextOf(cap))}`, 303) : capResponse(cap);
+  return redirects ? redirect(`uri/${escaped(cap)}`, 303) : textResponse(cap);
 }
 
 async function makeLinked(call: Call<"directory" | "missing">): Promise<Response> {
-  const { context, args, signal } = call;
+  const { tree, request, args, signal } = call;
   const name = args.childName("name");
-  const isEmpty = args.t === "mkdir";
-  if (!name && isEmpty) {
-    if (call.kind === "directory") return capResponse(call.target);
-    if (!args.privateKey) {
-      // Requests for the same path at the same time must all get the same directory.
-      const options = { format: formatOf(call), signal };
-      await refuseChildren(call);
-      const parent = await ensureParent(call, call.place);
-      return capResponse(await ensureDirectories(context, parent, [call.place.name], options));
-    }
+  if (!name && args.t === "mkdir") {
+    const conditions = conditionsOf(request);
+    const isThere = call.kind === "directory" && !conditions.ifMatch && !conditions.ifNoneMatch;
+    return textResponse(
+      isThere ? await tree.makeDirectory(call.place) : await make(call, call.place, conditions),
+    );
   }
-  const place = !name && call.place || await placeWithin(call, checkedName(name, "name"));
-  const replace = isEmpty && Boolean(name) && args.replace;
-  requireRoom(place, replace);
-  const cap = await make(call);
-  await linkAt(call, place, cap, replace);
-  return capResponse(cap);
+  const place = !name && call.place.parent
+    ? call.place
+    : await tree.below(call.place, checkedName(name, "name="), { signal });
+  const options = { replace: args.t === "mkdir" && args.replace };
+  tree.checkLink(place, options);
+  return textResponse(await make(call, place, options));
 }
 
-async function make(call: Call): Promise<Cap> {
-  const { context, args, body, signal } = call;
-  if (args.t === "mkdir-immutable") {
-    return await createImmutableDirectory(context, await childrenIn(body, true), signal);
-  }
-  const creation = { format: formatOf(call), privateKey: args.privateKey, signal };
-  if (args.t === "mkdir") await refuseChildren(call);
-  return await createDirectory(context, args.t === "mkdir" ? [] : await childrenIn(body), creation);
+async function make(call: Call, place?: Place, options?: LinkOptions): Promise<string> {
+  const { tree, args: { t, format: given, privateKey }, body, signal } = call;
+  const isImmutable = t === "mkdir-immutable";
+  const format = isImmutable ? "CHK" : given === "CHK" ? undefined : given;
+  if (t === "mkdir") await refuseChildren(call);
+  const children = t === "mkdir" ? undefined : await childrenIn(body, isImmutable);
+  return await tree.makeDirectory(place, { ...options, children, format, privateKey, signal });
 }
 
 async function refuseChildren({ request, body }: Call): Promise<void> {
@@ -74,8 +69,4 @@ async function refuseChildren({ request, body }: Call): Promise<void> {
       hint: "use t=mkdir-with-children",
     });
   }
-}
-
-function formatOf({ args: { format } }: Call): MutableFormat | undefined {
-  return format === "CHK" ? undefined : format;
 }

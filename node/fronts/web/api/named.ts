@@ -19,9 +19,8 @@ export async function namedFile(
     throw new TahoeError("usage", "/file can only be used with GET or HEAD");
   }
   if (!cap) throw new TahoeError("not-found", "/file must be followed by a file's cap and a name");
-  const subject = subjectOf(parseClaimedCap(cap));
+  const subject = subjectOf(await services.tree.locate({ root: parseClaimedCap(cap), path: [] }));
   if (subject.kind !== "file") throw new TahoeError("usage", "the cap is not a file-cap");
-  services.blacklist.check(subject.target);
   const args = new Arguments(query);
   const body = { fields: [], content: [] };
   const call = { ...services, ...subject, request, endsInSlash: false, args, body, signal };

@@ -1,11 +1,10 @@
-// Following a URL's cap and names to what they lead to. Nothing is changed on the way.
+// From a URL's cap and names to what they lead to. Nothing is changed on the way.
 
+import { TahoeError } from "../../../../base/errors.ts";
 import { authorityOf } from "../../../../core/caps.ts";
-import { parseClaimedCap, type Target, targetOf } from "../../../../core/directory/target.ts";
-import { isKind, TahoeError } from "../../../../base/errors.ts";
-import { openDirectory } from "../../../files/directory/directory.ts";
-import type { Place } from "./place.ts";
-import type { Services, Subject } from "./route.ts";
+import type { GridTree } from "../../../tree/grid_tree.ts";
+import { NotADirectory, type Place } from "../../../tree/place.ts";
+import type { Subject } from "./route.ts";
 
 export interface Resolution {
   /** A file in the way is then a conflict, as it is where a directory would have been made. */
@@ -15,46 +14,26 @@ export interface Resolution {
 }
 
 export async function resolve(
-  { context, blacklist }: Services,
-  [capText, ...names]: readonly string[],
+  tree: GridTree,
+  [root, ...path]: readonly string[],
   { mayCreate, endsInSlash, signal }: Resolution,
 ): Promise<Subject> {
-  if (capText === undefined) return { kind: "unlinked" };
-  const childless = (name: string): TahoeError =>
-    new TahoeError(
-      mayCreate ? "conflict" : "usage",
-      `Files have no children named ${JSON.stringify(name)}: the path needs a directory there`,
-    );
-  let subject = subjectOf(rootOf(capText));
-  for (const [index, name] of names.entries()) {
-    if (subject.kind === "unknown" && !subject.place) parseClaimedCap(capText);
-    blacklist.check(subject.target!);
-    if (subject.kind !== "directory") throw childless(name);
-    const parent = subject.target;
-    const { listing, reading } = await openDirectory(context, parent, signal);
-    const link = listing.get(name);
-    if (!link) {
-      const place = { parent, reading, missing: names.slice(index, -1), name: names.at(-1)! };
-      return { kind: "missing", place };
-    }
-    subject = subjectOf(link.target, { parent, reading, missing: [], name, link });
-  }
-  if (endsInSlash && subject.kind === "file") throw childless("");
-  return subject;
-}
-
-export function subjectOf(target: Target, place?: Place): Subject {
-  if (target.format === "unknown") return { kind: "unknown", target, place };
-  if (authorityOf(target) === "verify") return { kind: "verifier", target };
-  return { kind: target.isDirectory ? "directory" : "file", target, place };
-}
-
-/** A known type of cap that is damaged is an error. Any other text may be a cap from the future. */
-function rootOf(text: string): Target {
+  if (root === undefined) return { kind: "unlinked" };
   try {
-    return parseClaimedCap(text);
+    const subject = subjectOf(await tree.locate({ root, path }, { signal }));
+    if (endsInSlash && subject.kind === "file") throw new NotADirectory("");
+    return subject;
   } catch (error) {
-    if (/^(ro\.|imm\.)?URI:/.test(text) && !isKind(error, "unsupported")) throw error;
-    return targetOf(/^(ro|imm)\./.test(text) ? { readCap: text } : {});
+    throw mayCreate && error instanceof NotADirectory
+      ? new TahoeError("conflict", error.message)
+      : error;
   }
+}
+
+export function subjectOf(place: Place): Subject {
+  const { target } = place;
+  if (!target) return { kind: "missing", place };
+  if (target.format === "unknown") return { kind: "unknown", target, place };
+  if (authorityOf(target) === "verify") return { kind: "verifier", target, place };
+  return { kind: target.isDirectory ? "directory" : "file", target, place };
 }

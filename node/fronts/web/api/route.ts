@@ -2,33 +2,34 @@
 
 import type { Cap } from "../../../../core/caps.ts";
 import type { UnknownCap } from "../../../../core/directory/target.ts";
-import type { Context } from "../../../files/context.ts";
 import type { Arguments } from "../http/arguments.ts";
-import type { Blacklist } from "../../../tree/blacklist.ts";
 import type { Body } from "../http/form.ts";
+import type { GatewayFacts, GridTree } from "../../../tree/grid_tree.ts";
+import type { Place } from "../../../tree/place.ts";
+import type { Maintenance } from "../../../upkeep/maintenance.ts";
 import type { Operations } from "./operations.ts";
-import type { Place } from "./place.ts";
 
 export interface Services {
-  readonly context: Context;
-  readonly blacklist: Blacklist;
+  readonly gateway: GatewayFacts;
+  readonly tree: GridTree;
+  readonly maintenance: Maintenance;
   readonly operations: Operations;
 }
 
-/** What a URL leads to. `place` is where it is linked, and is absent for a bare cap. */
+/** What a URL leads to. */
 export type Subject =
   | { readonly kind: "unlinked"; readonly target?: undefined; readonly place?: undefined }
-  | { readonly kind: "file"; readonly target: Cap; readonly place?: Place }
-  | { readonly kind: "directory"; readonly target: Cap; readonly place?: Place }
-  | { readonly kind: "verifier"; readonly target: Cap; readonly place?: undefined }
-  | { readonly kind: "unknown"; readonly target: UnknownCap; readonly place?: Place }
+  | { readonly kind: "file"; readonly target: Cap; readonly place: Place }
+  | { readonly kind: "directory"; readonly target: Cap; readonly place: Place }
+  | { readonly kind: "verifier"; readonly target: Cap; readonly place: Place }
+  | { readonly kind: "unknown"; readonly target: UnknownCap; readonly place: Place }
   | { readonly kind: "missing"; readonly target?: undefined; readonly place: Place };
 
 export type Kind = Subject["kind"];
 export type Method = "GET" | "PUT" | "POST" | "DELETE";
 
 /** A request whose path has been followed, and whose body has not been touched. */
-export type Arrival<K extends Kind = Kind> = Services & Extract<Subject, { kind: K }> & {
+export type ResolvedRequest<K extends Kind = Kind> = Services & Extract<Subject, { kind: K }> & {
   readonly request: Request;
   readonly endsInSlash: boolean;
   readonly args: Arguments;
@@ -36,18 +37,13 @@ export type Arrival<K extends Kind = Kind> = Services & Extract<Subject, { kind:
 };
 
 /** Here `args` has the form's fields too. */
-export type Call<K extends Kind = Kind> = Arrival<K> & { readonly body: Body };
+export type Call<K extends Kind = Kind> = ResolvedRequest<K> & { readonly body: Body };
 
-export interface RouteOptions<K extends Kind> {
-  /** It neither reads nor writes the target itself, so the blacklist does not apply. */
-  readonly sparesTarget?: boolean;
-  /** May refuse before a form is taken. It runs only if `t=` is in the query. */
-  readonly screen?: (arrival: Arrival<K>) => unknown;
-}
+/** May refuse before a form is taken. It runs only if `t=` is in the query. */
+export type Screen<K extends Kind> = (resolved: ResolvedRequest<K>) => unknown;
 
-export const SPARING = { sparesTarget: true };
-
-export interface Route extends RouteOptions<Kind> {
+export interface Route {
+  readonly screen?: Screen<Kind>;
   readonly method: Method;
   readonly kinds: readonly Kind[];
   readonly t: string;
@@ -60,7 +56,7 @@ export function route<K extends Kind>(
   kinds: readonly K[],
   t: string,
   answer: (call: Call<K>) => Response | Promise<Response>,
-  options: RouteOptions<K> = {},
+  screen?: Screen<K>,
 ): Route {
-  return { method, kinds, t, answer, ...options } as unknown as Route;
+  return { method, kinds, t, answer, screen } as unknown as Route;
 }

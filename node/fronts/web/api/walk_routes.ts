@@ -4,7 +4,7 @@ import { toBase32 } from "../../../../core/base32.ts";
 import { isMutable } from "../../../../core/caps.ts";
 import { capTextsOf, type Target } from "../../../../core/directory/target.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import { type Found, walk } from "../../../files/directory/walk.ts";
+import type { Found } from "../../../tree/walk.ts";
 import type { Arguments } from "../http/arguments.ts";
 import { DeepStats } from "./deep_stats.ts";
 import { verifyCapOf } from "./describe_routes.ts";
@@ -44,31 +44,33 @@ export function manifestEntryOf({ path, target, error }: Found): Record<string, 
 
 /** A line for each object and one of statistics; then `ERROR:` if a directory could not be read. */
 export function streamWalk(
-  { context, target, blacklist, signal }: Call<"directory">,
+  { gateway, tree, target, place, signal }: Call<"directory">,
   lineOf: (found: Found) => unknown,
 ): Promise<Response> {
+  tree.admit(target);
   async function* lines(): AsyncGenerator<unknown> {
     const stats = new DeepStats();
-    for await (const found of walk(context, target, { visit: blacklist.check, signal })) {
+    for await (const found of tree.walk(place, { signal })) {
       stats.add(found);
       yield await lineOf(found);
     }
     yield { type: "stats", stats };
     stats.requireComplete();
   }
-  return jsonLinesResponse(lines(), context.log);
+  return jsonLinesResponse(lines(), gateway.log);
 }
 
 /** Walks under `ophandle=`. If a directory could not be read, the results need `partial=true`. */
 export function startWalk(
-  { context, target, blacklist, operations, args }: Call<"directory">,
+  { tree, target, place, operations, args }: Call<"directory">,
   reportOf: (stats: DeepStats, isFinished: boolean) => Report,
   take?: (found: Found, signal: AbortSignal) => unknown,
 ): Response {
+  tree.admit(target);
   const stats = new DeepStats();
   return operations.start(args, {
     async run(signal) {
-      for await (const found of walk(context, target, { visit: blacklist.check, signal })) {
+      for await (const found of tree.walk(place, { signal })) {
         stats.add(found);
         await take?.(found, signal);
       }

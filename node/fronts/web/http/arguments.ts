@@ -3,9 +3,8 @@
 import { strictTextOf } from "../../../../base/bytes.ts";
 import type { MutableFormat } from "../../../../core/caps.ts";
 import { TahoeError } from "../../../../base/errors.ts";
+import type { Replace } from "../../../tree/tree.ts";
 import type { Field } from "./url.ts";
-
-export type Replace = boolean | "only-files";
 
 export class Arguments {
   readonly #fields: readonly Field[];

@@ -1,10 +1,9 @@
 // Request and response bodies as the streams of chunks that file operations take and give.
 
-import { concat, discard } from "../../../../base/bytes.ts";
+import { discard } from "../../../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../../../base/errors.ts";
 import type { Log } from "../../../../base/log.ts";
 import { redact } from "../../../../core/redact.ts";
-import type { Content } from "../../../files/immutable/upload.ts";
 import { isCancellation } from "../../../transfers/transfer.ts";
 
 /** A body that is cut off fails, so that half a file is never stored as if it were whole. */
@@ -27,20 +26,6 @@ export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
   if (expected !== null && received < Number(expected)) {
     throw new TahoeError("malformed", "the request's body was cut off");
   }
-}
-
-/** All of `content`. `checkSize` sees the size so far, and throws when that is too much. */
-export async function collect(
-  content: Content,
-  checkSize: (size: number) => void,
-): Promise<Uint8Array> {
-  const chunks = [];
-  let size = 0;
-  for await (const chunk of content) {
-    checkSize(size += chunk.length);
-    chunks.push(chunk.slice());
-  }
-  return concat(chunks);
 }
 
 export function sizeLimit(what: string, limit: number): (size: number) => void {

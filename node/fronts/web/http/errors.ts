@@ -4,8 +4,8 @@ import { type ErrorKind, TahoeError } from "../../../../base/errors.ts";
 import type { Log } from "../../../../base/log.ts";
 import { redact } from "../../../../core/redact.ts";
 import { Prohibited } from "../../../tree/blacklist.ts";
-import { ExistingChild } from "../../../files/directory/directory.ts";
 import { isCancellation } from "../../../transfers/transfer.ts";
+import { ConditionFailed, NameTaken } from "../../../tree/tree.ts";
 
 /** Where Python has a status for the case, this is it. */
 const STATUS_BY_KIND: Readonly<Record<ErrorKind, number>> = {
@@ -46,10 +46,14 @@ export function textResponse(text: string, status = 200, headers: HeadersInit = 
 export function errorResponse(error: unknown, log: Log): Response {
   if (error instanceof TahoeError) {
     const hint = error.hint ? `hint: ${oneLine(error.hint)}\n` : "";
-    const usual = error instanceof Prohibited ? 403 : STATUS_BY_KIND[error.kind];
+    const usual = error instanceof Prohibited
+      ? 403
+      : error instanceof ConditionFailed
+      ? 412
+      : STATUS_BY_KIND[error.kind];
     const status = error instanceof StatusError ? error.status : usual;
     // Programs look for these words.
-    const known = error instanceof ExistingChild ? "There was already a child by that name: " : "";
+    const known = error instanceof NameTaken ? "There was already a child by that name: " : "";
     const message = known ? error.message.replace(/^there is already /, known) : error.message;
     return textResponse(redact(`${oneLine(message)}\n${hint}`), status);
   }

@@ -1,11 +1,10 @@
 // A request's body: a form's fields and file, or plain content.
 
-import { concat, textOf } from "../../../../base/bytes.ts";
+import { collect, concat, textOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import type { Context } from "../../../files/context.ts";
-import type { Content } from "../../../files/immutable/upload.ts";
-import { Spool } from "../../../transfers/spool.ts";
-import { chunksOf, collect, sizeLimit } from "./body.ts";
+import { Spool, type SpoolSpace } from "../../../transfers/spool.ts";
+import type { Content } from "../../../tree/tree.ts";
+import { chunksOf, sizeLimit } from "./body.ts";
 import { MAX_FIELDS_SIZE, MAX_TEXT_BODY_SIZE } from "./limits.ts";
 import { boundaryOf, parseMultipart } from "./multipart.ts";
 import { type Field, parseFields } from "./url.ts";
@@ -22,13 +21,13 @@ export interface Body {
 
 /** Only a form is read here. Its file waits in a spool, since fields may follow it. */
 export async function openBody(
-  context: Context,
+  spools: SpoolSpace,
   request: Request,
   cleanup: AsyncDisposableStack,
 ): Promise<Body> {
   const type = request.method === "POST" ? request.headers.get("content-type") ?? "" : "";
   if (/^multipart\/form-data\b/i.test(type)) {
-    return await readMultipart(request, boundaryOf(type), cleanup.use(new Spool(context.spools)));
+    return await readMultipart(request, boundaryOf(type), cleanup.use(new Spool(spools)));
   }
   if (!/^application\/x-www-form-urlencoded\b/i.test(type)) {
     return { fields: [], content: chunksOf(request) };

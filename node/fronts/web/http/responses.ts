@@ -57,17 +57,3 @@ export async function jsonLinesResponse(
   }
   return new Response(await streamOf(lines(), log), { headers: textResponse("").headers });
 }
-
-/** Adds `tag` to the answer, or spares making it if the client has it already. */
-export async function tagged(
-  request: Request,
-  tag: string | undefined,
-  answer: () => Response | Promise<Response>,
-): Promise<Response> {
-  if (tag === undefined) return await answer();
-  const known = request.headers.get("if-none-match")?.split(/[\s,"]+/) ?? [];
-  const isKnown = known.includes(tag) || known.includes("*");
-  const response = isKnown ? new Response(null, { status: 304 }) : await answer();
-  response.headers.set("etag", tag);
-  return response;
-}

@@ -1,32 +1,31 @@
 // The directory browser, and the pages that ask before a link is renamed or removed.
 
-import { authorityOf, isMutable } from "../../../../core/caps.ts";
-import type { Link } from "../../../../core/directory/listing.ts";
+import { isMutable } from "../../../../core/caps.ts";
 import { isRecord, numberIn } from "../../../../core/directory/metadata.ts";
 import { readOnlyTargetOf, type Target } from "../../../../core/directory/target.ts";
-import { noSuchChild, readDirectory, writable } from "../../../files/directory/directory.ts";
 import type { Call } from "../api/route.ts";
 import { escaped } from "../http/url.ts";
+import type { GridEntry } from "../../../tree/place.ts";
 import { counted, formatSize, formatTime } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { capPath, filePath, fitsInPath, savePath, stepsOf, withQuery } from "./links.ts";
 import { badge, card, heading, table } from "./parts.ts";
 
-type Entry = readonly [name: string, link: Link];
+type Entry = readonly [name: string, link: GridEntry];
 
 const NAMES = new Intl.Collator("en", { numeric: true });
 const FOLDER = "M2 4h5l2 2h7v9H2z";
 const SHEET = "M4 2h6l4 4v10H4zM10 2v4h4";
 
 export async function directoryPage(call: Call<"directory">): Promise<Response> {
-  const { context, target, request, signal } = call;
-  const entries = [...await readDirectory(context, target, signal)].sort(([a, one], [b, other]) =>
+  const { tree, target, place, request, signal } = call;
+  const { children, isWritable: mayWrite } = await tree.list(place, { signal });
+  const entries = [...children].sort(([a, one], [b, other]) =>
     Number(other.target.isDirectory) - Number(one.target.isDirectory) || NAMES.compare(a, b)
   );
   const steps = stepsOf(request);
   const here = steps[steps.length - 1];
-  const mayWrite = authorityOf(target) === "write";
   const above = steps.slice(0, -1).map(({ name, path }) =>
     html`
       <a href="${path}"><bdi>${name}</bdi></a> <span>/</span>
@@ -94,11 +93,11 @@ export async function unlinkPage(call: Call<"directory">): Promise<Response> {
 }
 
 async function questionOf(
-  { context, target, request, args, signal }: Call<"directory">,
+  { tree, place, request, args, signal }: Call<"directory">,
 ): Promise<{ name: string; here: string; cancel: Html }> {
-  writable(target);
+  tree.checkAddition(place);
   const name = args.childName("name") ?? "";
-  if (!(await readDirectory(context, target, signal)).get(name)) throw noSuchChild(name);
+  (await tree.below(place, name, { signal })).requireTarget();
   const here = stepsOf(request).at(-1)!.path;
   return { name, here, cancel: html`<a class="button" href="${here}">Cancel</a>` };
 }
@@ -128,7 +127,7 @@ function sizeOf(target: Target): Content {
   return formatSize(target.format === "LIT" ? target.data.length : target.size);
 }
 
-export function changedAt({ metadata }: Link): number | undefined {
+export function changedAt({ metadata = {} }: Pick<GridEntry, "metadata">): number | undefined {
   const linked = isRecord(metadata.tahoe) ? numberIn(metadata.tahoe.linkmotime) : undefined;
   const seconds = linked ?? numberIn(metadata.mtime);
   return seconds === undefined ? undefined : seconds * 1000;

@@ -1,9 +1,8 @@
 // /helper_status, and what the welcome page says of helpers.
 
 import { toBase32 } from "../../../../core/base32.ts";
-import type { Helper } from "../../../files/helper/helper.ts";
-import type { HelperConnection } from "../../../files/helper/connection.ts";
 import type { TransferRecord } from "../../../transfers/transfer.ts";
+import type { GatewayFacts } from "../../../tree/grid_tree.ts";
 import { jsonResponse } from "../http/responses.ts";
 import { counted, formatCount, formatDuration, formatSize, formatTime } from "./format.ts";
 import { type Content, html, page } from "./layout.ts";
@@ -11,7 +10,16 @@ import { badge, card, facts, heading, meter, notice, statusBadge, table, tiles }
 
 const TITLE = "Upload helper";
 
-export async function helperAnswer(helper: Helper | undefined, asJson: boolean): Promise<Response> {
+export interface HelperFacts {
+  readonly activeCount: number;
+  readonly uploads: readonly TransferRecord[];
+  stats(): Promise<Record<string, number>>;
+}
+
+export async function helperAnswer(
+  helper: HelperFacts | undefined,
+  asJson: boolean,
+): Promise<Response> {
   const stats = await helper?.stats() ?? {};
   if (asJson) return jsonResponse(stats);
   if (!helper) {
@@ -45,12 +53,12 @@ export async function helperAnswer(helper: Helper | undefined, asJson: boolean):
   return page({ title: TITLE, body });
 }
 
-export function helperLine(helper: Helper | undefined): Content {
+export function helperLine(helper: HelperFacts | undefined): Content {
   if (!helper) return "Off";
   return html`<a href="/helper_status">${counted(helper.activeCount, "active upload")}</a>`;
 }
 
-export function helperConnectionLine(connection: HelperConnection | undefined): Content {
+export function helperConnectionLine(connection: GatewayFacts["helper"]): Content {
   if (!connection) return undefined;
   if (connection.address) {
     return html`${badge("good", "Connected")} <small>${connection.address}</small>`;

@@ -3,8 +3,6 @@
 import { toBase32 } from "../../../../core/base32.ts";
 import { isMutable } from "../../../../core/caps.ts";
 import { type CapTexts, capTextsOf, type Target } from "../../../../core/directory/target.ts";
-import { isKind } from "../../../../base/errors.ts";
-import { sizeOf } from "../../../files/read.ts";
 import { verifyCapOf } from "../api/describe_routes.ts";
 import type { Call } from "../api/route.ts";
 import { changedAt, shareLink } from "./directory.ts";
@@ -17,11 +15,12 @@ import { badge, card, copyable, facts, heading } from "./parts.ts";
 type InfoCall = Call<"file" | "directory" | "verifier" | "unknown">;
 
 export async function infoPage(call: InfoCall): Promise<Response> {
-  const { target, place, kind } = call;
+  const { tree, place, kind } = call;
+  const target = tree.admit(call.target);
   const noun = kind === "file" ? "File" : kind === "directory" ? "Directory" : "Cap";
   const { writeCap, readCap } = kind === "verifier" ? {} as CapTexts : capTextsOf(target);
   const verifyCap = verifyCapOf(target);
-  const name = place?.name ?? "";
+  const { name } = place;
   const link = (text: string, href: string): Html =>
     html`<a class="button" href="${href}">${text}</a>`;
   const links = [
@@ -34,7 +33,7 @@ export async function infoPage(call: InfoCall): Promise<Response> {
     ["Size", await sizeText(call)],
     ["Encoding", target.format === "CHK" && `any ${target.needed} of ${target.total} shares`],
     ["Storage index", "storageIndex" in target && copyable(toBase32(target.storageIndex))],
-    ["Link changed", place?.link && formatTime(changedAt(place.link))],
+    ["Link changed", place.link && formatTime(changedAt(place))],
   );
   const caps = facts(
     ["Write", writeCap && copyable(writeCap)],
@@ -60,13 +59,9 @@ function kindOf(target: Target): string {
 
 async function sizeText(call: InfoCall): Promise<Content> {
   if (call.kind !== "file") return undefined;
-  try {
-    const size = await sizeOf(call.context, call.target, call.signal);
-    return size < 1024 ? counted(size, "byte") : `${formatSize(size)} (${counted(size, "byte")})`;
-  } catch (error) {
-    if (!isKind(error, "unrecoverable")) throw error;
-    return badge("bad", "Too few shares to tell");
-  }
+  const { size } = await call.tree.stat(call.place, { signal: call.signal });
+  if (size === undefined) return badge("bad", "Too few shares to tell");
+  return size < 1024 ? counted(size, "byte") : `${formatSize(size)} (${counted(size, "byte")})`;
 }
 
 function checkForm(action: string, label: string): Html {
@@ -79,10 +74,10 @@ function checkForm(action: string, label: string): Html {
   );
 }
 
-function walkForms({ context, target }: InfoCall): Html[] {
+function walkForms({ gateway, target }: InfoCall): Html[] {
   // Results hold caps, and are shown to whoever knows the handle.
   const action = (t: string): string =>
-    withQuery(capPath(target), { t, ophandle: toBase32(context.randomBytes(16)) });
+    withQuery(capPath(target), { t, ophandle: toBase32(gateway.randomBytes(16)) });
   return [
     checkForm(action("start-deep-check"), "Check everything"),
     postForm(action("start-manifest"), button("List everything")),

@@ -1,6 +1,6 @@
 // The pages of /operations.
 
-import type { Found } from "../../../files/directory/walk.ts";
+import type { Found } from "../../../tree/walk.ts";
 import type { DeepStats } from "../api/deep_stats.ts";
 import { capTextOf } from "../http/responses.ts";
 import { formatCount, formatSize } from "./format.ts";

@@ -4,21 +4,20 @@ import type { NodeConfig } from "../../../../config/node_config.ts";
 import { hostAndPort } from "../../../../core/addresses.ts";
 import { formatExpiry } from "../../../../core/grid_certificate.ts";
 import { APPLICATION_VERSION } from "../../../../core/version.ts";
-import type { Context } from "../../../files/context.ts";
-import type { Helper } from "../../../files/helper/helper.ts";
+import type { GatewayFacts } from "../../../tree/grid_tree.ts";
 import type { IntroducerStatus } from "../../../grid/introducer/client.ts";
 import { spareUnits } from "../../../grid/policy.ts";
 import type { Server } from "../../../grid/server.ts";
 import { counted, formatAgo, formatSize, serverLabel, UNKNOWN } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
-import { helperConnectionLine, helperLine } from "./helper.ts";
+import { helperConnectionLine, type HelperFacts, helperLine } from "./helper.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { badge, card, copyable, facts, heading, notice, table, tiles } from "./parts.ts";
 
 export interface NodeFacts {
   readonly config: NodeConfig;
   readonly nodeId: string;
-  readonly helper?: Helper;
+  readonly helper?: HelperFacts;
   /** The state of its onion service and I2P destination, by name. */
   readonly addresses?: ReadonlyMap<string, string>;
 }
@@ -26,11 +25,11 @@ export interface NodeFacts {
 type Peer = Pick<IntroducerStatus, "route" | "lastError" | "changedAt">;
 
 export function welcomePage(
-  context: Context,
+  gateway: GatewayFacts,
   introducers: readonly IntroducerStatus[],
   node?: NodeFacts,
 ): Response {
-  const { roster: { servers }, client: { needed, happy, total }, clock } = context;
+  const { roster: { servers }, client: { needed, happy, total }, clock } = gateway;
   const now = clock.now();
   const connected = servers.filter((server) => server.isConnected);
   const free = connected.filter((server) => server.isPermitted).reduce(
@@ -40,8 +39,8 @@ export function welcomePage(
   const reached = introducers.filter(({ route }) => route !== undefined);
   const body = [
     heading(node?.config.nickname || "Gateway"),
-    verdictOf(context),
-    debtNotice(context),
+    verdictOf(gateway),
+    debtNotice(gateway),
     tiles(
       ["Servers", `${connected.length} of ${servers.length}`, "connected"],
       ["Free space", formatSize(free), `room for about ${formatSize(free * needed / total)}`],
@@ -60,7 +59,7 @@ export function welcomePage(
         ["Storage server", node.config.storage ? html`<a href="/storage">Running</a>` : "Off"],
         ["SFTP", node.config.sftp ? `On ${hostAndPort(node.config.sftp.listen)}` : "Off"],
         ["Upload helper", helperLine(node.helper)],
-        ["Uses a helper", helperConnectionLine(context.helper)],
+        ["Uses a helper", helperConnectionLine(gateway.helper)],
         ["Stats gatherer", node.config.statsGatherer ? "Reports to one" : "None"],
         ["Anonymity", anonymityOf(node)],
         ["Version", APPLICATION_VERSION],
@@ -79,12 +78,12 @@ function anonymityOf({ config: { routes }, addresses = new Map() }: NodeFacts): 
   ].join("; ");
 }
 
-function debtNotice({ debts: { thinCount } }: Context): Content {
+function debtNotice({ debts: { thinCount } }: GatewayFacts): Content {
   const finding = `${counted(thinCount, "file")} could not be spread fully when written.`;
   return thinCount > 0 && notice("warn", finding, "That is made up for as soon as servers return.");
 }
 
-function verdictOf({ client: { happy }, roster }: Context): Html {
+function verdictOf({ client: { happy }, roster }: GatewayFacts): Html {
   const open = roster.writableCount;
   const reason = `${counted(open, "server")} can take new shares, and shares.happy needs ${happy}.`;
   return spareUnits(open, { happy }) >= 0

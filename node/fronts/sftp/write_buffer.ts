@@ -23,7 +23,7 @@ interface Extent {
 }
 
 /** One call at a time. */
-export class Draft implements Readable {
+export class WriteBuffer implements Readable {
   readonly #spool: Spool;
   readonly #old?: Readable;
   /** In order, and none overlaps another. */

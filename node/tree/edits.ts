@@ -1,0 +1,93 @@
+// What a change does to a directory's listing. Every condition is tested here, within the write.
+
+import { TahoeError } from "../../base/errors.ts";
+import type { Link, Listing } from "../../core/directory/listing.ts";
+import { type Metadata, stamped } from "../../core/directory/metadata.ts";
+import { isSameTarget, readOnlyTargetOf } from "../../core/directory/target.ts";
+import type { LinkToSet } from "../files/directory/directory.ts";
+import type { Edit } from "../files/directory/editor.ts";
+
+/** Sees what has the name now, and may throw to keep it. */
+export type Guard = (name: string, old: Link | undefined) => void;
+
+export function noSuchChild(name: string): TahoeError {
+  return new TahoeError("not-found", `No such child: ${name}`);
+}
+
+/** Each edit gives the links that it has displaced. `seconds` is the time. */
+export function setting(
+  links: readonly (readonly [string, LinkToSet])[],
+  guard: Guard,
+  seconds: number,
+): Edit<Link[]> {
+  return (listing, mayBeDone) =>
+    links.flatMap(([name, link]) => set(listing, name, link, guard, seconds, mayBeDone) ?? []);
+}
+
+export function removing(name: string, guard: Guard): Edit<Link[]> {
+  let removed: Link | undefined;
+  return (listing, mayBeDone) => {
+    const link = listing.get(name);
+    // The name may even be someone else's by now.
+    if (mayBeDone && !(link && isSameTarget(link.target, removed!.target))) return [removed!];
+    if (!link) throw noSuchChild(name);
+    guard(name, link);
+    listing.delete(name);
+    return [removed = link];
+  };
+}
+
+/** The end of a move between directories, which leaves alone what has taken the name since. */
+export function leaving(name: string, { target }: Link): Edit<Link[]> {
+  return (listing) => {
+    const now = listing.get(name);
+    if (now && isSameTarget(now.target, target)) listing.delete(name);
+    return [];
+  };
+}
+
+export function renaming(from: string, to: string, guard: Guard, seconds: number): Edit<Link[]> {
+  let moved: Link | undefined;
+  return (listing, mayBeDone) => {
+    const [link, arrived] = [listing.get(from), listing.get(to)];
+    const isMoved = (one?: Link): boolean => !!one && isSameTarget(one.target, moved!.target);
+    if (mayBeDone && !isMoved(link) && isMoved(arrived)) return [];
+    if (!link) throw noSuchChild(from);
+    moved = link;
+    if (from === to) return [];
+    const displaced = set(listing, to, link, guard, seconds, mayBeDone);
+    listing.delete(from);
+    return displaced ? [displaced] : [];
+  };
+}
+
+/** `change` gives undefined to leave the link alone. */
+export function annotating(
+  name: string,
+  change: (link: Link) => Metadata | undefined,
+  seconds: number,
+): Edit<Link[]> {
+  return (listing) => {
+    const link = listing.get(name);
+    if (!link) throw noSuchChild(name);
+    const metadata = change(link);
+    if (metadata) set(listing, name, { target: link.target, metadata }, () => {}, seconds, false);
+    return [];
+  };
+}
+
+function set(
+  listing: Listing,
+  name: string,
+  link: LinkToSet,
+  guard: Guard,
+  seconds: number,
+  mayBeDone: boolean,
+): Link | undefined {
+  const old = listing.get(name);
+  const metadata = stamped(old?.metadata, link.metadata, seconds);
+  const target = metadata["no-write"] ? readOnlyTargetOf(link.target) : link.target;
+  if (!(mayBeDone && old && isSameTarget(old.target, target))) guard(name, old);
+  listing.set(name, { target, metadata });
+  return old;
+}
