@@ -131,6 +131,8 @@ function normalised(results: readonly Result[]): { code: number; text: string }[
 
 /** Sorts keys. A directory's size depends on how many digits its times have. */
 function steady(key: string, value: unknown): unknown {
+  // Keys of our own, beside Python's.
+  if ((key === "verdict" && value === "healthy") || key === "margin") return undefined;
   if (/^link..time$|^size-directories$|^largest-directory$/.test(key)) return typeof value;
   if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => a < b ? -1 : 1));

@@ -86,7 +86,11 @@ gridTest("mutable files, directories and repairs between Python and us", async (
         assert((await verified(repairer, cap, "&repair=true"))["repair-successful"]);
         const [first, second] = [await verified(judge, cap), await verified(repairer, cap)];
         assert(first.results.healthy);
-        for (const { results } of [first, second]) results["servers-responding"].sort();
+        for (const { results } of [first, second]) {
+          results["servers-responding"].sort();
+          // Keys of our own, beside Python's.
+          if (results.verdict === "healthy") delete results.verdict, delete results.margin;
+        }
         assert.deepEqual(first, second);
       }
     }

@@ -12,17 +12,14 @@ import {
   createDirectory,
   createImmutableDirectory,
   readDirectory,
-  relink,
-  setLinks,
-  unlink,
 } from "../../node/files/directory/directory.ts";
-import { walk } from "../../node/files/directory/walk.ts";
 import { KeyPool } from "../../node/files/mutable/key_pool.ts";
 import { rsaKey, World } from "../simulation/world.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 import { python } from "../support/python.ts";
+import { at, setLinks, treeOf } from "../support/tree.ts";
 
 const HOUR = 3_600_000;
 const FILE = { target: parseCap("URI:LIT:mzuwyzi") };
@@ -125,15 +122,15 @@ Deno.test("links keep their times, and read-only is transitive", async () => {
     setLinks(gateway, root, [["c", FILE], ["a", FILE]], { replace: "only-files" }),
     { kind: "conflict" },
   );
-  await assert.rejects(unlink(gateway, root, "c"), { kind: "not-found" });
-  await assert.rejects(unlink(gateway, readOnlyOf(root), "a"), { kind: "forbidden" });
+  await assert.rejects(treeOf(gateway).remove(at(root, "c")), { kind: "not-found" });
+  await assert.rejects(treeOf(gateway).remove(at(readOnlyOf(root), "a")), { kind: "forbidden" });
   await assert.rejects(
     createImmutableDirectory(gateway, [["a", { target: readOnlyOf(inner) }]]),
     /DeepImmutable/,
   );
-  await relink(gateway, { directory: inner, name: "file" }, { directory: root, name: "moved" });
-  await relink(gateway, { directory: root, name: "b" }, { directory: root, name: "c" });
-  await relink(gateway, { directory: root, name: "c" }, { directory: root, name: "c" });
+  await treeOf(gateway).move(at(inner, "file"), at(root, "moved"));
+  await treeOf(gateway).move(at(root, "b"), at(root, "c"));
+  await treeOf(gateway).move(at(root, "c"), at(root, "c"));
   assert.deepEqual([await namesIn(gateway, root), await namesIn(gateway, inner)], [[
     "a",
     "c",
@@ -179,7 +176,7 @@ Deno.test("a bug while reading one directory does not end a walk", async () => {
     if (storageIndex.toHex() === cursed.storageIndex.toHex()) throw new RangeError("a bug");
     return orderFor(storageIndex);
   };
-  const found = await Array.fromAsync(walk(gateway, root));
+  const found = await Array.fromAsync(treeOf(gateway).walk(at(root)));
   assert.deepEqual(found.map(({ path, error }) => [path.join("/"), error?.message]), [
     ["", undefined],
     ["a", "internal error: a bug"],

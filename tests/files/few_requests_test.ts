@@ -5,18 +5,14 @@ import { utf8 } from "../../base/bytes.ts";
 import { parseCap } from "../../core/caps.ts";
 import { systemClock } from "../../base/clock.ts";
 import { parseHead } from "../../core/mutable/layout.ts";
-import {
-  createDirectory,
-  ExistingChild,
-  openDirectory,
-  readDirectory,
-  setLinks,
-} from "../../node/files/directory/directory.ts";
+import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
 import { Survey } from "../../node/files/mutable/survey.ts";
+import { NameTaken } from "../../node/tree/tree.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { flipping, LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
+import { at, setLinks, treeOf } from "../support/tree.ts";
 
 const FILE = { target: parseCap(`URI:CHK:${"a".repeat(26)}:${"a".repeat(52)}:3:10:10000`) };
 
@@ -32,9 +28,9 @@ Deno.test("a link starts from the reading of its path only while that is fresh",
   const gateway = await grid.addGateway({}, { clock: { ...systemClock, monotonic: () => time } });
   const cap = await createDirectory(gateway);
   const queriesAfter = async (meanwhile) => {
-    const { reading } = await openDirectory(gateway, cap);
+    const place = await treeOf(gateway).locate(at(cap, "a"));
     await meanwhile();
-    return callsDuring(grid, "readHeads", () => setLinks(gateway, cap, [["a", FILE]], { reading }));
+    return callsDuring(grid, "readHeads", () => treeOf(gateway).link(place, FILE));
   };
   assert.equal(await queriesAfter(() => time += 999), 0);
   assert.equal(await queriesAfter(() => time += 1000), 10);
@@ -48,10 +44,9 @@ Deno.test("a link from a reading that another gateway has outdated keeps both ch
   for (const count of [5, 200]) {
     const names = Array.from({ length: count }, (_, i) => `file${i}`);
     const cap = await createDirectory(gateway, names.map((name) => [name, FILE]));
-    const { reading } = await openDirectory(gateway, cap);
+    const place = await treeOf(gateway).locate(at(cap, "ours"));
     await setLinks(grid.gateway, cap, [["theirs", FILE]]);
-    assert(reading.survey.isFresh);
-    await setLinks(gateway, cap, [["ours", FILE]], { reading });
+    await treeOf(gateway).link(place, FILE);
     const listing = await readDirectory(grid.gateway, cap);
     assert([...names, "theirs", "ours"].every((name) => listing.get(name)));
   }
@@ -61,10 +56,9 @@ Deno.test("a name that was taken since the reading is refused, even for the same
   await using grid = await LocalGrid.start(10);
   const cap = await createDirectory(grid.gateway);
   const other = await grid.addGateway();
-  const { reading } = await openDirectory(grid.gateway, cap);
+  const place = await grid.tree.locate(at(cap, "lock"));
   await setLinks(other, cap, [["lock", FILE]], { replace: false });
-  const linking = setLinks(grid.gateway, cap, [["lock", FILE]], { replace: false, reading });
-  await assert.rejects(linking, ExistingChild);
+  await assert.rejects(grid.tree.link(place, FILE, { replace: false }), NameTaken);
 });
 
 Deno.test("a damaged signature is found after a good one of the same version", async () => {

@@ -12,6 +12,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { Journal } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
+import { treeOf } from "../support/tree.ts";
 import { SimulatedGateway } from "./gateway.ts";
 import { SimulatedServer } from "./server.ts";
 import { DESTROYING_FAULTS, outage, PASSING_FAULTS, rot } from "./weather.ts";
@@ -20,8 +21,19 @@ import { World } from "./world.ts";
 
 const HOUR = 3_600_000;
 const OPERATIONS = ["put", "get", "replace", "read", "link", "link", "list", "move", "unlink"];
-const RARE_OPERATIONS = ["repair", "drain"];
-const WRITES = ["link", "link", "move", "unlink", "replace", "replace", "put", "list"];
+const RARE_OPERATIONS = ["repair", "drain", "cross", "swap"];
+const WRITES = [
+  "link",
+  "link",
+  "move",
+  "unlink",
+  "replace",
+  "replace",
+  "put",
+  "list",
+  "cross",
+  "swap",
+];
 const DIRECTORY_OPERATIONS = ["link", "link", "move", "unlink", "list"];
 /** `[needed, total, servers]` where servers hold several shares, or few shares are spare. */
 const TIGHT_GRIDS = [[3, 10, 4], [2, 3, 3], [2, 4, 3], [3, 5, 5], [3, 4, 4], [4, 6, 3], [1, 2, 3]];
@@ -215,7 +227,12 @@ class Scenario {
     await this.#readBack(context);
 
     const roots = workload.caps.map((cap, i) => ({ name: `root${i}`, cap }));
-    const options = { journal: new Journal(), verifyEvery: 1, outageMilliseconds: 0 };
+    const options = {
+      tree: treeOf(context),
+      journal: new Journal(),
+      verifyEvery: 1,
+      outageMilliseconds: 0,
+    };
     const { repaired, problems } = await new Upkeep(context, { roots: () => roots, ...options })
       .runRound();
     assert.deepEqual(problems, []);
@@ -236,6 +253,7 @@ class Scenario {
   async #readBack(context): Promise<void> {
     const workload = this.#workload;
     await workload.list(context);
+    await workload.findCrossed(context);
     await workload.read(context);
     for (const file of workload.files) await workload.get(context, file, true);
   }

@@ -1,19 +1,16 @@
 // What users do, and what they may hold the grid to afterwards.
 
 import assert from "node:assert/strict";
-import { concat, equalBytes } from "../../base/bytes.ts";
-import {
-  createDirectory,
-  readDirectory,
-  relink,
-  setLinks,
-  unlink,
-} from "../../node/files/directory/directory.ts";
+import { concat, equalBytes, utf8 } from "../../base/bytes.ts";
+import { toBase32 } from "../../core/base32.ts";
+import { formatCap, parseCap } from "../../core/caps.ts";
+import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { openFile } from "../../node/files/read.ts";
 import { drain } from "../../node/upkeep/drain.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
+import { at, treeOf } from "../support/tree.ts";
 import { rsaKey, type World } from "./world.ts";
 
 const NO_PROOFS = { has: () => false, add() {}, forget() {} };
@@ -31,11 +28,18 @@ export class Workload {
    */
   readonly #links = [];
   readonly #names = new Set(["mutable", "sub"]);
+  readonly #crossed = [];
+  readonly #mustBeFound = [];
 
   constructor(readonly world: World) {}
 
   get caps() {
-    return [this.mutable, ...this.directories, ...this.files.map(({ cap }) => cap)];
+    return [
+      this.mutable,
+      ...this.directories,
+      ...this.#crossed,
+      ...this.files.map(({ cap }) => cap),
+    ];
   }
 
   async begin(gateway): Promise<void> {
@@ -62,15 +66,15 @@ export class Workload {
     if (!file) return await this.put(gateway);
     const offset = isWhole ? 0 : this.world.below(file.content.length);
     const span = { offset, size: file.content.length - offset };
-    let at = offset;
+    let position = offset;
     // Checked as it comes: what was released before a failure must be right too.
     for await (const chunk of (await openFile(gateway, file.cap)).read(span)) {
       assert(
-        equalBytes(chunk, file.content.subarray(at, at += chunk.length)),
+        equalBytes(chunk, file.content.subarray(position, position += chunk.length)),
         "a wrong byte was returned",
       );
     }
-    assert.equal(at, file.content.length);
+    assert.equal(position, file.content.length);
   }
 
   async replace(gateway): Promise<void> {
@@ -110,17 +114,15 @@ export class Workload {
     const place = this.#newPlace();
     const link = { places: [place], left: [], mayBeGone: true, since: Infinity };
     this.#links.push(link);
-    const { directory, name } = this.#parse(place);
-    await setLinks(gateway, directory, [[name, { target }]]);
+    await treeOf(gateway).link(this.#locationOf(place), { target });
     this.#settle(gateway, link, { mayBeGone: false });
   }
 
   async unlink(gateway): Promise<void> {
     const link = this.#claim();
     if (!link) return await this.link(gateway);
-    const { directory, name } = this.#parse(link.places[0]);
     link.mayBeGone = true;
-    await unlink(gateway, directory, name);
+    await treeOf(gateway).remove(this.#locationOf(link.places[0]));
     this.#settle(gateway, link, { places: [], left: [...link.left, ...link.places] });
   }
 
@@ -129,12 +131,54 @@ export class Workload {
     if (!link) return await this.link(gateway);
     const [from, to] = link.places = [link.places[0], this.#newPlace()];
     try {
-      await relink(gateway, this.#parse(from), this.#parse(to));
+      await treeOf(gateway).move(this.#locationOf(from), this.#locationOf(to));
       this.#settle(gateway, link, { places: [to], left: [...link.left, from] });
     } finally {
       // However it ended, the link is in one of the two.
       link.since = this.world.monotonic();
     }
+  }
+
+  /** Two directories go into each other at once. Both must stay within reach. */
+  async cross(gateway): Promise<void> {
+    if (this.#names.has("a")) return await this.swap(gateway);
+    this.#names.add("a").add("b");
+    const [tree, [root]] = [treeOf(gateway), this.directories];
+    const a = await createDirectory(gateway, [], { format: "SDMF", privateKey: rsaKey(3) });
+    const b = await createDirectory(gateway, [], { format: "MDMF", privateKey: rsaKey(4) });
+    await tree.linkAll(at(root), [["a", { target: a }], ["b", { target: b }]]);
+    if (gateway.host.isCutOff) return;
+    this.#crossed.push(a, b);
+    this.#mustBeFound.push(a, b);
+    // By its bare cap, nothing says where a destination lies.
+    const into = (name, cap) => this.world.pick([at(cap, "in"), at(root, name, "in")]);
+    await this.#atOnce(
+      () => tree.move(at(root, "a"), into("b", b)),
+      () => tree.move(at(root, "b"), into("a", a)),
+    );
+  }
+
+  /** Two directories link one file, and each link is moved onto the other. One must stay. */
+  async swap(gateway): Promise<void> {
+    const name = this.#newPlace().slice(2);
+    const [tree, target] = [treeOf(gateway), parseCap(`URI:LIT:${toBase32(utf8(name))}`)];
+    const [one, other] = this.directories.map((directory) => at(directory, name));
+    for (const place of [one, other]) await tree.link(place, { target });
+    if (gateway.host.isCutOff) return;
+    this.#mustBeFound.push(target);
+    await this.#atOnce(() => tree.move(one, other), () => tree.move(other, one));
+  }
+
+  async findCrossed(gateway): Promise<void> {
+    const found = new Set();
+    for await (const { entry, error } of treeOf(gateway).walk(at(this.directories[0]))) {
+      if (error) throw error;
+      found.add(entry.writeCap ?? entry.readCap);
+    }
+    assert(
+      this.#mustBeFound.every((cap) => found.has(formatCap(cap))),
+      "two moves crossed, and what they moved is gone",
+    );
   }
 
   async list(gateway): Promise<void> {
@@ -164,9 +208,19 @@ export class Workload {
   async drain(gateway, server = this.world.pick(gateway.roster.servers)): Promise<boolean> {
     if (!server) return false;
     const roots = this.caps.map((cap, i) => ({ name: `root${i}`, cap }));
-    const events = await Array.fromAsync(drain(gateway, { server, roots, proofs: NO_PROOFS }));
+    const options = { tree: treeOf(gateway), server, roots, proofs: NO_PROOFS };
+    const events = await Array.fromAsync(drain(gateway, options));
     for (const { path, reason } of events) if (reason) this.world.note(`${path}: ${reason}`);
     return events.at(-1).canSwitchOff;
+  }
+
+  /** Either may be refused for what the other has done, but not both. */
+  async #atOnce(first, second): Promise<void> {
+    const delay = this.world.pick([0, this.world.below(100)]);
+    const results = await Promise.allSettled([first(), this.world.sleep(delay).then(second)]);
+    const errors = results.flatMap(({ reason }) => reason ?? []);
+    const [unexpected] = errors.filter((error) => !["not-found", "usage"].includes(error.kind));
+    if (unexpected || errors.length > 1) throw unexpected ?? errors[0];
   }
 
   /** Most have tens of segments. A few have hash trees that are read in pieces. */
@@ -181,9 +235,9 @@ export class Workload {
     return `${this.world.below(2)}/${name}`;
   }
 
-  #parse(place: string) {
+  #locationOf(place: string) {
     const [number, name] = place.split("/");
-    return { directory: this.directories[number], name };
+    return at(this.directories[number], name);
   }
 
   /** A link whose place is known, and that nobody else is changing. */

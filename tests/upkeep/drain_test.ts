@@ -11,7 +11,7 @@ import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { localWeb } from "../web/support.ts";
 import { callsOf, damage, sharesOn } from "./support.ts";
-import { setLinks, treeOf } from "../support/tree.ts";
+import { setLinks } from "../support/tree.ts";
 
 const CONTENT = seededBytes("drain", 20_000);
 
@@ -32,7 +32,8 @@ async function drained(grid, caps, { stopAt = undefined, isDryRun = false } = {}
   const server = serverNamed(grid.gateway.roster.servers, "server0");
   const roots = caps.map((cap, i) => ({ name: `r${i}:`, cap }));
   const obstacles = [];
-  for await (const event of drain(grid.gateway, { server, roots, proofs, isDryRun })) {
+  const { gateway, tree } = grid;
+  for await (const event of drain(gateway, { tree, server, roots, proofs, isDryRun })) {
     if (event.type === "verdict") return { ...event.totals, ...event, obstacles };
     if (event.type === "obstacle") obstacles.push(`${event.path} ${event.reason}`);
     if (event.path === stopAt) return;

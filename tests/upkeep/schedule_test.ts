@@ -8,6 +8,7 @@ import { Journal } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
 import { SimulatedServer } from "../simulation/server.ts";
 import { World } from "../simulation/world.ts";
+import { treeOf } from "../support/tree.ts";
 import { sharesOn } from "./support.ts";
 
 const MINUTE = 60_000;
@@ -35,6 +36,7 @@ function timedTest(name: string, serverCount: number, body) {
     });
     const upkeepOf = (caps, options = {}) =>
       new Upkeep(gateway, {
+        tree: treeOf(gateway),
         roots: () => caps.map((cap, i) => ({ name: `f${i}`, cap })),
         journal: new Journal(),
         verifyEvery: 0,

@@ -12,14 +12,16 @@ import { compileGrid } from "../../config/grid/compile.ts";
 import { compile, GATEWAY } from "../config/support.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { Scratch } from "../support/executable.ts";
+import { GridTree } from "../../node/tree/grid_tree.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { callsOf, damage, sharesOn } from "./support.ts";
 
 const SHARES = { needed: 1, happy: 2, total: 2 };
 const CONTENT = seededBytes("upkeep", 30_000);
 
-async function upkeepOf(grid, caps, options = {}) {
+async function upkeepOf(grid, caps, { screen, ...options } = {}) {
   return new Upkeep(grid.gateway, {
+    tree: new GridTree(grid.gateway, screen && { check: screen }),
     roots: () => caps.map((cap, i) => ({ name: `f${i}`, cap })),
     journal: await Journal.open(grid.scratch.path("journal")),
     verifyEvery: 0,

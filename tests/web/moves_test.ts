@@ -1,12 +1,8 @@
 import assert from "node:assert/strict";
 import { formatCap, parseCap } from "../../core/caps.ts";
-import {
-  createDirectory,
-  readDirectory,
-  relink,
-  setLinks,
-} from "../../node/files/directory/directory.ts";
+import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { LocalGrid } from "../support/local_grid.ts";
+import { at, setLinks } from "../support/tree.ts";
 import { localWeb } from "./support.ts";
 
 Deno.test("a directory cannot be relinked to a path through itself", async () => {
@@ -43,7 +39,7 @@ Deno.test("a rename that is tried again leaves a new file of the old name alone"
     await setLinks(other, directory, [["log", { target: parseCap(fresh) }]]);
     return proceed();
   };
-  await relink(grid.gateway, { directory, name: "log" }, { directory, name: "log.1" });
+  await grid.tree.move(at(directory, "log"), at(directory, "log.1"));
   const links = [...await readDirectory(other, directory)];
   assert.deepEqual(
     links.map(([name, { target }]) => [name, formatCap(target)]),
