@@ -1,11 +1,12 @@
 // Lists and reads what `cp` copies.
 
+import { Limiter } from "../../base/limiter.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import { failedTo } from "../terminal/failure.ts";
 import { type Input, openFile } from "../places/input_file.ts";
 import { allFinished } from "../../base/turns.ts";
-import { FILES_AT_ONCE, Slots } from "./at_once.ts";
+import { FILES_AT_ONCE } from "./at_once.ts";
 import { blameFile, blamingFile, FileFault } from "./file_fault.ts";
 import { walkLocal } from "./local_tree.ts";
 import type { Place } from "./places.ts";
@@ -30,7 +31,7 @@ export class Sources {
   readonly #tree: Tree;
   readonly #skip: Skip;
   readonly #listings = new Map<string, Promise<Directory>>();
-  readonly #slots = new Slots(FILES_AT_ONCE);
+  readonly #limiter = new Limiter(FILES_AT_ONCE);
   #repeated = 0;
   #overflow?: TahoeError;
 
@@ -105,7 +106,7 @@ export class Sources {
     const earlier = this.#listings.get(cap);
     if (!earlier) {
       const fetch = (): Promise<Directory> => this.#tree.list(rootAt(cap));
-      this.#listings.set(cap, this.#slots.use(fetch).catch(blameFile));
+      this.#listings.set(cap, this.#limiter.run(fetch).catch(blameFile));
       return await this.#listings.get(cap)!;
     }
     const listing = await earlier;

@@ -1,10 +1,11 @@
 // Copies a tree into a directory on the grid, writing each directory once.
 
+import { forEachAtOnce } from "../../base/limiter.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import { failedTo } from "../terminal/failure.ts";
 import { describe } from "../places/grid_path.ts";
 import { quoted } from "../terminal/quoting.ts";
-import { forEachAtOnce } from "./at_once.ts";
+import { FILES_AT_ONCE } from "./at_once.ts";
 import type { Job } from "./job.ts";
 import type { Source, SourceFile } from "./sources.ts";
 import { type Folder, fromLeavesUp } from "./tree.ts";
@@ -56,7 +57,7 @@ async function matchExisting(job: Job, top: Folder<SourceFile>, root: Entry): Pr
   const inPlace = new Map<Source, string>([[top, root.writeCap!]]);
   for (let level = [top]; level.length > 0;) {
     const next: Folder<SourceFile>[] = [];
-    await forEachAtOnce(level, async (folder, signal) => {
+    await forEachAtOnce(level, FILES_AT_ONCE, async (folder, signal) => {
       const listing = folder === top ? root : await job.tree
         .list(rootAt(inPlace.get(folder)!), { signal })
         .catch(failedTo(`examine the target of ${quoted(folder.path)}`));

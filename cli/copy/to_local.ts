@@ -1,6 +1,7 @@
 // Copies a tree into a local directory. Below that directory no link is ever followed.
 
 import { join } from "node:path";
+import { forEachAtOnce } from "../../base/limiter.ts";
 import {
   isDiskFull,
   messageOf,
@@ -11,7 +12,7 @@ import {
 import type { Input } from "../places/input_file.ts";
 import { saveToFile } from "../places/output_file.ts";
 import { quoted } from "../terminal/quoting.ts";
-import { forEachAtOnce } from "./at_once.ts";
+import { FILES_AT_ONCE } from "./at_once.ts";
 import { blameFile, FileFault } from "./file_fault.ts";
 import type { Job } from "./job.ts";
 import { isLocalName } from "./rules.ts";
@@ -28,7 +29,7 @@ export async function copyToLocal(job: Job, tree: Folder<SourceFile>, root: stri
   // A level at a time, so that every directory is there before its children are written.
   for (let level = twinsIn(job, tree, root); level.length > 0;) {
     const next: Twins[][] = [];
-    await forEachAtOnce(level, async (twins, signal) => {
+    await forEachAtOnce(level, FILES_AT_ONCE, async (twins, signal) => {
       const written: string[] = [];
       for (const { path, source } of twins) {
         try {

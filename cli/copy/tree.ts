@@ -1,6 +1,7 @@
 // A tree of files to be sent somewhere, and the order in which that is done.
 
-import { forEachAtOnce } from "./at_once.ts";
+import { forEachAtOnce } from "../../base/limiter.ts";
+import { FILES_AT_ONCE } from "./at_once.ts";
 
 /** Deeper than any path that a file system accepts in practice, and safe for recursion. */
 export const MAX_DEPTH = 1_000;
@@ -69,7 +70,7 @@ export async function fromLeavesUp<File extends Leaf, Result>(
   }
 
   let ofRoot: Result | undefined;
-  await forEachAtOnce(leaves(root, ""), async (place, signal) => {
+  await forEachAtOnce(leaves(root, ""), FILES_AT_ONCE, async (place, signal) => {
     while (true) {
       const { node, parent } = place;
       const result = node.kind === "file"

@@ -1,5 +1,6 @@
 // HTTP to one server, over connections that are kept open.
 
+import { Limiter } from "../../../base/limiter.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { onAbort } from "../../../base/cancel.ts";
 import { Watchdog } from "../../../base/watchdog.ts";
@@ -32,12 +33,12 @@ export class HttpPool {
   readonly #sweeper = new Watchdog(() => this.#sweep());
   /** One for each question in progress: it ends whatever that question is waiting for. */
   readonly #interrupts = new Set<(reason: unknown) => void>();
-  readonly #waiting = { urgent: new Set<() => void>(), other: new Set<() => void>() };
-  #busy = 0;
+  readonly #limiter: Limiter;
   #closure?: TahoeError;
 
   constructor(options: PoolOptions) {
     this.#options = options;
+    this.#limiter = new Limiter(options.maxConnections);
   }
 
   /** Disposing of the answer frees its connection, for reuse if the body was read to its end. */
@@ -54,8 +55,7 @@ export class HttpPool {
     held.use(onAbort(signal, () => interrupt(signal?.reason)));
     this.#interrupts.add(interrupt);
     held.defer(() => this.#interrupts.delete(interrupt));
-    await this.#takeTurn(isUrgent, stop.signal);
-    held.defer(() => this.#endTurn());
+    held.defer(await this.#limiter.acquire({ isUrgent, signal: stop.signal }));
 
     const askOver = async (connection: ClientConnection): Promise<Answer & Disposable> => {
       using lent = new DisposableStack();
@@ -114,29 +114,5 @@ export class HttpPool {
       if (left > 0) return this.#sweeper.allow(left);
       this.#idle.shift()!.connection.close();
     }
-  }
-
-  async #takeTurn(isUrgent: boolean, signal: AbortSignal): Promise<void> {
-    if (this.#hasRoom(isUrgent)) return void this.#busy++;
-    const line = isUrgent ? this.#waiting.urgent : this.#waiting.other;
-    const { promise, resolve, reject } = Promise.withResolvers<void>();
-    line.add(resolve);
-    using _ = onAbort(signal, () => line.delete(resolve) && reject(signal.reason));
-    await promise;
-  }
-
-  #endTurn(): void {
-    this.#busy--;
-    const { urgent, other } = this.#waiting;
-    const line = urgent.size > 0 ? urgent : other;
-    const [next] = line;
-    if (!next || !this.#hasRoom(line === urgent)) return;
-    line.delete(next);
-    this.#busy++;
-    next();
-  }
-
-  #hasRoom(isUrgent: boolean): boolean {
-    return this.#busy < this.#options.maxConnections + (isUrgent ? 1 : 0);
   }
 }
