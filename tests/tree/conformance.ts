@@ -12,6 +12,8 @@ import { ConditionFailed, type Location, NameTaken, type Tree } from "../../node
 import { seededBytes } from "../support/bytes.ts";
 
 export interface Differences {
+  /** A move is a look, a link and an unlink, between which another move can come. */
+  readonly movesMayCross?: boolean;
   /** Only a CHK file has a tag, so nothing tells two versions of a mutable file of one size apart. */
   readonly tagsOnlyChk?: boolean;
   /** A directory that cannot be read ends a walk. */
@@ -253,6 +255,26 @@ export async function checkConformance(
     await fails(tree.move(at("d"), { root: other, path: ["x"] }), MISTAKE);
     assert.deepEqual([await names(), await names(at("d"))], [["d", "f"], ["up"]]);
   });
+
+  if (!differences.movesMayCross) {
+    await step("moves that cross lose nothing", async () => {
+      const third = await tree.makeDirectory(undefined);
+      await tree.linkAll(at(), [["a", { writeCap: other }], ["b", { writeCap: third }]]);
+      const { cap } = await write(at("a", "f"), long("f"));
+      await tree.link(at("b", "f"), { readCap: cap });
+      for (const [a, b, under] of [[["a", "f"], ["b", "f"], []], [["a"], ["b"], ["in"]]]) {
+        const moves = [[a, b], [b, a]].map(([from, to]) =>
+          tree.move(at(...from), at(...to, ...under))
+        );
+        assert((await Promise.allSettled(moves)).some(({ status }) => status === "fulfilled"));
+        const reached = await Array.fromAsync(
+          tree.walk(at()),
+          ({ entry }) => entry.writeCap ?? entry.readCap,
+        );
+        assert.deepEqual([other, third, cap].filter((one) => !reached.includes(one)), []);
+      }
+    });
+  }
 
   await step("remove takes only what it is told to", async () => {
     await linkOther("d");

@@ -4,6 +4,7 @@
 // looks first. That is not atomic: a change between the look and the write goes unnoticed.
 
 import { TahoeError } from "../../../base/errors.ts";
+import { requireConditions } from "../conditions.ts";
 import { rootAt, unlessNotFound } from "../locations.ts";
 import {
   ConditionFailed,
@@ -60,9 +61,7 @@ async function judge(tree: Tree, found: Entry | undefined, demands: Demands): Pr
   const { ifMatch, ifNoneMatch, only, offset, signal } = demands;
   const needsTag = found?.kind === "file" && [ifMatch, ifNoneMatch].some(Array.isArray);
   const tag = needsTag ? (await tree.open(rootAt(found.readCap!), { signal })).tag : undefined;
-  const matches = (tags: Conditions["ifMatch"]): boolean =>
-    found !== undefined && (tags === "*" || !!tags?.some((one) => one === tag));
-  if ((ifMatch && !matches(ifMatch)) || matches(ifNoneMatch)) throw new ConditionFailed();
+  requireConditions(demands, found && { tag });
   if (offset !== undefined && (found ? !found.isMutable : offset > 0)) {
     throw new TahoeError("usage", "offset= needs a mutable file that exists");
   }
