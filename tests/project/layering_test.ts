@@ -10,7 +10,7 @@ Deno.test("the product keeps to its layers", async () => {
   }
   const sources = new Map(files.map((path) => [path, Deno.readTextFileSync(join(ROOT, path))]));
   assert.deepEqual([...sources].flatMap(([path, source]) => violationsIn(path, source)), []);
-  assert.deepEqual(cyclesAmong(sources).filter((cycle) => !cycle.startsWith("node/fronts/")), []);
+  assert.deepEqual(cyclesAmong(sources), []);
 });
 
 Deno.test("the check for cycles follows every kind of import, and takes no diamond for one", () => {

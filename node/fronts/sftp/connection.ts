@@ -10,7 +10,7 @@ import type { Accounts } from "../../../config/files/accounts_file.ts";
 import type { Cap } from "../../../core/caps.ts";
 import { messageOf } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
-import type { Services } from "./places.ts";
+import type { Services } from "./writer.ts";
 import { IDLE_MILLISECONDS, LOGIN_MILLISECONDS, MAX_BACKLOG } from "./limits.ts";
 import { MAX_REFUSED_LOGINS, MAX_SESSIONS } from "./limits.ts";
 import { judge } from "./login.ts";

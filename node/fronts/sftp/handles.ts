@@ -5,17 +5,9 @@ import type { GridEntry } from "../../tree/place.ts";
 import { attributesOf } from "./attributes.ts";
 import { Cursor } from "./cursor.ts";
 import { type Readable, WriteBuffer } from "./write_buffer.ts";
-import {
-  type Client,
-  denied,
-  isReachable,
-  locate,
-  locateName,
-  lookAgain,
-  type Path,
-} from "./places.ts";
+import { denied, isReachable, locate, locateName, lookAgain, type Path } from "./places.ts";
 import { type Attributes, OPEN } from "./wire.ts";
-import { Writer } from "./writer.ts";
+import { type Client, Writer } from "./writer.ts";
 
 /** It has the parts that its flags allow. Disposing of it stores nothing. */
 export interface Handle extends AsyncDisposable {

@@ -3,22 +3,13 @@
 import { strictTextOf } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { Cap } from "../../../core/caps.ts";
-import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
+import type { GridTree } from "../../tree/grid_tree.ts";
 import { NotADirectory, type Place } from "../../tree/place.ts";
 import { MAX_PATH_SIZE } from "./limits.ts";
-import type { Writers } from "./writer.ts";
 
-/** What all sessions of one server share. */
-export interface Services {
-  readonly gateway: GatewayFacts;
+/** What a session's paths are followed from. */
+export interface Home {
   readonly tree: GridTree;
-  readonly writers: Writers;
-  /** Fires when the node stops. */
-  readonly stopping: AbortSignal;
-}
-
-/** What one session works with. Its identity tells that session's open files from others'. */
-export interface Client extends Services {
   readonly root: Cap;
   /** Fires when the client is gone. */
   readonly signal: AbortSignal;
@@ -51,7 +42,7 @@ export function isReachable(name: string): boolean {
   return !/^\.{0,2}$|[/\0]/.test(name) && name.length <= MAX_PATH_SIZE;
 }
 
-export function locate({ tree, root, signal }: Client, path: Path): Promise<Place> {
+export function locate({ tree, root, signal }: Home, path: Path): Promise<Place> {
   return tree.locate({ root, path }, { signal }).catch((error) => {
     throw error instanceof NotADirectory
       ? new TahoeError("not-found", "the path leads through a file")
@@ -60,7 +51,7 @@ export function locate({ tree, root, signal }: Client, path: Path): Promise<Plac
 }
 
 /** A name in a directory that exists. It need not be linked. */
-export async function locateName(client: Client, path: Path): Promise<Place> {
+export async function locateName(client: Home, path: Path): Promise<Place> {
   if (path.length === 0) throw new TahoeError("not-found", "the root has no name to act on");
   const place = await locate(client, path);
   place.parent!.requireTarget();
@@ -68,7 +59,7 @@ export async function locateName(client: Client, path: Path): Promise<Place> {
 }
 
 /** What has the name now. */
-export function lookAgain({ tree, signal }: Client, { parent, name }: Place): Promise<Place> {
+export function lookAgain({ tree, signal }: Home, { parent, name }: Place): Promise<Place> {
   return tree.below(parent!, name, { signal });
 }
 

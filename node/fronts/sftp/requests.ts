@@ -5,7 +5,8 @@ import type { Link } from "../../../core/directory/listing.ts";
 import { directoryKeyOf } from "../../tree/paths.ts";
 import { NameTaken } from "../../tree/tree.ts";
 import { attributesOf, withAttributes } from "./attributes.ts";
-import { type Client, denied, locate, locateName, lookAgain, type Path } from "./places.ts";
+import { denied, locate, locateName, lookAgain, type Path } from "./places.ts";
+import type { Client } from "./writer.ts";
 import { openPath } from "./handles.ts";
 import { type Attributes, OPEN } from "./wire.ts";
 

@@ -4,12 +4,12 @@ import { type ErrorKind, messageOf, TahoeError } from "../../../base/errors.ts";
 import { redact } from "../../../core/redact.ts";
 import { isCancellation } from "../../transfers/transfer.ts";
 import { attributesOf, longNameOf } from "./attributes.ts";
-import { type Client, denied, parsePath, type Path } from "./places.ts";
+import { denied, parsePath, type Path } from "./places.ts";
 import { type Handle, openDirectory, openPath } from "./handles.ts";
 import { MAX_DATA_SIZE, MAX_HANDLES, MAX_PACKET_SIZE } from "./limits.ts";
 import * as requests from "./requests.ts";
 import { attributeFields, type Field, PACKET, packetOf, PacketReader, STATUS } from "./wire.ts";
-import type { Writer } from "./writer.ts";
+import type { Client, Writer } from "./writer.ts";
 
 const VERSION = 3;
 const EXTENSIONS = {

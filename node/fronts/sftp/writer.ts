@@ -4,11 +4,24 @@ import { TurnsByKey } from "../../../base/turns.ts";
 import type { Link } from "../../../core/directory/listing.ts";
 import { isSameTarget } from "../../../core/directory/target.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
+import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
 import type { GridEntry, Place } from "../../tree/place.ts";
 import { attributesOf, FILE_MODE, withAttributes, withoutTime } from "./attributes.ts";
 import type { WriteBuffer } from "./write_buffer.ts";
-import { type Client, lookAgain } from "./places.ts";
+import { type Home, lookAgain } from "./places.ts";
 import type { Attributes } from "./wire.ts";
+
+/** What all sessions of one server share. */
+export interface Services {
+  readonly gateway: GatewayFacts;
+  readonly tree: GridTree;
+  readonly writers: Writers;
+  /** Fires when the node stops. */
+  readonly stopping: AbortSignal;
+}
+
+/** What one session works with. Its identity tells that session's open files from others'. */
+export type Client = Services & Home;
 
 /** The open files of all sessions, so that each follows its name when that is moved or removed. */
 export class Writers {
