@@ -153,6 +153,13 @@ export class Tub {
     else oldest.abort(reason);
   }
 
+  /** Resolves if the peer proves its key on a new connection. The one in use is not disturbed. */
+  knock(furl: Furl, dial: Dial): Promise<void> {
+    return this.#inTime(async (deadline) => {
+      closeQuietly((await dialUpgrade(furl, dial, this.#options.identity, deadline)).stream);
+    });
+  }
+
   async #reach(peerId: string, furl: Furl, dial: Dial, signal?: AbortSignal): Promise<Connection> {
     const wait = this.#waits.getOrInsertComputed(peerId, () => ({
       arrival: Promise.withResolvers(),

@@ -12,7 +12,7 @@ import type { StorageConnection } from "./server.ts";
 
 export interface Transports {
   readonly dial: Dial;
-  readonly tub: Pick<Tub, "connect">;
+  readonly tub: Pick<Tub, "connect" | "knock">;
   readonly forceFoolscap: boolean;
 }
 
@@ -47,7 +47,8 @@ async function connectOverFoolscap(
   try {
     const version = await storage.version(signal);
     const route = `${remote.location ? formatHint(remote.location) : remote.address} via Foolscap`;
-    return { storage, version, route, lost: remote.lost, close: () => storage.close() };
+    const knock = (): Promise<void> => tub.knock(entry.furl, dial);
+    return { storage, version, route, knock, lost: remote.lost, close: () => storage.close() };
   } catch (error) {
     storage.close();
     throw error;

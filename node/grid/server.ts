@@ -18,6 +18,8 @@ import { LEAST_TIMEOUT_MILLISECONDS, SilenceWatch } from "./silence.ts";
 /** Long enough for a first connection through Tor. */
 const CONNECT_MILLISECONDS = 60_000;
 const PROBE_MILLISECONDS = 30_000;
+/** Behind data on the one connection of a slow line. */
+const QUEUED_PROBE_MILLISECONDS = 180_000;
 const QUERY_MILLISECONDS = 15_000;
 const FIRST_RETRY_MILLISECONDS = 250;
 const LAST_RETRY_MILLISECONDS = 30_000;
@@ -36,6 +38,8 @@ export interface StorageConnection {
   readonly route: string;
   /** Resolves when the connection is lost, if its transport can tell. */
   readonly lost?: Promise<unknown>;
+  /** Where a probe would wait behind other requests: resolves if the server is alive. */
+  knock?(): Promise<void>;
   close(): void;
 }
 
@@ -84,6 +88,7 @@ export class Server implements Holder {
   readonly #closed = new AbortController();
   #connection?: StorageConnection;
   #checking?: Promise<void>;
+  #knocking?: Promise<void>;
   #cancelTimer?: () => void;
   /** It has kept us waiting in vain, and is not waited for again until it answers. */
   #isSilent = false;
@@ -97,7 +102,7 @@ export class Server implements Holder {
     this.permittedUntil = permittedUntil(entry, options.gridManagers);
     this.#options = options;
     this.#owner = owner;
-    this.#watch = new SilenceWatch(options.clock, () => this.check(), (ms) => this.#fallSilent(ms));
+    this.#watch = new SilenceWatch(options.clock, () => this.#prod(), (ms) => this.#fallSilent(ms));
     this.changedAt = options.clock.now();
     this.firstTry = this.check();
   }
@@ -251,6 +256,13 @@ export class Server implements Holder {
     }
   }
 
+  #prod(): void {
+    const connection = this.#connection;
+    if (!connection?.knock || !this.#watch.carriesData) return void this.check();
+    this.#knocking ??= connection.knock().then(() => this.#watch.heard(), () => this.check())
+      .finally(() => this.#knocking = undefined);
+  }
+
   /** The connection stays, with a probe on it, so that the server's first answer brings it back. */
   #fallSilent(milliseconds: number): void {
     const error = noAnswer(milliseconds);
@@ -300,9 +312,13 @@ export class Server implements Holder {
     }
   }
 
-  async #probe({ storage }: StorageConnection): Promise<ServerVersion> {
+  async #probe({ storage, knock }: StorageConnection): Promise<ServerVersion> {
     const { clock } = this.#options;
-    const deadline = Math.max(PROBE_MILLISECONDS, 2 * this.#watch.timeout);
+    const isQueued = knock && this.#watch.carriesData;
+    const deadline = Math.max(
+      isQueued ? QUEUED_PROBE_MILLISECONDS : PROBE_MILLISECONDS,
+      2 * this.#watch.timeout,
+    );
     const wait = this.#watch.begin();
     try {
       const version = await withDeadline(clock, deadline, this.#closed.signal, async (signal) => {

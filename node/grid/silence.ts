@@ -46,6 +46,14 @@ export class SilenceWatch {
     return this.#timeForBulk() > 0;
   }
 
+  get carriesData(): boolean {
+    return this.#waits.values().some(({ bytes }) => bytes > 0);
+  }
+
+  heard(): void {
+    this.#quietTicks = 0;
+  }
+
   begin(bytes = 0): Wait {
     const wait = { bytes, since: this.#clock.monotonic() };
     if (this.#waits.size === 0) this.#quietTicks = 0;
@@ -57,7 +65,7 @@ export class SilenceWatch {
   end(wait: Wait, wasAnswered: boolean): void {
     this.#waits.delete(wait);
     if (!wasAnswered) return;
-    this.#quietTicks = 0;
+    this.heard();
     if (wait.bytes < BULK_SIZE) return;
     const pace = (this.#clock.monotonic() - wait.since) / wait.bytes;
     this.#millisecondsPerByte = [pace, ...this.#millisecondsPerByte.slice(0, 1)];

@@ -54,7 +54,14 @@ export class Paths {
       this.admit(target);
       throw new NotADirectory(name);
     }
-    const link = (await this.read(target, signal)).get(name);
+    const listing = await this.read(target, signal).catch((error) => {
+      if (!isKind(error, "unrecoverable")) throw error;
+      // Without this, the user would take it for a fault of what lies at the end of the path.
+      const which = parent.parent ? `the directory ${JSON.stringify(parent.name)}` : "the root";
+      const hint = [`this is about ${which} on the path`, error.hint ?? []].flat().join("; ");
+      throw new TahoeError(error.kind, error.message, { hint, cause: error });
+    });
+    const link = listing.get(name);
     return new Place(link?.target, parent, name, link?.metadata, seenAt);
   }
 

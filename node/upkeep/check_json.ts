@@ -3,7 +3,7 @@
 import { toBase32 } from "../../core/base32.ts";
 import { safetyOf } from "../grid/policy.ts";
 import { goodShareCount, type Health, isComplete, isHealthy, isRecoverable } from "./health.ts";
-import type { Outcome } from "./repair.ts";
+import { type Outcome, whyNotRepaired } from "./repair.ts";
 
 type Json = Record<string, unknown>;
 
@@ -49,12 +49,12 @@ export function checkJson(health?: Health): Json {
 
 export function repairJson(outcome?: Outcome): Json {
   if (!outcome) return { "storage-index": "", "repair-attempted": false };
-  const { before, after, wasAttempted, error } = outcome;
+  const [{ before, after, wasAttempted }, reason] = [outcome, whyNotRepaired(outcome)];
   return {
     "storage-index": toBase32(before.storageIndex),
     "repair-attempted": wasAttempted,
     "repair-successful": wasAttempted && isHealthy(after),
-    ...error && { "repair-error": error.message },
+    ...reason && { "repair-error": reason },
     "pre-repair-results": checkJson(before),
     "post-repair-results": checkJson(after),
   };

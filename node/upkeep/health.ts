@@ -61,21 +61,29 @@ export interface Health extends Facts {
 
 /** `loss` says why the file is lost, if its shares do not. */
 export function judge(
-  { roster, client }: Context,
+  { roster, client, ledger }: Context,
   facts: Facts,
   { avoid }: CheckOptions,
   loss?: string,
 ): Health {
   const { best, versions, corrupt, responding } = facts;
   if (loss || !isRecoverable(best)) {
-    const flaw = loss ?? `it has ${goodShareCount(best)} good shares, and needs ${best.needed}`;
+    const hope = goodShareCount(best) + corrupt.length >= best.needed
+      ? "; a repair may find enough in the damaged ones"
+      : "";
+    const flaw = loss ??
+      `it has ${goodShareCount(best)} good shares, and needs ${best.needed}${hope}`;
     return { ...facts, verdict: "lost", flaw, margin: -1 };
   }
   const writable = responding.filter((server) =>
     server !== avoid && server.hasRoomFor(best.size / best.needed)
   );
   const isMutable = best.label !== undefined;
-  const flaw = flawOf(best.shares, roster.demandOn(best, client.happy), writable) ??
+  // A thin write stays thin when a restart has made the gateway forget the absent servers.
+  const demand = ledger.debts.get(facts.storageIndex)?.isThin
+    ? { ...best, happy: client.happy }
+    : roster.demandOn(best, client.happy);
+  const flaw = flawOf(best.shares, demand, writable) ??
     (versions.length > 1 ? `servers hold ${versions.length} versions of it` : undefined) ??
     // A damaged immutable share may have to stay where it is, beside the good one.
     (isMutable && corrupt.length > 0 ? "a server holds a damaged share of it" : undefined);

@@ -1,7 +1,7 @@
 // Rebuilds missing and damaged shares. It only ever adds shares, or replaces stale and damaged ones.
 
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
-import { TahoeError } from "../../base/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import { Download } from "../files/immutable/download.ts";
 import { pushShares } from "../files/immutable/push.ts";
@@ -29,6 +29,14 @@ export interface Outcome {
   readonly wasAttempted: boolean;
   /** Why the repair stopped, if it did. */
   readonly error?: TahoeError;
+}
+
+/** Why a repair that was tried has not made the file healthy. */
+export function whyNotRepaired({ after, wasAttempted, error }: Outcome): string | undefined {
+  if (!wasAttempted || isHealthy(after)) return error?.message;
+  const keepers = new Set(after.corrupt.map(({ server }) => server.name));
+  const kept = keepers.size > 0 ? `; damaged shares stay on ${[...keepers].join(", ")}` : "";
+  return (error?.message ?? after.flaw) + kept;
 }
 
 export interface RepairOptions extends CheckOptions {
@@ -116,6 +124,14 @@ async function repairMutable(
   survey: Survey,
   { avoid, pace, signal }: CheckOptions,
 ): Promise<void> {
+  const { salvageable } = survey;
+  if (salvageable) {
+    // Shares that are damaged in different segments still give every segment.
+    const reading = await readVersion(context, survey, salvageable, signal).catch((error) => {
+      if (!isKind(error, "unrecoverable")) throw error;
+    });
+    if (reading) return void await publishAgain(context, reading, { avoid, signal });
+  }
   const holding = survey.requireBest();
   requireNothingNewer(context, survey, holding, "repair");
   const { size, needed, total } = holding.version.shape;

@@ -7,7 +7,7 @@ import { World } from "../simulation/world.ts";
 import { LocalServer } from "../support/local_grid.ts";
 
 /** `line.delay(method)` is how long an answer takes. */
-function scenario(name, delay, body) {
+function scenario(name, delay, body, hasOneLane = false) {
   Deno.test(name, async () => {
     const world = new World(1);
     const line = { delay, pausedUntil: 0 };
@@ -20,6 +20,7 @@ function scenario(name, delay, body) {
     const connect = async (_, signal) => ({
       storage,
       version: await answer("dial", signal),
+      knock: hasOneLane ? () => answer("knock", signal) : undefined,
       close() {},
     });
     const roster = new Roster({
@@ -108,3 +109,13 @@ scenario("one that answers only probes is away until it answers more", () => 2, 
   await t.world.sleep(20_000);
   assert.deepEqual(await t.list(), ["unreachable", 0]);
 });
+
+scenario("on one connection, a line that has turned slow is not silence", () => 2, async (t) => {
+  await t.send(1_000_000);
+  // A probe would wait behind the data.
+  t.line.delay = (method) => method === "knock" ? 200 : 50_000;
+  assert.deepEqual(await t.send(1_000_000), ["answered", 50_000]);
+  t.line.pausedUntil = Infinity;
+  const [outcome, wait] = await t.send(1_000_000);
+  assert(outcome === "unreachable" && wait <= 5000, `${outcome} after ${wait}`);
+}, true);

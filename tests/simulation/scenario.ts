@@ -9,6 +9,7 @@
 
 import assert from "node:assert/strict";
 import { TahoeError } from "../../base/errors.ts";
+import { parseCap } from "../../core/caps.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
 import { Journal } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
@@ -195,7 +196,9 @@ class Scenario {
       await heal();
       await world.sleep(90_000);
       const owed = [...first.context.ledger.debts.rows.values()];
-      assert(!owed.some((debt) => debt.isThin && debt.enablerSeed), "a thin write was not spread");
+      const unpaid = owed.find((debt) => debt.isThin && debt.enablerSeed);
+      if (unpaid) world.note(`still owed: ${parseCap(unpaid.cap).storageIndex.toHex()}`);
+      assert(!unpaid, "a thin write was not spread");
     }
     for (const gateway of this.#gateways) gateway.kill(true);
     await heal();

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { readOnlyOf, verifierOf } from "../../core/caps.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
-import { summaryOf } from "../../node/upkeep/check_json.ts";
+import { repairJson, summaryOf } from "../../node/upkeep/check_json.ts";
 import { isComplete, isHealthy } from "../../node/upkeep/health.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
@@ -133,4 +134,38 @@ Deno.test("a file with too few shares is reported, and nothing is written", asyn
   }
   assert.equal(writesOn(grid), writes);
   assert.equal(grid.servers[0].calls.filter((call) => call === "addLease").length, 2);
+});
+
+for (const format of ["CHK", "MDMF"]) {
+  Deno.test(`${format}: shares that are damaged in different segments mend each other`, async () => {
+    await using grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3 });
+    const cap = await store(grid, format);
+    await damage(grid.servers[0], 10_000);
+    await damage(grid.servers[1], 90_000);
+    const { before, after } = await checkAndRepair(grid.gateway, cap, { verify: true });
+    assert.match(before.flaw, /1 good shares.*a repair may find enough/);
+    assert.deepEqual([after.verdict, after.corrupt], ["healthy", []]);
+    assertSameBytes(await grid.get(cap), CONTENT);
+  });
+}
+
+Deno.test("a repair that leaves a file degraded says why, and names the server", async () => {
+  await using grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3 });
+  const cap = await store(grid, "CHK");
+  await damage(grid.servers[0], 10_000);
+  grid.servers[0].fault = (method, _, proceed) =>
+    method === "allocate" ? Promise.reject(new TahoeError("no-space", "full")) : proceed();
+  const json = repairJson(await checkAndRepair(grid.gateway, cap, { verify: true }));
+  assert.equal(json["repair-successful"], false);
+  assert.match(json["repair-error"], /server0/);
+});
+
+Deno.test("a thin write is not healthy to a gateway that has forgotten the absent", async () => {
+  await using grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3 });
+  const { roster } = grid.gateway;
+  for (const server of grid.servers.slice(1)) server.isDown = true;
+  const cap = await createMutable(grid.gateway, utf8("thin"));
+  for (const { entry } of grid.servers.slice(1)) roster.remove(entry.id);
+  assert.equal(roster.servers.length, 1);
+  assert.equal((await checkFile(grid.gateway, cap)).verdict, "degraded");
 });

@@ -23,7 +23,7 @@ export async function localWeb(client = {}) {
     // A chunk is freed when the next is asked for, so take a copy as the HTTP server does.
     const chunks = [];
     for await (const chunk of response.body ?? []) chunks.push(chunk.slice());
-    return new Response(new Blob(chunks), response);
+    return new Response(response.body && new Blob(chunks), response);
   };
   const ok = async (method: string, path: string, body?): Promise<string> => {
     const response = await send(method, path, body);

@@ -11,6 +11,7 @@ import {
 import { defineCommand } from "../../syntax/command.ts";
 import { parseJson } from "../../../node/tree/web/client.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
+import { describe } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 import { quotedIfNeeded } from "../../terminal/quoting.ts";
 
@@ -28,6 +29,9 @@ export const command = defineCommand({
       const text = await gateway.text("POST", route);
       const findings = findingsIn(parseJson(text));
       await print(flags.raw ? asciiJson(text) : linesFor(findings, flags.repair));
+      if (findings.repairError && !flags.raw) {
+        console.error(`cannot repair ${describe(place, "the cap")}: ${findings.repairError}`);
+      }
       return [verdictOn(findings.after)];
     }),
 });

@@ -44,6 +44,8 @@ export interface Findings {
   /** The same as `before`, if no repair was asked for. */
   readonly after: CheckJson;
   readonly repair?: "successful" | "failed";
+  /** Why it failed. Python's gateway does not say. */
+  readonly repairError?: string;
 }
 
 const LITERAL: CheckJson = { "storage-index": "", results: { healthy: true } };
@@ -57,7 +59,10 @@ export function findingsIn(json: unknown): Findings {
     throw unexpected("the result of a check");
   });
   if (!fields["repair-attempted"]) return { before, after };
-  return { before, after, repair: fields["repair-successful"] ? "successful" : "failed" };
+  if (fields["repair-successful"]) return { before, after, repair: "successful" };
+  const reason = fields["repair-error"];
+  const repairError = typeof reason === "string" ? quotedIfNeeded(reason) : undefined;
+  return { before, after, repair: "failed", repairError };
 }
 
 export function verdictOn({ results }: CheckJson): Verdict {

@@ -39,6 +39,9 @@ export const command = defineCommand({
           return [];
         }
         tally.add(findings);
+        if (findings.repairError && !flags.raw) {
+          console.error(`cannot repair ${path}: ${findings.repairError}`);
+        }
         const { objects } = tally;
         return [
           ...(objects % OBJECTS_PER_PROGRESS_LINE === 0 ? [`${objects} objects checked..`] : []),

@@ -124,8 +124,9 @@ async function store(
 
   await replacement.run(demand.happy);
   const { placed, failed } = replacement;
-  const hasDebt = !avoid && (placed.size > 0 || !isNew) &&
-    noteDebt(context, publication, shape, replacement);
+  // A file that was not there, and has not come to be, is owed nothing.
+  const exists = survey.shares.length > 0 || !shortfallOf(placed, { ...demand, happy: 0 });
+  const hasDebt = !avoid && exists && noteDebt(context, publication, shape, replacement);
   const shortfall = shortfallOf(placed, demand);
   if (shortfall) {
     await ledger.flush();
@@ -159,11 +160,12 @@ function noteDebt(
 function tooFewServers(
   { roster, debts }: Context,
   { survey }: Publication,
-  { failed }: Replacement,
+  { placed, failed }: Replacement,
   shortfall: string,
 ): TahoeError {
   const notes = [...failed].slice(0, 3).map(([{ name }, problem]) => `${name}: ${problem}`);
   if (!debts.hasRoomFor(survey.cap)) notes.push(`${MAX_DEBTS} thin writes wait for servers`);
+  if (placed.size > 0 && survey.best) notes.push("the change may have been made all the same");
   return new TahoeError("unhappy", `NotEnoughServersError: ${shortfall}`, {
     hint: [roster.describe(), ...notes].join("; "),
   });

@@ -125,6 +125,15 @@ export class Survey {
     return this.holdings.find((one) => one.isRecoverable && isCurrent(this.own, one.version));
   }
 
+  /** The newest version with its damaged shares, if only they could make it whole. */
+  get salvageable(): Holding | undefined {
+    const [newest] = this.holdings;
+    if (!newest || newest.isRecoverable || !isCurrent(this.own, newest.version)) return undefined;
+    const shares = this.shares.filter(({ head }) => head && equalBytes(head.prefix, newest.prefix));
+    const { size } = new Set(shares.map((share) => share.shareNumber));
+    return size >= newest.version.shape.needed ? { ...newest, shares } : undefined;
+  }
+
   /** The newest that can be recovered, if it is behind what this gateway has acknowledged. */
   get superseded(): Holding | undefined {
     return this.best ? undefined : this.holdings.find((holding) => holding.isRecoverable);

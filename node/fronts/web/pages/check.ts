@@ -12,7 +12,7 @@ import {
   isRecoverable,
   type VersionHealth,
 } from "../../../upkeep/health.ts";
-import type { Outcome } from "../../../upkeep/repair.ts";
+import { type Outcome, whyNotRepaired } from "../../../upkeep/repair.ts";
 import { counted, formatCount, formatShares, serverLabel } from "./format.ts";
 import { type Content, type Html, html, page } from "./layout.ts";
 import { badge, card, type Column, heading, notice, table, tiles, type Tone } from "./parts.ts";
@@ -125,11 +125,11 @@ function adviceOn(health: Health): Content {
   return health.verdict === "degraded" ? "To mend it, check again with Repair." : ADVICE_ON_LOSS;
 }
 
-function repairOf({ before, after, wasAttempted, error }: Outcome): Content {
-  if (error) return `The repair failed: ${error.message}`;
-  if (!wasAttempted) return undefined;
-  const from = counted(goodShareCount(before.best), "good share");
-  return isHealthy(after) ? `Repaired from ${from}.` : "The repair did not make it healthy.";
+function repairOf(outcome: Outcome): Content {
+  const reason = whyNotRepaired(outcome);
+  if (reason) return `The repair failed: ${reason}`;
+  if (!outcome.wasAttempted) return undefined;
+  return `Repaired from ${counted(goodShareCount(outcome.before.best), "good share")}.`;
 }
 
 function sharesCard({ label, shares }: VersionHealth, { responding }: Health): Html {
