@@ -2,27 +2,17 @@
 
 import { dirname, isAbsolute, join } from "node:path";
 import { syncDirectory } from "../../base/system/durable.ts";
-import { randomBytes, type Sink, writeAll } from "../../base/bytes.ts";
-import {
-  isDiskFull,
-  messageOf,
-  systemCodeOf,
-  TahoeError,
-  unlessMissing,
-} from "../../base/errors.ts";
+import { randomBytes } from "../../base/bytes.ts";
+import { systemCodeOf, TahoeError, unlessMissing } from "../../base/errors.ts";
 import type { Content } from "../../node/tree/tree.ts";
 import { onInterruption } from "../terminal/interruption.ts";
-import { stdout } from "../terminal/stdio.ts";
 import { printable } from "../../base/printable.ts";
+import { cannotWrite, copy } from "../terminal/print.ts";
 
 /** Linux gives up on a chain of symbolic links at the same length. */
 const MAX_LINKS = 40;
 /** Names for a stream that the caller has opened, even if that is a regular file. */
 const DESCRIPTOR_FOLDER = /^\/dev\/fd$|^\/proc\/.*\/fd$/;
-
-export function saveToStdout(pieces: Content): Promise<void> {
-  return copy(pieces, stdout).catch(cannotWrite("to stdout"));
-}
 
 /** A symbolic link is followed and kept. A device or FIFO is written as the content arrives. */
 export function saveToFile(path: string, pieces: Content): Promise<void> {
@@ -95,24 +85,10 @@ async function inheritAccess(draft: string, { mode, uid, gid }: Deno.FileInfo): 
   await Deno.chmod(draft, mode & (sameGroup ? 0o777 : 0o707)).catch(() => {});
 }
 
-async function copy(pieces: Content, sink: Sink): Promise<void> {
-  for await (const piece of pieces) await writeAll(sink, piece);
-}
-
 function discard(draft: string): void {
   try {
     Deno.removeSync(draft);
   } catch {
     // It was never made, or has been renamed.
   }
-}
-
-function cannotWrite(where: string): (error: unknown) => never {
-  return (cause) => {
-    const code = systemCodeOf(cause);
-    if (code === undefined || code === "EPIPE") throw cause;
-    const full = isDiskFull(cause);
-    const message = `cannot write ${where}: ${full ? "the disk is full" : messageOf(cause)}`;
-    throw new TahoeError(full ? "no-space" : "io", message, { cause });
-  };
 }
