@@ -1,8 +1,7 @@
-import { homedir } from "node:os";
 import { join } from "node:path";
 import { TahoeError } from "../../base/errors.ts";
 import type { Globals } from "../syntax/command.ts";
-import { absolutePath } from "./local_path.ts";
+import { absolutePath, homeDirectory } from "./local_path.ts";
 
 /** The absolute path of the node that a command is about. */
 export function nodeDirectoryOf(
@@ -14,7 +13,7 @@ export function nodeDirectoryOf(
     "--basedir (-C)": given.basedir,
     "a NODEDIR argument": given.positional,
   }).filter((choice): choice is [string, string] => choice[1] !== undefined);
-  if (choices.length === 0) return join(homedir(), ".tahoe");
+  if (choices.length === 0) return join(homeDirectory(), ".tahoe");
   if (choices.length > 1) {
     throw new TahoeError("usage", `${choices[0][0]} and ${choices[1][0]} cannot both be used`, {
       hint: "name the node's directory once",

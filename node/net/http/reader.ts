@@ -1,6 +1,5 @@
 // Cuts a stream into HTTP messages. Bodies go from the stream straight into the caller's buffer.
 
-import { Buffer } from "node:buffer";
 import { concat } from "../../../base/bytes.ts";
 import type { TahoeError } from "../../../base/errors.ts";
 import { MAX_HEAD_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
@@ -15,7 +14,7 @@ const CHUNK_LINE = /^([0-9a-fA-F]{1,12})(?:;[\t -~]*)?$/;
 
 export class MessageReader {
   readonly #source: Pick<ByteStream, "read">;
-  readonly #buffer = Buffer.alloc(MAX_HEAD_SIZE);
+  readonly #buffer = new Uint8Array(MAX_HEAD_SIZE);
   #start = 0;
   #end = 0;
 
@@ -64,7 +63,12 @@ export class MessageReader {
     for (let at = this.#start; at < this.#end; at++) {
       if (buffer[at] !== LF) continue;
       if (at === this.#start || buffer[at - 1] !== CR) throw badHttp("a line does not end in CRLF");
-      const line = buffer.toString("latin1", this.#start, at - 1);
+      // Latin-1, without `node:buffer`, which would slow the start of every file command.
+      const line: string = Reflect.apply(
+        String.fromCharCode,
+        null,
+        buffer.subarray(this.#start, at - 1),
+      );
       this.#start = at + 1;
       return line;
     }
