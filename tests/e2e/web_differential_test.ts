@@ -80,6 +80,11 @@ gridTest("the web API answers as Python's does", async (grid, step) => {
           const whole = `${status} ${JSON.stringify(headers)}\n${text}`;
           if (step.differs) assert.match(whole, step.differs[side + 1]);
         });
+        // Every file has a tag here. Python's must be ours, where it gives one.
+        if (!answers[0].headers.etag && "accept-ranges" in answers[1].headers) {
+          assert(answers[1].headers.etag);
+          delete answers[1].headers.etag;
+        }
         if (!step.differs) assert.deepEqual(comparable(answers[1]), comparable(answers[0]));
       } catch (error) {
         failures.push(`${step.line}\n${error.message.slice(0, 1500)}`);

@@ -175,6 +175,8 @@ export const SCRIPT: Step[] = [
   step("PUT /uri/$sdmf?offset=x", { differs: ["Mistakes are 400", /^500/, /^400/] }),
   step("GET /uri/URI:CHK:cut?t=json", { differs: ["Damaged caps", /^200.*unknown/s, /^400.*malformed cap/s] }),
   step("GET /uri/$dir/gone", { differs: ["Errors are plain text", /^404.*<html/s, /^404.*\nNo such child: gone\n$/s] }),
+  step("GET /uri/$sdmf", { differs: ["Conditions", /^200(?!.*etag)/, /^200.*etag/] }),
+  step("PUT /uri/$other/absent", { body: "x", headers: { "if-match": "*" }, differs: ["Conditions", /^201/, /^412/] }),
   step("GET /file/$lit/a.gz", { differs: ["No `Content-Encoding`", /encoding":"gzip/, /^(?!.*encoding).*application\/gzip/s] }),
   step("GET /uri/$lit?save=true&filename=a%22b", { differs: ["Names in headers", /a\\"b/, /a_b.*a%22b/] }),
   step("POST /uri/$dir/full?t=mkdir-with-children", { body: IMMUTABLE, differs: ["Nothing is dropped", /^200/, /^409/] }),
