@@ -22,13 +22,13 @@ export interface Backup {
   readonly ignoreTimestamps: boolean;
 }
 
-interface Link {
+interface SavedChild {
   readonly cap: string;
   readonly metadata: Readonly<Record<string, number | null>>;
 }
 
 export async function makeSnapshot(backup: Backup, top: Folder<Leaf>): Promise<string> {
-  const root = await fromLeavesUp<Leaf, Link>(top, {
+  const root = await fromLeavesUp<Leaf, SavedChild>(top, {
     file: (file, signal) =>
       saveFile(backup, file, signal).catch((error) => {
         signal.throwIfAborted();
@@ -43,7 +43,11 @@ export async function makeSnapshot(backup: Backup, top: Folder<Leaf>): Promise<s
   return root!.cap;
 }
 
-async function saveFile(backup: Backup, { path, size }: Leaf, signal: AbortSignal): Promise<Link> {
+async function saveFile(
+  backup: Backup,
+  { path, size }: Leaf,
+  signal: AbortSignal,
+): Promise<SavedChild> {
   const { tree, cache, report } = backup;
   using counted = report.meter.file(size);
   const before = examine(path);
@@ -90,9 +94,9 @@ async function reuse(
 async function saveDirectory(
   { tree, cache, trust, report }: Backup,
   path: string,
-  children: ReadonlyMap<string, Link>,
+  children: ReadonlyMap<string, SavedChild>,
   signal: AbortSignal,
-): Promise<Link> {
+): Promise<SavedChild> {
   // If it has vanished meanwhile, what was read from it is still worth keeping.
   const metadata = await Deno.stat(path).then(metadataOf, () => ({}));
   const directoryKey = directoryKeyOf(children);
@@ -114,7 +118,7 @@ async function saveDirectory(
   return { cap, metadata };
 }
 
-function examine(path: string): { state: FileState; metadata: Link["metadata"] } {
+function examine(path: string): { state: FileState; metadata: SavedChild["metadata"] } {
   const seenAt = Date.now() / 1000;
   try {
     const info = Deno.lstatSync(path);
@@ -130,7 +134,9 @@ function examine(path: string): { state: FileState; metadata: Link["metadata"] }
   }
 }
 
-function metadataOf(info: Deno.FileInfo): Link["metadata"] & { mtime: number; ctime: number } {
+function metadataOf(
+  info: Deno.FileInfo,
+): SavedChild["metadata"] & { mtime: number; ctime: number } {
   const seconds = (time: Date | null): number => (time?.getTime() ?? 0) / 1000;
   return {
     ctime: seconds(info.ctime),

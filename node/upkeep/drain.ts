@@ -1,5 +1,7 @@
 // Makes trees of files independent of one server, and proves it. It deletes nothing.
 
+import { BackgroundJob } from "../../base/background_job.ts";
+import { onAbort } from "../../base/cancel.ts";
 import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import type { Listing } from "../../core/directory/listing.ts";
 import { isSameTarget, type Target } from "../../core/directory/target.ts";
@@ -67,13 +69,23 @@ export function serverNamed(servers: readonly Server[], name: string): Server {
   });
 }
 
-export function drain(context: Context, request: DrainRequest): AsyncGenerator<DrainEvent> {
-  return new Drain(context, request).run();
+/** The drain stops when its reader leaves. */
+export async function* drain(context: Context, request: DrainRequest): AsyncGenerator<DrainEvent> {
+  await using job = new Drain(context, request).start();
+  using _ = onAbort(request.signal, () => job.stop());
+  yield* job.events;
 }
 
-class Drain {
+/** It runs once, at once, and no faster than its events are read. */
+export class Drain extends BackgroundJob {
+  #controller!: TransformStreamDefaultController<DrainEvent>;
+  readonly #channel = new TransformStream<DrainEvent, DrainEvent>({
+    start: (controller) => void (this.#controller = controller),
+  });
+  readonly events: ReadableStream<DrainEvent> = this.#channel.readable;
   readonly #context: Context;
-  readonly #request: DrainRequest;
+  #request: DrainRequest;
+  #rootsDone?: number;
   readonly #totals: DrainTotals = {
     files: 0,
     held: 0,
@@ -87,11 +99,33 @@ class Drain {
   };
 
   constructor(context: Context, request: DrainRequest) {
+    super("the drain", context);
     this.#context = context;
     this.#request = request;
   }
 
-  async *run(): AsyncGenerator<DrainEvent> {
+  override stop(): Promise<void> {
+    this.#controller.error(new DOMException("the drain was stopped", "AbortError"));
+    return super.stop();
+  }
+
+  protected override nextDelay(): number {
+    return this.#rootsDone === undefined ? 0 : Infinity;
+  }
+
+  protected override progress(): number {
+    return (this.#rootsDone ?? 0) / this.#request.roots.length;
+  }
+
+  protected override async run(signal: AbortSignal): Promise<void> {
+    this.#rootsDone = 0;
+    this.#request = { ...this.#request, signal };
+    // A failure goes to the reader, as the end of the events.
+    await ReadableStream.from(this.#walk()).pipeTo(this.#channel.writable, { signal })
+      .catch(() => {});
+  }
+
+  async *#walk(): AsyncGenerator<DrainEvent> {
     const { roots, tree, signal, isDryRun, proofs } = this.#request;
     const seen = new Set<string>();
     /** A later link may bring the write cap, so these are obstacles only at the end. */
@@ -116,6 +150,7 @@ class Drain {
         if (reason === READ_ONLY) readOnly.set(index, path);
         else if (reason) yield this.#obstacle(path, reason);
       }
+      this.#rootsDone!++;
     }
     for (const path of readOnly.values()) yield this.#obstacle(path, READ_ONLY);
     const canSwitchOff = !isDryRun && this.#totals.obstacles === 0;

@@ -4,7 +4,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { createDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
-import { drain, serverNamed } from "../../node/upkeep/drain.ts";
+import { Drain, drain, serverNamed } from "../../node/upkeep/drain.ts";
 import { isHealthy } from "../../node/upkeep/health.ts";
 import { Proofs } from "../../node/upkeep/proofs.ts";
 import { seededBytes } from "../support/bytes.ts";
@@ -166,4 +166,24 @@ Deno.test("/drain refuses a request that names nothing to drain", async () => {
   const cap = await web.ok("POST", "/uri?t=mkdir");
   const body = JSON.stringify([{ name: "a", cap, path: ["typo"] }]);
   assert.equal(await web.status("POST", "/drain?server=server0", body), 404);
+});
+
+Deno.test("a drain is a background job: it has a status, and stops when told to", async () => {
+  await using grid = await LocalGrid.start(3, { needed: 1, happy: 2, total: 2 });
+  const caps = [await grid.put(seededBytes(1, 1000)), await grid.put(seededBytes(2, 1000))];
+  const request = {
+    tree: grid.tree,
+    server: grid.gateway.roster.servers[0],
+    roots: caps.map((cap, i) => ({ name: `r${i}:`, cap })),
+    proofs: new Proofs(grid.scratch.path("proofs"), grid.gateway),
+  };
+  const unwanted = drain(grid.gateway, { ...request, signal: AbortSignal.abort() });
+  await assert.rejects(unwanted.next(), { name: "AbortError" });
+  const job = new Drain(grid.gateway, request).start();
+  const reader = job.events.getReader();
+  while ((await reader.read()).value.path !== "r1:");
+  assert.deepEqual(job.status, { isRunning: true, progress: 0.5 });
+  await job.stop();
+  assert(!job.status.isRunning);
+  await assert.rejects(reader.read(), { name: "AbortError" });
 });
