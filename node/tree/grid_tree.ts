@@ -95,6 +95,7 @@ export class GridTree implements Tree {
 
   async list(at: Where, { signal }: Options = {}): Promise<GridDirectory> {
     const place = await this.#paths.locate(at, signal);
+    this.admit(place.requireTarget());
     const target = place.requireDirectory();
     const children = new Map<string, GridEntry>();
     for (const [name, link] of await this.#paths.read(target, signal)) {
@@ -194,7 +195,9 @@ export class GridTree implements Tree {
       o !== undefined
     );
     if (place && !isNew && format !== "CHK") {
-      if (place.target && !place.target.isDirectory) throw new NameTaken(place.name, false);
+      if (place.target && !this.admit(place.target).isDirectory) {
+        throw new NameTaken(place.name, false);
+      }
       return formatCap((await this.#links.ensure(place, { format, signal })).requireDirectory());
     }
     const linking = { ...options, replace: replace ?? false };

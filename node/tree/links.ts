@@ -10,9 +10,10 @@ import { type Cap, isMutable } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import type { Metadata } from "../../core/directory/metadata.ts";
 import type { Context } from "../files/context.ts";
-import { createDirectory, type LinkToSet, readDirectory } from "../files/directory/directory.ts";
+import { createDirectory, type LinkToSet } from "../files/directory/directory.ts";
 import { DirectoryEditor, type Edit } from "../files/directory/editor.ts";
 import type { Creation } from "../files/mutable/file.ts";
+import { requireOutside, requireReachable } from "./cycles.ts";
 import { annotating, type Guard, leaving, removing, renaming, setting } from "./edits.ts";
 import { directoryKeyOf, type Paths } from "./paths.ts";
 import { Place, writable } from "./place.ts";
@@ -116,7 +117,7 @@ export class Links {
   async move(from: Place, to: Place, guard: Guard, signal?: AbortSignal): Promise<void> {
     requireOutside(from, to);
     if (!to.parent!.target) {
-      if (from.target!.isDirectory) await this.#requireNotWithin(from, to, signal);
+      if (from.target!.isDirectory) await requireReachable(this.#context, from, to, signal);
       to = (await this.ensure(to.parent!, { signal })).unread(to.name);
     }
     // Each round that fails has found that another change finished meanwhile.
@@ -146,7 +147,7 @@ export class Links {
           return true;
         }
         if (isDirectory && !movesDirectory) return false;
-        if (isDirectory) await this.#requireNotWithin(from, to, signal);
+        if (isDirectory) await requireReachable(this.#context, from, to, signal);
         const link = from.link!;
         await this.#edit(destination, setting([[to.name, link]], guard, this.#seconds()), signal);
         // Not to be cancelled: it would leave the link in both places.
@@ -197,29 +198,6 @@ export class Links {
     });
   }
 
-  /**
-   * Where the two paths share a directory, the destination stays within reach. Where they start from
-   * unrelated caps, only a search can show that it does not lie in what is moved.
-   */
-  async #requireNotWithin(from: Place, to: Place, signal?: AbortSignal): Promise<void> {
-    const keysOf = ({ parent }: Place) =>
-      parent!.steps.flatMap((one) => directoryKeyOf(one.target) ?? []);
-    const [root, ...rest] = keysOf(to);
-    if (keysOf(from).some((key) => key === root || rest.includes(key))) return;
-    const seen = new Set<string>();
-    for (const pending = [from.target!]; pending.length > 0;) {
-      const directory = pending.pop() as Cap;
-      const key = directoryKeyOf(directory);
-      if (key === root) throw intoItself();
-      // What is immutable holds nothing that can be written to.
-      if (!isMutable(directory) || seen.has(key!)) continue;
-      seen.add(key!);
-      for (const [, { target }] of await readDirectory(this.#context, directory, signal)) {
-        if (target.isDirectory) pending.push(target);
-      }
-    }
-  }
-
   async #edit(directory: Cap, edit: Edit<Link[]>, signal?: AbortSignal): Promise<Link[]> {
     const displaced = await this.#editor.change(
       writable(this.#paths.admit(directory)),
@@ -251,17 +229,4 @@ function additionsKeyOf(directory: Cap): string {
 
 function refuseAny(name: string, old: Link | undefined): void {
   if (old) throw new NameTaken(name, old.target.isDirectory);
-}
-
-/** The destination's own path must not lead through the link that is moved. */
-function requireOutside(from: Place, to: Place): void {
-  const key = nameKeyOf(from);
-  if (to.parent!.steps.some((step) => step.parent && nameKeyOf(step) === key)) throw intoItself();
-}
-
-function intoItself(): TahoeError {
-  return new TahoeError(
-    "usage",
-    "the destination is inside what is moved, which would be left with no path",
-  );
 }

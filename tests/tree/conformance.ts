@@ -12,8 +12,8 @@ import { ConditionFailed, type Location, NameTaken, type Tree } from "../../node
 import { seededBytes } from "../support/bytes.ts";
 
 export interface Differences {
-  /** A move is a look, a link and an unlink, between which another move can come. */
-  readonly movesMayCross?: boolean;
+  /** The gateway has no lock, so each of two moves that cross may have to take itself back. */
+  readonly crossedMovesMayBothFail?: boolean;
   /** Only a CHK file has a tag, so nothing tells two versions of a mutable file of one size apart. */
   readonly tagsOnlyChk?: boolean;
   /** A directory that cannot be read ends a walk. */
@@ -256,25 +256,24 @@ export async function checkConformance(
     assert.deepEqual([await names(), await names(at("d"))], [["d", "f"], ["up"]]);
   });
 
-  if (!differences.movesMayCross) {
-    await step("moves that cross lose nothing", async () => {
-      const third = await tree.makeDirectory(undefined);
-      await tree.linkAll(at(), [["a", { writeCap: other }], ["b", { writeCap: third }]]);
-      const { cap } = await write(at("a", "f"), long("f"));
-      await tree.link(at("b", "f"), { readCap: cap });
-      for (const [a, b, under] of [[["a", "f"], ["b", "f"], []], [["a"], ["b"], ["in"]]]) {
-        const moves = [[a, b], [b, a]].map(([from, to]) =>
-          tree.move(at(...from), at(...to, ...under))
-        );
-        assert((await Promise.allSettled(moves)).some(({ status }) => status === "fulfilled"));
-        const reached = await Array.fromAsync(
-          tree.walk(at()),
-          ({ entry }) => entry.writeCap ?? entry.readCap,
-        );
-        assert.deepEqual([other, third, cap].filter((one) => !reached.includes(one)), []);
-      }
-    });
-  }
+  await step("moves that cross lose nothing", async () => {
+    const third = await tree.makeDirectory(undefined);
+    await tree.linkAll(at(), [["a", { writeCap: other }], ["b", { writeCap: third }]]);
+    const { cap } = await write(at("a", "f"), long("f"));
+    await tree.link(at("b", "f"), { readCap: cap });
+    for (const [a, b, under] of [[["a", "f"], ["b", "f"], []], [["a"], ["b"], ["in"]]]) {
+      const moves = [[a, b], [b, a]].map(([from, to]) =>
+        tree.move(at(...from), at(...to, ...under))
+      );
+      const outcomes = (await Promise.allSettled(moves)).map(({ status }) => status);
+      assert(differences.crossedMovesMayBothFail || outcomes.includes("fulfilled"));
+      const reached = await Array.fromAsync(
+        tree.walk(at()),
+        ({ entry }) => entry.writeCap ?? entry.readCap,
+      );
+      assert.deepEqual([other, third, cap].filter((one) => !reached.includes(one)), []);
+    }
+  });
 
   await step("remove takes only what it is told to", async () => {
     await linkOther("d");
@@ -438,6 +437,9 @@ export async function checkConformance(
     await linkOther("z");
     const lines = [cap, directory].map((one) => `${toBase32(parseCap(one).storageIndex)} why\n`);
     Deno.writeTextFileSync(blacklistPath, lines.join(""));
+    if (!differences.takesBarredForFile) {
+      for (const name of ["d", "f"]) await fails(tree.makeDirectory(at(name)), "forbidden");
+    }
     for (const place of [at("f"), rootAt(cap), at("d", "g")]) await fails(read(place), "forbidden");
     await fails(tree.list(at("d")), differences.takesBarredForFile ? "usage" : "forbidden");
     await fails(tree.stat(at("d", "g"), { prefersChildren: true }), "forbidden");

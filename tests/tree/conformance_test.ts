@@ -12,7 +12,7 @@ import { checkConformance, type Differences } from "./conformance.ts";
 
 const SHARES = { needed: 1, happy: 1, total: 1 };
 const PYTHON: Differences = {
-  movesMayCross: true,
+  crossedMovesMayBothFail: true,
   tagsOnlyChk: true,
   walkEndsAtError: true,
   keepsUnknownLinks: true,

@@ -49,6 +49,23 @@ for (const way of ["path", "cap"]) {
   });
 }
 
+treeTest("a move to a bare cap is refused only if that could cut the directory off", async (t) => {
+  const { tree, root } = t;
+  const lost = { writeCap: `URI:DIR2:${"a".repeat(26)}:${"a".repeat(52)}` };
+  const [b, stranger] = [
+    await tree.makeDirectory(at(root, "b")),
+    await tree.makeDirectory(undefined),
+  ];
+  const inner = await tree.makeDirectory(at(root, "a", "inner"));
+  await assert.rejects(tree.move(at(root, "a"), at(inner, "a")), { kind: "usage" });
+  await tree.link(at(root, "a", "lost"), lost);
+  await assert.rejects(tree.move(at(root, "a"), at(stranger, "a")), /"lost" cannot be read/);
+  await tree.linkAll(at(root, "a"), [["again", { writeCap: b }], ["up", { writeCap: root }]]);
+  await tree.move(at(root, "a"), at(b, "a"));
+  assert.deepEqual([...(await tree.list(at(root))).children.keys()], ["b"]);
+  assert.equal((await tree.stat(at(root, "b", "a", "inner"))).writeCap, inner);
+});
+
 treeTest("two links to one file, each moved onto the other, leave one", async (t) => {
   const { tree, root } = t;
   const [one, other] = [at(root, "a", "f"), at(root, "b", "f")];

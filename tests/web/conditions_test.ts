@@ -17,6 +17,16 @@ Deno.test("conditional requests", async (t) => {
     assertSameBytes(stored, contents[statuses.indexOf(201)]);
   });
 
+  await t.step("a POST obeys a condition on its one name, or refuses it", async () => {
+    const post = (query) => web.status("POST", `${root}?${query}`, "", { "if-match": "other" });
+    const before = await web.ok("GET", `${root}?t=json`);
+    for (const query of ["t=unlink", "t=uri&uri=URI:LIT:me", "t=mkdir"]) {
+      assert.equal(await post(`${query}&name=x`), 412);
+    }
+    assert.equal(await post("t=rename&from_name=x&to_name=y"), 400);
+    assert.equal(await web.ok("GET", `${root}?t=json`), before);
+  });
+
   for (const [format, size] of [["CHK", 1000], ["CHK", 20], ["SDMF", 1000], ["MDMF", 1000]]) {
     const path = `${root}/${format}${size}`;
     const content = (seed) => seededBytes(seed, size);

@@ -31,6 +31,7 @@ export async function openPath(client: Client, path: Path, flags: number): Promi
   const { gateway, tree, signal } = client;
   let place = await locateName(client, path);
   if (has("exclusive")) {
+    tree.checkAddition(place.parent!);
     await tree.write(place, [], { replace: false, signal });
     place = await lookAgain(client, place);
   }
@@ -70,7 +71,7 @@ export async function openPath(client: Client, path: Path, flags: number): Promi
 
 export async function openDirectory(client: Client, path: Path): Promise<Handle> {
   const place = await locate(client, path);
-  if (!place.requireTarget().isDirectory) throw denied("it is not a directory");
+  if (!client.tree.admit(place.requireTarget()).isDirectory) throw denied("it is not a directory");
   const directory = await client.tree.list(place, { signal: client.signal });
   return {
     children: directory.children.entries().filter(([name]) => isReachable(name)),

@@ -71,6 +71,12 @@ export async function move(
   } catch (error) {
     throw error instanceof TahoeError ? new HalfMoved(error) : error;
   }
+  // Of two moves that cross, the last to unlink finds its target gone, and takes its step back.
+  if (await holds(to).catch((error) => !isKind(error, "not-found"))) return;
+  await tree.link(from, moved, { replace: false }).catch(async (error) => {
+    if (!await holds(from)) throw error;
+  });
+  throw new TahoeError("conflict", "the target was moved or removed meanwhile, so it was put back");
 }
 
 async function relink(

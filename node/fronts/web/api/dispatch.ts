@@ -42,7 +42,7 @@ export async function dispatch(
       route.method === method && route.t === t && route.kinds.includes(subject.kind)
     );
     if (route) return route;
-    if (subject.kind === "missing") subject.place.requireTarget();
+    if (subject.place) services.tree.admit(subject.place.requireTarget());
     if (subject.kind === "unknown" && !subject.place.parent) parseClaimedCap(path[0]);
     throw new TahoeError("usage", `${method} of ${NOUNS[subject.kind]}: bad t=${t}`);
   };

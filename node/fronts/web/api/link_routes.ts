@@ -51,12 +51,18 @@ async function postLink(call: Call<"directory" | "missing">): Promise<Response> 
   const { tree, args, signal } = call;
   const [cap, { replace }] = [args.required("uri"), args];
   const [name, target] = [checkedName(args.childName("name"), "name="), targetIn(cap)];
-  await tree.linkAll(directoryOf(call), [[name, { target }]], { replace, signal });
+  const conditions = conditionsOf(call.request);
+  const directory = directoryOf(call);
+  if (conditions.ifMatch || conditions.ifNoneMatch) {
+    const place = await tree.below(directory, name, { signal });
+    await tree.link(place, { target }, { ...conditions, replace, signal });
+  } else await tree.linkAll(directory, [[name, { target }]], { replace, signal });
   return textResponse(cap);
 }
 
 async function setChildren(call: Call<"directory" | "missing">): Promise<Response> {
   const { tree, args: { replace }, signal } = call;
+  refuseConditions(call);
   tree.checkAddition(call.place);
   const children = await childrenIn(call.body);
   await tree.linkAll(directoryOf(call), children, { replace, signal });
@@ -64,8 +70,10 @@ async function setChildren(call: Call<"directory" | "missing">): Promise<Respons
 }
 
 /** Any name will do here, even one that is empty: this is how such a link is got rid of. */
-async function unlinkChild({ tree, place, args, signal }: Call<"directory">): Promise<Response> {
-  await tree.remove(await tree.below(place, args.childName("name") ?? "", { signal }), { signal });
+async function unlinkChild(call: Call<"directory">): Promise<Response> {
+  const { tree, place, request, args, signal } = call;
+  const child = await tree.below(place, args.childName("name") ?? "", { signal });
+  await tree.remove(child, { ...conditionsOf(request), signal });
   return textResponse("thing unlinked");
 }
 
@@ -79,6 +87,7 @@ function rename(call: Call<"directory">): Promise<Response> {
 
 async function move(call: Call<"directory">): Promise<Response> {
   const { tree, args, signal } = call;
+  refuseConditions(call);
   const from = await sourceOf(call);
   const name = checkedName(args.childName("to_name")?.trim() ?? from.name, "to_name=");
   // The tree looks at what has the name within the directory's write.
@@ -104,6 +113,15 @@ async function destinationOf({ tree, place, args, signal }: Call<"directory">): 
   const destination = await tree.locate({ root: parseClaimedCap(cap), path }, { signal });
   if (destination.requireTarget().isDirectory) return destination;
   throw new TahoeError("usage", "to_dir is not a directory");
+}
+
+/** With more than one name, it is not clear which a condition is about. */
+function refuseConditions({ request, args }: Call): void {
+  const { ifMatch, ifNoneMatch } = conditionsOf(request);
+  if (!ifMatch && !ifNoneMatch) return;
+  throw new TahoeError("usage", `t=${args.t} takes no If-Match or If-None-Match`, {
+    hint: "replace=false keeps what has the new name",
+  });
 }
 
 /** A URL that ends in a slash asks for its directory to be made. */

@@ -47,7 +47,7 @@ async function makeLinked(call: Call<"directory" | "missing">): Promise<Response
   const place = !name && call.place.parent
     ? call.place
     : await tree.below(call.place, checkedName(name, "name="), { signal });
-  const options = { replace: args.t === "mkdir" && args.replace };
+  const options = { ...conditionsOf(request), replace: args.t === "mkdir" && args.replace };
   tree.checkLink(place, options);
   return textResponse(await make(call, place, options));
 }
