@@ -208,14 +208,26 @@ class Scenario {
     // A gateway that knows nothing, beside a server that is slow to answer, must lose nothing either.
     const stranger = await this.#newGateway();
     await stranger.context.roster.settled();
-    world.pick(this.#servers).pause(3000);
-    await this.#workload.link(stranger.context);
+    const { directories: [root], mutable } = this.#workload;
+    for (const [cap, operation] of [[root, "list"], [mutable, "read"], [root, "link"]]) {
+      this.#fullestOfNewest(cap).pause(3000);
+      await this.#workload[operation](stranger.context);
+    }
     await this.#readBack(stranger.context);
     stranger.kill();
 
     await first.start();
     await world.sleep(15_000);
     assert.equal(first.context.debts.thinCount, 0, "a thin write was not spread");
+  }
+
+  /** The server that holds most shares of a mutable file's last version. */
+  #fullestOfNewest(cap): SimulatedServer {
+    const shares = this.#servers.flatMap((server) => server.shares(cap));
+    const numberOf = ({ data }) => data.subarray(1, 9).toHex();
+    const newest = shares.map(numberOf).sort().at(-1);
+    const held = Map.groupBy(shares.filter((one) => numberOf(one) === newest), (one) => one.server);
+    return [...held].sort(([, a], [, b]) => b.length - a.length)[0][0];
   }
 
   async #inspect(gateway: SimulatedGateway): Promise<void> {

@@ -23,7 +23,9 @@ Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`,
     rot: 1,
   });
   const outcomes = [
-    ...["put", "get", "replace", "link", "move", "unlink", "drain"].map((name) => `${name} done`),
+    ...["put", "get", "replace", "link", "move", "unlink", "drain", "cross", "swap"].map((name) =>
+      `${name} done`
+    ),
     ...["unhappy", "unrecoverable", "version missing", "thin", "repaired", "switched off"],
   ];
   assert.deepEqual([...faults, ...outcomes].filter((event) => !met.has(event)), []);
@@ -68,6 +70,12 @@ const FAULTS = {
     "await store.marks.add(bucket, shareNumber, first.at, clock.now());",
     "await _.remove(bucket, [shareNumber]);",
     /NotEnoughSharesError/,
+  ],
+  "moves that take no locks": [
+    "node/tree/links.ts",
+    "() => this.#locks[mode](key, inner)",
+    "inner",
+    /two moves crossed/,
   ],
   "a buffer that is not given back": [
     "node/files/immutable/download.ts",
