@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { textOf, utf8 } from "../../base/bytes.ts";
+import { TahoeError } from "../../base/errors.ts";
 import { readOnlyOf, verifierOf } from "../../core/caps.ts";
 import {
   createMutable,
@@ -139,4 +140,22 @@ Deno.test("a supplied key makes one file only, and no servers is a clear error",
   setDown(grid.servers, true);
   await assert.rejects(createMutable(grid.gateway, utf8("x")), /NotEnoughServersError/);
   await assert.rejects(grid.get(cap), /UnrecoverableFileError/);
+});
+
+Deno.test("a write that is cut off leaves a file readable on a server with every share", async () => {
+  for (const [needed, total] of [[3, 4], [3, 3]]) {
+    for (let allowed = 0; allowed < total; allowed++) {
+      await using grid = await LocalGrid.start(1, { needed, happy: 1, total });
+      const cap = await createMutable(grid.gateway, utf8("old"));
+      const [server] = grid.servers;
+      let writes = 0;
+      server.fault = (method, _, proceed) =>
+        method === "writeMutable" && writes++ >= allowed
+          ? Promise.reject(new TahoeError("unreachable", "cut off"))
+          : proceed();
+      const wanted = await replaceMutable(grid.gateway, cap, utf8("new"))
+        .then(() => "new", () => "old");
+      assert.equal(textOf(await grid.get(cap, undefined, await grid.addGateway())), wanted);
+    }
+  }
 });

@@ -83,11 +83,12 @@ export class Replacement {
 
   /** Short of `happy`, it dials lost servers again. It fails only as a `WriteConflict`. */
   async run(happy: number): Promise<void> {
-    const { needed } = this.#encoded.version.shape;
+    const { needed, total } = this.#encoded.version.shape;
     const { older, reserve, rivals } = this.#order();
     await this.#replace(older);
     await this.#outgrow(reserve);
-    await this.#replace(reserve);
+    const mayLackNumbers = total < 2 * needed - 1 && this.#placedCount() < needed;
+    await this.#replace(mayLackNumbers ? await this.#replaceTogether(reserve) : reserve);
     await this.#replace(rivals, false);
     await this.#houseTheRest();
     if (!this.#hasConflict && shortfallOf(this.placed, { needed, happy })) {
@@ -179,6 +180,30 @@ export class Replacement {
   }
 
   /**
+   * A server that holds every share number has no spare one for `outgrow`. Its shares go in one
+   * request, which our own end cannot cut in half. Resolves to those that are still to be replaced.
+   */
+  async #replaceTogether(shares: readonly SeenShare[]): Promise<SeenShare[]> {
+    const left: SeenShare[] = [];
+    for (const [server, held] of Map.groupBy(shares, (share) => share.server)) {
+      const isDone = held.length > 1 &&
+        await this.#swap(server, held.map((seen) => [seen.shareNumber, seen])).catch((error) => {
+          if (!(error instanceof TahoeError)) throw error;
+          this.#mayHaveStored = true;
+        });
+      if (!isDone) left.push(...held);
+      else for (const { shareNumber } of held) this.#notePlaced(server, shareNumber);
+    }
+    return left;
+  }
+
+  #notePlaced(server: Server, shareNumber: number): void {
+    this.#mayHaveStored = true;
+    this.placed.set(server, (this.placed.get(server) ?? new Set<number>()).add(shareNumber));
+    this.#record.progress = this.#placedCount() / this.#encoded.version.shape.total;
+  }
+
+  /**
    * The first share of a write goes alone, the same for every writer, so that the losers of a race
    * leave nothing behind and cannot split the file into pieces too small to read.
    */
@@ -218,16 +243,14 @@ export class Replacement {
     try {
       const isCurrent = seen?.head && !seen.damage &&
         equalBytes(seen.head.prefix, this.#encoded.prefix);
-      for (let tries = 1; !isCurrent && !await this.#swap(server, shareNumber, seen); tries++) {
+      for (let tries = 1; !isCurrent && !await this.#swap(server, [[shareNumber, seen]]); tries++) {
         seen = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
         if (this.#isRival(seen)) return void (this.#hasConflict = true);
         if (tries === MAX_SWAPS) {
           throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
         }
       }
-      this.#mayHaveStored = true;
-      this.placed.set(server, (this.placed.get(server) ?? new Set<number>()).add(shareNumber));
-      this.#record.progress = this.#placedCount() / this.#encoded.version.shape.total;
+      this.#notePlaced(server, shareNumber);
     } catch (error) {
       if (!(error instanceof TahoeError)) throw error;
       this.#mayHaveStored = true;
@@ -245,25 +268,29 @@ export class Replacement {
     return !known && version.sequenceNumber >= (best?.version.sequenceNumber ?? 0);
   }
 
-  async #swap(server: Server, shareNumber: number, seen?: SeenShare): Promise<boolean> {
+  /** All of them, or none if one is not as it was seen. */
+  async #swap(server: Server, shares: [shareNumber: number, seen?: SeenShare][]): Promise<boolean> {
     const { storageIndex } = this.#survey.cap;
-    const data = this.#encoded.shareOf(shareNumber);
-    const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
-    const change = {
-      tests: [{ offset: 0, size: TESTED_SIZE, specimen }],
-      writes: [{ offset: 0, data }],
-      newLength: data.length,
-    };
+    let size = 0;
+    const changes = new Map(shares.map(([shareNumber, seen]) => {
+      const data = this.#encoded.shareOf(shareNumber);
+      const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
+      const tests = [{ offset: 0, size: TESTED_SIZE, specimen }];
+      size += data.length;
+      return [shareNumber, { tests, writes: [{ offset: 0, data }], newLength: data.length }];
+    }));
     const write = {
       writeEnabler: writeEnablerOf(this.#options.enablerSeed, server.entry.furl.tubId),
       lease: this.#leases(server),
-      changes: new Map([[shareNumber, change]]),
+      changes,
       reads: [],
     };
     const { success } = await server.ask(undefined, (storage, signal) => {
       return storage.writeMutable(storageIndex, write, signal);
-    }, data.length);
-    if (success) setDamage(this.#context.ledger, server, { storageIndex, shareNumber }, undefined);
+    }, size);
+    for (const shareNumber of success ? changes.keys() : []) {
+      setDamage(this.#context.ledger, server, { storageIndex, shareNumber }, undefined);
+    }
     return success;
   }
 }
