@@ -46,9 +46,15 @@ export async function rot(servers: readonly SimulatedServer[], cap, client): Pro
   const hits = Array(segmentCountOf(shape)).fill(0);
   // A server that replaces nothing needs some number left that it has no damaged share of.
   const whole = world.pick(shares).shareNumber;
+  // And as many as an even spread would give it.
+  const mostDamaged = cap.total - Math.ceil(cap.total / servers.length);
+  const damaged = [];
   for (const share of shares) {
     const segment = world.below(hits.length);
     if (share.shareNumber === whole || hits[segment]++ >= spare) continue;
+    const count = damaged.filter((server) => server === share.server).length;
+    if (share.server.isLikePython && count >= mostDamaged) continue;
+    damaged.push(share.server);
     const position = layoutOf(shape).blocks + segment * shape.segmentSize / shape.needed;
     await share.server.flipBit(share, position);
   }

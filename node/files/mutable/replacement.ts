@@ -98,6 +98,11 @@ export class Replacement {
     if (this.#hasConflict) throw new WriteConflict(this.#mayHaveStored);
   }
 
+  /** The current version is out of reach, and any share in sight may be one that it needs. */
+  get #isBlind(): boolean {
+    return this.#survey.unheard.size > 0 && !this.#survey.best;
+  }
+
   #spared(): SeenShare[] {
     if (!this.#options.sparesRivals) return [];
     const { prefix, version: { sequenceNumber } } = this.#encoded;
@@ -137,7 +142,7 @@ export class Replacement {
     return {
       older: held.filter((share) => isOlder(share) && !reserve.includes(share)),
       reserve,
-      rivals: held.filter((share) => !isOlder(share)),
+      rivals: held.filter((share) => !isOlder(share) && !reserve.includes(share)),
     };
   }
 
@@ -147,6 +152,7 @@ export class Replacement {
    */
   #reserveAmong(held: readonly SeenShare[]): SeenShare[] {
     const base = this.#survey.best ?? this.#survey.superseded;
+    if (this.#isBlind) return held.filter((share) => share.head);
     if (!base || equalBytes(base.prefix, this.#encoded.prefix)) return [];
     const { needed } = base.version.shape;
     const shares = held.filter((share) => base.shares.includes(share));
@@ -160,7 +166,7 @@ export class Replacement {
     const reserved = new Set(reserve.map(({ shareNumber }) => shareNumber));
     const taken = holdingsOf(this.#survey.shares);
     const isSafe = (placed: Set<number>): boolean =>
-      placed.size >= needed || placed.union(reserved).size >= 2 * needed - 1;
+      placed.size >= needed || (!this.#isBlind && placed.union(reserved).size >= 2 * needed - 1);
     const failedBefore = new Set(this.failed.keys());
     for (let placed; reserve.length > 0 && !isSafe(placed = distinctSharesOf(this.placed));) {
       const unwanted = placed;
