@@ -159,3 +159,19 @@ Deno.test("a write that is cut off leaves a file readable on a server with every
     }
   }
 });
+
+Deno.test("a replacement that is cut off spares a version that was out of its reach", async () => {
+  await using grid = await LocalGrid.start(4, { needed: 3, happy: 4, total: 4 });
+  const cap = await createMutable(grid.gateway, utf8("old"));
+  setDown(grid.servers.slice(2), true);
+  let writes = 0;
+  for (const server of grid.servers.slice(0, 2)) {
+    server.fault = (method, _, proceed) =>
+      method === "writeMutable" && writes++ >= 2
+        ? Promise.reject(new TahoeError("unreachable", "cut off"))
+        : proceed();
+  }
+  await assert.rejects(replaceMutable(grid.gateway, cap, utf8("new")), { kind: "unhappy" });
+  setDown(grid.servers, false);
+  assert.equal(textOf(await grid.get(cap, undefined, await grid.addGateway())), "old");
+});
