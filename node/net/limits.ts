@@ -68,8 +68,12 @@ export const ABORT_MILLISECONDS = 5 * SECONDS;
 
 /** Any CBOR message but a mutable write or its answer. The largest is a 32 KiB corruption report. */
 export const MAX_MESSAGE_SIZE = 64 * KIB;
-/** A mutable write brings whole shares, and is held in memory so that it applies at once. */
-export const MAX_MUTABLE_WRITE_SIZE = 256 * MIB;
+/** A mutable write up to this size is held in memory. The data of a larger one goes to a file. */
+export const MAX_HELD_WRITE_SIZE = MIB;
+/** What is held of a larger one: its tests, and about 25 bytes for each write. */
+export const MAX_UNSTAGED_SIZE = 4 * MIB;
+/** A server copies and syncs a mutable share before it answers, and may do so at 10 MB/s. */
+export const LEAST_COPIED_BYTES_PER_SECOND = 10 ** 7;
 /** All the mutable writes that a server is holding. */
 export const MAX_HELD_WRITES_SIZE = 512 * MIB;
 /** The answer to a mutable write. As in Python Tahoe-LAFS. */

@@ -28,6 +28,8 @@ export const MAX_WRITES = 65_536;
 export const MAX_READ_BYTES = 16 * MIB;
 /** How much one mutable write may lengthen a share by, beyond the bytes that it brings. */
 export const MAX_HOLE_BYTES = 16 * MIB;
+/** What is held of a mutable share while it is copied. */
+export const COPY_CHUNK_SIZE = MIB;
 export const MAX_ADVISORIES = 1000;
 /** So that one bad share does not use up the room for reports on others. */
 export const MAX_ADVISORIES_PER_SHARE = 4;

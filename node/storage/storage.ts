@@ -61,10 +61,23 @@ export interface Allocation {
   readonly writers: ReadonlyMap<number, ShareWriter>;
 }
 
+/** Bytes that are too many to hold. */
+export interface StreamedData {
+  readonly length: number;
+  /** Each call starts again. A piece is valid until the next is asked for. */
+  pieces(): AsyncIterable<Uint8Array>;
+}
+
+export type WriteData = Uint8Array | StreamedData;
+
+export function piecesOf(data: WriteData): AsyncIterable<Uint8Array> | Iterable<Uint8Array> {
+  return data instanceof Uint8Array ? [data] : data.pieces();
+}
+
 export interface ShareChange {
   /** Each passes if reading its span gives exactly `specimen`. A missing share reads as empty. */
   readonly tests: readonly (Span & { readonly specimen: Uint8Array })[];
-  readonly writes: readonly { readonly offset: number; readonly data: Uint8Array }[];
+  readonly writes: readonly { readonly offset: number; readonly data: WriteData }[];
   /** Cuts the share to this length after the writes; it never grows one. 0 deletes the share. */
   readonly newLength?: number;
 }

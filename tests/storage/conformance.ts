@@ -37,6 +37,15 @@ export function put(offset: number, data: string | Uint8Array): ShareChange {
   return { tests: [], writes: [{ offset, data: typeof data === "string" ? utf8(data) : data }] };
 }
 
+export function streamed(bytes: Uint8Array) {
+  return {
+    length: bytes.length,
+    async *pieces() {
+      for (let at = 0; at < bytes.length; at += 50_000) yield bytes.subarray(at, at + 50_000);
+    },
+  };
+}
+
 /** The shares of one storage index, as one client sees them. */
 export class Shares {
   storageIndex = randomBytes(16) as StorageIndex;
@@ -395,6 +404,24 @@ const steps: Record<string, (shares: Shares, options: ConformanceOptions) => Pro
     await shares.upload(0, pattern(1000));
     await failsWith(vagueErrors ? undefined : "conflict", shares.change({ 0: put(0, "mutable") }));
     assert.deepEqual(await shares.read("immutable", 0), pattern(1000));
+  },
+
+  async "streamed data is written like any other, and only if the tests pass"(shares) {
+    const [first, second] = [pattern(1_500_000), pattern(1_200_000, 2)];
+    const read = (shareNumber) => shares.read("mutable", shareNumber, 0, 3_000_000);
+    const writes = [{ offset: 0, data: streamed(first) }];
+    assert.ok((await shares.change({ 0: { tests: [], writes } })).success);
+    const overlapping = [{ offset: 1_000_000, data: streamed(second) }, ...put(0, "head").writes];
+    const change = { tests: expecting(0, 1, ""), writes: overlapping, newLength: 2_000_000 };
+    assert.ok(!(await shares.change({ 0: change })).success);
+    assert.deepEqual(await read(0), first);
+    assert.ok(
+      (await shares.change({ 0: { ...change, tests: [] }, 1: { tests: [], writes } })).success,
+    );
+    const patched = concat([utf8("head"), first.subarray(4, 1e6), second.subarray(0, 1e6)]);
+    assert.deepEqual([await read(0), await read(1)], [patched, first]);
+    await shares.change({ 0: { tests: [], writes } });
+    assert.deepEqual(await read(0), concat([first, patched.subarray(first.length)]));
   },
 
   async "a call whose signal has fired does nothing"({ storage, storageIndex, ...shares }) {

@@ -21,6 +21,8 @@ export interface Question {
   readonly target: string;
   readonly headers: HeaderList;
   readonly body?: readonly Uint8Array[] | StreamedBody;
+  /** How much longer than usual the server may be silent, for the work that this takes. */
+  readonly extraSeconds?: number;
 }
 
 export interface Answer extends ResponseHead {
@@ -34,7 +36,8 @@ export class ClientConnection {
   wasAnswered = false;
   hasStalled = false;
   readonly #stream: ReusableStream;
-  readonly #stallMilliseconds: number;
+  readonly #usualMilliseconds: number;
+  #stallMilliseconds: number;
   readonly #watchdog = new Watchdog(() => this.#giveUp());
   readonly #reader = new MessageReader({ read: (into) => this.#read(into) });
   readonly #gathered = new Uint8Array(SMALL_BUFFER_SIZE);
@@ -43,7 +46,7 @@ export class ClientConnection {
 
   constructor(stream: ReusableStream, stallMilliseconds: number) {
     this.#stream = stream;
-    this.#stallMilliseconds = stallMilliseconds;
+    this.#usualMilliseconds = this.#stallMilliseconds = stallMilliseconds;
   }
 
   get isReusable(): boolean {
@@ -51,7 +54,8 @@ export class ClientConnection {
   }
 
   /** Resolves with the answer's head. */
-  async ask({ method, target, headers, body = [] }: Question): Promise<Answer> {
+  async ask({ method, target, headers, body = [], extraSeconds = 0 }: Question): Promise<Answer> {
+    this.#stallMilliseconds = this.#usualMilliseconds + 1000 * extraSeconds;
     this.wasAnswered = false;
     this.#body = undefined;
     const length = "pieces" in body ? body.length : totalLength(body);

@@ -39,9 +39,9 @@ export class HttpsPool {
     });
   }
 
-  /** `take` reads the answer. Once this settles, neither it nor the question's body is in use. */
+  /** `take` reads the answer. Once this settles, neither it nor a body of parts is in use. */
   async ask<Result>(
-    question: Question & { readonly body?: readonly Uint8Array[] },
+    question: Question,
     take: (answer: Answer) => Promise<Result>,
     options: AskOptions,
   ): Promise<Result> {

@@ -14,7 +14,13 @@ import {
   WRITE_ENABLER_SIZE,
 } from "../../../core/containers/mutable.ts";
 import { TahoeError } from "../../../base/errors.ts";
-import type { MutableWrite, MutableWriteResult, ShareChange, Span } from "../storage.ts";
+import {
+  type MutableWrite,
+  type MutableWriteResult,
+  piecesOf,
+  type ShareChange,
+  type Span,
+} from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
 import { extendLease, type Grant } from "./leases.ts";
 import {
@@ -22,6 +28,7 @@ import {
   checkByteCount,
   checkLength,
   checkShareNumber,
+  COPY_CHUNK_SIZE,
   MAX_HOLE_BYTES,
   MAX_LEASES,
   MAX_READ_BYTES,
@@ -33,9 +40,9 @@ import { vacate } from "./damage/quarantine.ts";
 import { Ranges } from "../ranges.ts";
 import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
 import type { Space } from "./space.ts";
+import { claimedFor, noRoom, stagedShareOf } from "./staging.ts";
 import type { BucketContent, ShareTree, TempFile } from "./tree.ts";
 
-const COPY_CHUNK_SIZE = 256 * 1024;
 const NO_CHANGE: ShareChange = { tests: [], writes: [] };
 
 export interface MutableBucketOptions {
@@ -181,14 +188,12 @@ export class MutableBucket {
     const { tree, space, bucket, content, now } = this.#options;
     const growth = this.#growthOf(changes);
     if (growth > 0 && !(await space.isKnown() && await space.claim(growth))) {
-      throw new TahoeError("no-space", `the server has no room for ${growth} more bytes`, {
-        hint: "free some space on the server, or change its reserved_space or sizelimit",
-      });
+      throw noRoom(growth);
     }
     const temps = new Map<number, TempFile>();
     try {
       for (const [shareNumber, change] of changes) {
-        const temp = await tree.createTempFile(`${bucket}.${shareNumber}`);
+        const temp = stagedShareOf(change) ?? await tree.createTempFile(`${bucket}.${shareNumber}`);
         temps.set(shareNumber, temp);
         using file = temp.file;
         await this.#compose(file, shareNumber, change, writeEnabler);
@@ -217,9 +222,10 @@ export class MutableBucket {
       const added = Math.max(0, lengthAfter(change, before ?? 0) - (before ?? 0));
       holes += Math.max(0, added - change.writes.reduce((sum, { data }) => sum + data.length, 0));
       growth += added + (before === undefined ? MUTABLE_DATA_OFFSET + EXTRA_LEASE_COUNT_SIZE : 0);
+      growth -= claimedFor(change);
     }
     checkAtMost("the number of bytes skipped past the end of a share", holes, MAX_HOLE_BYTES);
-    return growth;
+    return Math.max(0, growth);
   }
 
   async #compose(
@@ -241,9 +247,12 @@ export class MutableBucket {
       leases = await readMutableLeases(source, old);
       await copyUnchanged(source, old, target, change, length);
     }
-    for (const { offset, data } of change.writes) {
-      const kept = data.subarray(0, sizeWithin(length, offset, data.length));
-      if (kept.length > 0) await target.write(MUTABLE_DATA_OFFSET + offset, [kept]);
+    for (let { offset, data } of stagedShareOf(change) ? [] : change.writes) {
+      for await (const piece of piecesOf(data)) {
+        const kept = piece.subarray(0, sizeWithin(length, offset, piece.length));
+        if (kept.length > 0) await target.write(MUTABLE_DATA_OFFSET + offset, [kept]);
+        offset += piece.length;
+      }
     }
     const lease = grant(container.version);
     const held = leaseToRenew(leases, lease, MAX_LEASES);

@@ -39,6 +39,7 @@ import { OpenUploads } from "./open_uploads.ts";
 import { Replacements } from "./damage/replacements.ts";
 import { isCutShort, readData } from "./share_file.ts";
 import { Space } from "./space.ts";
+import { Staging } from "./staging.ts";
 import { systemDisk } from "./system_disk.ts";
 import { type BucketContent, bucketOf, ShareTree } from "./tree.ts";
 import type { DiskShareWriter } from "./upload.ts";
@@ -306,6 +307,16 @@ export class DiskStore implements Storage {
       });
     });
     return this.#observer.watch("writev", task);
+  }
+
+  /** Where the data of a large mutable write can wait. Dispose of it after `writeMutable`. */
+  stage(storageIndex: StorageIndex): Promise<Staging> {
+    return this.#inBucket(storageIndex, "write the shares", undefined, async (bucket) => {
+      const { shares } = await this.#tree.survey(bucket);
+      const heldSize = shares.values().reduce((sum, { length }) => sum + length, 0);
+      const temp = await this.#tree.createTempFile(bucket);
+      return new Staging(this.#tree, this.#space, temp, heldSize);
+    });
   }
 
   addLease(storageIndex: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {

@@ -1,6 +1,6 @@
 // A storage server on the far side of a Foolscap connection.
 
-import { concat, totalLength } from "../../../base/bytes.ts";
+import { collect, concat } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local } from "../../foolscap/remote.ts";
@@ -23,11 +23,13 @@ import type {
   ShareWriter,
   Span,
   Storage,
+  WriteData,
 } from "../storage.ts";
 import {
   type BUCKET_WRITER,
   CANARY,
   fromWireError,
+  MAX_DATA_SIZE,
   PROTOCOL,
   type STORAGE_SERVER,
 } from "./interfaces.ts";
@@ -166,10 +168,18 @@ export class FoolscapStorage implements Storage {
     { writeEnabler, lease, changes, reads }: MutableWrite,
     signal?: AbortSignal,
   ): Promise<MutableWriteResult> {
+    const all = [...changes.values()].flatMap(({ writes }) => writes.map(({ data }) => data));
+    const size = all.reduce((sum, { length }) => sum + length, 0);
+    checkAtMost("the size of a mutable write over Foolscap", size, MAX_DATA_SIZE);
+    const collected = new Map<WriteData, Uint8Array>();
+    for (const data of all) {
+      if (data instanceof Uint8Array) collected.set(data, data);
+      else collected.set(data, await collect(data.pieces(), () => {}));
+    }
     const vectors = [...changes].map(([shareNumber, { tests, writes, newLength }]) =>
       [shareNumber, [
         tests.map((test) => [...pairOf(test), "eq", test.specimen] as const),
-        writes.map(({ offset, data }) => [offset, data] as const),
+        writes.map(({ offset, data }) => [offset, collected.get(data)!] as const),
         newLength,
       ]] as const
     );
@@ -179,7 +189,6 @@ export class FoolscapStorage implements Storage {
       tw_vectors: new Map(vectors),
       r_vector: reads.map(pairOf),
     } as const;
-    const size = totalLength([...changes.values()].flatMap((c) => c.writes.map((w) => w.data)));
     const [success, found] = await withStallTimeout(size, signal, (signal) => {
       return this.#server.call("slot_testv_and_readv_and_writev", args, signal);
     });

@@ -3,7 +3,6 @@
 import { type ErrorKind, TahoeError } from "../../../base/errors.ts";
 import { RemoteError } from "../../foolscap/remote.ts";
 import { defineInterface, schema } from "../../foolscap/schema.ts";
-import { MAX_MUTABLE_WRITE_SIZE } from "../../net/limits.ts";
 import { MAX_SHARE_NUMBER, MAX_SPANS, MAX_WRITES } from "../limits.ts";
 
 const {
@@ -23,7 +22,7 @@ const {
 } = schema;
 
 /** Of one read or write, which is held in memory. An SDMF share is a single block. */
-export const MAX_DATA_SIZE: number = MAX_MUTABLE_WRITE_SIZE;
+export const MAX_DATA_SIZE: number = 256 * 2 ** 20;
 export const PROTOCOL = "http://allmydata.org/tahoe/protocols/storage/v1";
 
 const MAX_SHARES = MAX_SHARE_NUMBER + 1;

@@ -7,7 +7,7 @@ import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { onAbort, unlessAborted } from "../../../base/cancel.ts";
 import type { Dial } from "../../net/dial.ts";
-import type { Answer, Question } from "../../net/http/connection.ts";
+import type { Answer, Question, StreamedBody } from "../../net/http/connection.ts";
 import { badHttp, type HeaderList, headerOf, mediaTypeOf } from "../../net/http/head.ts";
 import { type HttpsOptions, HttpsPool } from "../../net/http/https_pool.ts";
 import type { AskOptions } from "../../net/http/pool.ts";
@@ -15,6 +15,7 @@ import { kindOf } from "../../net/http/status.ts";
 import {
   ABORT_MILLISECONDS,
   CANCEL_GRACE_MILLISECONDS,
+  LEAST_COPIED_BYTES_PER_SECOND,
   MAX_MESSAGE_SIZE,
   MAX_MUTABLE_ANSWER_SIZE,
   MAX_QUOTED_CHARACTERS,
@@ -46,16 +47,19 @@ import {
   secretHeaders,
   type Secrets,
 } from "./headers.ts";
+import { streamCbor } from "./large_write.ts";
 import * as messages from "./messages.ts";
 
 const UPLOAD_SECRET_SIZE = 32;
+const DAY_SECONDS = 86_400;
 
 interface Call<Result> extends AskOptions {
   readonly method: Question["method"];
   readonly path: string;
   readonly secrets?: Secrets;
   readonly headers?: HeaderList;
-  readonly body?: readonly Uint8Array[];
+  readonly body?: Question["body"];
+  readonly extraSeconds?: number;
   /** Any other status is a failure. */
   readonly statuses: readonly number[];
   readonly take: (answer: Answer) => Result | Promise<Result>;
@@ -210,8 +214,14 @@ export class HttpStorage implements Storage {
     write: MutableWrite,
     signal?: AbortSignal,
   ): Promise<MutableWriteResult> {
+    const changes = [...write.changes.values()];
+    const isHeld = changes.every(({ writes }) => writes.every((w) => w.data instanceof Uint8Array));
+    const copied = changes.reduce((sum, { newLength = 0 }) => sum + newLength, 0);
     return await this.#call({
-      ...post(messages.MUTABLE_WRITE.encode(write)),
+      ...post(
+        isHeld ? messages.MUTABLE_WRITE.encode(write) : streamCbor(messages.writeOnWire(write)),
+      ),
+      extraSeconds: Math.floor(Math.min(copied / LEAST_COPIED_BYTES_PER_SECOND, DAY_SECONDS)),
       path: `mutable/${toBase32(storageIndex)}/read-test-write`,
       secrets: { ...write.lease, writeEnabler: write.writeEnabler },
       take: decoding(messages.MUTABLE_RESULT, MAX_MUTABLE_ANSWER_SIZE),
@@ -296,11 +306,11 @@ export class HttpStorage implements Storage {
   }
 
   async #call<Result>(call: Call<Result>): Promise<Result> {
-    const { method, path, secrets = {}, body, statuses, take } = call;
+    const { method, path, secrets = {}, body, extraSeconds, statuses, take } = call;
     const headers = [...this.#headers, ...secretHeaders(secrets), ...call.headers ?? []];
     // A refusal is returned, not thrown, as the connection is still good after it.
     const outcome = await this.#pool.ask<Result | TahoeError>(
-      { method, target: `${ROOT}/${path}`, headers, body },
+      { method, target: `${ROOT}/${path}`, headers, body, extraSeconds },
       async (answer) =>
         statuses.includes(answer.status) ? await take(answer) : await this.#refusal(answer),
       call,
@@ -328,9 +338,10 @@ function query<Result>(path: string, codec: messages.Codec<Result>): Call<Result
   return { method: "GET", path, statuses: [200], take: decoding(codec), isRepeatable: true };
 }
 
-function post(message: Uint8Array): Omit<Call<unknown>, "path" | "take"> {
+function post(message: Uint8Array | StreamedBody): Omit<Call<unknown>, "path" | "take"> {
   const headers: HeaderList = [["Content-Type", CBOR_TYPE]];
-  return { method: "POST", headers, body: [message], statuses: [200], isRepeatable: false };
+  const body = message instanceof Uint8Array ? [message] : message;
+  return { method: "POST", headers, body, statuses: [200], isRepeatable: false };
 }
 
 function decoding<Result>(

@@ -9,6 +9,7 @@ import type {
   ServerVersion,
   ShareChange,
   Span,
+  WriteData,
 } from "../storage.ts";
 import {
   asArray,
@@ -91,20 +92,31 @@ export const CORRUPTION: Codec<string> = codec(
   (message) => field(message, "reason", asText),
 );
 
-export const MUTABLE_WRITE: Codec<Pick<MutableWrite, "changes" | "reads">> = codec(
-  ({ changes, reads }) => ({
+type WriteMessage = Pick<MutableWrite, "changes" | "reads">;
+
+export const MUTABLE_WRITE: Codec<WriteMessage> = codec(writeOnWire, (message) => {
+  return asWrite(message, asBytes);
+});
+
+export function writeOnWire({ changes, reads }: WriteMessage): unknown {
+  return {
     "test-write-vectors": new Map([...changes].map(([number, change]) => [number, {
       "test": change.tests.map((test) => ({ ...spanOnWire(test), specimen: test.specimen })),
       "write": change.writes.map(({ offset, data }) => ({ offset: cborCount(offset), data })),
       "new-length": change.newLength === undefined ? null : cborCount(change.newLength),
     }])),
     "read-vector": reads.map(spanOnWire),
-  }),
-  (message) => ({
-    changes: byShareNumber(field(message, "test-write-vectors", asMap), asChange),
-    reads: field(message, "read-vector", asArray).map(asSpan),
-  }),
-);
+  };
+}
+
+/** From what `stageCbor` gives. Each of `staged` is taken once, so no client can name one itself. */
+export function decodeStagedWrite(rest: Uint8Array, staged: Map<number, WriteData>): WriteMessage {
+  return asWrite(decodeCbor(rest), (value, what) => {
+    const data = staged.get(value as number);
+    staged.delete(value as number);
+    return data ?? asBytes(value, what);
+  });
+}
 
 export const MUTABLE_RESULT: Codec<MutableWriteResult> = codec(
   ({ success, reads }) => ({ success, data: reads }),
@@ -144,7 +156,17 @@ function asSpan(span: unknown): Span {
   return { offset: field(span, "offset", asCount), size: field(span, "size", asCount) };
 }
 
-function asChange(change: unknown): ShareChange {
+type AsData = (value: unknown, what: string) => WriteData;
+
+function asWrite(message: unknown, asData: AsData): WriteMessage {
+  const vectors = field(message, "test-write-vectors", asMap);
+  return {
+    changes: byShareNumber(vectors, (change) => asChange(change, asData)),
+    reads: field(message, "read-vector", asArray).map(asSpan),
+  };
+}
+
+function asChange(change: unknown, asData: AsData): ShareChange {
   return {
     tests: field(change, "test", asArray).map((test) => ({
       ...asSpan(test),
@@ -152,7 +174,7 @@ function asChange(change: unknown): ShareChange {
     })),
     writes: field(change, "write", asArray).map((write) => ({
       offset: field(write, "offset", asCount),
-      data: field(write, "data", asBytes),
+      data: field(write, "data", asData),
     })),
     newLength: field(change, "new-length", (n, what) => n === null ? undefined : asCount(n, what)),
   };

@@ -13,11 +13,7 @@ import {
   type HttpResponse,
   textResponse,
 } from "../../net/http/server.ts";
-import {
-  MAX_HELD_WRITES_SIZE,
-  MAX_MESSAGE_SIZE,
-  MAX_MUTABLE_WRITE_SIZE,
-} from "../../net/limits.ts";
+import { MAX_HELD_WRITE_SIZE, MAX_HELD_WRITES_SIZE, MAX_MESSAGE_SIZE } from "../../net/limits.ts";
 import { checkAtMost } from "../limits.ts";
 import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
 import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
@@ -33,6 +29,7 @@ import {
   ROOT,
   secretsIn,
 } from "./headers.ts";
+import { stageCbor } from "./large_write.ts";
 import * as messages from "./messages.ts";
 
 const PATH = new RegExp(
@@ -226,13 +223,19 @@ class StorageService {
   async #writeMutable({ headers, body }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {
     const { writeEnabler, ...lease } = secretsIn(headers, "renew", "cancel", "writeEnabler");
     let held = 0;
+    const hold = (count: number): void => {
+      held += count;
+      if ((this.#heldBytes += count) <= MAX_HELD_WRITES_SIZE) return;
+      throw new TahoeError("unreachable", "the server is busy with other mutable writes");
+    };
+    const isLarge = (body.length ?? Infinity) > MAX_HELD_WRITE_SIZE;
+    await using staging = isLarge ? await this.#store.stage(share.storageIndex) : undefined;
     try {
-      const bytes = await body.readAll(MAX_MUTABLE_WRITE_SIZE, (count) => {
-        held += count;
-        if ((this.#heldBytes += count) <= MAX_HELD_WRITES_SIZE) return;
-        throw new TahoeError("unreachable", "the server is busy with other large mutable writes");
-      });
-      const write = { ...messages.MUTABLE_WRITE.decode(bytes), writeEnabler, lease };
+      const parts = staging && await stageCbor(body, staging.add.bind(staging), hold);
+      const message = parts
+        ? messages.decodeStagedWrite(parts.rest, parts.staged)
+        : messages.MUTABLE_WRITE.decode(await body.readAll(MAX_HELD_WRITE_SIZE, hold));
+      const write = { ...message, writeEnabler, lease };
       const result = await this.#store.writeMutable(share.storageIndex, write);
       return cborResponse(messages.MUTABLE_RESULT.encode(result));
     } finally {
