@@ -8,6 +8,10 @@ import type { Server } from "../grid/server.ts";
 const OVERDUE_FACTOR = 4;
 const MIN_OVERDUE_MILLISECONDS = 40;
 const FIRST_OVERDUE_MILLISECONDS = 1000;
+/** Leeway is a fraction of at least this, since a busy machine alone can delay an answer by 20 ms. */
+const MIN_LEEWAY_BASE_MILLISECONDS = 70;
+/** A usual time falls only this fast, since one quick answer may have been read ahead. */
+const DECAY = 0.8;
 const SLOW_PENALTY = 1;
 const CORRUPT_PENALTY = 100;
 
@@ -16,6 +20,8 @@ export interface Candidate {
   readonly shareNumber: number;
   /** Grows as it lags or sends bad data. Such a share is used last, but may still save the file. */
   penalty: number;
+  /** How long its latest answers took. */
+  usualTime?: number;
 }
 
 export interface Supply<C extends Candidate> {
@@ -29,8 +35,13 @@ export interface Supply<C extends Candidate> {
   overtaken(candidate: C): void;
   /** The error for when only `found` shares were good. */
   shortage(found: number): TahoeError;
-  /** How long the last group took. */
+  /** How long the latest answers took. */
   usualTime?: number;
+  /**
+   * If set, a request is also overdue once it takes this fraction longer than both its share usually
+   * does and the rest of its group did. A false alarm doubles it, so an uneven line wastes little.
+   */
+  leeway?: number;
 }
 
 export interface Gathering<C extends Candidate, Result> {
@@ -59,7 +70,9 @@ export function gather<C extends Candidate, Result>(
   const results = new Map<number, Result>();
   const running = new Map<C, Attempt>();
   const tried = new Set<C>();
-  let fastest: number | undefined;
+  /** Of the results. */
+  const times: number[] = [];
+  const { leeway } = supply;
   let cancelTimer: (() => void) | undefined;
   let isLooking = false;
   let isExhausted = false;
@@ -94,8 +107,12 @@ export function gather<C extends Candidate, Result>(
       if (isSurplus) return release?.(result);
       results.set(candidate.shareNumber, result);
       running.delete(candidate); // At once, or it might be counted among the losers.
-      supply.usualTime = clock.monotonic() - run.start;
-      fastest ??= supply.usualTime;
+      const time = clock.monotonic() - run.start;
+      times.push(time);
+      for (const it of [supply, candidate]) {
+        it.usualTime = Math.max(time, DECAY * (it.usualTime ?? 0));
+      }
+      if (run.isOverdue && leeway === supply.leeway) supply.leeway &&= 2 * supply.leeway;
     }, (error) => {
       if (isOver) return;
       if (!(error instanceof TahoeError)) return end(error);
@@ -114,12 +131,8 @@ export function gather<C extends Candidate, Result>(
   }
 
   function best(): C | undefined {
-    const taken = covered();
-    const busy = new Set([...running.keys()].map(({ server }) => server));
-    const costOf = ({ penalty, server }: C): number => penalty + (busy.has(server) ? 0.5 : 0);
-    return supply.candidates
-      .filter((candidate) => !tried.has(candidate) && !taken.has(candidate.shareNumber))
-      .sort((a, b) => costOf(a) - costOf(b))[0];
+    const untried = supply.candidates.filter((candidate) => !tried.has(candidate));
+    return bestOf(untried, covered(), [...running.keys()]);
   }
 
   function step(): void {
@@ -146,16 +159,27 @@ export function gather<C extends Candidate, Result>(
     }).catch(end);
   }
 
+  function allowanceFor({ usualTime }: C): number {
+    const usual = times.at(0) ?? supply.usualTime;
+    if (usual === undefined) return FIRST_OVERDUE_MILLISECONDS;
+    let allowed = OVERDUE_FACTOR * usual;
+    // While the whole group is late, the cause is probably at our end.
+    if (leeway && usualTime !== undefined && (times.length > 0 || needed === 1)) {
+      const expected = Math.max(usualTime, ...times);
+      const margin = leeway * Math.max(expected, MIN_LEEWAY_BASE_MILLISECONDS);
+      allowed = Math.min(allowed, expected + margin);
+    }
+    return Math.max(MIN_OVERDUE_MILLISECONDS, allowed);
+  }
+
   function watchForOverdue(): void {
     cancelTimer?.();
-    const oldest = [...running.values()].find((run) => !run.isOverdue);
-    if (!oldest) return;
-    const usual = fastest ?? supply.usualTime;
-    const allowed = usual === undefined
-      ? FIRST_OVERDUE_MILLISECONDS
-      : Math.max(MIN_OVERDUE_MILLISECONDS, OVERDUE_FACTOR * usual);
-    cancelTimer = clock.after(Math.max(0, oldest.start + allowed - clock.monotonic()), () => {
-      oldest.isOverdue = true;
+    const [next] = [...running].filter(([, run]) => !run.isOverdue)
+      .map(([candidate, run]) => ({ run, due: run.start + allowanceFor(candidate) }))
+      .sort((a, b) => a.due - b.due);
+    if (!next) return;
+    cancelTimer = clock.after(Math.max(0, next.due - clock.monotonic()), () => {
+      next.run.isOverdue = true;
       step();
     });
   }
@@ -164,4 +188,29 @@ export function gather<C extends Candidate, Result>(
   if (signal.aborted) onAbort();
   step();
   return promise;
+}
+
+/** The share that `gather` would turn to if one of its first `needed` lagged. */
+export function firstSpare<C extends Candidate>(
+  candidates: readonly C[],
+  needed: number,
+): C | undefined {
+  const chosen: C[] = [];
+  while (true) {
+    const next = bestOf(candidates, new Set(chosen.map((it) => it.shareNumber)), chosen);
+    if (!next || chosen.length === needed) return next;
+    chosen.push(next);
+  }
+}
+
+function bestOf<C extends Candidate>(
+  candidates: readonly C[],
+  takenNumbers: ReadonlySet<number>,
+  inUse: readonly C[],
+): C | undefined {
+  const busy = new Set(inUse.map(({ server }) => server));
+  const costOf = ({ penalty, server }: C): number => penalty + (busy.has(server) ? 0.5 : 0);
+  return candidates
+    .filter(({ shareNumber }) => !takenNumbers.has(shareNumber))
+    .sort((a, b) => costOf(a) - costOf(b))[0];
 }

@@ -6,6 +6,11 @@ import type { Context } from "./context.ts";
 const MAX_WINDOW_BYTES = 8 * 2 ** 20;
 const MAX_WINDOW_SEGMENTS = 24;
 
+/** The most segments that one read has on their way. */
+export function maxWindowOf(segmentSize: number): number {
+  return Math.min(MAX_WINDOW_SEGMENTS, Math.ceil(MAX_WINDOW_BYTES / segmentSize));
+}
+
 /** Yields `fetch(first)` to `fetch(last)`. The caller aborts those still running when it stops. */
 export async function* readAhead<Segment>(
   { buffers, segmentLimiter }: Pick<Context, "buffers" | "segmentLimiter">,
@@ -14,7 +19,7 @@ export async function* readAhead<Segment>(
   fetch: (segment: number) => Promise<Segment>,
   signal?: AbortSignal,
 ): AsyncGenerator<Segment> {
-  const limit = Math.min(MAX_WINDOW_SEGMENTS, Math.ceil(MAX_WINDOW_BYTES / segmentSize));
+  const limit = maxWindowOf(segmentSize);
   const queue: Promise<Segment>[] = [];
   // Starting small keeps the first byte early, and wastes little on a reader that soon leaves.
   let window = Math.min(2, limit);

@@ -32,6 +32,13 @@ export class ShareBytes {
     this.#guesses.push({ offset, size, bytes });
   }
 
+  /** Reads a byte `count` times at once, which leaves that many connections to the server open. */
+  warmUp(count: number): void {
+    for (let i = 0; i < count; i++) {
+      this.#fetch(0, new Uint8Array(1), this.#lifetime).catch(() => {});
+    }
+  }
+
   /** Short only at the end of the share. */
   async readSome(offset: number, size: number): Promise<Uint8Array> {
     const guess = this.#guessCovering(offset, size);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { sleep } from "../../base/clock.ts";
 import { verifierOf } from "../../core/caps.ts";
 import { Encoder, shareSizeOf } from "../../core/chk/encoder.ts";
 import { layoutOf } from "../../core/chk/layout.ts";
@@ -150,6 +151,48 @@ Deno.test("a long read does not wait for a server that hangs from the start", as
   // This gateway's clock stands still, so no request is ever overdue.
   const patient = await grid.addGateway({}, { clock: new ManualClock() });
   assertSameBytes(await grid.get(cap, undefined, patient), content);
+});
+
+Deno.test("a far server that stalls costs two round trips, and few blocks", async () => {
+  await using grid = await LocalGrid.start(5, { happy: 5, total: 5, maxSegmentSize: 2 ** 20 });
+  const content = seededBytes("far", 32 * 2 ** 20);
+  const cap = await grid.put(content);
+  const clock = new ManualClock();
+  const gateway = await grid.addGateway({ maxSegmentSize: 2 ** 20 }, { clock });
+  const download = async (stallsAt: number) => {
+    let [stalled, blocks, isDone] = [undefined, 0, false];
+    const [earlier, later] = [[], new Set()];
+    for (const server of grid.servers) {
+      server.fault = async (method, [, offset, into, signal], proceed) => {
+        if (method !== "read") return proceed();
+        if (offset >= stallsAt && into.length > 100_000) stalled ??= server;
+        if (into.length > 100_000) blocks++;
+        if (!stalled) earlier.push(server);
+        else if (into.length > 100_000) later.add(server);
+        await sleep(clock, server === stalled ? 5000 : 100, signal);
+        return proceed();
+      };
+    }
+    const start = clock.monotonic();
+    const reading = grid.get(cap, undefined, gateway).finally(() => isDone = true);
+    // Time passes only while the download waits for servers and for nothing else.
+    while (!isDone) {
+      await new Promise((resolve) => setTimeout(resolve));
+      const { reads: { items: [read] }, segments: { items } } = [
+        ...gateway.history.of("download").values(),
+      ].at(-1);
+      const next = items[Math.ceil(read.delivered / items[0]?.length)];
+      if (items.length === 0 || (next && next.end === undefined)) clock.advance(10);
+    }
+    assertSameBytes(await reading, content);
+    const readsBefore = [...later].map((server) => earlier.filter((it) => it === server).length);
+    return { took: clock.monotonic() - start, blocks, readsBefore };
+  };
+  const [even, late] = [await download(Infinity), await download(7 * 2 ** 20)];
+  assert.equal(even.blocks, 3 * 32 + 1);
+  assert(late.took > even.took && late.took <= even.took + 200, `${late.took}, ${even.took}`);
+  assert(late.blocks <= even.blocks + 8);
+  assert.deepEqual(late.readsBefore.map((count) => count >= 8), [true, true, true, true]);
 });
 
 Deno.test("looking for a spare does not use up the redial that a bad block needs", async () => {

@@ -9,7 +9,7 @@ import { alternate, type Context, MIB, type Result, samplesOf, takeTurns } from 
 import { Proxy } from "./proxy.ts";
 import { median } from "./report.ts";
 
-const FULL = { mib: 64, rounds: 3, slowRounds: 5 };
+const FULL = { mib: 64, rounds: 3, slowRounds: 9 };
 const QUICK = { mib: 8, rounds: 1, slowRounds: 1 };
 const ROUND_TRIP_MS = 50;
 const SLOW_ROUND_TRIP_MS = 2_000;
@@ -82,6 +82,7 @@ export async function distance({ quick, grids }: Context): Promise<Result[]> {
       name: "cost of one that turns slow half-way",
       unit: "% more time",
       value: 100 * (late / even - 1),
+      limit: SLOW_COST_PERCENT,
     },
     {
       name: "the proxy and the measuring client",

@@ -10,8 +10,8 @@ import { TahoeError } from "../../../base/errors.ts";
 import { segmentHash } from "../../../core/hashes.ts";
 import type { Span } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
-import { gather, type Gathering } from "../gather.ts";
-import { readAhead } from "../read_ahead.ts";
+import { firstSpare, gather, type Gathering } from "../gather.ts";
+import { maxWindowOf, readAhead } from "../read_ahead.ts";
 import { DownloadRecord } from "../../transfers/download.ts";
 import { describeFailure } from "../../transfers/transfer.ts";
 import { type FoundShare, ShareFinder } from "./finder.ts";
@@ -19,6 +19,9 @@ import { guessAhead, type OpenShare, openShare, readBlock } from "./share.ts";
 
 /** For a read this long, one block more is a small price for leaving out the slowest server. */
 const LONG_READ_SIZE = 8 * 2 ** 20;
+/** Nearer servers are cheap to replace, and their times show mostly who had a processor. */
+const FAR_MILLISECONDS = 20;
+const FAR_LEEWAY = 0.35;
 
 interface Segment {
   readonly offset: number;
@@ -114,6 +117,7 @@ export class Download implements Disposable {
   async *segments({ offset, size }: Span): AsyncGenerator<Segment> {
     const { shape } = await this.open({ offset, size });
     const { segmentSize } = shape;
+    const isFar = this.#finder.usualTime! >= FAR_MILLISECONDS;
     const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / segmentSize));
     const fetch = (segment: number): Promise<Segment> => this.#fetch(shape, segment);
     const inOrder = readAhead(this.#context, segmentSize, [first, last], fetch, this.#signal);
@@ -121,6 +125,11 @@ export class Download implements Disposable {
       this.#finder.progressed();
       yield segment;
       this.release(segment);
+      if (!isFar) continue;
+      if (offset + size - segment.offset >= LONG_READ_SIZE) this.#keepSpareReady();
+      // Until the window has been full, a request may be late only because it had to connect.
+      const hasFilledWindow = segment.offset / segmentSize - first >= maxWindowOf(segmentSize) / 2;
+      if (hasFilledWindow) this.#finder.leeway ??= FAR_LEEWAY;
     }
   }
 
@@ -173,6 +182,15 @@ export class Download implements Disposable {
       }
     });
     return record.track(event, decoded);
+  }
+
+  /** Opening a share and connecting to its server would add three round trips to a stall. */
+  #keepSpareReady(): void {
+    const spare = firstSpare(this.#finder.candidates, this.#cap.needed);
+    if (!spare || spare.isStandingBy || this.#context.segmentLimiter.hasQueue) return;
+    spare.isStandingBy = true;
+    this.#open(spare, false).catch(() => {}); // Reported if the share is used.
+    spare.bytes.warmUp(maxWindowOf(this.#likelyShape.segmentSize));
   }
 
   #open(share: FoundShare, withFirstBlock: boolean): Promise<OpenShare> {

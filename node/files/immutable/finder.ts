@@ -25,11 +25,13 @@ export interface FoundShare extends Candidate {
   readonly bytes: ShareBytes;
   opening?: Promise<OpenShare>;
   isReported?: boolean;
+  isStandingBy?: boolean;
 }
 
 export class ShareFinder implements Supply<FoundShare> {
   candidates: FoundShare[] = [];
   usualTime?: number;
+  leeway?: number;
 
   readonly #context: Context;
   readonly #cap: ChkCap;
