@@ -7,7 +7,7 @@ import { onAbort } from "../../../base/cancel.ts";
 import { clientProofIn, Flight, MESSAGE } from "./handshake.ts";
 import { provenCertificate, type TlsIdentity } from "./pinned_tls.ts";
 import { type ByteStream, closeQuietly, type SecureStream } from "../stream.ts";
-import type { Tap, TlsStream } from "./tls_stream.ts";
+import { type Tap, TlsStream } from "./tls_stream.ts";
 
 /**
  * Starts TLS as the server on `socket`, which may have carried other bytes before, and is closed on
@@ -21,10 +21,7 @@ export async function acceptMutualTls(
 ): Promise<{ stream: SecureStream; peer: Certificate }> {
   let stream: TlsStream | undefined;
   try {
-    const [{ createSecureContext, TLSSocket }, { TlsStream }] = await Promise.all([
-      import("node:tls"),
-      import("./tls_stream.ts"),
-    ]);
+    const { createSecureContext, TLSSocket } = await import("node:tls");
     // A context of its own has no session that the client could resume.
     const secureContext = createSecureContext({
       minVersion: "TLSv1.2",

@@ -10,7 +10,7 @@ import { TahoeError } from "../../../base/errors.ts";
 import { onAbort } from "../../../base/cancel.ts";
 import { checkProof, Flight, MESSAGE, type Proof, serverProofIn } from "./handshake.ts";
 import { type ByteStream, closeQuietly } from "../stream.ts";
-import type { Tap, TlsStream } from "./tls_stream.ts";
+import { type Tap, TlsStream } from "./tls_stream.ts";
 
 export type Pin = { readonly keyHash: KeyHash } | { readonly tubId: TubId };
 
@@ -39,11 +39,8 @@ export async function startPinnedTls(
 ): Promise<TlsStream> {
   let stream: TlsStream | undefined;
   try {
-    // A node that only serves never pays for loading these.
-    const [{ connect }, { TlsStream }] = await Promise.all([
-      import("node:tls"),
-      import("./tls_stream.ts"),
-    ]);
+    // A node that only serves never pays for loading this.
+    const { connect } = await import("node:tls");
     const check = new ServerCheck(pin);
     stream = new TlsStream(socket, check, (transport) =>
       connect({
