@@ -2,13 +2,13 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { BUNDLE, EAGER_BUILTINS } from "../../tools/build/bundle.ts";
+import { bundleInChunks, EAGER_BUILTINS } from "../../tools/build/bundle.ts";
 import { exclusively, ROOT } from "../../tools/checkout.ts";
 import type { Outcome, RunOptions } from "../../tools/grid/process.ts";
 import { executable, Scratch } from "../support/executable.ts";
 import { Daemon, LOOPBACK, Ports, run, runOk } from "../support/grid.ts";
 
-const LAUNCHER_TOOLS = "chmod find gzip head id mkdir mktemp mv rm sync tail tr".split(" ");
+const LAUNCHER_TOOLS = "chmod find gzip head id mkdir mktemp mv rm sync tail tr wc".split(" ");
 
 function assertWorked({ code, text, stderr }: Outcome): void {
   assert.equal(stderr, "");
@@ -36,6 +36,7 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
   const fallback = join(env.TMPDIR, `tahoe-deno-${Deno.uid()}`);
   const cached = (prefix: string) =>
     join(cache, readdirSync(cache).find((name) => name.startsWith(prefix))!);
+  const main = () => join(cached("tahoe-"), "main.mjs");
 
   await t.step("first runs at the same time all work, and leave one private copy", async () => {
     (await Promise.all([version(), version(), version()])).forEach(assertWorked);
@@ -45,7 +46,7 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
   });
 
   await t.step("later runs unpack nothing", async () => {
-    const inodes = () => ["deno-", "tahoe-"].map((prefix) => Deno.statSync(cached(prefix)).ino);
+    const inodes = () => [cached("deno-"), main()].map((path) => Deno.statSync(path).ino);
     const before = inodes();
     assertWorked(await version());
     assert.deepEqual(inodes(), before);
@@ -81,7 +82,7 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
     const codeCache = join(cache, "deno", "v8_code_cache_v2");
     using database = new DatabaseSync(codeCache);
     const query = database.prepare("select count(*) as n from codecache where specifier like ?");
-    assert.equal(query.get(`%${basename(cached("tahoe-"))}`)?.n, 1);
+    assert.equal(query.get(`%${basename(cached("tahoe-"))}/main.mjs`)?.n, 1);
   });
 
   await t.step("arguments and the exit code pass through", async () => {
@@ -103,7 +104,7 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
     async () => {
       const link = scratch.path("link");
       await Deno.symlink(copy, link);
-      await Deno.truncate(cached("tahoe-"), 100);
+      await Deno.truncate(main(), 100);
       assertWorked(await version({ env: { ...env, PATH: "" } }, link));
       await Deno.remove(cached("deno-"));
       await Deno.remove(join(cache, "deno"), { recursive: true });
@@ -112,6 +113,30 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
       assertWorked(await version());
     },
   );
+
+  await t.step("so is a chunk that the command does not use, if anything is amiss", async () => {
+    const chunks = cached("tahoe-");
+    const chunk = join(chunks, readdirSync(chunks).find((name) => name.startsWith("backup-"))!);
+    const [text, elsewhere] = [Deno.readTextFileSync(chunk), scratch.path("elsewhere")];
+    const linkInPlaceOf = async (path: string) => {
+      await Deno.rename(path, `${elsewhere}-${basename(path)}`);
+      await Deno.symlink(`${elsewhere}-${basename(path)}`, path);
+    };
+    const damages = [
+      () => Deno.remove(chunk),
+      () => Deno.truncate(chunk, text.length - 1),
+      () => Deno.chmod(chunk, 0o620),
+      () => Deno.chmod(chunks, 0o702),
+      () => linkInPlaceOf(chunk),
+      () => linkInPlaceOf(chunks),
+    ];
+    for (const damage of damages) {
+      await damage();
+      assertWorked(await version());
+      assert.equal(Deno.readTextFileSync(chunk), text);
+      assert.deepEqual([chunks, chunk].map((it) => Deno.lstatSync(it).mode), [0o40700, 0o100600]);
+    }
+  });
 
   await t.step("with no usable home, the cache is in the temporary folder", async () => {
     // A file in the way stops root too, which a read-only mode would not.
@@ -158,12 +183,31 @@ Deno.test("the executable, copied alone to a machine with no Deno or Node", asyn
   });
 });
 
-Deno.test("the bundle loads heavy built-in modules only for commands that use them", async () => {
-  await executable();
-  const bundle = await exclusively("build", () => Deno.readTextFile(BUNDLE));
-  const eager = [...bundle.matchAll(/^import [^;]*"([^"]+)";$/gm)].map((match) => match[1]);
-  assert(eager.length > 0);
-  assert.deepEqual(eager.filter((specifier) => !EAGER_BUILTINS.includes(specifier)), []);
+Deno.test("a command loads only the chunks and the built-in modules that it uses", async () => {
+  const chunks = await exclusively("build", bundleInChunks);
+  const loadedBy = (command: string): string => {
+    const own = [...chunks.keys()].find((name) => name.startsWith(`${command}-`));
+    const names = new Set(["main.mjs", own]);
+    for (const name of names) {
+      for (const [, next] of chunks.get(name).matchAll(/(?:from |import[ (])"\.\/([^"]+)"/g)) {
+        names.add(next);
+      }
+    }
+    return [...names].map((name) => chunks.get(name)).join("");
+  };
+  for (const command of ["ls", "get", "put", "mkdir"]) {
+    assert.doesNotMatch(
+      loadedBy(command),
+      /^var \w+ = process\.getBuiltinModule|^\/\/ node_modules/m,
+    );
+  }
+  assert.match(loadedBy("run"), /^var \w+ = process\.getBuiltinModule\("node:crypto"/m);
+  assert.doesNotMatch(loadedBy("run"), /^\/\/ node_modules.*(ssh2|hono|x509|age-encryption)/m);
+
+  const all = [...chunks.values()].join("");
+  const eager = [...all.matchAll(/^import [^;]*"(node:[^"]+)";$/gm)].map((match) => match[1]);
+  assert.deepEqual(new Set(eager), new Set(EAGER_BUILTINS));
+  assert.doesNotMatch(all, /[\x80-\uffff]/);
 });
 
 Deno.test("where denort cannot be had, the build says so and packs instead", async () => {

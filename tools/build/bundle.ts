@@ -1,16 +1,19 @@
-// The whole product as one JavaScript file.
+// The whole product as JavaScript: one file, or chunks of which a command loads only its own.
 //
 // The bundler keeps a lazily imported command lazy, but lifts its `node:` imports to the top of the
 // file, so every command would pay to load TLS and SQLite. Each is therefore mapped to a stand-in
 // that fetches the built-in module when it is evaluated.
 //
-// The file is not minified: that saves about 2 ms, and costs the names and lines in stack traces.
+// The code is not minified: that saves about 2 ms, and costs the names and lines in stack traces.
 
 import { join } from "node:path";
+import { unlessMissing } from "../../base/errors.ts";
 import { CACHE, productFiles, ROOT } from "../checkout.ts";
 import { runOk } from "../grid/process.ts";
 
-export const BUNDLE: string = join(CACHE, "bundle", "tahoe.mjs");
+const FOLDER = join(CACHE, "bundle");
+const ENTRY = "cli/main.ts";
+export const BUNDLE: string = join(FOLDER, "tahoe.mjs");
 
 /** Nearly every command needs these, and a stand-in costs more to load than they do. */
 export const EAGER_BUILTINS: readonly string[] = ["node:path", "node:util"];
@@ -27,24 +30,49 @@ const NATIVE_REQUIRE = /__require\("(?:cpu-features|[^"]+\.node)"\)/g;
 /** ssh2 reads it as it loads, for paths that it does not use here. */
 const DIRNAME = 'var __dirname = "/";';
 
-export async function bundle(entry = "cli/main.ts", output = BUNDLE): Promise<void> {
-  const folder = join(BUNDLE, "..");
-  await Deno.mkdir(folder, { recursive: true });
+export async function bundle(entry = ENTRY, output = BUNDLE): Promise<void> {
+  await Deno.writeTextFile(output, adapted(await runBundler(entry)));
+}
+
+/** The text of each chunk by its file name. The program starts in `main.mjs`. */
+export async function bundleInChunks(): Promise<Map<string, string>> {
+  const folder = join(FOLDER, "chunks");
+  await Deno.remove(folder, { recursive: true }).catch(unlessMissing);
+  await runBundler("--code-splitting", `--outdir=${folder}`, ENTRY);
+  const chunks = new Map<string, string>();
+  for (const name of (await Array.fromAsync(Deno.readDir(folder), (it) => it.name)).sort()) {
+    const text = adapted(await Deno.readTextFile(join(folder, name)))
+      .replace(/^((?:import |import .* from |\} from )"\.\/[\w-]+)\.js";$/gm, '$1.mjs";')
+      // Before it runs anything, Deno reads every file that it can see might be imported.
+      .replace(/\bimport\("(\.\/[\w-]+)\.js"\)/g, 'import(String("$1.mjs"))');
+    chunks.set(name.replace(/\.js$/, ".mjs"), text);
+  }
+  return chunks;
+}
+
+async function runBundler(...args: string[]): Promise<string> {
+  await Deno.mkdir(FOLDER, { recursive: true });
   const imports: Record<string, string> = {};
   for (const specifier of await lazyBuiltins()) {
     imports[specifier] = `./${specifier.replace(/\W/g, "_")}.js`;
-    await Deno.writeTextFile(join(folder, imports[specifier]), await standInFor(specifier));
+    await Deno.writeTextFile(join(FOLDER, imports[specifier]), await standInFor(specifier));
   }
-  const importMap = join(folder, "imports.json");
+  const importMap = join(FOLDER, "imports.json");
   await Deno.writeTextFile(importMap, JSON.stringify({ imports }));
 
   const external = NATIVE_ADD_ONS.map((name) => `--external=${name}`);
   const { text } = await runOk(
-    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, ...external, entry],
+    [Deno.execPath(), "bundle", "--quiet", `--import-map=${importMap}`, ...external, ...args],
     { cwd: ROOT },
   );
-  const lazy = text.replace(EAGER_REQUIRE, `${LAZY_REQUIRE}\n${DIRNAME}`);
-  await Deno.writeTextFile(output, lazy.replace(NATIVE_REQUIRE, "undefined"));
+  return text;
+}
+
+function adapted(code: string): string {
+  const dirname = /\b__dirname\b/.test(code) ? `${DIRNAME}\n` : "";
+  return dirname + code.replace(EAGER_REQUIRE, LAZY_REQUIRE).replace(NATIVE_REQUIRE, "undefined")
+    // V8 keeps the source, at two bytes a character if any one of them is not ASCII.
+    .replace(/[\x80-\uffff]/g, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 async function lazyBuiltins(): Promise<Set<string>> {

@@ -4,7 +4,6 @@ import { dirname, join } from "node:path";
 import { replaceFile } from "../../base/system/durable.ts";
 import { unlessMissing } from "../../base/errors.ts";
 import { CACHE, exclusively, filesUnder, productFiles, ROOT } from "../checkout.ts";
-import { BUNDLE, bundle } from "./bundle.ts";
 import { pack } from "./pack.ts";
 
 export const EXECUTABLE: string = join(ROOT, "dist", "tahoe");
@@ -13,8 +12,8 @@ const MANIFESTS = ["deno.json", "deno.lock", "package.json"];
 /** The state of the sources when the last build began, and of the file that it made. */
 const RECEIPT = join(CACHE, "built.txt");
 
-/** Turns the bundle at a path into the bytes of an executable. */
-type Route = (bundlePath: string) => Promise<Uint8Array>;
+/** Makes the bytes of an executable. */
+type Route = () => Promise<Uint8Array>;
 
 export function build(route: Route): Promise<void> {
   return exclusively("build", () => buildUnlocked(route));
@@ -34,8 +33,7 @@ export async function freshExecutable(): Promise<string> {
 
 async function buildUnlocked(route: Route): Promise<void> {
   const sources = await stateOfSources();
-  await bundle();
-  const executable = await route(BUNDLE);
+  const executable = await route();
   await Deno.mkdir(dirname(EXECUTABLE), { recursive: true });
   await replaceFile(EXECUTABLE, executable, 0o755);
   await Deno.writeTextFile(RECEIPT, sources + await stateOf(EXECUTABLE));

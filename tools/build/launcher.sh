@@ -9,6 +9,10 @@ export MALLOC_MMAP_THRESHOLD_="${MALLOC_MMAP_THRESHOLD_:-33554432}"
 export MALLOC_TRIM_THRESHOLD_="${MALLOC_TRIM_THRESHOLD_:-16777216}"
 export MALLOC_ARENA_MAX="${MALLOC_ARENA_MAX:-1}"
 
+# Settings meant for the caller's other programs, which would move our ports or load other code.
+unset DENO_SERVE_ADDRESS DENO_SERVE_AUTOMATIC_COMPRESSION DENO_COMPAT NODE_OPTIONS
+export DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 DENO_DISABLE_NODE_SHIM=1
+
 case $0 in
   /*) export TAHOE_EXECUTABLE="$0" ;;
   *) export TAHOE_EXECUTABLE="$PWD/${0#./}" ;;
@@ -24,19 +28,42 @@ _t_private() {
 $_t_cache" ]
 }
 
-# _t_whole FILE SIZE. Hashing 100 MB at each start would cost more than the command itself.
-_t_whole() {
-  [ -x "$1" ] && [ -n "$(find "$1" -prune -type f -size "$2c" ! -perm -020 ! -perm -002)" ]
+# Files are checked by mode and size: hashing 100 MB at each start would cost more than the command.
+# _t_sound PATH...: no links, nothing that others can change, and a runtime of the right size.
+_t_sound() {
+  _t_faults=$(find "$@" -perm -020 -o -perm -002 -o ! -type f ! -type d -o \
+    -name 'deno-*' ! "(" -type f -size @RUNTIME_SIZE@c ")" 2>&1) && [ -z "$_t_faults" ]
 }
 
-# _t_unpack FILE SIZE OFFSET LENGTH. Runs that race each rename a whole file into place.
+# The words that wc prints for the chunks, up to their total.
+_t_has_sizes() {
+  set -- $(cd "$_t_chunks" 2>/dev/null && exec wc -c @CHUNK_NAMES@ 2>/dev/null)
+  case $* in "@CHUNK_SIZES@ "*) ;; *) return 1 ;; esac
+}
+
+# _t_unpack OFFSET LENGTH
 _t_unpack() {
-  _t_whole "$1" "$2" && return
-  _t_draft=$(mktemp "$_t_cache/draft.XXXXXX") || return
-  tail -c "+$(($3 + 1))" <"$TAHOE_EXECUTABLE" | head -c "$4" | gzip -dc >"$_t_draft" || return
-  sync "$_t_draft"
-  chmod 700 "$_t_draft" && mv -f "$_t_draft" "$1" || return
-  _t_whole "$1" "$2" || { echo "programs cannot be run from there"; return 1; }
+  tail -c "+$(($1 + 1))" <"$TAHOE_EXECUTABLE" | head -c "$2" | gzip -dc >"$_t_draft/unpacked"
+}
+
+# Runs that race each rename whole files into place.
+_t_install_program() {
+  _t_sound "$_t_chunks" && _t_has_sizes && return
+  _t_unpack @PROGRAM_OFFSET@ @PROGRAM_LENGTH@ || return
+  (cd "$_t_draft" && . ./unpacked) || return
+  sync "$_t_draft"/*.mjs
+  [ ! -L "$_t_chunks" ] || rm -f "$_t_chunks"
+  mkdir -p "$_t_chunks" && chmod 700 "$_t_chunks" && mv -f "$_t_draft"/*.mjs "$_t_chunks" || return
+  _t_sound "$_t_chunks" && _t_has_sizes || { echo "$_t_chunks is damaged"; return 1; }
+}
+
+_t_install_runtime() {
+  [ -x "$_t_runtime" ] && _t_sound "$_t_runtime" && return
+  _t_unpack @RUNTIME_OFFSET@ @RUNTIME_LENGTH@ || return
+  sync "$_t_draft/unpacked"
+  chmod 700 "$_t_draft/unpacked" && mv -f "$_t_draft/unpacked" "$_t_runtime" || return
+  [ -x "$_t_runtime" ] && _t_sound "$_t_runtime" ||
+    { echo "programs cannot be run from there"; return 1; }
 }
 
 _t_install() {
@@ -44,20 +71,25 @@ _t_install() {
   mkdir -p "$_t_cache" || return
   _t_private || { echo "it is a link, or someone else owns it or can change it"; return 1; }
   _t_draft=
-  trap 'rm -f "$_t_draft"' EXIT
+  trap 'rm -rf "$_t_draft"' EXIT
   trap 'exit 1' HUP INT TERM
   # Left by runs that were killed.
-  find "$_t_cache" -name 'draft.*' -mtime +0 -exec rm -f {} +
-  _t_unpack "$_t_program" @PROGRAM_SIZE@ @PROGRAM_OFFSET@ @PROGRAM_LENGTH@ &&
-    _t_unpack "$_t_runtime" @RUNTIME_SIZE@ @RUNTIME_OFFSET@ @RUNTIME_LENGTH@
+  find "$_t_cache" -name 'draft.*' -prune -mtime +0 -exec rm -rf {} +
+  _t_draft=$(mktemp -d "$_t_cache/draft.XXXXXX") || return
+  _t_install_program && _t_install_runtime || return
+  # Deno parses a file that is new to it, and a node that did so would keep 25 MB from that.
+  "$_t_runtime" cache --quiet --no-config --no-lock --no-npm --no-remote "$_t_chunks"/*.mjs || :
 }
 
 _t_use() {
   case $1 in /*) ;; *) return 1 ;; esac
   _t_cache=$1
-  _t_program="$1/tahoe-@PROGRAM_KEY@.mjs"
+  _t_chunks="$1/tahoe-@PROGRAM_KEY@"
+  _t_program="$_t_chunks/main.mjs"
   _t_runtime="$1/deno-@RUNTIME_KEY@"
-  _t_private && _t_whole "$_t_program" @PROGRAM_SIZE@ && _t_whole "$_t_runtime" @RUNTIME_SIZE@ &&
+  # This holds V8's code cache, so it must be as private as the program.
+  export DENO_DIR="$1/deno"
+  _t_private && [ -x "$_t_runtime" ] && _t_sound "$_t_runtime" "$_t_chunks" && _t_has_sizes &&
     return
   _t_problem=$(_t_install 2>&1 </dev/null) && return
   _t_problems="$_t_problems
@@ -79,10 +111,5 @@ _t_use "${_t_base:+$_t_base/tahoe-deno}" || _t_use "${TMPDIR:-/tmp}/tahoe-deno-$
 }
 PATH=$_t_path
 
-# Settings meant for the caller's other programs, which would move our ports or load other code.
-unset DENO_SERVE_ADDRESS DENO_SERVE_AUTOMATIC_COMPRESSION DENO_COMPAT NODE_OPTIONS
-# DENO_DIR holds V8's code cache, so it must be as private as the program.
-export DENO_DIR="$_t_cache/deno" DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1
-export DENO_DISABLE_NODE_SHIM=1
 exec "$_t_runtime" run --allow-all --quiet --no-config --no-lock --no-npm --no-remote \
   --v8-flags=--max-semi-space-size=4 "$_t_program" "$@"

@@ -2,6 +2,7 @@
 
 import { relative } from "node:path";
 import { messageOf } from "../../base/errors.ts";
+import { BUNDLE, bundle } from "./bundle.ts";
 import { compile } from "./compile.ts";
 import { build, EXECUTABLE } from "./executable.ts";
 import { pack } from "./pack.ts";
@@ -13,8 +14,9 @@ if (Deno.args.some((arg) => arg !== "--packed")) {
 
 let route = "packed with this Deno into a self-extracting file";
 
-async function compileOrPack(bundlePath: string): Promise<Uint8Array> {
-  const compiled = await compile(bundlePath);
+async function compileOrPack(): Promise<Uint8Array> {
+  await bundle();
+  const compiled = await compile(BUNDLE);
   if (compiled instanceof Uint8Array) {
     route = "by deno compile";
     return compiled;
@@ -22,7 +24,7 @@ async function compileOrPack(bundlePath: string): Promise<Uint8Array> {
   console.error("`deno compile` failed. It needs to download its base binary, denort:");
   console.error(compiled.failure.replace(/^/gm, "  | "));
   console.error("Packing instead; `deno task build --packed` skips the attempt.");
-  return await pack(bundlePath);
+  return await pack();
 }
 
 try {

@@ -1,4 +1,4 @@
-// The packed route: launcher.sh, the bundle and the running `deno`, joined into one file.
+// The packed route: launcher.sh, the program's chunks and the running `deno`, joined into one file.
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
@@ -7,19 +7,28 @@ import { replaceFile } from "../../base/system/durable.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { unlessMissing } from "../../base/errors.ts";
 import { CACHE } from "../checkout.ts";
+import { bundleInChunks } from "./bundle.ts";
 
 /** The launcher is padded to this size, so that it can hold the offsets of what follows it. */
-const LAUNCHER_SIZE = 8192;
+const LAUNCHER_SIZE = 32768;
 
-export async function pack(bundlePath: string): Promise<Uint8Array> {
-  const program = await Deno.readFile(bundlePath);
+export async function pack(): Promise<Uint8Array> {
+  const chunks = [...await bundleInChunks()];
+  // A script that writes them needs no tool but the shell.
+  const program = utf8(
+    chunks.map(([name, text]) => `printf %s '${text.replaceAll("'", "'\\''")}' >${name} || exit\n`)
+      .join(
+        "",
+      ),
+  );
   const runtime = await Deno.readFile(Deno.execPath());
   const runtimeKey = keyOf(runtime);
   const packedProgram = gzipSync(program);
   const packedRuntime = await packRuntime(runtime, runtimeKey);
   const values: Record<string, string | number> = {
     PROGRAM_KEY: keyOf(program),
-    PROGRAM_SIZE: program.length,
+    CHUNK_NAMES: chunks.map(([name]) => name).join(" "),
+    CHUNK_SIZES: chunks.map(([name, text]) => `${text.length} ${name}`).join(" "),
     PROGRAM_OFFSET: LAUNCHER_SIZE,
     PROGRAM_LENGTH: packedProgram.length,
     RUNTIME_KEY: runtimeKey,

@@ -13,7 +13,7 @@ async function launcher(): Promise<string> {
   const packed = await read("launcher.sh");
   const settings = packed.match(/^(?:export (?:MALLOC|DENO)_|unset ).*\n/gm)!.join("");
   const [exec] = packed.match(/^exec [^]*/m)!;
-  return await read("package_launcher.sh") + settings.replace(/ DENO_DIR=\S+/, "") + exec;
+  return await read("package_launcher.sh") + settings + exec;
 }
 
 await exclusively("build", async () => {
