@@ -19,6 +19,17 @@ export function encodeParity(primary: readonly Uint8Array[], parity: readonly Ui
   combineBlocks(matrixFor(range(0, primary.length), range(primary.length, total)), primary, parity);
 }
 
+/** Fills `into` with the block of one share. */
+export function encodeBlock(
+  primary: readonly Uint8Array[],
+  shareNumber: number,
+  into: Uint8Array,
+): void {
+  checkShape(primary.length, Math.max(primary.length, shareNumber + 1), [...primary, into]);
+  if (shareNumber < primary.length) into.set(primary[shareNumber]);
+  else combineBlocks(matrixFor(range(0, primary.length), [shareNumber]), primary, [into]);
+}
+
 /**
  * Writes the k primary blocks one after another into `into`, from exactly k blocks by share number.
  * A primary block may already be its own part of `into`; no other block may overlap what is written.

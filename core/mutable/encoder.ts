@@ -2,15 +2,16 @@
 
 import { Cipher } from "../aes.ts";
 import { concat, NO_BYTES } from "../../base/bytes.ts";
-import type { MutableCap } from "../caps.ts";
+import type { MutableCap, MutableFormat } from "../caps.ts";
 import { cutIntoBlocks } from "../chk/encoder.ts";
-import { blockLengthOf, segmentCountOf, shapeOf } from "../chk/shape.ts";
+import { blockLengthOf, segmentCountOf, type Shape, shapeOf } from "../chk/shape.ts";
 import { encodeParity } from "../erasure/code.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { packChain } from "../hash_chain.ts";
 import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
 import { blockHash, dataKeyOf } from "../hashes.ts";
 import {
+  type HeaderParts,
   MAX_MUTABLE_SHARES,
   MAX_MUTABLE_SIZE,
   MDMF_SEGMENT_SIZE,
@@ -41,21 +42,49 @@ export interface Encoded {
 export function checkMutableSize(size: number): void {
   if (size <= MAX_MUTABLE_SIZE) return;
   const limit = `${MAX_MUTABLE_SIZE / 2 ** 20} MiB`;
-  throw new TahoeError("too-large", `a mutable file or a directory can hold at most ${limit}`, {
-    hint: "store it as an immutable file",
+  throw new TahoeError("too-large", `an SDMF file or a directory can hold at most ${limit}`, {
+    hint: "store a larger file as MDMF, or as an immutable file",
   });
 }
 
-export async function encodeVersion(source: VersionSource): Promise<Encoded> {
-  const { cap: { format, readKey }, key, sequenceNumber, needed, total, content } = source;
-  checkMutableSize(content.length);
+export function mutableShapeOf(
+  format: MutableFormat,
+  size: number,
+  { needed, total }: Pick<Shape, "needed" | "total">,
+): Shape {
   if (total > MAX_MUTABLE_SHARES) {
     throw new TahoeError("unsupported", `a mutable file has at most ${MAX_MUTABLE_SHARES} shares`, {
       hint: "lower [client] shares.total",
     });
   }
-  const maxSegmentSize = format === "SDMF" ? content.length : MDMF_SEGMENT_SIZE;
-  const shape = { ...shapeOf(Infinity, { needed, total, maxSegmentSize }), size: content.length };
+  const maxSegmentSize = format === "SDMF" ? size : MDMF_SEGMENT_SIZE;
+  return { ...shapeOf(Infinity, { needed, total, maxSegmentSize }), size };
+}
+
+/** `blockRoots` are those of the shares' block trees. */
+export function signVersion(
+  { format, sequenceNumber, shape, salt = NO_BYTES }: Omit<Version, "rootHash" | "salt"> & {
+    salt?: Uint8Array;
+  },
+  key: Credentials,
+  blockRoots: readonly Uint8Array[],
+): Omit<Encoded, "shareOf"> & { partsOf(shareNumber: number): HeaderParts } {
+  const shareTree = buildTree(concat(blockRoots));
+  const version = { format, sequenceNumber, rootHash: hashAt(shareTree, 0), salt, shape };
+  const prefix = packPrefix(version);
+  const signature = key.sign(prefix);
+  const { publicKey, encryptedPrivateKey } = key;
+  const partsOf = (share: number): HeaderParts => {
+    const chain = packChain(shareTree, siblingsOf(nodeOfLeaf(shape.total, share)).reverse());
+    return { publicKey, encryptedPrivateKey, signature, chain };
+  };
+  return { version, prefix, partsOf };
+}
+
+export async function encodeVersion(source: VersionSource): Promise<Encoded> {
+  const { cap: { format, readKey }, key, sequenceNumber, needed, total, content } = source;
+  checkMutableSize(content.length);
+  const shape = mutableShapeOf(format, content.length, source);
   const fileSalt = format === "SDMF" ? source.randomBytes(SALT_SIZE) : NO_BYTES;
   const shares = Array.from({ length: total }, () => ({
     blocks: [] as Uint8Array[],
@@ -77,20 +106,17 @@ export async function encodeVersion(source: VersionSource): Promise<Encoded> {
   }
 
   const blockTrees = shares.map(({ hashes }) => buildTree(concat(hashes)));
-  const shareTree = buildTree(concat(blockTrees.map((tree) => hashAt(tree, 0))));
-  const version = { format, sequenceNumber, rootHash: hashAt(shareTree, 0), salt: fileSalt, shape };
-  const prefix = packPrefix(version);
-  const signature = key.sign(prefix);
-  const { publicKey, encryptedPrivateKey } = key;
+  const { version, prefix, partsOf } = signVersion(
+    { format, sequenceNumber, shape, salt: fileSalt },
+    key,
+    blockTrees.map((tree) => hashAt(tree, 0)),
+  );
   return {
     version,
     prefix,
     shareOf: (share) =>
       packShare(version, {
-        publicKey,
-        encryptedPrivateKey,
-        signature,
-        chain: packChain(shareTree, siblingsOf(nodeOfLeaf(total, share)).reverse()),
+        ...partsOf(share),
         blockTree: blockTrees[share],
         blocks: shares[share].blocks,
       }),

@@ -6,13 +6,14 @@
 import { concat, NO_BYTES, totalLength, viewOf } from "../../base/bytes.ts";
 import type { MutableFormat } from "../caps.ts";
 import { packNumber, parseNumber } from "../chk/layout.ts";
-import type { Shape } from "../chk/shape.ts";
+import { segmentCountOf, type Shape } from "../chk/shape.ts";
+import { treeSize } from "../hash_tree.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { HASH_SIZE } from "../keys.ts";
 
 export const SALT_SIZE = 16;
 export const MDMF_SEGMENT_SIZE: number = 128 * 1024;
-/** A write replaces whole shares in one request each, so the file is held in memory. */
+/** Of an SDMF file, which is one segment, and of a directory. Both are held in memory. */
 export const MAX_MUTABLE_SIZE: number = 250 * 2 ** 20;
 /** The number of shares is stored in one byte. */
 export const MAX_MUTABLE_SHARES = 255;
@@ -48,11 +49,14 @@ export interface Head {
   readonly privateKeySize: number;
 }
 
-export interface ShareParts {
+export interface HeaderParts {
   readonly publicKey: Uint8Array;
   readonly encryptedPrivateKey: Uint8Array;
   readonly signature: Uint8Array;
   readonly chain: Uint8Array;
+}
+
+export interface ShareParts extends HeaderParts {
   readonly blockTree: Uint8Array;
   /** In MDMF, each with its salt before it. */
   readonly blocks: readonly Uint8Array[];
@@ -72,21 +76,34 @@ export function packPrefix({ format, sequenceNumber, rootHash, salt, shape }: Ve
 
 export function packShare(version: Version, parts: ShareParts): Uint8Array {
   const { publicKey, encryptedPrivateKey, signature, chain, blockTree, blocks } = parts;
-  const sizes = OFFSET_SIZES[version.format];
-  const start = headerSizeOf(version.format);
-  const keys = [encryptedPrivateKey, chain, signature, publicKey];
-  const sections = version.format === "SDMF"
-    ? [[publicKey], [signature], [chain], [blockTree], blocks, [encryptedPrivateKey]]
-    : [
-      [],
-      ...keys.map((part) => [part]),
-      [new Uint8Array(MDMF_BLOCKS_OFFSET - start - totalLength(keys))],
-      blocks,
-      [blockTree],
-    ];
-  let end = start;
-  const ends = sections.map((section, i) => packNumber(end += totalLength(section), sizes[i]));
-  return concat([packPrefix(version), ...ends, ...sections.flat()]);
+  if (version.format === "MDMF") {
+    return concat([packMdmfHeader(version, parts), ...blocks, blockTree]);
+  }
+  const sections = [[publicKey], [signature], [chain], [blockTree], blocks, [encryptedPrivateKey]];
+  return concat([...packStart(version, sections.map(totalLength)), ...sections.flat()]);
+}
+
+/** All that comes before the blocks. */
+export function packMdmfHeader(version: Version, parts: HeaderParts): Uint8Array {
+  const keys = [parts.encryptedPrivateKey, parts.chain, parts.signature, parts.publicKey];
+  const gap = new Uint8Array(MDMF_BLOCKS_OFFSET - headerSizeOf("MDMF") - totalLength(keys));
+  const count = segmentCountOf(version.shape);
+  const blocksSize = mdmfOffsetOf(version.shape, count) - MDMF_BLOCKS_OFFSET;
+  const sizes = [0, ...keys.map(({ length }) => length), gap.length, blocksSize, treeSize(count)];
+  return concat([...packStart(version, sizes), ...keys, gap]);
+}
+
+/** Where a segment's salt starts in a share of ours. The block tree starts after the last segment. */
+export function mdmfOffsetOf({ size, segmentSize, needed }: Shape, segment: number): number {
+  const blocksSize = Math.ceil(Math.min(size, segment * segmentSize) / needed);
+  return MDMF_BLOCKS_OFFSET + segment * SALT_SIZE + blocksSize;
+}
+
+/** The prefix, and the table for sections of these sizes. */
+function packStart(version: Version, sizes: readonly number[]): Uint8Array[] {
+  let end = headerSizeOf(version.format);
+  const ends = sizes.map((size, i) => packNumber(end += size, OFFSET_SIZES[version.format][i]));
+  return [packPrefix(version), ...ends];
 }
 
 /** `bytes` is the first `HEAD_SIZE` of a share, or all of a shorter one. */

@@ -53,15 +53,29 @@ export class StoredTree {
     const stored = await this.#read(0, treeSize(this.#leafCount));
     const leaves = stored.subarray(nodeOfLeaf(this.#leafCount, 0) * HASH_SIZE);
     if (!equalBytes(hashAt(stored, 0), this.#root) || !equalBytes(buildTree(leaves), stored)) {
-      throw new TahoeError("corrupt", `its ${this.#name} fail their check`);
+      throw this.#failure();
     }
     return leaves;
   }
 
-  async #fetch(group: number): Promise<Uint8Array> {
+  /** Like `whole`, holding only `size` leaves at a time. Each node above them is some group's sibling. */
+  async check(size: number): Promise<void> {
+    const count = paddedLeafCount(this.#leafCount) / size;
+    if (count <= 1) return void await this.whole();
+    for (let group = 0; group < count; group++) {
+      const subtree = await this.subtree(size, group);
+      for (let width = 1; width < size; width *= 2) {
+        const at = nodeOfLeaf(count * width, group * width) * HASH_SIZE;
+        const level = subtree.subarray((width - 1) * HASH_SIZE, (2 * width - 1) * HASH_SIZE);
+        if (!equalBytes(await this.#read(at, level.length), level)) throw this.#failure();
+      }
+    }
+  }
+
+  /** The tree over one group of `size` leaves, which is a power of two. */
+  async subtree(size: number, group: number): Promise<Uint8Array> {
     const padded = paddedLeafCount(this.#leafCount);
     if (padded === 1) return this.#root;
-    const size = Math.min(GROUP_SIZE, padded);
     const top = nodeOfLeaf(padded / size, group);
     const siblings = siblingsOf(top);
     const [leaves, ...path] = await Promise.all([
@@ -69,9 +83,17 @@ export class StoredTree {
       ...siblings.map((node) => this.#read(node * HASH_SIZE, HASH_SIZE)),
     ]);
     const known = new Map(siblings.map((node, i) => [node, path[i]]));
-    if (!equalBytes(rootFrom(top, hashAt(buildTree(leaves), 0), known)!, this.#root)) {
-      throw new TahoeError("corrupt", `its ${this.#name} fail their check`);
-    }
-    return leaves;
+    const subtree = buildTree(leaves);
+    if (!equalBytes(rootFrom(top, hashAt(subtree, 0), known)!, this.#root)) throw this.#failure();
+    return subtree;
+  }
+
+  async #fetch(group: number): Promise<Uint8Array> {
+    const size = Math.min(GROUP_SIZE, paddedLeafCount(this.#leafCount));
+    return (await this.subtree(size, group)).subarray((size - 1) * HASH_SIZE);
+  }
+
+  #failure(): TahoeError {
+    return new TahoeError("corrupt", `its ${this.#name} fail their check`);
   }
 }

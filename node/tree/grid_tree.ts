@@ -2,7 +2,13 @@
 
 import { collect } from "../../base/bytes.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
-import { type Cap, formatCap, isMutable, type MutableCap } from "../../core/caps.ts";
+import {
+  type Cap,
+  formatCap,
+  isMutable,
+  type MutableCap,
+  type MutableFormat,
+} from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import type { Metadata } from "../../core/directory/metadata.ts";
 import { isSameTarget, type Target, targetOf } from "../../core/directory/target.ts";
@@ -22,6 +28,7 @@ import {
   updateMutable,
 } from "../files/mutable/file.ts";
 import { openFile, sizeOf } from "../files/read.ts";
+import { Spool } from "../transfers/spool.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { requireConditions, tagOf, versionTagOf } from "./conditions.ts";
 import type { Guard } from "./edits.ts";
@@ -137,7 +144,8 @@ export class GridTree implements Tree {
     this.checkWrite(place, options);
     const file = mutableFileIn(place?.target);
     if (file) {
-      const bytes = await collect(content, checkMutableSize);
+      await using spool = new Spool(this.#context.spools);
+      const bytes = await receive(content, file.format, spool, options);
       const check = (version?: Version): void =>
         requireConditions(options, { tag: version && versionTagOf(file, version) });
       if (offset === undefined) await replaceMutable(this.#context, file, bytes, signal, check);
@@ -155,6 +163,7 @@ export class GridTree implements Tree {
   checkWrite(place: Place | undefined, options: WriteOptions): void {
     const { offset, replace = true, ifMatch, ifNoneMatch } = options;
     const file = mutableFileIn(place?.target);
+    this.checkSize(place, options);
     if (file) {
       if (ifNoneMatch === "*") requireConditions({ ifNoneMatch }, {});
       if (!replace) throw new NameTaken(place!.name, false);
@@ -168,6 +177,13 @@ export class GridTree implements Tree {
       throw new TahoeError("usage", "offset= needs a mutable file that exists");
     }
     if (place) this.checkLink(place, { ifMatch, ifNoneMatch, replace: replace && "only-files" });
+  }
+
+  /** Fails if content of at least `size` is too much for the file that it would go into. */
+  checkSize(place: Place | undefined, { format, offset = 0, size }: WriteOptions): void {
+    if (format === "mutable") format = this.#context.client.mutableFormat;
+    format = mutableFileIn(place?.target)?.format ?? format;
+    if (size && format === "SDMF") checkMutableSize(offset + size);
   }
 
   /** Fails if `link` is bound to. The tag of a mutable file is not known here. */
@@ -280,8 +296,10 @@ export class GridTree implements Tree {
 
   async #store(content: Content, { format = "CHK", privateKey, signal }: Creation): Promise<Cap> {
     if (format === "CHK") return await uploadImmutable(this.#context, content, signal);
-    const creation = { format: format === "mutable" ? undefined : format, privateKey, signal };
-    return await createMutable(this.#context, await collect(content, checkMutableSize), creation);
+    if (format === "mutable") format = this.#context.client.mutableFormat;
+    await using spool = new Spool(this.#context.spools);
+    const bytes = await receive(content, format, spool, { signal });
+    return await createMutable(this.#context, bytes, { format, privateKey, signal });
   }
 
   /** A mutable file's version is not in its directory, so it is looked up just before the write. */
@@ -295,6 +313,21 @@ export class GridTree implements Tree {
       return isSameTarget(now, file) ? best && versionTagOf(file, best.version) : tagOf(now);
     });
   }
+}
+
+/** All of it comes before the file's turn is taken, so that a slow sender keeps nobody waiting. */
+async function receive(
+  content: Content,
+  format: MutableFormat,
+  spool: Spool,
+  { signal, offset = 0 }: WriteOptions,
+): Promise<Uint8Array | Spool> {
+  if (format === "SDMF") return await collect(content, (size) => checkMutableSize(offset + size));
+  for await (const chunk of content) {
+    signal?.throwIfAborted();
+    await spool.append(chunk);
+  }
+  return spool;
 }
 
 function guardOf(options: LinkOptions, tagFor: typeof tagOf = tagOf): Guard {

@@ -6,7 +6,7 @@ import type { Context } from "../files/context.ts";
 import { Download } from "../files/immutable/download.ts";
 import { pushShares } from "../files/immutable/push.ts";
 import { inTurn } from "../files/mutable/file.ts";
-import { readVersion } from "../files/mutable/retrieve.ts";
+import { copyVersion } from "../files/mutable/streamed.ts";
 import {
   publishAgain,
   publishSuccessor,
@@ -124,10 +124,12 @@ async function repairMutable(
   survey: Survey,
   { avoid, pace, signal }: CheckOptions,
 ): Promise<void> {
+  await using cleanup = new AsyncDisposableStack();
   const { salvageable } = survey;
   if (salvageable) {
     // Shares that are damaged in different segments still give every segment.
-    const reading = await readVersion(context, survey, salvageable, signal).catch((error) => {
+    const fetching = { survey, holding: salvageable, signal };
+    const reading = await copyVersion(context, fetching, cleanup).catch((error) => {
       if (!isKind(error, "unrecoverable")) throw error;
     });
     if (reading) return void await publishAgain(context, reading, { avoid, signal });
@@ -136,7 +138,7 @@ async function repairMutable(
   requireNothingNewer(context, survey, holding, "repair");
   const { size, needed, total } = holding.version.shape;
   await pace?.(size * (1 + (total - holding.distinct) / needed));
-  const reading = await readVersion(context, survey, holding, signal);
+  const reading = await copyVersion(context, { survey, holding, signal }, cleanup);
   // The writer of a later version may still be at work, and only a new one makes it see a conflict.
   const isNewest = survey.holdings[0].prefix.toHex() === holding.prefix.toHex();
   if (isNewest) await publishAgain(context, reading, { avoid, signal });

@@ -1,6 +1,6 @@
 // Checks every byte of a share that any reader, ours or Python's, could come to depend on.
 
-import { equalBytes } from "../../base/bytes.ts";
+import { discard, equalBytes } from "../../base/bytes.ts";
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
 import { blockLengthOf, segmentCountOf } from "../../core/chk/shape.ts";
 import { TahoeError } from "../../base/errors.ts";
@@ -9,6 +9,8 @@ import { hashAt, nodeOfLeaf, siblingsOf } from "../../core/hash_tree.ts";
 import { blockHash } from "../../core/hashes.ts";
 import { checkMutableSize } from "../../core/mutable/encoder.ts";
 import { openShare } from "../files/immutable/share.ts";
+import { MAX_GROUP_SIZE } from "../files/mutable/block_trees.ts";
+import { batchLengthOf } from "../files/mutable/runs.ts";
 import { MutableShare } from "../files/mutable/share.ts";
 import type { SeenShare } from "../files/mutable/survey.ts";
 import type { ShareBytes } from "../files/share_bytes.ts";
@@ -58,11 +60,14 @@ export async function verifyMutableShare(
   const { shape } = seen.head!.version;
   checkMutableSize(Math.min(shape.size, shape.segmentSize));
   const share = new MutableShare(seen, storageIndex, signal);
-  await (await share.open()).whole();
+  await (await share.open()).check(MAX_GROUP_SIZE);
   if (writeKey) await share.signingKey(writeKey);
-  for (let segment = 0; segment < segmentCountOf(shape); segment++) {
-    await pace?.(blockLengthOf(shape, segment));
-    await share.block(segment, signal);
+  const [count, length] = [segmentCountOf(shape), batchLengthOf(shape)];
+  for (let first = 0; first < count; first += length) {
+    const end = Math.min(count, first + length);
+    await pace?.((end - first) * blockLengthOf(shape, first));
+    const [{ block }] = await share.blocks({ first, end }, signal);
+    discard(block);
   }
 }
 

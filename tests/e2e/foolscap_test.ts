@@ -59,6 +59,13 @@ gridTest("static servers that have only a FURL", async (grid, step) => {
     assert.equal(await ask(python, "GET", `uri/${await ask(ours, "PUT", "uri", text)}`), text);
   });
 
+  await step("ours writes and updates an MDMF file that it does not hold", async () => {
+    const text = "streamed".repeat(400_000);
+    const cap = await ask(ours, "PUT", "uri?format=mdmf", text);
+    await ask(ours, "PUT", `uri/${cap}?offset=${text.length}`, "and more");
+    assert(await ask(python, "GET", `uri/${cap}`) === `${text}and more`);
+  });
+
   await step("a silent server is dropped, while pings keep an idle one", async () => {
     // Only now, or a busy spell in an earlier step would count. Polls come later than this limit.
     await ours.configure({ node: { "timeout.keepalive": 1, "timeout.disconnect": 3 } });

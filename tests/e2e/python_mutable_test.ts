@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { generateKeyPairSync } from "node:crypto";
+import { concat } from "../../base/bytes.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { gridTest } from "../support/grid.ts";
 
@@ -44,6 +45,31 @@ gridTest("mutable files, directories and repairs between Python and us", async (
           assert((await verified(gateway, cap)).results.healthy);
         }
       }
+    }
+  });
+
+  await step("each reads a large MDMF file that the other wrote and updated", async () => {
+    const segment = 128 * 1024;
+    for (const [maker, other] of pairs) {
+      let content = seededBytes(maker.name, 31 * segment - 100);
+      const cap = await ask(maker, "PUT", "uri?format=mdmf", content);
+      const updates = [
+        [other, 5 * segment - 3, 10],
+        [maker, 9 * segment + 1, 2 * segment],
+        [theirs, 31 * segment - 150, 300],
+        [ours, 31 * segment + 150, 20 * segment], // Past a power of two, and streamed.
+        [theirs, 40 * segment + 1, 5],
+        [ours, 0, 1],
+      ];
+      for (const [writer, offset, size] of updates) {
+        const data = seededBytes(offset, size);
+        await ask(writer, "PUT", `uri/${cap}?offset=${offset}`, data);
+        content = concat([content.subarray(0, offset), data, content.subarray(offset + size)]);
+        assertSameBytes(await ask(writer === ours ? theirs : ours, "GET", `uri/${cap}`), content);
+      }
+      await Deno.remove((await filesOf(cap))[0]);
+      assert((await verified(ours, cap, "&repair=true"))["repair-successful"]);
+      assert((await verified(theirs, cap)).results.healthy);
     }
   });
 

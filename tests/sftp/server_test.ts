@@ -8,7 +8,7 @@ import { textOf, utf8 } from "../../base/bytes.ts";
 import { formatCap } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
-import { createMutable } from "../../node/files/mutable/file.ts";
+import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
 import { MAX_FILE_SIZE, MAX_HANDLES } from "../../node/fronts/sftp/limits.ts";
 import { serveSftp } from "../../node/fronts/sftp/server.ts";
 import { STATUS } from "../../node/fronts/sftp/wire.ts";
@@ -146,6 +146,36 @@ Deno.test("the SFTP server", async (t) => {
     }
     await fails(STATUS.denied, "open", "mutable", "w");
     await ask("writeFile", "good", "better");
+  });
+
+  await t.step("of an MDMF file only what was written is sent, unless it has changed", async () => {
+    const cap = await createMutable(context, utf8("x".repeat(900_000)), { format: "MDMF" });
+    await link("large", cap);
+    let sent = 0;
+    grid.servers[0].fault = (method, args, proceed) => {
+      for (const { writes } of method === "writeMutable" ? args[1].changes.values() : []) {
+        for (const { data } of writes) sent += data.length;
+      }
+      return proceed();
+    };
+    const edit = async (text, at, meanwhile?) => {
+      const handle = await ask("open", "large", "r+");
+      await write(handle, text, at);
+      await meanwhile?.(handle);
+      sent = 0;
+      await ask("close", handle);
+    };
+    await edit("middle", 500_000);
+    assert(sent < 150_000);
+    await edit("end", 900_002);
+    assert(sent < 150_000);
+    const rest = `middle${"x".repeat(399_994)}\0\0end`;
+    assert.equal(await stored("large"), "x".repeat(500_000) + rest);
+    await edit("y", 0, () => replaceMutable(context, cap, utf8("another's")));
+    assert.equal(await stored("large"), `y${"x".repeat(499_999)}${rest}`);
+    await edit("z", 1, (handle) => ask("fsetstat", handle, { size: 3 }));
+    assert.equal(await stored("large"), "yzx");
+    grid.servers[0].fault = undefined;
   });
 
   await t.step("a time that was set lasts until the content changes", async () => {

@@ -21,7 +21,18 @@ import { Workload } from "./workload.ts";
 import { World } from "./world.ts";
 
 const HOUR = 3_600_000;
-const OPERATIONS = ["put", "get", "replace", "read", "link", "link", "list", "move", "unlink"];
+const OPERATIONS = [
+  "put",
+  "get",
+  "replace",
+  "update",
+  "read",
+  "link",
+  "link",
+  "list",
+  "move",
+  "unlink",
+];
 const RARE_OPERATIONS = ["repair", "drain", "cross", "swap"];
 const WRITES = [
   "link",
@@ -30,6 +41,7 @@ const WRITES = [
   "unlink",
   "replace",
   "replace",
+  "update",
   "put",
   "list",
   "cross",

@@ -23,9 +23,9 @@ Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`,
     rot: 1,
   });
   const outcomes = [
-    ...["put", "get", "replace", "link", "move", "unlink", "drain", "cross", "swap"].map((name) =>
-      `${name} done`
-    ),
+    ...["put", "get", "replace", "update", "link", "move", "unlink", "drain", "cross", "swap"].map((
+      name,
+    ) => `${name} done`),
     ...["unhappy", "unrecoverable", "version missing", "thin", "repaired", "switched off"],
   ];
   assert.deepEqual([...faults, ...outcomes].filter((event) => !met.has(event)), []);

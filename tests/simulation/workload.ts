@@ -6,7 +6,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { formatCap, parseCap } from "../../core/caps.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
-import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
+import { createMutable, replaceMutable, updateMutable } from "../../node/files/mutable/file.ts";
 import { openFile } from "../../node/files/read.ts";
 import { drain } from "../../node/upkeep/drain.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
@@ -45,9 +45,10 @@ export class Workload {
   async begin(gateway): Promise<void> {
     const { world } = this;
     const format = world.pick(["SDMF", "MDMF"]);
-    const content = world.bytes(4000);
+    // Of a file with two MDMF segments, an update writes only a part.
+    const content = world.bytes(format === "MDMF" && world.chance(0.3) ? 131_200 : 4000);
     this.mutable = await createMutable(gateway, content, { format, privateKey: rsaKey(0) });
-    this.#versions.push({ content, began: 0, acknowledged: world.monotonic() });
+    this.#versions.push({ contents: [content], began: 0, acknowledged: world.monotonic() });
     const sub = await createDirectory(gateway, [], { format, privateKey: rsaKey(2) });
     const links = [["mutable", { target: this.mutable }], ["sub", { target: sub }]];
     const root = await createDirectory(gateway, links, { format, privateKey: rsaKey(1) });
@@ -81,33 +82,48 @@ export class Workload {
     const { world } = this;
     // The largest have three MDMF segments.
     const content = world.bytes(8 + world.below(world.chance(0.03) ? 300_000 : 6000));
-    const version = {
-      content,
-      by: gateway.host.name,
-      began: world.monotonic(),
-      acknowledged: Infinity,
+    await this.#write(gateway, [content], () => replaceMutable(gateway, this.mutable, content));
+  }
+
+  /** It may be laid over any content that no write had replaced for good when it began. */
+  async update(gateway): Promise<void> {
+    const { world } = this;
+    const [began, contents] = [world.monotonic(), []];
+    const lengths = this.#versions.filter((version) => !this.#isReplaced(version, began))
+      .flatMap((version) => version.contents.map(({ length }) => length));
+    const length = Math.min(...lengths);
+    const offset = world.pick([length, world.below(length), Math.max(0, length - 200)]);
+    const data = world.bytes(8 + world.below(world.chance(0.05) ? 140_000 : 500));
+    const predict = ({ shape: { size } }) => {
+      const bases = this.#versions.filter((version) => !this.#isReplaced(version, began))
+        .flatMap((version) => version.contents === contents ? [] : version.contents);
+      for (const old of bases.filter(({ length }) => length === size)) {
+        contents.push(concat([old.subarray(0, offset), data, old.subarray(offset + data.length)]));
+      }
     };
-    this.#versions.push(version);
-    await replaceMutable(gateway, this.mutable, content).finally(() =>
-      version.ended = world.monotonic()
-    );
-    // A gateway that has died tells nobody.
-    if (!gateway.host.isCutOff) version.acknowledged = world.monotonic();
+    await this.#write(gateway, contents, () => {
+      return updateMutable(gateway, this.mutable, offset, data, undefined, predict);
+    }).catch((error) => {
+      const isShorter = this.#versions.some((one) =>
+        one.contents.some(({ length }) => length < offset)
+      );
+      if (error.kind !== "usage" || !isShorter) throw error;
+    });
   }
 
   async read(gateway): Promise<void> {
     const began = this.world.monotonic();
     const { size, read } = await openFile(gateway, this.mutable);
     const content = concat(await Array.fromAsync(read({ offset: 0, size })));
-    const version = this.#versions.find((version) => equalBytes(version.content, content));
+    const version = this.#versions.findLast(({ contents }) =>
+      contents.some((one) => equalBytes(one, content))
+    );
     assert(version, "a wrong byte was returned");
     if (gateway.host.isCutOff) return;
-    // A write that failed may take effect later, unless the same gateway has written since.
-    const follows = (other) =>
-      other.began > version.acknowledged ||
-      (other.by === version.by && other.began > version.ended);
-    const newer = this.#versions.find((other) => follows(other) && other.acknowledged < began);
-    assert(!newer, "an old version was returned after a newer one had been acknowledged");
+    assert(
+      !this.#isReplaced(version, began),
+      "an old version was returned after a newer one had been acknowledged",
+    );
   }
 
   async link(gateway, target = this.mutable): Promise<void> {
@@ -212,6 +228,29 @@ export class Workload {
     const events = await Array.fromAsync(drain(gateway, options));
     for (const { path, reason } of events) if (reason) this.world.note(`${path}: ${reason}`);
     return events.at(-1).canSwitchOff;
+  }
+
+  /** `contents` is what the file may hold because of it. */
+  async #write(gateway, contents, write): Promise<void> {
+    const { world } = this;
+    const version = {
+      contents,
+      by: gateway.host.name,
+      began: world.monotonic(),
+      acknowledged: Infinity,
+    };
+    this.#versions.push(version);
+    await write().finally(() => version.ended = world.monotonic());
+    // A gateway that has died tells nobody.
+    if (!gateway.host.isCutOff) version.acknowledged = world.monotonic();
+  }
+
+  /** A write that failed may take effect later, unless the same gateway has written since. */
+  #isReplaced(version, time: number): boolean {
+    const follows = (other) =>
+      other.began > version.acknowledged ||
+      (other.by === version.by && other.began > version.ended);
+    return this.#versions.some((other) => follows(other) && other.acknowledged < time);
   }
 
   /** Either may be refused for what the other has done, but not both. */

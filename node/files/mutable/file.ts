@@ -8,13 +8,16 @@ import { sleep } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { Version } from "../../../core/mutable/layout.ts";
 import { SigningKey } from "../../../core/mutable/signing_key.ts";
+import type { Source } from "../../transfers/spool.ts";
 import type { Context } from "../context.ts";
 import { noteRead } from "../ledger/versions.ts";
 import { publish } from "./publish.ts";
 import { WriteConflict } from "./replacement.ts";
 import { type Reading, readVersion } from "./retrieve.ts";
+import { bytesOf, copyVersion, sourceOf } from "./streamed.ts";
 import { publishSuccessor, requireNothingNewer, signingKeyOf } from "./succession.ts";
-import { type Purpose, type SeenShare, Survey } from "./survey.ts";
+import { type Holding, type Purpose, type SeenShare, Survey } from "./survey.ts";
+import { prepareUpdate } from "./update.ts";
 
 const MAX_READ_TRIES = 4;
 const MAX_WRITE_TRIES = 8;
@@ -48,7 +51,7 @@ interface Shortcuts {
 /** `content` may depend on the cap, as a directory's does. */
 export async function createMutable(
   context: Context,
-  content: Uint8Array | ((cap: MutableCap) => Uint8Array),
+  content: Uint8Array | Source | ((cap: MutableCap) => Uint8Array),
   { format = context.client.mutableFormat, privateKey, isDirectory = false, signal }: Creation = {},
 ): Promise<MutableCap> {
   const key = SigningKey.fromDer(privateKey ?? await context.keys.take());
@@ -109,7 +112,7 @@ export function readMutable(
 export function replaceMutable(
   context: Context,
   cap: MutableCap,
-  content: Uint8Array,
+  content: Uint8Array | Source,
   signal?: AbortSignal,
   check?: Precondition,
 ): Promise<void> {
@@ -141,7 +144,12 @@ export function acceptLoss(
       survey.requireBest();
       return false;
     }
-    const { content } = await readVersion(context, survey, superseded, signal);
+    await using cleanup = new AsyncDisposableStack();
+    const { content } = await copyVersion(
+      context,
+      { survey, holding: superseded, signal },
+      cleanup,
+    );
     const key = await signingKeyOf(context, survey, signal);
     await publish(context, { survey, key, content, isChange: true, signal });
     const name = toBase32(cap.storageIndex);
@@ -151,25 +159,52 @@ export function acceptLoss(
 }
 
 /** Writes `data` at `offset`, which may be the end of the file but not beyond it. */
-export function updateMutable(
+export async function updateMutable(
   context: Context,
   cap: MutableCap,
   offset: number,
-  data: Uint8Array,
+  data: Uint8Array | Source,
   signal?: AbortSignal,
   check?: Precondition,
 ): Promise<void> {
-  return modifyMutable(context, cap, ({ content: old, holding }, attempt) => {
-    if (attempt !== "first") throw new WriteConflict();
-    check?.(holding.version);
-    if (offset > old.length) {
-      throw new TahoeError(
-        "usage",
-        `offset ${offset} is beyond the end of the file, at ${old.length}`,
-      );
-    }
-    return concat([old.subarray(0, offset), data, old.subarray(offset + data.length)]);
-  }, { signal });
+  const requireFit = (version: Version): void => {
+    check?.(version);
+    const { size } = version.shape;
+    if (offset <= size) return;
+    throw new TahoeError("usage", `offset ${offset} is beyond the end of the file, at ${size}`);
+  };
+  const source = sourceOf(data);
+  const spliced = (old: Uint8Array): Source =>
+    sourceOf(old.subarray(0, offset), source, old.subarray(offset + source.size));
+  if (cap.format === "SDMF") {
+    const bytes = await bytesOf(data);
+    return await modifyMutable(context, cap, ({ content: old, holding }, attempt) => {
+      if (attempt !== "first") throw new WriteConflict();
+      requireFit(holding.version);
+      return concat([old.subarray(0, offset), bytes, old.subarray(offset + bytes.length)]);
+    }, { signal });
+  }
+  await inTurn(context, cap, async () => {
+    requireWriteKey(cap);
+    await using cleanup = new AsyncDisposableStack();
+    const { base, content } = await fromNewest(
+      context,
+      cap,
+      "write",
+      signal,
+      undefined,
+      async (survey, holding) => {
+        requireFit(holding.version);
+        if (holding.version.format === "MDMF" && holding.version.shape.size > 0) {
+          return await prepareUpdate(context, { survey, holding, signal }, offset, source, cleanup);
+        }
+        const base = await readVersion(context, survey, holding, signal);
+        return { base, content: spliced(base.content) };
+      },
+    );
+    requireNothingNewer(context, base.survey, base.holding, "change");
+    await publishSuccessor(context, base, content, { isChange: true, signal });
+  });
 }
 
 /**
@@ -229,14 +264,28 @@ export function betweenWrites<Result>(
   return context.writers.share(storageIndex.toHex(), task);
 }
 
-/** A read fails if another gateway replaces the shares under it, so it is tried again. */
-async function readNewest(
+function readNewest(
   context: Context,
   cap: MutableCap,
   purpose: Purpose,
   signal?: AbortSignal,
   { survey: first, known }: Shortcuts = {},
 ): Promise<Reading> {
+  return fromNewest(context, cap, purpose, signal, first, (survey, holding) => {
+    const isKnown = known && equalBytes(known.holding.prefix, holding.prefix);
+    return isKnown ? { ...known, survey, holding } : readVersion(context, survey, holding, signal);
+  });
+}
+
+/** A read fails if another gateway replaces the shares under it, so it is tried again. */
+async function fromNewest<Result>(
+  context: Context,
+  cap: MutableCap,
+  purpose: Purpose,
+  signal: AbortSignal | undefined,
+  first: Survey | undefined,
+  read: (survey: Survey, holding: Holding) => Result | Promise<Result>,
+): Promise<Result> {
   const damaged: SeenShare[] = [];
   for (let attempt = 0;; attempt++) {
     const survey = attempt === 0
@@ -253,10 +302,7 @@ async function readNewest(
         await backOff(context, attempt + 1);
         continue;
       }
-      if (known && equalBytes(known.holding.prefix, holding.prefix)) {
-        return { ...known, survey, holding };
-      }
-      return await readVersion(context, survey, holding, signal);
+      return await read(survey, holding);
     } catch (error) {
       // With no version recoverable, only a mixture of them suggests a writer at work.
       const isMixed = survey.holdings.length > 1 || survey.shares.some((s) => s.head && s.damage);

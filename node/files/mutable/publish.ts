@@ -5,14 +5,29 @@ import { equalBytes } from "../../../base/bytes.ts";
 import type { Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { ReadKey } from "../../../core/keys.ts";
-import { type Encoded, encodeVersion, type VersionSource } from "../../../core/mutable/encoder.ts";
+import {
+  type Encoded,
+  encodeVersion,
+  mutableShapeOf,
+  type VersionSource,
+} from "../../../core/mutable/encoder.ts";
 import type { Credentials } from "../../../core/mutable/signing_key.ts";
 import { shortfallOf } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import { MAX_DEBTS } from "../ledger/debts.ts";
 import { noteAcknowledged, noteTried } from "../ledger/versions.ts";
 import { TransferRecord } from "../../transfers/transfer.ts";
-import { Replacement, type ReplacementOptions } from "./replacement.ts";
+import { type NewShares, Replacement, type ReplacementOptions } from "./replacement.ts";
+import { encrypting } from "./segments.ts";
+import {
+  bytesOf,
+  type Content,
+  hashContent,
+  MAX_HELD_SIZE,
+  signContent,
+  sizeOfContent,
+  sourceOf,
+} from "./streamed.ts";
 import type { Holding } from "./survey.ts";
 
 export interface Restoration {
@@ -24,7 +39,7 @@ export interface Restoration {
 
 export interface Publication extends Pick<ReplacementOptions, "survey" | "isNew" | "avoid"> {
   readonly key: Credentials;
-  readonly content: Uint8Array;
+  readonly content: Content;
   /** A user's write, which is acknowledged if this succeeds, and not a repair or a step before one. */
   readonly isChange?: boolean;
   /** By default, one above all that may exist. */
@@ -36,27 +51,17 @@ export interface Publication extends Pick<ReplacementOptions, "survey" | "isNew"
 
 /** Resolves to the signed prefix of the version that was written. */
 export async function publish(context: Context, publication: Publication): Promise<Uint8Array> {
-  const { survey, key, content, restore, signal } = publication;
-  const { cap, holdings: [newest] } = survey;
+  const { survey: { cap }, content, signal } = publication;
   context.publications++;
   const record = context.history.add(new TransferRecord("publish", context.clock));
   Object.assign(record, {
     storageIndex: cap.storageIndex,
-    size: content.length,
+    size: sizeOfContent(content),
     status: "Encoding",
   });
   return await record.run(async () => {
-    const { needed, total } = (survey.best ?? newest)?.version.shape ?? context.client;
-    const { sequenceNumber = survey.highestNumber + 1 } = publication;
-    const { randomBytes } = context;
-    const source = { cap, key, sequenceNumber, needed, total, content, randomBytes };
-    const encoded = await record.timed("encoding", async () => {
-      const again = restore && await encodeAgain(source, restore);
-      if (!again && restore?.standInKey) {
-        throw new TahoeError("unsupported", "its shares can be made again only with its write cap");
-      }
-      return again ?? await encodeVersion(source);
-    });
+    await using cleanup = new AsyncDisposableStack();
+    const encoded = await record.timed("encoding", () => encode(context, publication, cleanup));
     // From here on it runs to its end: stopping half-way would leave two versions, each weaker.
     signal?.throwIfAborted();
     record.status = "Sending shares";
@@ -69,25 +74,70 @@ export function keyHashOf(encryptedPrivateKey: Uint8Array): string {
   return createHash("sha256").update(encryptedPrivateKey).digest("hex");
 }
 
-/** Undefined if its writer encoded it in a way that we do not. */
-async function encodeAgain(
+async function encode(
+  context: Context,
+  publication: Publication,
+  cleanup: AsyncDisposableStack,
+): Promise<NewShares> {
+  const { survey, key, restore, signal, sequenceNumber = survey.highestNumber + 1 } = publication;
+  const { cap, best, holdings: [newest] } = survey;
+  const { needed, total } = (best ?? newest)?.version.shape ?? context.client;
+  let { content } = publication;
+  const size = sizeOfContent(content);
+  if (!("trees" in content) && cap.format === "MDMF" && !cap.isDirectory && size > MAX_HELD_SIZE) {
+    const shape = mutableShapeOf("MDMF", size, { needed, total });
+    const segments = encrypting(context, cap.readKey!, shape, sourceOf(content));
+    content = await hashContent(context, shape, segments, cleanup, signal);
+  }
+  const isRestored = (again?: Pick<Encoded, "prefix">): boolean => {
+    if (again && equalBytes(again.prefix, restore!.holding.prefix)) return true;
+    if (!restore?.standInKey) return false;
+    throw new TahoeError("unsupported", "its shares can be made again only with its write cap");
+  };
+
+  if ("trees" in content) {
+    const sign = (number: number): NewShares =>
+      cleanup.use(signContent(context, content, key, number));
+    const again = restore && sign(restore.holding.version.sequenceNumber);
+    return isRestored(again) ? again! : sign(sequenceNumber);
+  }
+  const { randomBytes } = context;
+  const source = {
+    cap,
+    key,
+    sequenceNumber,
+    needed,
+    total,
+    content: await bytesOf(content),
+    randomBytes,
+  };
+  const again = restore && await encodeAgain(source, restore);
+  const { version, prefix, shareOf } = isRestored(again) ? again! : await encodeVersion(source);
+  const changeOf: NewShares["changeOf"] = (shareNumber) => {
+    const data = shareOf(shareNumber);
+    return Promise.resolve({ writes: [{ offset: 0, data }], newLength: data.length });
+  };
+  return { version, prefix, changeOf };
+}
+
+/** Its prefix is another if its writer encoded it in a way that we do not. */
+function encodeAgain(
   source: VersionSource,
-  { holding: { version, prefix }, salts, standInKey }: Restoration,
-): Promise<Encoded | undefined> {
+  { holding: { version }, salts, standInKey }: Restoration,
+): Promise<Encoded> {
   const unused = version.format === "SDMF" ? [version.salt] : [...salts];
-  const encoded = await encodeVersion({
+  return encodeVersion({
     ...source,
     cap: { ...source.cap, readKey: standInKey ?? source.cap.readKey },
     sequenceNumber: version.sequenceNumber,
     randomBytes: (length) => unused.shift() ?? source.randomBytes(length),
   });
-  return equalBytes(encoded.prefix, prefix) ? encoded : undefined;
 }
 
 async function store(
   context: Context,
   publication: Publication,
-  encoded: Encoded,
+  encoded: NewShares,
   record: TransferRecord,
 ): Promise<void> {
   const { ledger, roster, client, debts } = context;
@@ -109,6 +159,7 @@ async function store(
     happy: isStrict ? Math.min(client.happy, shape.total) : 0,
   };
 
+  if (encoded.shareSize) requireRoom(context, replacement, encoded);
   if (isStrict) {
     if (isNew) await roster.revive();
     const shortfall = shortfallOf(replacement.reach, demand)?.replace("reached", "would reach");
@@ -137,6 +188,18 @@ async function store(
   // Where every server took part, no older version is left for a power cut to expose.
   if (replacesOlder && survey.unheard.size + failed.size > 0) await ledger.sync();
   else await (hasDebt ? ledger.sync().catch(() => {}) : ledger.flush());
+}
+
+/** Servers that take no share so large are passed over, if the others are enough for a happy write. */
+function requireRoom({ client }: Context, replacement: Replacement, encoded: NewShares): void {
+  const [server] = replacement.tooSmall;
+  const { needed, total } = encoded.version.shape;
+  const demand = { needed, happy: Math.min(client.happy, total) };
+  if (!server || !shortfallOf(replacement.reach, demand)) return;
+  const limit = `${server.name} takes at most ${server.version?.maxMutableShareSize}`;
+  throw new TahoeError("too-large", `a share would have ${encoded.shareSize} bytes, and ${limit}`, {
+    hint: "nothing was changed; only servers that are reached over HTTP take shares of any size",
+  });
 }
 
 function noteDebt(

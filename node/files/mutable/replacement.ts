@@ -4,7 +4,7 @@
 import { equalBytes, NO_BYTES } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { writeEnablerOf } from "../../../core/hashes.ts";
-import type { Encoded } from "../../../core/mutable/encoder.ts";
+import type { Version } from "../../../core/mutable/layout.ts";
 import { type Leases, leasesOn } from "../../grid/leases.ts";
 import {
   distinctSharesOf,
@@ -15,6 +15,7 @@ import {
   withPlan,
 } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
+import type { ShareChange } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { setDamage } from "../ledger/damage.ts";
 import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
@@ -38,9 +39,18 @@ export class WriteConflict extends TahoeError {
   }
 }
 
+export interface NewShares {
+  readonly version: Version;
+  readonly prefix: Uint8Array;
+  /** Of one that is streamed. */
+  readonly shareSize?: number;
+  /** What makes the share that was `seen` this version's. A single write brings all of it. */
+  changeOf(shareNumber: number, seen?: SeenShare): Promise<Omit<ShareChange, "tests">>;
+}
+
 export interface ReplacementOptions {
   readonly survey: Survey;
-  readonly encoded: Encoded;
+  readonly encoded: NewShares;
   readonly enablerSeed: Uint8Array;
   readonly record: TransferRecord;
   /** For a file with a new key, whose shares cannot be anywhere yet, so no server was asked. */
@@ -58,7 +68,7 @@ export class Replacement {
   readonly #context: Context;
   readonly #options: ReplacementOptions;
   readonly #survey: Survey;
-  readonly #encoded: Encoded;
+  readonly #encoded: NewShares;
   readonly #record: TransferRecord;
   readonly #leases: Leases;
   #hasConflict = false;
@@ -77,8 +87,17 @@ export class Replacement {
 
   /** Where the shares would be if no server failed. */
   get reach(): Holdings<Server> {
-    const held = holdingsOf(this.#replaceable());
+    const held = holdingsOf(this.#replaceable().filter(({ server }) => this.#hasRoomOn(server)));
     return withPlan(held, planShares(this.#encoded.version.shape.total, held, this.#writable()));
+  }
+
+  /** Those that would be given a share, and take none of its size. */
+  get tooSmall(): Server[] {
+    const all = new Set([
+      ...this.#replaceable().map(({ server }) => server),
+      ...this.#candidates(),
+    ]);
+    return [...all].filter((server) => !this.#hasRoomOn(server));
   }
 
   /** Short of `happy`, it dials lost servers again. It fails only as a `WriteConflict`. */
@@ -122,7 +141,15 @@ export class Replacement {
     );
   }
 
+  #hasRoomOn({ version }: Server): boolean {
+    return (this.#encoded.shareSize ?? 0) <= (version?.maxMutableShareSize ?? Infinity);
+  }
+
   #writable(): Server[] {
+    return this.#candidates().filter((server) => this.#hasRoomOn(server));
+  }
+
+  #candidates(): Server[] {
     const { answers, cap } = this.#survey;
     const { isNew, avoid } = this.#options;
     return this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
@@ -278,13 +305,14 @@ export class Replacement {
   async #swap(server: Server, shares: [shareNumber: number, seen?: SeenShare][]): Promise<boolean> {
     const { storageIndex } = this.#survey.cap;
     let size = 0;
-    const changes = new Map(shares.map(([shareNumber, seen]) => {
-      const data = this.#encoded.shareOf(shareNumber);
+    const changes = new Map<number, ShareChange>();
+    for (const [shareNumber, seen] of shares) {
+      const change = await this.#encoded.changeOf(shareNumber, seen);
       const specimen = seen?.start.subarray(0, TESTED_SIZE) ?? NO_BYTES;
       const tests = [{ offset: 0, size: TESTED_SIZE, specimen }];
-      size += data.length;
-      return [shareNumber, { tests, writes: [{ offset: 0, data }], newLength: data.length }];
-    }));
+      for (const { data } of change.writes) size += data.length;
+      changes.set(shareNumber, { ...change, tests });
+    }
     const write = {
       writeEnabler: writeEnablerOf(this.#options.enablerSeed, server.entry.furl.tubId),
       lease: this.#leases(server),
@@ -294,7 +322,8 @@ export class Replacement {
     const { success } = await server.ask(undefined, (storage, signal) => {
       return storage.writeMutable(storageIndex, write, signal);
     }, size);
-    for (const shareNumber of success ? changes.keys() : []) {
+    for (const [shareNumber, { writes }] of success ? changes : []) {
+      if (writes.length > 1) continue;
       setDamage(this.#context.ledger, server, { storageIndex, shareNumber }, undefined);
     }
     return success;

@@ -1,10 +1,10 @@
 // Reads one version of a mutable file from the shares that a survey found.
 
 import { Cipher } from "../../../core/aes.ts";
-import { concat } from "../../../base/bytes.ts";
-import { blockLengthOf, segmentLengthOf } from "../../../core/chk/shape.ts";
+import { concat, discard } from "../../../base/bytes.ts";
+import { segmentLengthOf } from "../../../core/chk/shape.ts";
 import { decodeBlocks } from "../../../core/erasure/code.ts";
-import { TahoeError } from "../../../base/errors.ts";
+import { isKind, TahoeError } from "../../../base/errors.ts";
 import { dataKeyOf } from "../../../core/hashes.ts";
 import type { ReadKey } from "../../../core/keys.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
@@ -14,6 +14,7 @@ import { reportCorruption } from "../ledger/damage.ts";
 import { gather, type Supply } from "../gather.ts";
 import { readAhead } from "../read_ahead.ts";
 import { describeFailure, TransferRecord } from "../../transfers/transfer.ts";
+import { batchLengthOf, type Run, runOver } from "./runs.ts";
 import { MutableShare } from "./share.ts";
 import type { Holding, Survey } from "./survey.ts";
 
@@ -54,47 +55,100 @@ export async function* retrieve(
   signal?: AbortSignal,
   { salts, readKey = survey.cap.readKey }: { salts?: Uint8Array[]; readKey?: ReadKey } = {},
 ): AsyncGenerator<Uint8Array> {
+  const { shape, shape: { segmentSize } } = holding.version;
+  if (!readKey) throw new TahoeError("forbidden", "a verify cap cannot read a file");
+  const run = runOver(shape, offset, size);
+  const fetching = { survey, holding, signal };
+  yield* fetchSegments(context, fetching, run, async ({ salt, ciphertext }, segment, record) => {
+    const start = segment * segmentSize;
+    const from = Math.max(0, offset - start);
+    const wanted = ciphertext.subarray(
+      from,
+      Math.min(segmentLengthOf(shape, segment), offset + size - start),
+    );
+    if (salts) salts[segment] = salt;
+    const cipher = new Cipher(dataKeyOf(salt, readKey));
+    const plaintext = await record.timed("decrypting", () => cipher.apply(wanted, from));
+    discard(ciphertext);
+    return plaintext;
+  });
+}
+
+export interface Fetching {
+  readonly survey: Survey;
+  readonly holding: Holding;
+  readonly signal?: AbortSignal;
+  /** The hash of a block, where the trees in the shares may have been replaced. */
+  readonly hashOf?: (shareNumber: number, segment: number) => Promise<Uint8Array>;
+}
+
+/** Yields what `finish` makes of each segment's salt and ciphertext, which has its padding. */
+export async function* fetchSegments<Result>(
+  context: Context,
+  { survey, holding, signal, hashOf }: Fetching,
+  { first, end }: Run,
+  finish: (
+    fetched: { salt: Uint8Array; ciphertext: Uint8Array },
+    segment: number,
+    record: TransferRecord,
+  ) => Result | Promise<Result>,
+): AsyncGenerator<Result> {
   const { storageIndex } = survey.cap;
   const { shape } = holding.version;
-  if (!readKey) throw new TahoeError("forbidden", "a verify cap cannot read a file");
-  if (size === 0) return;
+  if (first >= end) return;
   checkMutableSize(Math.min(shape.size, shape.segmentSize));
   const record = context.history.add(new TransferRecord("retrieve", context.clock));
   Object.assign(record, { storageIndex, size: shape.size, status: "Fetching segments" });
   using supply = new VersionSupply(context, survey, holding, record, signal);
 
-  const fetch = async (segment: number): Promise<Uint8Array> => {
+  const fetch = async (run: Run): Promise<Result[]> => {
     const results = await supply.gather(shape.needed, async (share, signal) => {
       const { server, shareNumber } = share;
-      const result = await record.tally(server, () => share.block(segment, signal));
-      record.totalsOf(server).bytes += result.block.length;
+      const blocks = await record.tally(server, () => {
+        return share.blocks(run, signal, hashOf?.bind(undefined, shareNumber));
+      });
+      for (const { block } of blocks) record.totalsOf(server).bytes += block.length;
       record.shares.set(server, (record.shares.get(server) ?? new Set<number>()).add(shareNumber));
-      return result;
+      return blocks;
     });
-    const padded = new Uint8Array(blockLengthOf(shape, segment) * shape.needed);
-    const blocks = new Map([...results].map(([share, { block }]) => [share, block]));
-    await record.timed("decoding", () => decodeBlocks(blocks, shape.total, padded));
-    const start = segment * shape.segmentSize;
-    const from = Math.max(0, offset - start);
-    const wanted = padded.subarray(
-      from,
-      Math.min(segmentLengthOf(shape, segment), offset + size - start),
-    );
-    const [{ salt }] = results.values();
-    if (salts) salts[segment] = salt.slice();
-    return await record.timed(
-      "decrypting",
-      () => new Cipher(dataKeyOf(salt, readKey)).apply(wanted, from),
-    );
+    const [anyShare] = results.values();
+    const decoded = await record.timed("decoding", () =>
+      anyShare.map(({ salt, block }, i) => {
+        const ciphertext = new Uint8Array(block.length * shape.needed);
+        const blocks = new Map([...results].map(([share, blocks]) => [share, blocks[i].block]));
+        decodeBlocks(blocks, shape.total, ciphertext);
+        return { salt: salt.slice(), ciphertext };
+      }));
+    for (const [{ block }] of results.values()) discard(block);
+    return await Promise.all(decoded.map((one, i) => finish(one, run.first + i, record)));
+  };
+  const length = batchLengthOf(shape);
+  const fetchBatch = async (batch: number): Promise<Result[]> => {
+    const start = first + batch * length;
+    const count = Math.min(length, end - start);
+    try {
+      return await fetch({ first: start, end: start + count });
+    } catch (error) {
+      if (count === 1 || !isKind(error, "unrecoverable")) throw error;
+    }
+    // Shares that are damaged in different segments still give every segment.
+    const results = [];
+    for (let at = start; at < start + count; at++) {
+      results.push(...await fetch({ first: at, end: at + 1 }));
+    }
+    return results;
   };
 
-  const [first, last] = [offset, offset + size - 1].map((at) => Math.floor(at / shape.segmentSize));
   let delivered = 0;
+  const batches = [0, Math.ceil((end - first) / length) - 1] as const;
+  const batchSize = Math.min(length, end - first) * shape.segmentSize;
   try {
-    for await (const chunk of readAhead(context, shape.segmentSize, [first, last], fetch, signal)) {
-      record.progress = (delivered += chunk.length) / size;
-      if (delivered === size) record.finish();
-      yield chunk;
+    for await (const batch of readAhead(context, batchSize, batches, fetchBatch, signal)) {
+      for (const result of batch) {
+        record.progress = ++delivered / (end - first);
+        if (delivered === end - first) record.finish();
+        yield result;
+      }
     }
   } catch (error) {
     record.finish(error);

@@ -13,6 +13,7 @@ import type { Server } from "../../grid/server.ts";
 import type { Candidate } from "../gather.ts";
 import { ShareBytes } from "../share_bytes.ts";
 import { StoredTree } from "../stored_tree.ts";
+import type { Run } from "./runs.ts";
 import type { SeenShare } from "./survey.ts";
 
 /** A block tree up to this size is fetched in one read. */
@@ -47,24 +48,33 @@ export class MutableShare implements Candidate {
     return this.#tree ??= this.#openTree();
   }
 
-  /** A checked block, and the salt of its segment. */
-  async block(
-    segment: number,
+  /** The checked blocks of a run of segments, in one new buffer. `hashOf` stands in for the share's tree. */
+  async blocks(
+    { first, end }: Run,
     signal: AbortSignal,
-  ): Promise<{ salt: Uint8Array; block: Uint8Array }> {
+    hashOf = (segment: number): Promise<Uint8Array> =>
+      this.open().then((tree) => tree.leaf(segment)),
+  ): Promise<{ salt: Uint8Array; block: Uint8Array }[]> {
     const { blocksAt, version: { format, shape, salt } } = this.#head;
     const saltSize = format === "MDMF" ? SALT_SIZE : 0;
     const stride = saltSize + shape.segmentSize / shape.needed;
-    const salted = new Uint8Array(saltSize + blockLengthOf(shape, segment));
-    const [expected] = await Promise.all([
-      this.open().then((tree) => tree.leaf(segment)),
-      this.#bytes.readInto(blocksAt + segment * stride, salted, signal),
+    const bytes = new Uint8Array(
+      (end - 1 - first) * stride + saltSize + blockLengthOf(shape, end - 1),
+    );
+    const [, ...hashes] = await Promise.all([
+      this.#bytes.readInto(blocksAt + first * stride, bytes, signal),
+      ...Array.from({ length: end - first }, (_, i) => hashOf(first + i)),
     ]);
-    if (!equalBytes(blockHash(salted), expected)) throw corrupt(`block ${segment} fails its check`);
-    return {
-      salt: saltSize ? salted.subarray(0, saltSize) : salt,
-      block: salted.subarray(saltSize),
-    };
+    return hashes.map((expected, i) => {
+      const salted = bytes.subarray(i * stride, (i + 1) * stride);
+      if (!equalBytes(blockHash(salted), expected)) {
+        throw corrupt(`block ${first + i} fails its check`);
+      }
+      return {
+        salt: saltSize ? salted.subarray(0, saltSize) : salt,
+        block: salted.subarray(saltSize),
+      };
+    });
   }
 
   signingKey(writeKey: WriteKey): Promise<SigningKey> {

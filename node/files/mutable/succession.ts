@@ -12,15 +12,16 @@ import type { Context } from "../context.ts";
 import type { DebtRow } from "../ledger/rows.ts";
 import { keyHashOf, type Publication, publish } from "./publish.ts";
 import { WriteConflict } from "./replacement.ts";
-import { fetchKey, type Reading, readVersion } from "./retrieve.ts";
+import { fetchKey } from "./retrieve.ts";
+import { type Content, type Copy, copyVersion } from "./streamed.ts";
 import { type Holding, Survey } from "./survey.ts";
 
 type Options = Pick<Publication, "avoid" | "isChange" | "signal">;
 
 export async function publishSuccessor(
   context: Context,
-  reading: Reading,
-  content: Uint8Array,
+  reading: Copy,
+  content: Content,
   options: Options,
 ): Promise<void> {
   let { survey, holding: base } = reading;
@@ -32,7 +33,7 @@ export async function publishSuccessor(
     base = best;
   };
   const write = (
-    content: Uint8Array,
+    content: Content,
     sequenceNumber: number,
     isChange?: boolean,
   ): Promise<Uint8Array> =>
@@ -69,7 +70,7 @@ export async function signingKeyOf(
 /** Writes the shares that a version lacks. Resolves to the prefix of what the servers now hold. */
 export async function publishAgain(
   context: Context,
-  { survey, holding, content, salts }: Reading,
+  { survey, holding, content, salts }: Copy,
   { avoid, signal }: Options,
 ): Promise<Uint8Array> {
   const key = await signingKeyOf(context, survey, signal);
@@ -90,7 +91,13 @@ export async function publishWithoutKeys(
 ): Promise<void> {
   const holding = survey.requireBest();
   const standInKey = new Uint8Array(KEY_SIZE) as ReadKey;
-  const { content, salts } = await readVersion(context, survey, holding, signal, standInKey);
+  await using cleanup = new AsyncDisposableStack();
+  const { content, salts } = await copyVersion(
+    context,
+    { survey, holding, signal },
+    cleanup,
+    standInKey,
+  );
   const encryptedPrivateKey = await fetchKey(context, survey, (share) => {
     return share.privateKey((bytes) => keyHashOf(bytes) === keyHash ? bytes : undefined);
   }, signal);

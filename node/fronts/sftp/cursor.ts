@@ -8,6 +8,7 @@ const SLACK = 2 * 2 ** 20;
 
 export class Cursor implements AsyncDisposable {
   readonly size: number;
+  readonly tag?: string;
   readonly #file: OpenFile;
   readonly #signal: AbortSignal;
   #download?: AsyncGenerator<Uint8Array>;
@@ -20,6 +21,7 @@ export class Cursor implements AsyncDisposable {
 
   constructor(file: OpenFile, signal: AbortSignal) {
     this.size = file.size;
+    this.tag = file.tag;
     this.#file = file;
     this.#signal = signal;
   }

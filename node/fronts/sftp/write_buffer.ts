@@ -11,6 +11,8 @@ const CHUNK_SIZE = 2 ** 20;
 
 export interface Readable extends AsyncDisposable {
   readonly size: number;
+  /** Of the version that is read. */
+  readonly tag?: string;
   /** Fills `into`, which must not reach past `size`. */
   read(offset: number, into: Uint8Array): Promise<void>;
 }
@@ -40,6 +42,16 @@ export class WriteBuffer implements Readable {
 
   get size(): number {
     return this.#size;
+  }
+
+  /** The span outside which it is still the old version, whose tag this is, unless that was cut. */
+  get change():
+    | { readonly start: number; readonly end: number; readonly oldTag: string }
+    | undefined {
+    const [old, first, last] = [this.#old, this.#extents[0], this.#extents.at(-1)];
+    if (old?.tag === undefined || this.#oldSize < old.size || !last) return undefined;
+    const end = this.#size > old.size ? this.#size : last.end;
+    return { start: Math.min(first.start, old.size), end, oldTag: old.tag };
   }
 
   async write(start: number, bytes: Uint8Array): Promise<void> {
@@ -82,15 +94,15 @@ export class WriteBuffer implements Readable {
     }
   }
 
-  /** All of it. A chunk is valid until the next is asked for. */
-  async *chunks(): AsyncGenerator<Uint8Array> {
+  /** By default all of it. A chunk is valid until the next is asked for. */
+  async *chunks(start = 0, end = this.#size): AsyncGenerator<Uint8Array> {
     if (this.#size - this.#oldSize - this.#spool.size > MAX_HOLE_SIZE) {
       const limit = `${MAX_HOLE_SIZE / 2 ** 30} GiB`;
       throw new TahoeError("too-large", `over ${limit} of the file was never written`);
     }
-    const buffer = new Uint8Array(Math.min(CHUNK_SIZE, this.#size));
-    for (let offset = 0; offset < this.#size; offset += buffer.length) {
-      const chunk = buffer.subarray(0, this.#size - offset);
+    const buffer = new Uint8Array(Math.min(CHUNK_SIZE, end - start));
+    for (let offset = start; offset < end; offset += buffer.length) {
+      const chunk = buffer.subarray(0, end - offset);
       await this.read(offset, chunk);
       yield chunk;
     }

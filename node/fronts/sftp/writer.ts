@@ -6,6 +6,7 @@ import { isSameTarget } from "../../../core/directory/target.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
 import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
 import type { GridEntry, Place } from "../../tree/place.ts";
+import { ConditionFailed } from "../../tree/tree.ts";
 import { attributesOf, FILE_MODE, withAttributes, withoutTime } from "./attributes.ts";
 import type { WriteBuffer } from "./write_buffer.ts";
 import { type Home, lookAgain } from "./places.ts";
@@ -78,7 +79,7 @@ export class Writer implements AsyncDisposable {
     if (this.#failure) throw this.#failure.error;
     try {
       await edit(this.buffer);
-      if (this.#old?.isMutable) checkMutableSize(this.buffer.size);
+      if (this.#old?.target.format === "SDMF") checkMutableSize(this.buffer.size);
     } catch (error) {
       this.#failure = { error };
       throw error;
@@ -99,7 +100,7 @@ export class Writer implements AsyncDisposable {
     const { tree, stopping: signal } = this.client;
     if (!this.#isChanged) return await this.#updateMetadata();
     if (this.#old?.isMutable) {
-      await tree.write({ root: this.#old.target, path: [] }, this.buffer.chunks(), { signal });
+      await this.#changeInPlace(this.#old);
       return await this.#updateMetadata();
     }
     const { target } = await tree.write(undefined, this.buffer.chunks(), { signal });
@@ -116,6 +117,21 @@ export class Writer implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.client.writers.all.delete(this);
     await this.buffer[Symbol.asyncDispose]();
+  }
+
+  /** Of an MDMF file only what was written is sent, unless another writer has changed the rest. */
+  async #changeInPlace({ target }: GridEntry): Promise<void> {
+    const { tree, stopping: signal } = this.client;
+    const [file, { change }] = [{ root: target, path: [] }, this.buffer];
+    if (change && target.format === "MDMF") {
+      const options = { offset: change.start, ifMatch: [change.oldTag], signal };
+      try {
+        return void await tree.write(file, this.buffer.chunks(change.start, change.end), options);
+      } catch (error) {
+        if (!(error instanceof ConditionFailed)) throw error;
+      }
+    }
+    await tree.write(file, this.buffer.chunks(), { signal });
   }
 
   /** For a link that keeps its target. Setting it also moves its time on. */

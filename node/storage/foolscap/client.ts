@@ -1,7 +1,8 @@
 // A storage server on the far side of a Foolscap connection.
 
-import { collect, concat } from "../../../base/bytes.ts";
+import { concat, discard } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
+import { Limiter } from "../../../base/limiter.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local } from "../../foolscap/remote.ts";
 import type { Remote } from "../../foolscap/codec.ts";
@@ -23,6 +24,7 @@ import type {
   ShareWriter,
   Span,
   Storage,
+  StreamedData,
   WriteData,
 } from "../storage.ts";
 import {
@@ -39,6 +41,9 @@ import { Readers } from "./readers.ts";
 const MAX_READ_SIZE = 2 ** 31 - 1;
 /** A call gets the stall time, and then this long for each byte: a link of 80 kbit/s is enough. */
 const MILLISECONDS_PER_BYTE = 0.1;
+
+/** A call is encoded whole, so streamed shares are held, and those for all servers take turns. */
+const gathering = new Limiter(16 * 2 ** 20);
 
 export class FoolscapStorage implements Storage {
   readonly #server: Remote<typeof STORAGE_SERVER>;
@@ -69,7 +74,7 @@ export class FoolscapStorage implements Storage {
       application: quotable(answer["application-version"]),
       maxImmutableShareSize,
       availableSpace: sizes["available-space"] ?? maxImmutableShareSize,
-      maxMutableShareSize: sizes["maximum-mutable-share-size"] ?? 2 * 10 ** 9,
+      maxMutableShareSize: Math.min(sizes["maximum-mutable-share-size"] ?? Infinity, MAX_DATA_SIZE),
     };
   }
 
@@ -171,10 +176,11 @@ export class FoolscapStorage implements Storage {
     const all = [...changes.values()].flatMap(({ writes }) => writes.map(({ data }) => data));
     const size = all.reduce((sum, { length }) => sum + length, 0);
     checkAtMost("the size of a mutable write over Foolscap", size, MAX_DATA_SIZE);
+    using held = new DisposableStack();
+    if (all.some((data) => "pieces" in data)) held.defer(await gathering.acquire({ size, signal }));
     const collected = new Map<WriteData, Uint8Array>();
     for (const data of all) {
-      if (data instanceof Uint8Array) collected.set(data, data);
-      else collected.set(data, await collect(data.pieces(), () => {}));
+      collected.set(data, "pieces" in data ? held.adopt(await gathered(data), discard) : data);
     }
     const vectors = [...changes].map(([shareNumber, { tests, writes, newLength }]) =>
       [shareNumber, [
@@ -270,6 +276,16 @@ class BucketWriter implements ShareWriter {
     await this.#bucket.call("abort", {}, AbortSignal.timeout(ABORT_MILLISECONDS)).catch(() => {});
     this.#bucket.release();
   }
+}
+
+async function gathered(data: StreamedData): Promise<Uint8Array> {
+  const bytes = new Uint8Array(data.length);
+  let size = 0;
+  for await (const piece of data.pieces()) {
+    bytes.set(piece, size);
+    size += piece.length;
+  }
+  return bytes;
 }
 
 /** Foolscap has no deadline of its own, and a server that answers pings may still be stuck. */
