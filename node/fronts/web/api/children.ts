@@ -1,18 +1,18 @@
 // The JSON that gives a directory its children: {NAME: [TYPE, {rw_uri, ro_uri, metadata}]}.
 
-import { collect, strictTextOf } from "../../../../base/bytes.ts";
+import { strictTextOf } from "../../../../base/bytes.ts";
 import { isRecord, parseExactJson } from "../../../../core/directory/metadata.ts";
 import { targetOf } from "../../../../core/directory/target.ts";
 import { TahoeError } from "../../../../base/errors.ts";
 import type { LinkToSet } from "../../../tree/grid_tree.ts";
-import { sizeLimit } from "../http/body.ts";
+import { wholeOf } from "../http/body.ts";
 import type { Body } from "../http/form.ts";
 import { MAX_JSON_NESTING, MAX_JSON_VALUES, MAX_TEXT_BODY_SIZE } from "../http/limits.ts";
 
 export type Children = [name: string, LinkToSet][];
 
-export async function childrenIn({ content }: Body, mustBeImmutable = false): Promise<Children> {
-  const bytes = await collect(content, sizeLimit("the JSON of children", MAX_TEXT_BODY_SIZE));
+export async function childrenIn(body: Body, mustBeImmutable = false): Promise<Children> {
+  const bytes = await wholeOf(body, "the JSON of children", MAX_TEXT_BODY_SIZE);
   return parseChildren(strictTextOf(bytes, "the JSON of children"), mustBeImmutable);
 }
 

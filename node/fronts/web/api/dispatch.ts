@@ -46,7 +46,9 @@ export async function dispatch(
     if (subject.kind === "unknown" && !subject.place.parent) parseClaimedCap(path[0]);
     throw new TahoeError("usage", `${method} of ${NOUNS[subject.kind]}: bad t=${t}`);
   };
-  if (args.t) await routeFor(args.t).screen?.(resolved);
+  if (args.t || (subject.kind === "unlinked" && method === "POST")) {
+    await routeFor(args.t).screen?.(resolved);
+  }
 
   await using cleanup = new AsyncDisposableStack();
   const body = await openBody(services.gateway.spools, request, cleanup);

@@ -1,12 +1,12 @@
 // POST /drain: all the trees go in one request, as one may hold the write cap that another lacks.
 
 import { join } from "node:path";
-import { collect, textOf } from "../../../../base/bytes.ts";
+import { textOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
 import { serverNamed } from "../../../upkeep/drain.ts";
 import { Proofs } from "../../../upkeep/proofs.ts";
 import { Arguments } from "../http/arguments.ts";
-import { chunksOf, sizeLimit } from "../http/body.ts";
+import { contentOf, wholeOf } from "../http/body.ts";
 import { resolve } from "./resolve.ts";
 import { jsonLinesResponse } from "../http/responses.ts";
 import type { Services } from "./route.ts";
@@ -28,10 +28,7 @@ export async function drainResponse(
   signal: AbortSignal,
 ): Promise<Response> {
   const { gateway, tree, maintenance } = services;
-  const body = await collect(
-    chunksOf(request),
-    sizeLimit("a drain's roots", MAX_DRAIN_REQUEST_BYTES),
-  );
+  const body = await wholeOf(contentOf(request), "a drain's roots", MAX_DRAIN_REQUEST_BYTES);
   const args = new Arguments(parseAddress(request.url).query);
   const isDryRun = args.flag("dry-run");
   await gateway.roster.settled();

@@ -7,7 +7,7 @@ import type { Content, WriteOptions } from "../../../tree/tree.ts";
 import { Arguments } from "../http/arguments.ts";
 import { conditionsOf, tagged } from "../http/conditions.ts";
 import { StatusError, textResponse } from "../http/errors.ts";
-import { fileIn } from "../http/form.ts";
+import { fileIn, leastFileSizeOf } from "../http/form.ts";
 import { redirect } from "../http/responses.ts";
 import { escaped, parseAddress } from "../http/url.ts";
 import { attachment, fileResponse } from "./file_response.ts";
@@ -16,15 +16,15 @@ import { type Call, type ResolvedRequest, type Route, route } from "./route.ts";
 export const FILE_ROUTES: readonly Route[] = [
   route("GET", ["file"], "", download),
   route("PUT", ["unlinked"], "", (call) => store(call, undefined, call.body.content)),
-  route("POST", ["unlinked"], "", upload),
-  route("POST", ["unlinked"], "upload", upload),
+  route("POST", ["unlinked"], "", upload, screenUpload),
+  route("POST", ["unlinked"], "upload", upload, screenUpload),
   route("PUT", ["file", "missing"], "", put),
   route(
     "POST",
     ["file"],
     "upload",
     upload,
-    (one) => one.tree.checkWrite(one.place, optionsOf(one)),
+    screenUpload,
   ),
   route("POST", ["directory", "missing"], "upload", uploadInto, screenUploadInto),
 ];
@@ -64,6 +64,10 @@ function upload(call: Call<"unlinked" | "file">): Promise<Response> {
   return store(call, call.place, fileIn(call.body).content);
 }
 
+function screenUpload(resolved: ResolvedRequest<"unlinked" | "file">): void {
+  resolved.tree.checkWrite(resolved.place, optionsOf(resolved));
+}
+
 async function uploadInto(call: Call<"directory" | "missing">): Promise<Response> {
   if (!call.endsInSlash) call.place.requireTarget();
   const name = call.args.childName("name") || fileIn(call.body).name;
@@ -74,7 +78,10 @@ async function screenUploadInto(resolved: ResolvedRequest<"directory" | "missing
   const { tree, place, args } = resolved;
   const name = args.childName("name");
   if (name) tree.checkWrite(await childOf(resolved, name), optionsOf(resolved));
-  else tree.checkAddition(place);
+  else {
+    tree.checkAddition(place);
+    tree.checkSize(undefined, optionsOf(resolved));
+  }
 }
 
 function childOf(
@@ -97,5 +104,13 @@ function optionsOf({ request, args, signal }: ResolvedRequest): WriteOptions {
   }
   const { format = args.flag("mutable") ? "mutable" : "CHK", privateKey, replace } = args;
   const offset = args.wholeNumber("offset");
-  return { ...conditionsOf(request), format, privateKey, replace, offset, signal };
+  return {
+    ...conditionsOf(request),
+    format,
+    privateKey,
+    replace,
+    offset,
+    size: leastFileSizeOf(request),
+    signal,
+  };
 }

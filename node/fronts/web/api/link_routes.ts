@@ -1,12 +1,12 @@
 // Adding, moving and removing links.
 
-import { collect, strictTextOf } from "../../../../base/bytes.ts";
+import { strictTextOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
 import { MAX_CAP_LENGTH } from "../../../../core/caps.ts";
 import { parseClaimedCap, type Target, targetOf } from "../../../../core/directory/target.ts";
 import { checkedName, type Place } from "../../../tree/place.ts";
 import type { RemoveOptions } from "../../../tree/tree.ts";
-import { sizeLimit } from "../http/body.ts";
+import { wholeOf } from "../http/body.ts";
 import { conditionsOf } from "../http/conditions.ts";
 import { textResponse } from "../http/errors.ts";
 import { capResponse } from "../http/responses.ts";
@@ -33,7 +33,7 @@ async function putLink(call: Call<Linked | "missing">): Promise<Response> {
   const { tree, place, request, args: { replace }, signal } = call;
   const options = { ...conditionsOf(request), replace, signal };
   tree.checkLink(place, options);
-  const bytes = await collect(call.body.content, sizeLimit("a cap", MAX_CAP_LENGTH));
+  const bytes = await wholeOf(call.body, "a cap", MAX_CAP_LENGTH);
   const target = targetIn(strictTextOf(bytes, "the cap"));
   await tree.link(place, { target }, options);
   return capResponse(target);

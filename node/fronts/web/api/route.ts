@@ -39,7 +39,7 @@ export type ResolvedRequest<K extends Kind = Kind> = Services & Extract<Subject,
 /** Here `args` has the form's fields too. */
 export type Call<K extends Kind = Kind> = ResolvedRequest<K> & { readonly body: Body };
 
-/** May refuse before a form is taken. It runs only if `t=` is in the query. */
+/** May refuse before a form is taken. It runs only if `t=` is in the query, or the URL is /uri. */
 export type Screen<K extends Kind> = (resolved: ResolvedRequest<K>) => unknown;
 
 export interface Route {

@@ -1,10 +1,11 @@
 // Request and response bodies as the streams of chunks that file operations take and give.
 
-import { discard } from "../../../../base/bytes.ts";
+import { collect, discard } from "../../../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../../../base/errors.ts";
 import type { Log } from "../../../../base/log.ts";
 import { redact } from "../../../../core/redact.ts";
 import { isCancellation } from "../../../transfers/transfer.ts";
+import type { Content } from "../../../tree/tree.ts";
 
 /** A body that is cut off fails, so that half a file is never stored as if it were whole. */
 export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
@@ -12,7 +13,7 @@ export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
   const reader = request.body.getReader();
   // A body that is neither read nor cancelled keeps its socket open.
   using _ = { [Symbol.dispose]: () => void reader.cancel().catch(() => {}) };
-  const expected = request.headers.get("content-length");
+  const expected = declaredSizeOf(request) ?? 0;
   let received = 0;
   while (true) {
     const { done, value } = await reader.read().catch((cause) => {
@@ -23,9 +24,30 @@ export async function* chunksOf(request: Request): AsyncGenerator<Uint8Array> {
     yield value;
     discard(value);
   }
-  if (expected !== null && received < Number(expected)) {
+  if (received < expected) {
     throw new TahoeError("malformed", "the request's body was cut off");
   }
+}
+
+/** What `Content-Length` says, if anything. */
+export function declaredSizeOf(request: Request): number | undefined {
+  const length = request.headers.get("content-length");
+  return length === null ? undefined : Number(length);
+}
+
+/** One that is declared to be over `limit` is refused unread. */
+export async function wholeOf(
+  { content, size = 0 }: { readonly content: Content; readonly size?: number },
+  what: string,
+  limit: number,
+): Promise<Uint8Array> {
+  const checkSize = sizeLimit(what, limit);
+  checkSize(size);
+  return await collect(content, checkSize);
+}
+
+export function contentOf(request: Request): { content: Content; size?: number } {
+  return { content: chunksOf(request), size: declaredSizeOf(request) };
 }
 
 export function sizeLimit(what: string, limit: number): (size: number) => void {
