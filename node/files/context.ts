@@ -15,6 +15,8 @@ import { SpoolSpace } from "../transfers/spool.ts";
 /** What transfers may hold between them to go faster, beyond the segment that each needs. */
 const TRANSFER_BUDGET = 48 * 2 ** 20;
 
+const LEAN_SPOOL_BUDGET = 8 * 2 ** 20;
+
 export interface ContextOptions {
   readonly roster: Roster;
   readonly client: ClientConfig;
@@ -38,6 +40,8 @@ export interface Context extends ContextOptions, Disposable {
   readonly buffers: BufferPool;
   readonly segmentLimiter: SegmentLimiter;
   readonly spools: SpoolSpace;
+  /** These go to disk early: for MDMF files, and what would not fit into the others anyway. */
+  readonly leanSpools: SpoolSpace;
   readonly history: History;
   /** By storage index. A writer would get in the way of any other, and of readers, so ours take turns. */
   readonly writers: TurnsByKey;
@@ -48,6 +52,7 @@ export interface Context extends ContextOptions, Disposable {
 export function createContext(options: ContextOptions): Context {
   const buffers = new BufferPool(TRANSFER_BUDGET, options.clock);
   const spools = new SpoolSpace(options.tempDirectory, options.clock);
+  const leanSpools = new SpoolSpace(options.tempDirectory, options.clock, LEAN_SPOOL_BUDGET);
   const { ledger = new Ledger(), roster, client, clock, log } = options;
   return {
     ...options,
@@ -56,12 +61,14 @@ export function createContext(options: ContextOptions): Context {
     buffers,
     segmentLimiter: new SegmentLimiter(options.clock),
     spools,
+    leanSpools,
     history: new History(),
     writers: new TurnsByKey(),
     publications: 0,
     [Symbol.dispose]() {
       buffers.trim();
       spools.pages.trim();
+      leanSpools.pages.trim();
     },
   };
 }

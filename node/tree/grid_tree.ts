@@ -55,7 +55,16 @@ export type { LinkToSet };
 /** What a front end may know of its gateway besides the tree. */
 export type GatewayFacts = Pick<
   Context,
-  "clock" | "log" | "randomBytes" | "client" | "roster" | "debts" | "history" | "spools" | "helper"
+  | "clock"
+  | "log"
+  | "randomBytes"
+  | "client"
+  | "roster"
+  | "debts"
+  | "history"
+  | "spools"
+  | "leanSpools"
+  | "helper"
 >;
 
 export type GridDirectory = GridEntry & { readonly children: ReadonlyMap<string, GridEntry> };
@@ -144,7 +153,7 @@ export class GridTree implements Tree {
     this.checkWrite(place, options);
     const file = mutableFileIn(place?.target);
     if (file) {
-      await using spool = new Spool(this.#context.spools);
+      await using spool = new Spool(this.#context.leanSpools);
       const bytes = await receive(content, file.format, spool, options);
       const check = (version?: Version): void =>
         requireConditions(options, { tag: version && versionTagOf(file, version) });
@@ -297,7 +306,7 @@ export class GridTree implements Tree {
   async #store(content: Content, { format = "CHK", privateKey, signal }: Creation): Promise<Cap> {
     if (format === "CHK") return await uploadImmutable(this.#context, content, signal);
     if (format === "mutable") format = this.#context.client.mutableFormat;
-    await using spool = new Spool(this.#context.spools);
+    await using spool = new Spool(this.#context.leanSpools);
     const bytes = await receive(content, format, spool, { signal });
     return await createMutable(this.#context, bytes, { format, privateKey, signal });
   }

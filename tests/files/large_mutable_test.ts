@@ -87,7 +87,7 @@ async function assertExact(grid) {
     const blocksAt = mdmfOffsetOf(shape, 0);
     assertSameBytes(stored.subarray(blocksAt), expected.subarray(blocksAt));
   }
-  assert.equal(gateway.spools.pages.lentBytes, 0);
+  assert.equal(gateway.leanSpools.pages.lentBytes, 0);
 }
 
 Deno.test("a large MDMF file is streamed, and its shares are those of a held one", async () => {
@@ -267,7 +267,7 @@ Deno.test("shares too large for the servers are refused before anything changes"
 });
 
 Deno.test("block trees that are kept in groups are those that are built whole", async () => {
-  const space = { spools: new SpoolSpace("unused", systemClock), clock: systemClock };
+  const space = { leanSpools: new SpoolSpace("unused", systemClock), clock: systemClock };
   const shapeOf = (count) => ({ size: 2 * count, segmentSize: 2, needed: 1, total: 2 });
   const segmentsOf = (name) => (i) =>
     Promise.resolve({ salt: new Uint8Array(16), ciphertext: seededBytes(name(i) + i, 2).slice() });

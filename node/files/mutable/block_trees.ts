@@ -35,7 +35,7 @@ export class BlockTrees implements AsyncDisposable {
   #added = 0;
 
   constructor(
-    { spools, clock }: Pick<Context, "spools" | "clock">,
+    { leanSpools, clock }: Pick<Context, "leanSpools" | "clock">,
     shape: Shape,
     maxGroupSize = MAX_GROUP_SIZE,
   ) {
@@ -43,7 +43,7 @@ export class BlockTrees implements AsyncDisposable {
     this.shape = shape;
     this.groupSize = Math.min(padded, maxGroupSize);
     this.groupCount = padded / this.groupSize;
-    this.#spool = new Spool(spools);
+    this.#spool = new Spool(leanSpools);
     this.#clock = clock;
     const size = this.groupCount * HASH_SIZE;
     this.#roots = Array.from({ length: shape.total }, () => new Uint8Array(size));

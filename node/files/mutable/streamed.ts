@@ -93,7 +93,7 @@ export async function copyVersion(
   if (format === "SDMF" || shape.size <= MAX_HELD_SIZE) {
     return await readVersion(context, survey, holding, signal, readKey);
   }
-  const spool = cleanup.use(new Spool(context.spools));
+  const spool = cleanup.use(new Spool(context.leanSpools));
   const segments = await copySegments(context, fetching, [allOf(shape)], spool);
   const content = await hashContent(context, shape, segments, cleanup, signal);
   return { survey, holding, content, salts: [] };

@@ -38,7 +38,7 @@ export async function prepareUpdate(
     const hashOf = known?.leaf.bind(known);
     // A write that has begun runs to its end.
     const how = known ? { survey, holding, hashOf } : fetching;
-    return copied ??= copySegments(context, how, runs, cleanup.use(new Spool(context.spools)));
+    return copied ??= copySegments(context, how, runs, cleanup.use(new Spool(context.leanSpools)));
   };
   const oldSegments: Segments = async (segment) => (await copied!)(segment);
   // Only a share has its own tree. That of a missing one takes the whole file to make.

@@ -1,5 +1,6 @@
 // Serves many small reads from one download, as long as they are roughly in order.
 
+import { discard } from "../../../base/bytes.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { OpenFile } from "../../tree/tree.ts";
 
@@ -51,7 +52,8 @@ export class Cursor implements AsyncDisposable {
       at += chunk.length;
     }
     while (this.#chunks.length > 0 && this.#start + this.#chunks[0].length <= offset - SLACK) {
-      this.#start += this.#chunks.shift()!.length;
+      this.#start += this.#chunks[0].length;
+      discard(this.#chunks.shift()!);
     }
   }
 

@@ -58,7 +58,8 @@ export async function openPath(client: Client, path: Path, flags: number): Promi
   } else if (has("create")) tree.checkWrite(place, {});
   else place.requireTarget();
 
-  const writer = new Writer(client, place, new WriteBuffer(gateway.spools, old), !old);
+  const spools = entry?.target.format === "MDMF" ? gateway.leanSpools : gateway.spools;
+  const writer = new Writer(client, place, new WriteBuffer(spools, old), !old);
   return {
     content: has("read") ? writer.buffer : undefined,
     writer,

@@ -51,7 +51,7 @@ export async function dispatch(
   }
 
   await using cleanup = new AsyncDisposableStack();
-  const body = await openBody(services.gateway.spools, request, cleanup);
+  const body = await openBody(services.gateway, request, cleanup);
   const call = { ...resolved, body, args: new Arguments([...query, ...body.fields]) };
   const whenDone = method === "POST" ? whenDoneOf(call.args) : undefined;
   const response = await routeFor(call.args.t).answer(call);

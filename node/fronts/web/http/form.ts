@@ -2,7 +2,8 @@
 
 import { concat, textOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
-import { Spool, type SpoolSpace } from "../../../transfers/spool.ts";
+import { Spool, SPOOL_BUDGET } from "../../../transfers/spool.ts";
+import type { GatewayFacts } from "../../../tree/grid_tree.ts";
 import type { Content } from "../../../tree/tree.ts";
 import { chunksOf, contentOf, declaredSizeOf, sizeLimit, wholeOf } from "./body.ts";
 import {
@@ -30,13 +31,14 @@ export interface Body {
 
 /** Only a form is read here. Its file waits in a spool, since fields may follow it. */
 export async function openBody(
-  spools: SpoolSpace,
+  { spools, leanSpools }: Pick<GatewayFacts, "spools" | "leanSpools">,
   request: Request,
   cleanup: AsyncDisposableStack,
 ): Promise<Body> {
   const type = request.method === "POST" ? request.headers.get("content-type") ?? "" : "";
   if (/^multipart\/form-data\b/i.test(type)) {
-    return await readMultipart(request, boundaryOf(type), cleanup.use(new Spool(spools)));
+    const spool = new Spool((declaredSizeOf(request) ?? 0) > SPOOL_BUDGET ? leanSpools : spools);
+    return await readMultipart(request, boundaryOf(type), cleanup.use(spool));
   }
   if (!/^application\/x-www-form-urlencoded\b/i.test(type)) {
     return { fields: [], ...contentOf(request) };
