@@ -11,27 +11,12 @@ import { alternate, type Context, type Result, timed } from "./group.ts";
 const FILES_PER_DIRECTORY = 50;
 const TIMEOUT_MS = 3_600_000;
 
-// The first load's warm-up serves the second too, which takes Python minutes.
-const FULL = [
-  { count: 150, size: 10_000, goal: 10, rounds: 3 },
-  { count: 1_000, size: 1_000, goal: 5 },
-];
-const QUICK = [{ count: 6, size: 10_000, goal: 10, rounds: 1 }, {
-  count: 12,
-  size: 1_000,
-  goal: 5,
-}];
+const FILE_SIZE = 10_000;
 
 export async function backup({ quick, grids }: Context): Promise<Result[]> {
-  const results: Result[] = [];
-  for (const { count, size, goal, rounds } of quick ? QUICK : FULL) {
-    const turn = (by: Implementation): Promise<number> => filesPerSecond(grids, by, count, size);
-    const samples = rounds
-      ? await alternate(rounds, turn)
-      : { ours: [await turn("ours")], python: [await turn("python")] };
-    results.push({ name: `${count} files of ${size / 1000} kB`, unit: "files/s", samples, goal });
-  }
-  return results;
+  const [count, rounds] = quick ? [6, 1] : [500, 2];
+  const samples = await alternate(rounds, (by) => filesPerSecond(grids, by, count, FILE_SIZE));
+  return [{ name: `${count} files of 10 kB`, unit: "files/s", samples, goal: 15 }];
 }
 
 async function filesPerSecond(

@@ -11,6 +11,7 @@ import { peakMemoryOf } from "./usage.ts";
 const AT_ONCE = 100;
 const FULL_SIZES = [4 * MIB, 16 * MIB];
 const QUICK_SIZES = [MIB / 16, MIB / 4];
+const MAX_PEAK_MIB = 400;
 /** With four times as much on its way. */
 const MEMORY_GROWTH_LIMIT = 1.25;
 /** A transfer that hangs counts as an error. */
@@ -23,7 +24,8 @@ export async function crowd({ quick, grids }: Context): Promise<Result[]> {
     const node = await grids.useFresh();
     results.push(...await waves(node, size));
     peaks.push(peakMemoryOf(node) / MIB);
-    results.push({ name: "the gateway's peak memory", unit: "MiB", value: peaks.at(-1)! });
+    const value = peaks.at(-1)!;
+    results.push({ name: "the gateway's peak memory", unit: "MiB", value, limit: MAX_PEAK_MIB });
   }
   const growth = peaks[1] / peaks[0];
   return [...results, {

@@ -5,8 +5,8 @@ import { randomFillSync } from "node:crypto";
 import { contentOf, type Gateway } from "../../node/tree/web/client.ts";
 import { timed } from "./group.ts";
 
-const SMALL_SIZE = 10_000;
-export const IN_A_ROW = 7;
+export const SMALL_SIZE = 10_000;
+export const IN_A_ROW = 15;
 
 /** Random content, and room for it to come back into, so that a timed download allocates nothing. */
 export class RandomFile {
@@ -54,6 +54,20 @@ export class RandomFile {
     }
     return { first, last };
   }
+}
+
+/** Does `count` things, `width` at a time. Resolves to how many it did in a second. */
+export async function atOnce(
+  width: number,
+  count: number,
+  action: (index: number) => Promise<unknown>,
+): Promise<number> {
+  let next = 0;
+  const work = async (): Promise<void> => {
+    while (next < count) await action(next++);
+  };
+  const [, seconds] = await timed(() => Promise.all(Array.from({ length: width }, work)));
+  return count / seconds;
 }
 
 /** Uploads small files in a row, then downloads them. The rates are in files a second. */

@@ -15,17 +15,22 @@ import { huge } from "./huge.ts";
 import { idle } from "./idle.ts";
 import { introducer } from "./introducer.ts";
 import { latency } from "./latency.ts";
+import { many } from "./many.ts";
 import { memory } from "./memory.ts";
 import { mixed } from "./mixed.ts";
+import { mutable } from "./mutable.ts";
 import { rclone } from "./rclone.ts";
 import { formatResults } from "./report.ts";
 import { shares } from "./shares.ts";
 import { transfer } from "./transfer.ts";
+import { upkeep } from "./upkeep.ts";
 
 const GROUPS: Readonly<Record<string, Group>> = {
   erasure,
   transfer,
   latency,
+  many,
+  upkeep,
   idle,
   mixed,
   distance,
@@ -34,6 +39,7 @@ const GROUPS: Readonly<Record<string, Group>> = {
   shares,
   memory,
   huge,
+  mutable,
   introducer,
   backup,
   directory,

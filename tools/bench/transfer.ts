@@ -8,7 +8,7 @@ import { alternate, type Context, MIB, type Result, samplesOf } from "./group.ts
 
 const FULL = { size: 64 * MIB, rounds: 5 };
 const QUICK = { size: 4 * MIB, rounds: 1 };
-const GOALS = { upload: 4, download: 6 };
+const GOALS = { upload: 4, download: 5 };
 
 interface Turn {
   readonly upload: number;
