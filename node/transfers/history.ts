@@ -11,6 +11,10 @@ export class History {
   readonly #counts = new Map<TransferKind, number>();
   readonly #listeners = new Set<FinishListener>();
 
+  get hasActive(): boolean {
+    return this.#records.values().some((records) => records.values().some((it) => it.isActive));
+  }
+
   /** Calls `listener` once for each transfer that ends, however it ends. Returns the way to stop. */
   onFinish(listener: FinishListener): () => void {
     this.#listeners.add(listener);

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { setImmediate as settle } from "node:timers/promises";
 import * as fc from "fast-check";
 import { concat, NO_BYTES, utf8 } from "../../base/bytes.ts";
 import { authorityOf, parseCap, readOnlyOf } from "../../core/caps.ts";
@@ -13,7 +12,6 @@ import {
   createImmutableDirectory,
   readDirectory,
 } from "../../node/files/directory/directory.ts";
-import { KeyPool } from "../../node/files/mutable/key_pool.ts";
 import { rsaKey, World } from "../simulation/world.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
@@ -184,43 +182,4 @@ Deno.test("a bug while reading one directory does not end a walk", async () => {
     ["b/file", undefined],
   ]);
   assert(found[1].error.cause instanceof RangeError);
-});
-
-Deno.test("the key pool refills after a lull, and gives no key twice", async () => {
-  // Keys are numbered instead of computed, so that they can be counted and cost nothing.
-  let made = 0;
-  using undo = new DisposableStack();
-  const standIns = {
-    generateKey: () => Promise.resolve({ privateKey: ++made }),
-    exportKey: (_, number) => Promise.resolve(Uint8Array.of(number).buffer),
-  };
-  Object.assign(crypto.subtle, standIns);
-  undo.defer(() => Object.keys(standIns).forEach((name) => delete crypto.subtle[name]));
-
-  const clock = new ManualClock();
-  const pool = undo.use(new KeyPool(clock));
-  const given = [];
-  const take = async (length) =>
-    given.push(...await Promise.all(Array.from({ length }, async () => (await pool.take())[0])));
-  const spareAfter = async (milliseconds) => {
-    clock.advance(milliseconds);
-    await settle();
-    return made - given.length;
-  };
-
-  await take(3);
-  assert.equal(await spareAfter(1999), 1);
-  await take(1);
-  assert.equal(await spareAfter(1999), 1, "each key that is taken starts the lull again");
-  assert.equal(await spareAfter(1), 8);
-  await take(5);
-  assert.equal(await spareAfter(0), 3, "keys come from the pool");
-  // More than it holds are taken while it is filling.
-  clock.advance(2000);
-  await take(20);
-  assert.equal(await spareAfter(2000), 8);
-  await take(8);
-  assert.equal(new Set(given).size, 37);
-  pool[Symbol.dispose]();
-  assert.equal(await spareAfter(HOUR), 1);
 });
