@@ -1,14 +1,14 @@
 // Turns a file's ciphertext, one segment after another, into the bytes of its shares.
 
 import { equalBytes, NO_BYTES } from "../../base/bytes.ts";
-import { encodeParity } from "../erasure/code.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { inPythonSetOrder, packChain } from "../hash_chain.ts";
 import { buildTree, hashAt, nodeOfLeaf, siblingsOf } from "../hash_tree.ts";
-import { blockHash, ciphertextHasher, extensionHash, segmentHash } from "../hashes.ts";
+import { ciphertextHasher, extensionHash } from "../hashes.ts";
 import { HASH_SIZE } from "../keys.ts";
 import { type Extension, extensionSizeOf, packExtension } from "./extension.ts";
 import { type Layout, layoutOf, packHeader, packNumber } from "./layout.ts";
+import { blocksOf, type EncodedSegment, encodeSegment } from "./segment.ts";
 import { blockLengthOf, segmentCountOf, segmentLengthOf, type Shape } from "./shape.ts";
 
 export interface Ending {
@@ -48,22 +48,22 @@ export class Encoder {
   /** The next segment's blocks by share number, as views of `ciphertext` and `scratch`. */
   encode(ciphertext: Uint8Array, scratch: Uint8Array = NO_BYTES): Uint8Array[] {
     const { needed, total } = this.#shape;
+    return this.add(encodeSegment({ needed, total, ciphertext, parity: scratch }));
+  }
+
+  /** Like `encode`, for a segment that was encoded elsewhere. */
+  add(encoded: EncodedSegment): Uint8Array[] {
+    const { ciphertext, hashes, total } = encoded;
     const segment = this.#segment++;
     if (ciphertext.length !== segmentLengthOf(this.#shape, segment)) {
       throw new RangeError(`segment ${segment} has the wrong length, ${ciphertext.length}`);
     }
     this.#ciphertext.update(ciphertext);
-    hashAt(this.#segmentHashes, segment).set(segmentHash(ciphertext));
-
-    const length = blockLengthOf(this.#shape, segment);
-    const primary = cutIntoBlocks(ciphertext, needed, length);
-    const parity = cutIntoBlocks(scratch, total - needed, length);
-    encodeParity(primary, parity);
-    const blocks = [...primary, ...parity];
-    blocks.forEach((block, share) =>
-      hashAt(this.#blockHashes[share], segment).set(blockHash(block))
+    hashAt(this.#segmentHashes, segment).set(hashAt(hashes, total));
+    this.#blockHashes.forEach((leaves, share) =>
+      hashAt(leaves, segment).set(hashAt(hashes, share))
     );
-    return blocks;
+    return blocksOf(encoded);
   }
 
   /** When shares are rebuilt, they must be those that the `original` extension block describes. */
@@ -94,15 +94,4 @@ export class Encoder {
     });
     return { extensionHash: extensionHash(extension), trailers };
   }
-}
-
-/** Views of `bytes`, except that a block which runs past the end is a copy padded with zeros. */
-export function cutIntoBlocks(bytes: Uint8Array, count: number, length: number): Uint8Array[] {
-  return Array.from({ length: count }, (_, i) => {
-    const block = bytes.subarray(i * length, (i + 1) * length);
-    if (block.length === length) return block;
-    const padded = new Uint8Array(length);
-    padded.set(block);
-    return padded;
-  });
 }

@@ -3,7 +3,7 @@
 import { Cipher } from "../aes.ts";
 import { concat, NO_BYTES } from "../../base/bytes.ts";
 import type { MutableCap, MutableFormat } from "../caps.ts";
-import { cutIntoBlocks } from "../chk/encoder.ts";
+import { cutIntoBlocks } from "../chk/segment.ts";
 import { blockLengthOf, segmentCountOf, type Shape, shapeOf } from "../chk/shape.ts";
 import { encodeParity } from "../erasure/code.ts";
 import { TahoeError } from "../../base/errors.ts";

@@ -5,6 +5,7 @@ import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperConnection } from "./helper/connection.ts";
+import { EncoderThreads } from "./encoder_threads.ts";
 import { SegmentLimiter } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
@@ -28,6 +29,8 @@ export interface ContextOptions {
   readonly keys: KeySource;
   /** By default, one that is kept in memory only. */
   readonly ledger?: Ledger;
+  /** How many may be used for encoding. By default one. */
+  readonly cores?: number;
   readonly clock: Clock;
   readonly randomBytes: (length: number) => Uint8Array;
   readonly log: Log;
@@ -38,6 +41,7 @@ export interface Context extends ContextOptions, Disposable {
   readonly ledger: Ledger;
   readonly debts: Debts;
   readonly buffers: BufferPool;
+  readonly encoders: EncoderThreads;
   readonly segmentLimiter: SegmentLimiter;
   readonly spools: SpoolSpace;
   /** These go to disk early: for MDMF files, and what would not fit into the others anyway. */
@@ -54,11 +58,13 @@ export function createContext(options: ContextOptions): Context {
   const spools = new SpoolSpace(options.tempDirectory, options.clock);
   const leanSpools = new SpoolSpace(options.tempDirectory, options.clock, LEAN_SPOOL_BUDGET);
   const { ledger = new Ledger(), roster, client, clock, log } = options;
+  const encoders = new EncoderThreads(options.cores ?? 1, clock, log);
   return {
     ...options,
     ledger,
     debts: new Debts(ledger, roster, client.happy, clock, log),
     buffers,
+    encoders,
     segmentLimiter: new SegmentLimiter(options.clock),
     spools,
     leanSpools,
@@ -66,6 +72,7 @@ export function createContext(options: ContextOptions): Context {
     writers: new TurnsByKey(),
     publications: 0,
     [Symbol.dispose]() {
+      encoders[Symbol.dispose]();
       buffers.trim();
       spools.pages.trim();
       leanSpools.pages.trim();

@@ -54,7 +54,9 @@ export async function startGateway(
   });
   parts.defer(() => roster.close());
   const discovery = await startDiscovery(assembly, roster);
-  const keys = parts.use(new KeyPool(clock));
+  const cores = navigator.hardwareConcurrency;
+  const isBusy = (): boolean => files.history.hasActive;
+  const keys = parts.use(new KeyPool(clock, { cores, isBusy }));
   // A server that is no one's gateway should not spend its start on keys.
   if (config.web && !config.storage) keys.fillSoon();
   const { helper: furl } = config.client;
@@ -62,7 +64,7 @@ export async function startGateway(
   const helper = furl && !equalBytes(furl.tubId, identity.certificate.tubId)
     ? parts.use(new HelperConnection({ furl, tub, clock, random: Math.random, log }))
     : undefined;
-  const files = parts.use(createContext({
+  const files: Context = parts.use(createContext({
     roster,
     helper,
     client: config.client,
@@ -70,6 +72,7 @@ export async function startGateway(
     convergenceSecret: identity.convergenceSecret,
     tempDirectory: config.tempDirectory,
     keys,
+    cores,
     ledger,
     clock,
     randomBytes,

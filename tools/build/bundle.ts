@@ -7,6 +7,7 @@
 // The code is not minified: that saves about 2 ms, and costs the names and lines in stack traces.
 
 import { join } from "node:path";
+import { utf8 } from "../../base/bytes.ts";
 import { unlessMissing } from "../../base/errors.ts";
 import { CACHE, productFiles, ROOT } from "../checkout.ts";
 import { runOk } from "../grid/process.ts";
@@ -30,8 +31,14 @@ const NATIVE_REQUIRE = /__require\("(?:cpu-features|[^"]+\.node)"\)/g;
 /** ssh2 reads it as it loads, for paths that it does not use here. */
 const DIRNAME = 'var __dirname = "/";';
 
+/** A thread needs a module of its own, so the program carries that as a URL. */
+const THREAD = {
+  entry: "node/files/encoder_thread.ts",
+  call: 'import.meta.resolve("./encoder_thread.ts")',
+};
+
 export async function bundle(entry = ENTRY, output = BUNDLE): Promise<void> {
-  await Deno.writeTextFile(output, adapted(await runBundler(entry)));
+  await Deno.writeTextFile(output, await adapted(await runBundler(entry)));
 }
 
 /** The text of each chunk by its file name. The program starts in `main.mjs`. */
@@ -41,7 +48,7 @@ export async function bundleInChunks(): Promise<Map<string, string>> {
   await runBundler("--code-splitting", `--outdir=${folder}`, ENTRY);
   const chunks = new Map<string, string>();
   for (const name of (await Array.fromAsync(Deno.readDir(folder), (it) => it.name)).sort()) {
-    const text = adapted(await Deno.readTextFile(join(folder, name)))
+    const text = (await adapted(await Deno.readTextFile(join(folder, name))))
       .replace(/^((?:import |import .* from |\} from )"\.\/[\w-]+)\.js";$/gm, '$1.mjs";')
       // Before it runs anything, Deno reads every file that it can see might be imported.
       .replace(/\bimport\("(\.\/[\w-]+)\.js"\)/g, 'import(String("$1.mjs"))');
@@ -68,7 +75,11 @@ async function runBundler(...args: string[]): Promise<string> {
   return text;
 }
 
-function adapted(code: string): string {
+async function adapted(code: string): Promise<string> {
+  if (code.includes(THREAD.call)) {
+    const url = `data:text/javascript;base64,${utf8(await runBundler(THREAD.entry)).toBase64()}`;
+    code = code.replace(THREAD.call, JSON.stringify(url));
+  }
   const dirname = /\b__dirname\b/.test(code) ? `${DIRNAME}\n` : "";
   return dirname + code.replace(EAGER_REQUIRE, LAZY_REQUIRE).replace(NATIVE_REQUIRE, "undefined")
     // V8 keeps the source, at two bytes a character if any one of them is not ASCII.

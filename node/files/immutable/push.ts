@@ -4,6 +4,7 @@ import { concat, discard, totalLength } from "../../../base/bytes.ts";
 import type { ChkCap } from "../../../core/caps.ts";
 import { Encoder, shareSizeOf } from "../../../core/chk/encoder.ts";
 import type { Extension } from "../../../core/chk/extension.ts";
+import { type EncodedSegment, paritySizeOf } from "../../../core/chk/segment.ts";
 import { segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -20,9 +21,9 @@ import type { Context } from "../context.ts";
 import { suspectsOf } from "../ledger/damage.ts";
 import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
 
-/** Of one share in one request: smaller ones cost a Python server more than their bytes do. */
-const WRITE_SIZE = 1_000_000;
-const MAX_BATCHES_IN_FLIGHT = 3;
+/** Of one share in one request: smaller ones cost a server more than their bytes do. */
+const WRITE_SIZE = 2_000_000;
+const MAX_BATCHES_IN_FLIGHT = 2;
 
 export interface Push extends Pick<PlacementRequest, "avoid" | "replaces"> {
   readonly storageIndex: StorageIndex;
@@ -140,6 +141,8 @@ class Sender {
   readonly #stopped = new AbortController();
   readonly #signal: AbortSignal;
   readonly #inFlight: Promise<void>[] = [];
+  /** Segments that follow those in `#batch`. */
+  readonly #encoding: Promise<EncodedSegment>[] = [];
   #batch: Batch;
 
   constructor(context: Context, push: Push, placement: Placement) {
@@ -153,7 +156,7 @@ class Sender {
 
   async send(): Promise<Uint8Array> {
     const { shape, ciphertext, record, original } = this.#push;
-    const { buffers } = this.#context;
+    const { buffers, encoders } = this.#context;
     const encoder = new Encoder(shape);
     const segmentCount = segmentCountOf(shape);
     const hasRoom = (): boolean =>
@@ -161,21 +164,25 @@ class Sender {
     for (const parts of this.#batch.parts) parts.push(encoder.header);
 
     let encoded = 0;
-    await this.#admitSegment();
-    for await (const segment of ciphertext) {
-      const scratch = buffers.take(encoder.scratchSize);
-      this.#batch.cleanUps.push(() => buffers.give(scratch), () => discard(segment));
-      const blocks = await record.timed("encoding", () => encoder.encode(segment, scratch));
-      blocks.forEach((block, share) => this.#batch.parts[share].push(block));
+    const addNext = async (): Promise<void> => {
+      const segment = await record.timed("encoding", () => this.#encoding[0]);
+      this.#encoding.shift();
+      this.#batch.cleanUps.push(() => this.#free(segment));
+      encoder.add(segment).forEach((block, share) => this.#batch.parts[share].push(block));
       record.progress = ++encoded / (segmentCount + 1);
       // The last blocks travel with the trailer, so a small share is a single request.
-      if (encoded === segmentCount) continue;
+      if (encoded === segmentCount) return;
       if (totalLength(this.#batch.parts[0]) >= WRITE_SIZE || !hasRoom()) this.#flush();
       while (this.#inFlight.length >= (hasRoom() ? MAX_BATCHES_IN_FLIGHT : 1)) await this.#land();
-      if (this.#inFlight.length === 0 && this.#batch.cleanUps.length === 0) {
-        await this.#admitSegment();
-      }
+      const pending = [this.#inFlight, this.#batch.cleanUps, this.#encoding];
+      if (pending.every(({ length }) => length === 0)) await this.#admitSegment();
+    };
+    await this.#admitSegment();
+    for await (const segment of ciphertext) {
+      this.#encode(segment);
+      while (this.#encoding.length >= (hasRoom() ? encoders.depth : 1)) await addNext();
     }
+    while (this.#encoding.length > 0) await addNext();
 
     const { extensionHash, trailers } = encoder.finish(original);
     trailers.forEach((trailer, share) => this.#batch.parts[share].push(...trailer));
@@ -194,6 +201,21 @@ class Sender {
     this.#stopped.abort();
     await Promise.all(this.#inFlight);
     for (const cleanUp of this.#batch.cleanUps) cleanUp();
+    for (const segment of this.#encoding) await segment.then((it) => this.#free(it), () => {});
+  }
+
+  #encode(ciphertext: Uint8Array): void {
+    const [{ buffers, encoders }, { needed, total }] = [this.#context, this.#push.shape];
+    const parity = buffers.take(paritySizeOf(ciphertext.length, needed, total));
+    const encoding = encoders.encode({ needed, total, ciphertext, parity })
+      .then((segment) => (buffers.moved(parity, segment.parity), segment));
+    encoding.catch(() => buffers.give(parity));
+    this.#encoding.push(encoding);
+  }
+
+  #free({ ciphertext, parity }: EncodedSegment): void {
+    this.#context.buffers.give(parity);
+    discard(ciphertext);
   }
 
   async #finish(): Promise<void> {
