@@ -106,3 +106,18 @@ export async function forEachAtOnce<Item>(
   await queue.return?.();
   signal.throwIfAborted();
 }
+
+/** Yields what `task` makes of each item, in their order, with up to `limit` under way at once. */
+export async function* mapInOrder<Item, Result>(
+  items: AsyncIterable<Item>,
+  limit: number,
+  task: (item: Item) => Result | Promise<Result>,
+): AsyncGenerator<Result> {
+  const running: Promise<Result>[] = [];
+  for await (const item of items) {
+    const result = Promise.try(task, item);
+    result.catch(() => {}); // A failure is reported in its turn.
+    if (running.push(result) === limit) yield await running.shift()!;
+  }
+  for (const result of running) yield await result;
+}

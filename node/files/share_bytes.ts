@@ -22,6 +22,7 @@ export class ShareBytes {
 
   /** Starts to fetch a span that later reads will probably fall in, to save them a round trip. */
   guess(offset: number, size: number): void {
+    if (this.#guessCovering(offset, size)) return;
     const bytes = this.#fetch(offset, new Uint8Array(size), this.#lifetime);
     bytes.catch(() => {}); // The reads that depend on it report the failure.
     this.remember(offset, size, bytes);

@@ -2,11 +2,13 @@
 
 import type { ServerEntry } from "../../config/node_config.ts";
 import { formatHint, type Nurl } from "../../core/addresses.ts";
+import { systemClock } from "../../base/clock.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import type { Tub } from "../foolscap/tub.ts";
 import type { Dial } from "../net/dial.ts";
 import { FoolscapStorage } from "../storage/foolscap/client.ts";
 import { STORAGE_SERVER } from "../storage/foolscap/interfaces.ts";
+import { inBatches } from "../storage/http/batch_client.ts";
 import { HttpStorage } from "../storage/http/client.ts";
 import type { StorageConnection } from "./server.ts";
 
@@ -86,7 +88,12 @@ async function connectToNurl(
   try {
     const version = await storage.version(signal);
     const route = `${formatHint(nurl.location)} via HTTPS`;
-    return { storage, version, route, close: () => storage.close() };
+    return {
+      storage: inBatches(storage, systemClock),
+      version,
+      route,
+      close: () => storage.close(),
+    };
   } catch (error) {
     storage.close();
     throw error;

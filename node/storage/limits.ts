@@ -35,6 +35,15 @@ export const MAX_ADVISORIES = 1000;
 export const MAX_ADVISORIES_PER_SHARE = 4;
 export const MAX_REASON_CHARACTERS = 2000;
 
+/** Of the shares of one request. More is synced where it lies, rather than written twice. */
+export const MAX_JOURNALED_SIZE = 128 * 1024;
+/** The journal is emptied this long after its first record, as the kernel's own cache is. */
+export const CHECKPOINT_MILLISECONDS = 30_000;
+/** Or once it has this much. */
+export const CHECKPOINT_SIZE = 8 * MIB;
+/** While a slow disk keeps it this full, changes are synced one by one. A replay reads all of it. */
+export const MAX_JOURNAL_SIZE = 32 * MIB;
+
 /** Calls on the thread pool at once. Of its 32 threads, that leaves six for keys, names and the log. */
 export const MAX_READ_CALLS = 8;
 export const MAX_WRITE_CALLS = 6;

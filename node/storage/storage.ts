@@ -45,6 +45,18 @@ export interface ImmutableListing {
   readonly held: number[];
   /** Those of `held` that the server has itself found damaged. Only ours say, and only over HTTP. */
   readonly damaged: number[];
+  /** The lease that came with the request is now on all of them. */
+  readonly isLeased?: boolean;
+  /** By share number, the whole of those that are no larger than was asked for. */
+  readonly contents?: ReadonlyMap<number, Uint8Array>;
+}
+
+/** Each saves a request. A server that cannot do it in the same step leaves it undone. */
+export interface ListingExtras {
+  /** To be added or renewed. */
+  readonly lease?: LeaseSecrets;
+  /** Small shares are wanted whole, up to this many bytes in all. At most `MAX_OFFER_SIZE`. */
+  readonly contentSize?: number;
 }
 
 export interface Allocation {
@@ -108,7 +120,11 @@ export interface Storage {
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]>;
 
-  listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing>;
+  listImmutable(
+    storageIndex: StorageIndex,
+    signal?: AbortSignal,
+    extras?: ListingExtras,
+  ): Promise<ImmutableListing>;
 
   /** The first `size` bytes, up to `MAX_HEAD_READ`, of every mutable share, by share number. */
   readHeads(

@@ -24,6 +24,8 @@ import {
 import { verifyImmutableShare, verifyMutableShare } from "./verify.ts";
 
 const QUERY_MILLISECONDS = 30_000;
+/** Enough that a server gets many files' queries and renewals in one request. */
+export const CHECKS_AT_ONCE = 32;
 
 /** Asks every server. A verify cap is enough. */
 export function checkFile(
@@ -48,14 +50,17 @@ async function checkImmutable(
   const { roster, ledger } = context;
   const answers = new Map<Server, number[]>();
   const flagged = new Map<Server, number[]>();
+  const leases = options.addLease ? leasesOn(storageIndex, context.leaseSecret) : undefined;
+  const leased = new Set<Server>();
   const askTheRest = async (): Promise<void> => {
     const servers = roster.orderFor(storageIndex).filter((server) => !answers.has(server));
     await Promise.all(servers.map(async (server) => {
       const listing = await query(server, options, (storage, signal) => {
-        return storage.listImmutable(storageIndex, signal);
+        return storage.listImmutable(storageIndex, signal, { lease: leases?.(server) });
       });
       if (!listing) return;
       answers.set(server, listing.held.filter((share) => share < total));
+      if (listing.isLeased) leased.add(server);
       flagged.set(server, listing.damaged);
     }));
   };
@@ -65,7 +70,9 @@ async function checkImmutable(
   if (found.length < total || new Set(found.flat()).size < total) {
     await roster.revive().then(askTheRest);
   }
-  const holders = [...answers].filter(([, shares]) => shares.length > 0).map(([server]) => server);
+  const holders = [...answers].filter(([server, shares]) =>
+    shares.length > 0 && !leased.has(server)
+  ).map(([server]) => server);
   const unleased = await renewLeases(context, storageIndex, holders, options);
 
   const good: { server: Server; shareNumber: number }[] = [];
@@ -198,7 +205,7 @@ async function renewLeases(
   holders: readonly Server[],
   options: CheckOptions,
 ): Promise<Server[]> {
-  if (!options.addLease) return [];
+  if (!options.addLease || holders.length === 0) return [];
   const leases = leasesOn(storageIndex, context.leaseSecret);
   const renewed = await Promise.all(
     holders.map((server) =>

@@ -12,14 +12,13 @@ import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import type { Server } from "../grid/server.ts";
 import type { GridTree } from "../tree/grid_tree.ts";
-import { checkFile } from "./check.ts";
+import { checkFile, CHECKS_AT_ONCE } from "./check.ts";
 import { type CheckOptions, type Health } from "./health.ts";
 import { type Finding, type Journal, MAX_LISTED, type Report, reportOf } from "./journal.ts";
 import { pacer } from "./pacer.ts";
 import { checkAndRepair } from "./repair.ts";
 
-/** Checks are round trips more than bytes, so several run at once. */
-const CHECKS_AT_ONCE = 4;
+const VERIFICATIONS_AT_ONCE = 4;
 const OUTAGE_POLL_MILLISECONDS = 10_000;
 /** A round with failures is followed by another after this long, and twice as long each time. */
 const RETRY_MILLISECONDS = 3_600_000;
@@ -161,6 +160,7 @@ export class Upkeep extends BackgroundJob {
         });
         if (finding.state !== "healthy") unsound.push({ cap, path, finding });
       },
+      VERIFICATIONS_AT_ONCE,
     );
     return unsound;
   }
@@ -194,9 +194,10 @@ export class Upkeep extends BackgroundJob {
     files: Iterable<File> | AsyncIterable<File>,
     signal: AbortSignal | undefined,
     action: (file: File) => Promise<unknown>,
+    atOnce: number = CHECKS_AT_ONCE,
   ): Promise<void> {
     const attempt = (file: File) => action(file).catch(this.#passOver(file.path, signal));
-    await forEachAtOnce(files, CHECKS_AT_ONCE, attempt);
+    await forEachAtOnce(files, atOnce, attempt);
   }
 
   async *#files(signal?: AbortSignal): AsyncGenerator<{ cap: ChkCap | MutableCap; path: string }> {

@@ -1,14 +1,17 @@
 // Real nodes are killed while workers write through them. What was acknowledged must all be there.
 
 import assert from "node:assert/strict";
+import { existsSync, readdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { decodeJournal } from "../../node/storage/disk/journal/format.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { type Grid, type GridNode, waitFor } from "../support/grid.ts";
-import { seededLuck } from "../support/memory_disk.ts";
+import { type Luck, seededLuck } from "../support/memory_disk.ts";
 
 // Any mix of two versions on three servers leaves two shares of one, so the format can survive.
 const SHARES = { needed: 2, happy: 2, total: 3 };
-const SIZES = [100, 5_000, 5_000, 40_000, 200_000, 1_500_000];
+const SIZES = [100, 100, 5_000, 5_000, 5_000, 5_000, 40_000, 40_000, 200_000, 1_500_000];
+const AT_ONCE = 8;
 const REQUEST_TIMEOUT = 100_000;
 
 class Refused extends Error {}
@@ -40,15 +43,24 @@ class Worker {
 
   async run(seed: number): Promise<void> {
     const luck = seededLuck(seed);
-    while (!this.isStopping) {
-      const name = `${seed}-${this.files.size}`;
-      const size = SIZES[luck(SIZES.length - 1)] + luck(1000);
-      // Sent again, a file takes over the shares of its broken upload, so those get verified too.
-      const cap = await this.#insist("uploads", "uri", seededBytes(name, size));
-      if (cap && await this.#insist("links", `uri/${this.directory}/${name}?t=uri`, cap)) {
-        this.files.set(name, { cap, size });
-      }
+    for (let count = 0; !this.isStopping;) {
+      // Together, so that their shares, queries and renewals travel and are synced in groups.
+      await Promise.all(Array.from({ length: AT_ONCE }, () => {
+        return this.#store(`${seed}-${count++}`, SIZES[luck(SIZES.length - 1)] + luck(1000));
+      }));
     }
+  }
+
+  async #store(name: string, size: number): Promise<void> {
+    // Sent again, a file takes over the shares of its broken upload, so those get verified too.
+    const cap = await this.#insist("uploads", "uri", seededBytes(name, size));
+    if (!cap || !await this.#insist("links", `uri/${this.directory}/${name}?t=uri`, cap)) return;
+    this.files.set(name, { cap, size });
+    await ask(this.gateway, `${this.url}uri/${cap}?t=check&add-lease=true`, "POST").catch(
+      (error) => {
+        if (!(error instanceof Refused)) throw error;
+      },
+    );
   }
 
   async #insist(kind: "uploads" | "links", route: string, body): Promise<string | undefined> {
@@ -84,6 +96,20 @@ class Worker {
   }
 }
 
+/** Does to a dead server's files what a power cut could. Resolves to how many it spoilt. */
+async function cutPower(server: GridNode, luck: Luck): Promise<number> {
+  const journal = server.path("storage/journal");
+  const records = (existsSync(journal) ? readdirSync(journal) : [])
+    .flatMap((name) => decodeJournal(Deno.readFileSync(`${journal}/${name}`)));
+  const paths = new Set(
+    records.filter((record) => record.content).map(({ bucket, shareNumber }) =>
+      server.path(`storage/shares/${bucket.slice(0, 2)}/${bucket}/${shareNumber}`)
+    ).filter((path) => existsSync(path)),
+  );
+  for (const path of paths) await (luck(1) ? Deno.remove(path) : Deno.truncate(path));
+  return paths.size;
+}
+
 export async function survive(grid: Grid, seed: number, kills: number, report = (_: string) => {}) {
   await grid.addServers(SHARES.total);
   const gateway = await grid.addGateway({ shares: SHARES });
@@ -94,6 +120,7 @@ export async function survive(grid: Grid, seed: number, kills: number, report = 
   }));
   const working = Promise.all(workers.map((worker, i) => worker.run(seed * workers.length + i)));
   const killed = { servers: 0, gateway: 0 };
+  let spoilt = 0;
 
   // Three versions of a directory at once can leave none with two shares.
   async function everyDirectoryIsWritten(): Promise<void> {
@@ -121,6 +148,9 @@ export async function survive(grid: Grid, seed: number, kills: number, report = 
         assert.equal(signal, "SIGKILL", "a node ended by itself");
       }
       for (const node of victims) killed[node === gateway ? "gateway" : "servers"]++;
+      for (const node of victims) {
+        if (node !== gateway && killed.servers % 2 === 1) spoilt += await cutPower(node, luck);
+      }
       await Promise.all(victims.map((node) => node.start()));
       report(`${done += victims.length}: killed ${victims.map(({ name }) => name).join(", ")}`);
     }
@@ -137,6 +167,7 @@ export async function survive(grid: Grid, seed: number, kills: number, report = 
   const sum = (count) => workers.reduce((total, worker) => total + count(worker), 0);
   return {
     killed,
+    spoilt,
     acknowledged: sum((worker) => worker.files.size),
     interruptedUploads: sum((worker) => worker.interrupted.uploads),
     interruptedLinks: sum((worker) => worker.interrupted.links),

@@ -16,6 +16,8 @@ import { at, setLinks, treeOf } from "../support/tree.ts";
 
 const FILE = { target: parseCap(`URI:CHK:${"a".repeat(26)}:${"a".repeat(52)}:3:10:10000`) };
 
+const NONE = { held: [], damaged: [] };
+
 async function callsDuring(grid, method, work) {
   for (const server of grid.servers) server.calls.length = 0;
   await work();
@@ -77,15 +79,31 @@ Deno.test("a small download asks three servers, and the rest if one fails or han
   const cap = await grid.put(content);
   const patient = await grid.addGateway({}, { clock: new ManualClock() });
   const queriesOf = (gateway) =>
-    callsDuring(grid, "listShares", async () => {
+    callsDuring(grid, "listImmutable", async () => {
       assertSameBytes(await grid.get(cap, undefined, gateway), content);
     });
   const [first] = grid.orderFor(cap);
   assert.equal(await queriesOf(patient), 3);
-  first.fault = (method, _, proceed) => method === "listShares" ? [] : proceed();
+  first.fault = (method, _, proceed) => method === "listImmutable" ? NONE : proceed();
   assert.equal(await queriesOf(patient), 10);
   const answer = Promise.withResolvers();
-  first.fault = (method, _, proceed) => method === "listShares" ? answer.promise : proceed();
+  first.fault = (method, _, proceed) => method === "listImmutable" ? answer.promise : proceed();
   assert.equal(await queriesOf(grid.gateway), 10);
-  answer.resolve([]);
+  answer.resolve(NONE);
+});
+
+Deno.test("a small share comes with its listing, and is checked like any other", async () => {
+  await using grid = await LocalGrid.start(10);
+  const gateway = await grid.addGateway({}, { clock: new ManualClock() });
+  for (const server of grid.servers) server.takesExtras = true;
+  const content = seededBytes("with its listing", 3000);
+  const cap = await grid.put(content);
+  const get = async () => assertSameBytes(await grid.get(cap, undefined, gateway), content);
+  assert.equal(await callsDuring(grid, "read", get), 0);
+  grid.orderFor(cap)[0].fault = async (method, _, proceed) => {
+    const result = await proceed();
+    if (method === "listImmutable") result.contents.forEach((bytes) => bytes[100] ^= 1);
+    return result;
+  };
+  assert.ok(await callsDuring(grid, "read", get) > 0);
 });

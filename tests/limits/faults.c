@@ -1,6 +1,6 @@
 // Preloaded into a node, so that its system calls really block or fail. Files in $FAULTS say which:
 //   stall       every call on a path under $FAULTY_PATH blocks while this exists
-//   stall-sync  only its fsync and fdatasync do
+//   stall-sync  only its fsync, fdatasync and writes with O_DSYNC do
 //   full        writing to a file there fails for lack of space
 //   read-only   whatever would change something there fails. With either, no space is free
 //   accept      accepting fails with the errno that this holds
@@ -19,7 +19,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { CWD = -100, APPEND = 02101, CHANGES = 01103 };
+enum { CWD = -100, APPEND = 02101, CHANGES = 01103, DSYNC = 010000, GET_FLAGS = 3 };
 
 __attribute__((constructor)) static void limit_descriptors(void) {
   const char *count = getenv("DESCRIPTORS");
@@ -115,7 +115,8 @@ static int fails(int listener) {
 BY_PATH(opendir) BY_PATH(stat64) BY_PATH(lstat64) BY_PATH(realpath) BY_PATH(access)
 CHANGING(open, b & CHANGES) CHANGING(open64, b & CHANGES)
 CHANGING(mkdir, is_absent(a)) CHANGING(rename, 1) CHANGING(unlink, 1) CHANGING(rmdir, 1)
-BY_FILE(read) BY_FILE(pread) BY_FILE(pread64) BY_FILE(write) BY_FILE(pwrite) BY_FILE(pwrite64)
+BY_FILE(read) BY_FILE(pread) BY_FILE(pread64) BY_FILE(write) BY_FILE(pwrite64)
+WRAP(pwrite, FAIL(on_file(syscall(SYS_fcntl, a, GET_FLAGS) & DSYNC ? "pwrite-sync" : "pwrite", a)))
 BY_FILE(fsync) BY_FILE(fdatasync) BY_FILE(ftruncate64) BY_FILE(close)
 WRAP(statx, on_path("statx", b, 0); on_file("statx", a))
 WRAP(readdir64, on_file("readdir64", *(int *)a))

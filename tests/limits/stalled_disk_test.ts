@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
-import { lookUpCached, readCached } from "../../base/system/kernel_cache.ts";
+import * as fc from "fast-check";
+import { lookUpCached } from "../../base/system/kernel_cache.ts";
 import { DiskCalls } from "../../node/storage/disk/disk_calls.ts";
+import { isMarker } from "../../node/storage/disk/journal/volume.ts";
 import * as limits from "../../node/storage/limits.ts";
 import { systemDisk } from "../../node/storage/disk/system_disk.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
@@ -40,7 +42,9 @@ gridTest("a server whose disk stalls", async (grid, step) => {
     const { writers } = await storage.allocate(seededBytes("open", 16), [0], 2000, LEASE);
     await writers.get(0).write(0, [CONTENT]);
     // Out of the page cache, so that reading it needs the disk.
-    await runOk(["dd", `if=${(await server.shareFiles())[0]}`, "iflag=nocache", "count=0"]);
+    const [kept] = await server.shareFiles();
+    await runOk(["sync", kept]);
+    await runOk(["dd", `if=${kept}`, "iflag=nocache", "count=0"]);
     {
       using _ = faults.begin("stall");
       const requests = [storage.version(patience()), read(), offer("new")];
@@ -61,7 +65,8 @@ gridTest("a server whose disk stalls", async (grid, step) => {
     await recovery();
     assertSameBytes(await read(), CONTENT);
     assert.ok(await offer("new"));
-    assert.deepEqual(readdirSync(server.path("storage/shares/incoming")), []);
+    const left = readdirSync(server.path("storage/shares/incoming"));
+    assert.deepEqual(left.filter((name) => !isMarker(name)), []);
     assert.match(server.daemon.log(), /disk has stalled[^]*disk answers again/);
     assert.doesNotMatch(server.daemon.log(), /passes over/);
   });
@@ -79,7 +84,7 @@ gridTest("a server whose disk stalls", async (grid, step) => {
     faults.forget();
     using _sync = faults.begin("stall-sync");
     const lost = offer("lost");
-    await eventually("the sync", () => faults.met().includes("fdatasync pool"));
+    await eventually("the sync", () => faults.met().some((call) => /sync pool$/.test(call)));
     using _all = faults.begin("stall");
     await assert.rejects(lost, STALLED);
   });
@@ -97,10 +102,63 @@ Deno.test("what the kernel's cache answers is what the disk holds", async () => 
     assertSameBytes(await file.read(2, new Uint8Array(2 ** 17)), content.subarray(2));
   }
   assert.equal(lookUpCached(path).size, 500);
-  assert.equal(readCached(path, 499), undefined, "a file that has grown was taken as whole");
   assert.equal((await systemDisk.stat(scratch.folder)).isFile, false);
   await Deno.remove(path);
   assert.equal(await systemDisk.stat(path), undefined);
+});
+
+Deno.test("a listing that is remembered never hides a change", async () => {
+  await using scratch = new Scratch();
+  const names = [];
+  for (let i = 0; i < 60; i++) {
+    // Some changes fall into the clock tick of the listing before them, and some do not.
+    if (i % 3 === 0) await sleep(15);
+    assert.deepEqual((await systemDisk.list(scratch.folder)).sort(), names);
+    if (i % 2 === 0) Deno.writeTextFileSync(scratch.path(names[0] = `file${i}`), "");
+    else Deno.removeSync(scratch.path(names.pop()));
+  }
+});
+
+Deno.test("a new file holds what was written, whatever went round the page cache", async (t) => {
+  const KIB = 1024;
+  const content = seededBytes("direct", 6 * KIB * KIB);
+  const sizes = fc.oneof(
+    fc.nat(9000),
+    fc.nat(3 * KIB * KIB),
+    fc.constantFrom(256 * KIB, KIB * KIB),
+  );
+  const steps = fc.array(fc.tuple(sizes, fc.constantFrom("on", "on", "on", "back", "read")));
+  // The second is a tmpfs, which gets no direct writes.
+  for (const folder of [undefined, "/dev/shm"]) {
+    await t.step(folder ?? "on disk", async () => {
+      const directory = await Deno.makeTempDir({ dir: folder });
+      await using _ = { [Symbol.asyncDispose]: () => Deno.remove(directory, { recursive: true }) };
+      let count = 0;
+      const property = fc.asyncProperty(steps, async (steps) => {
+        const path = `${directory}/${count++}`;
+        using file = await systemDisk.open(path, "create");
+        const expected = new Uint8Array(content.length);
+        let [position, size] = [12, 0];
+        for (const [length, step] of steps) {
+          if (step === "back") position = Math.max(0, position - length % 5000);
+          const part = content.subarray(length % 7).subarray(
+            0,
+            Math.min(length, content.length - position),
+          );
+          await file.write(position, [part]);
+          expected.set(part, position);
+          position += part.length;
+          if (part.length > 0) size = Math.max(size, position);
+          if (step !== "read") continue;
+          const at = Math.max(0, size - 9000);
+          assertSameBytes(await file.read(at, new Uint8Array(9999)), expected.subarray(at, size));
+        }
+        await file.sync();
+        assertSameBytes(await Deno.readFile(path), expected.subarray(0, size));
+      });
+      await fc.assert(property, { seed: 1, numRuns: 30 });
+    });
+  }
 });
 
 Deno.test("calls on the disk", async (t) => {

@@ -53,7 +53,9 @@ const PARTS: Record<string, Record<string, string[]>> = {
     "foolscap/": ["*"],
     "disk/statistics.ts": ["disk/crawl/"],
     "disk/crawl/": ["*", "disk/"],
-    "disk/": ["*", "disk/damage/"],
+    "disk/": ["*", "disk/damage/", "disk/journal/", "disk/system/"],
+    "disk/journal/": ["*", "disk/"],
+    "disk/system/": ["disk/"],
     "disk/damage/": ["*", "disk/"],
   },
   "node/net/": {

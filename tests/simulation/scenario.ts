@@ -61,11 +61,10 @@ export async function simulate(seed: number) {
       cause,
     });
   }
-  return { counts: scenario.counts, fingerprint: scenario.world.fingerprint };
+  return { counts: scenario.world.counts, fingerprint: scenario.world.fingerprint };
 }
 
 class Scenario {
-  readonly counts: Record<string, number> = {};
   readonly #kind: "storm" | "outages" | "calm" | "crowd";
   readonly #servers: SimulatedServer[];
   readonly #client;
@@ -94,7 +93,7 @@ class Scenario {
 
   async play(): Promise<void> {
     const { world } = this;
-    this.#count(this.#kind);
+    this.world.count(this.#kind);
     world.note(JSON.stringify({ ...this.#client, kind: this.#kind, on: this.#servers.length }));
     await Promise.all(this.#servers.map((server) => server.boot()));
     const first = await this.#newGateway();
@@ -160,7 +159,7 @@ class Scenario {
   }
 
   async #fault(name: string, action: () => unknown, victim = ""): Promise<void> {
-    this.#count(name);
+    this.world.count(name);
     this.world.note(`${name} ${victim}`);
     await action();
   }
@@ -187,11 +186,11 @@ class Scenario {
     world.note(`${who} ${operation}`);
     try {
       await this.#workload[operation](context);
-      this.#count(`${operation} done`);
+      this.world.count(`${operation} done`);
     } catch (error) {
       if (!(error instanceof TahoeError)) throw error;
       world.note(`${who} ${operation}: ${error.message}`);
-      this.#count(/acknowledged version/.test(error.message) ? "version missing" : error.kind);
+      this.world.count(/acknowledged version/.test(error.message) ? "version missing" : error.kind);
       assert(this.#kind !== "calm", `one faulty server made an operation fail: ${error.message}`);
       await world.sleep(world.below(300));
     }
@@ -202,7 +201,7 @@ class Scenario {
     const heal = () => Promise.all(this.#servers.map((server) => server.heal()));
     // Any gateway that was to die has.
     await world.sleep(500);
-    if (first.context.debts.thinCount > 0) this.#count("thin");
+    if (first.context.debts.thinCount > 0) this.world.count("thin");
     if (!this.#hasOneVictim && world.chance(0.5)) {
       // The debt is paid within seconds, or once a request that was lost has been given up.
       await heal();
@@ -247,7 +246,7 @@ class Scenario {
     const [workload, { context }] = [this.#workload, gateway];
     const file = world.pick(workload.files);
     if (file && !this.#hasOneVictim) {
-      this.#count("rot");
+      this.world.count("rot");
       await rot(this.#servers, file.cap, this.#client);
     }
     for (const server of this.#servers) await server.scrub();
@@ -263,13 +262,13 @@ class Scenario {
     const { repaired, problems } = await new Upkeep(context, { roots: () => roots, ...options })
       .runRound();
     assert.deepEqual(problems, []);
-    this.#count("repaired", repaired);
+    this.world.count("repaired", repaired);
     for (const cap of workload.caps) await this.#assertHealthy(context, cap);
 
     const [drained] = context.roster.servers;
     if (this.#servers.length > this.#client.happy && world.chance(0.25)) {
       assert(await workload.drain(context, drained), "a drain of a mended grid failed");
-      this.#count("switched off");
+      this.world.count("switched off");
       this.#servers.find(({ name }) => name === drained.id).lossRate = 1;
     }
     await workload.put(context, 2000);
@@ -300,10 +299,6 @@ class Scenario {
       marginOf(held, needed) >= marginOf(even, needed),
       "a file is called healthy that a better spread would make safer",
     );
-  }
-
-  #count(event: string, times = 1): void {
-    this.counts[event] = (this.counts[event] ?? 0) + times;
   }
 }
 

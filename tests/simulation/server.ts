@@ -3,6 +3,10 @@
 import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { DiskStore } from "../../node/storage/disk/store.ts";
+import { kindOf } from "../../node/net/http/status.ts";
+import { inBatches } from "../../node/storage/http/batch_client.ts";
+import { serveBatch } from "../../node/storage/http/batch_server.ts";
+import { decodeCbor } from "../../node/storage/http/cbor.ts";
 import { SHARE_CHECKER } from "../../node/upkeep/scrub/replacement_rule.ts";
 import { scrubOnce } from "../../node/upkeep/scrub/scrub.ts";
 import { LocalServer } from "../support/local_grid.ts";
@@ -23,7 +27,7 @@ export class SimulatedServer {
   lieRate = 0;
   slowness = 1;
   #pausedUntil = 0;
-  /** Such a server takes no share whole, replaces none, and has no scrub. */
+  /** Such a server takes no batch and no share whole, replaces none, and has no scrub. */
   readonly isLikePython: boolean;
   #backup?: MemoryDisk;
   #boots = 0;
@@ -44,6 +48,8 @@ export class SimulatedServer {
       clock: this.world,
       disk: this.disk,
       checker: this.isLikePython ? undefined : SHARE_CHECKER,
+      log: (_, message) =>
+        void (/restored from the journal/.test(message) && this.world.count("replay")),
     };
     const store = await DiskStore.open({ directory: "/storage", ...options }).catch(() =>
       undefined
@@ -135,7 +141,12 @@ export class SimulatedServer {
 
   /** `gateway.isCutOff` loses all that it sends from then on, as if its process had died. */
   async connect(gateway, signal: AbortSignal) {
-    const storage = this.#remote(gateway, () => this.store);
+    const remote = this.#remote(gateway, () => this.store);
+    const batching = Object.create(remote, {
+      takesBatches: { value: !this.isLikePython },
+      refusalOf: { value: (status, text) => new TahoeError(kindOf(status), text) },
+    });
+    const storage = inBatches(batching, this.world);
     return { storage, version: await storage.version(signal), route: "simulation", close() {} };
   }
 
@@ -145,7 +156,7 @@ export class SimulatedServer {
         const signal = args.find((arg) => arg instanceof AbortSignal);
         // As on a real network, a request that was given up may still arrive, and the caller's
         // buffers are its own again at once.
-        const sent = args.filter((arg) => arg !== signal).map(copyOf);
+        const sent = args.map((arg) => arg === signal ? undefined : copyOf(arg));
         const call = new Promise((resolve, reject) => {
           if (signal?.aborted) return reject(signal.reason);
           const onAbort = () => reject(signal.reason);
@@ -166,6 +177,30 @@ export class SimulatedServer {
     });
   }
 
+  async #serve(target, method: string, args) {
+    const result = await target[method](...args);
+    const reads = method === "readHeads"
+      ? result.values()
+      : method === "read"
+      ? [result]
+      : result?.contents?.values() ?? [];
+    for (const bytes of reads) {
+      if (!this.world.chance(this.lieRate)) continue;
+      bytes[this.world.below(bytes.length)] ^= 1 << this.world.below(8);
+    }
+    return result;
+  }
+
+  #serveBatch(store: DiskStore, body: Uint8Array): Promise<Uint8Array> {
+    const lying = new Proxy({}, {
+      get: (_, method: string) => (...args) => this.#serve(store, method, args),
+    });
+    if (decodeCbor(body).length > 1) this.world.count("batch");
+    return serveBatch(lying, body, this.world, (level, message) => {
+      if (level === "error") throw new Error(message);
+    });
+  }
+
   async #exchange(gateway, target, method: string, args) {
     const { world } = this;
     const travel = async () => {
@@ -178,11 +213,10 @@ export class SimulatedServer {
     await travel();
     if (!target()) throw new TahoeError("unreachable", "the server has restarted");
     if (method === "offer" && this.isLikePython) return false;
-    let result = await target()[method](...args);
-    const reads = method === "readHeads" ? result.values() : method === "read" ? [result] : [];
-    for (const bytes of reads) {
-      if (world.chance(this.lieRate)) bytes[world.below(bytes.length)] ^= 1 << world.below(8);
-    }
+    if (method === "listImmutable" && this.isLikePython) args.length = 1;
+    let result = method === "postBatch"
+      ? await this.#serveBatch(target(), args[0])
+      : await this.#serve(target(), method, args);
     if (method === "writeMutable") {
       const [[share, { writes: [{ data }] }]] = args[1].changes;
       const version = `${data[8]}-${data.subarray(9, 11).toHex()}`;

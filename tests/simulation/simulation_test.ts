@@ -27,6 +27,7 @@ Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`,
       name,
     ) => `${name} done`),
     ...["unhappy", "unrecoverable", "version missing", "thin", "repaired", "switched off"],
+    ...["batch", "replay"],
   ];
   assert.deepEqual([...faults, ...outcomes].filter((event) => !met.has(event)), []);
 });

@@ -17,6 +17,8 @@ export class World {
   #state: number;
   #time = 0;
   /** The next to fire is last. */
+  /** How often each kind of event has come up. */
+  readonly counts: Record<string, number> = {};
   readonly #timers: { time: number; action?: () => void }[] = [];
   readonly #trace = createHash("sha256");
 
@@ -49,6 +51,10 @@ export class World {
 
   sleep = (milliseconds: number) =>
     new Promise<void>((resolve) => this.after(milliseconds, resolve));
+
+  count(event: string, times = 1): void {
+    this.counts[event] = (this.counts[event] ?? 0) + times;
+  }
 
   note(event: string): void {
     this.#trace.update(`${this.#time} ${event}\n`);

@@ -84,6 +84,7 @@ for (const kind of ["immutable", "mutable"]) {
         }
         assert.ok((await file.list(kind)).includes(1));
         assert.deepEqual(await file.read(kind, 1), DATA);
+        await store.checkpoint();
         assert.equal(store.disk.openFiles, 0);
       }),
       { seed: 1, numRuns: 300 },

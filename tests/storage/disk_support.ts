@@ -45,6 +45,9 @@ export async function openStore(options: Partial<DiskStoreOptions> = {}) {
       const bucket = toBase32(storageIndex);
       return join(directory, "shares", bucket.slice(0, 2), bucket, String(name));
     },
+    /** Empties the journal, as happens by itself after a while. */
+    checkpoint: () =>
+      storage.inspect(new Uint8Array(16) as StorageIndex, (tree) => tree.journal.checkpoint()),
     files: () =>
       readdirSync(directory, { recursive: true, withFileTypes: true })
         .filter((entry) => entry.isFile())

@@ -78,6 +78,7 @@ Deno.test("a large write goes to a file as it arrives, and one that is cut off l
   await using server = await openServer();
   const shares = new Shares(server.storage);
   await shares.change({ 0: put(0, "old") });
+  await server.disk.checkpoint();
   const before = server.disk.files();
   async function* pieces() {
     yield pattern(3 * MIB);

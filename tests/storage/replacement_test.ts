@@ -81,10 +81,12 @@ Deno.test("a marked share is served, and is replaced with its leases, room and a
   assertSameBytes(await server.stored(), SHARE);
   assert.equal(leases.length, 3);
   assert.deepEqual((await inspect(disk, path)).leases, leases);
+  await server.checkpoint();
   assert.deepEqual([server.shelf("damaged"), server.shelf("incoming")], [[], []]);
   assert.deepEqual(server.shelf("quarantine").map(([, bytes]) => bytes), [old]);
   assert.equal(server.storage.underLimit, 100_000 - old.length);
   assert.deepEqual([...(await file.allocate([0], SHARE.length)).alreadyHave], [0]);
+  await server.checkpoint();
   assert.equal(disk.openFiles, 0);
 });
 
@@ -184,6 +186,7 @@ for (const [name, share] of Object.entries({ "three segments": SHARE, "one": ONE
         assert.equal(await server.repair(offered), false);
       }
       assertSameBytes(await server.stored(), old);
+      await server.checkpoint();
       assert.deepEqual([server.shelf("incoming"), server.disk.openFiles], [[], 0]);
     }
   });
@@ -425,6 +428,7 @@ Deno.test("a crash or a failure during a replacement leaves the old share or the
     await check(failing.disk, i, false);
     await retry(failing);
     await check(failing.disk, i, true);
+    await failing.checkpoint();
     assert.equal(failing.disk.openFiles, 0);
     const { availableSpace } = await failing.storage.version();
     assert.equal(availableSpace, await failing.disk.freeSpace("/"));

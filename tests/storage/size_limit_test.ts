@@ -37,6 +37,7 @@ Deno.test("over its limit a server deletes nothing, and still renews and takes r
   assert(!await takes(storage, 3, 1));
   await storage.addLease(storageIndex, leaseOf(2));
   await fileNumbered(storage, 2).change({ 0: put(0, "new") });
+  await store.checkpoint();
   assert.equal(storage.tree.usage.bytes, sizeOf(disk));
   await storage.adviseCorrupt({ kind: "immutable", storageIndex, shareNumber: 0 }, "bad");
   assert.equal(disk.files().size, 3);
@@ -64,6 +65,7 @@ Deno.test("a start does not wait for the count, which stays exact under changes"
     for (const [i, n] of numbers.entries()) {
       await fileNumbered(storage, n).change({ 0: { tests: [], writes: [], newLength: i } });
     }
+    await store.checkpoint();
     const refused = takes(storage, 2, 1);
     await waitFor("the write to wait", () => clock.pendingTimers === 1);
     clock.advance(10_000);

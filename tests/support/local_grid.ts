@@ -26,6 +26,8 @@ export class LocalServer {
   readonly calls: string[] = [];
   store: DiskStore;
   isDown = false;
+  /** As our servers do over HTTP. Otherwise a lease and a small share each take a call of their own. */
+  takesExtras = false;
   fault?: Fault;
 
   constructor(readonly name: string) {}
@@ -76,6 +78,7 @@ export class LocalServer {
       get: (_, method: string) => async (...args) => {
         this.calls.push(method);
         if (this.isDown && method !== "abort") throw new TahoeError("unreachable", "it is down");
+        if (method === "listImmutable" && !this.takesExtras) args.length = 2;
         const proceed = () => target()[method](...args);
         const result = await (this.fault ? this.fault(method, args, proceed) : proceed());
         if (method !== "allocate") return result;

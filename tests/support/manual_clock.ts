@@ -3,6 +3,7 @@ import type { Clock } from "../../base/clock.ts";
 /** A clock that moves only when the test moves it. */
 export class ManualClock implements Clock {
   #now: number;
+  #jumped = 0;
   readonly #timers = new Set<{ time: number; action: () => void }>();
 
   constructor(now = 1_800_000_000_000) {
@@ -13,8 +14,13 @@ export class ManualClock implements Clock {
     return this.#timers.size;
   }
 
+  /** Sets the time of day forward, while no time passes. */
+  jump(milliseconds: number): void {
+    this.#jumped += milliseconds;
+  }
+
   now(): number {
-    return this.#now;
+    return this.#now + this.#jumped;
   }
 
   monotonic(): number {

@@ -9,7 +9,7 @@ import { type Inode, type Luck, MemoryDirectory, MemoryFile } from "./memory_ino
 export type { Luck };
 
 export interface DiskOperation {
-  readonly name: keyof Disk | "read" | "write" | "resize" | "sync";
+  readonly name: keyof Disk | "read" | "write" | "resize" | "sync" | "syncWhole";
   readonly path: string;
 }
 
@@ -34,6 +34,8 @@ export class MemoryDisk implements Disk {
   /** Runs before each operation. It may throw a `diskError`, call `crash`, or have a sync skipped. */
   intercept?: (operation: DiskOperation) => "skip" | void;
   openFiles = 0;
+  /** Whether the system has a call that syncs all of it. */
+  syncsWhole = true;
   #root = new MemoryDirectory();
   #hasCrashed = false;
 
@@ -74,6 +76,22 @@ export class MemoryDisk implements Disk {
       if (!(file instanceof MemoryFile)) throw diskError("EISDIR");
       return this.#handleOn(file, path, mode !== "read");
     });
+  }
+
+  async writeFile(path: string, content: Uint8Array): Promise<void> {
+    using file = await this.open(path, "create");
+    await file.write(0, [content]);
+  }
+
+  async patch(path: string, position: number, bytes: Uint8Array, isSynced = false): Promise<void> {
+    using file = await this.open(path, "update");
+    await file.write(position, [bytes]);
+    if (isSynced) await file.sync();
+  }
+
+  openWholeSync(path: string) {
+    const sync = () => this.#perform("syncWhole", path, () => this.#root.syncAll());
+    return Promise.resolve(this.syncsWhole ? { sync, [Symbol.dispose]() {} } : undefined);
   }
 
   stat(path: string): Promise<{ isFile: boolean; size: number } | undefined> {
@@ -172,6 +190,7 @@ export class MemoryDisk implements Disk {
   #copy(luck?: Luck): MemoryDisk {
     const disk = new MemoryDisk();
     disk.capacity = this.capacity;
+    disk.syncsWhole = this.syncsWhole;
     disk.#root = this.#root.copy(luck);
     return disk;
   }

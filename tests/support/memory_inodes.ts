@@ -74,6 +74,14 @@ export class MemoryDirectory {
     }
   }
 
+  syncAll(): void {
+    this.sync();
+    for (const inode of this.names().map((name) => this.get(name)!)) {
+      if (inode instanceof MemoryFile) inode.sync();
+      else inode.syncAll();
+    }
+  }
+
   /** With `luck`, every name goes back to some time since the last sync. */
   copy(luck?: Luck, copies = new Map<Inode, Inode>()): MemoryDirectory {
     const copyOf = (inode?: Inode) => {

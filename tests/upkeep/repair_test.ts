@@ -10,6 +10,9 @@ import { isComplete, isHealthy } from "../../node/upkeep/health.ts";
 import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { flipping, LocalGrid } from "../support/local_grid.ts";
+import { diskError } from "../support/memory_disk.ts";
+import { inspect } from "../storage/disk_support.ts";
+import { sharesOn } from "./support.ts";
 
 const CONTENT = seededBytes("repair", 200_000);
 const store = (grid, format) =>
@@ -168,4 +171,25 @@ Deno.test("a thin write is not healthy to a gateway that has forgotten the absen
   for (const { entry } of grid.servers.slice(1)) roster.remove(entry.id);
   assert.equal(roster.servers.length, 1);
   assert.equal((await checkFile(grid.gateway, cap)).verdict, "degraded");
+});
+
+Deno.test("a check renews leases as it lists where it can, and asks again where that failed", async () => {
+  await using grid = await LocalGrid.start(3, { needed: 1, happy: 3, total: 3 });
+  const cap = await grid.put(seededBytes("leased", 1000));
+  const other = await grid.addGateway({}, { leaseSecret: seededBytes("other", 32) });
+  const [quick, plain, broken] = grid.servers;
+  quick.takesExtras = broken.takesExtras = true;
+  broken.disk.intercept = ({ name }) => {
+    if (name === "write") throw diskError("EIO");
+  };
+  const { unleased } = await checkFile(other, cap, { addLease: true });
+  assert.deepEqual(unleased.map(({ id }) => id), [broken.name]);
+  assert.deepEqual(grid.servers.map(({ calls }) => calls.includes("addLease")), [
+    false,
+    true,
+    true,
+  ]);
+  for (const server of [quick, plain]) {
+    assert.equal((await inspect(server.disk, sharesOn(server, cap)[0][0])).leases.length, 2);
+  }
 });

@@ -11,12 +11,14 @@ import { fileNumbered, inspect } from "../storage/disk_support.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { diskError } from "../support/memory_disk.ts";
+import { sharesOn } from "./support.ts";
 
 async function startWithShare() {
   const grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3 });
   const cap = await grid.put(seededBytes("scrub", 7000));
   const [server] = grid.servers;
-  const [[path, original]] = server.disk.files();
+  await server.store.tree.journal.checkpoint();
+  const [[path, original]] = sharesOn(server, cap);
   const damaged = original.with(500, original[500] ^ 1);
   const overwrite = async (bytes) => {
     using file = await server.disk.open(path, "update");
@@ -68,7 +70,7 @@ Deno.test("a file with two shares damaged in different segments reads after a sc
   const content = seededBytes("two of three", 7000);
   const cap = await grid.put(content);
   for (const [i, { disk, store }] of grid.servers.slice(0, 2).entries()) {
-    const [[path, bytes]] = disk.files();
+    const [[path, bytes]] = sharesOn({ disk }, cap);
     using file = await disk.open(path, "update");
     await file.write(500 + 1500 * i, [Uint8Array.of(~bytes[500 + 1500 * i])]);
     const logged = [];

@@ -33,19 +33,19 @@ async function upkeepOf(grid, caps, { screen, ...options } = {}) {
 Deno.test("a round that is cut short resumes, even from a torn journal", async () => {
   await using grid = await LocalGrid.start(2, SHARES);
   const caps = [];
-  for (let i = 0; i < 12; i++) caps.push(await grid.put(seededBytes(i, 100)));
+  for (let i = 0; i < 60; i++) caps.push(await grid.put(seededBytes(i, 100)));
   const stop = new AbortController();
   let screened = 0;
-  const screen = () => void (++screened === 10 && stop.abort());
+  const screen = () => void (++screened === 50 && stop.abort());
   await assert.rejects((await upkeepOf(grid, caps, { screen })).runRound(stop.signal));
   const path = grid.scratch.path("journal");
   const done = (await Journal.open(path)).findings.size;
-  assert(done >= 5 && done < 12);
+  assert(done >= 5 && done < 60);
   await Deno.writeTextFile(path, '\n{"index":"to', { append: true });
 
   const leases = callsOf(grid, /addLease/);
   const report = await (await upkeepOf(grid, caps)).runRound();
-  assert.deepEqual([report.healthy, callsOf(grid, /addLease/) - leases], [12, 2 * (12 - done)]);
+  assert.deepEqual([report.healthy, callsOf(grid, /addLease/) - leases], [60, 2 * (60 - done)]);
   assert.deepEqual((await Journal.open(path)).last, report);
 });
 

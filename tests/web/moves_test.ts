@@ -23,7 +23,7 @@ Deno.test("a rename that is tried again leaves a new file of the old name alone"
   const directory = await createDirectory(grid.gateway, [["log", { target: parseCap(old) }]]);
   // The rename's last share is held up until another gateway has built on the first three.
   const held = Promise.withResolvers();
-  const [last, ...prompt] = grid.servers;
+  const [last, ...prompt] = grid.orderFor(directory).reverse();
   let written = 0;
   for (const server of prompt) {
     server.fault = async (method, _, proceed) => {

@@ -3,6 +3,7 @@
 import type { ChkCap } from "../../../core/caps.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { Server } from "../../grid/server.ts";
+import { type ImmutableListing, MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { reportCorruption } from "../ledger/damage.ts";
 import type { Candidate, Supply } from "../gather.ts";
@@ -16,6 +17,8 @@ const QUERY_MILLISECONDS = 30_000;
 const WIDEN_MILLISECONDS = 250;
 /** A file this small costs less to read than all its servers cost to ask, so a few are asked first. */
 const SMALL_FILE_SIZE = 128 * 1024;
+/** More than the hashes and the extension block of a share of one segment. */
+const SHARE_OVERHEAD = 1024;
 const FEW_MILLISECONDS = 20;
 /** Lost servers get another chance at most this often, so a download that cannot finish ends. */
 const REVIVE_MILLISECONDS = 10_000;
@@ -135,15 +138,20 @@ export class ShareFinder implements Supply<FoundShare> {
   }
 
   async #query(server: Server): Promise<void> {
-    const { storageIndex, total } = this.#cap;
+    const { storageIndex, needed, total, size } = this.#cap;
+    // The first few are the ones that will be read, so a small share may as well come at once.
+    const likelySize = Math.ceil(size / needed) + SHARE_OVERHEAD;
+    const contentSize = this.#asked.size <= needed && likelySize <= MAX_OFFER_SIZE ? likelySize : 0;
     const record = this.#record;
     const event = record.queries.add({ server, start: record.elapsed() });
     // Not aborted with the download: the answer is tiny, and aborting would cost the connection.
     const answer = server.query(undefined, (storage, signal) => {
-      return storage.listShares("immutable", storageIndex, signal);
+      return storage.listImmutable(storageIndex, signal, { contentSize });
     }, QUERY_MILLISECONDS);
+    let listing: ImmutableListing;
     try {
-      event.shareNumbers = (await record.track(event, answer)).filter((share) => share < total);
+      listing = await record.track(event, answer);
+      event.shareNumbers = listing.held.filter((share) => share < total);
     } catch (error) {
       record.problems.set(server, describeFailure(error));
       this.#lost.add(server);
@@ -155,6 +163,11 @@ export class ShareFinder implements Supply<FoundShare> {
         continue;
       }
       const bytes = this.#bytesOf(server, shareNumber);
+      const content = listing.contents?.get(shareNumber);
+      if (content) {
+        const request = { server, shareNumber, offset: 0, length: content.length };
+        bytes.remember(0, Infinity, record.trackRequest(request, () => Promise.resolve(content)));
+      }
       this.candidates.push({ server, shareNumber, penalty: 0, bytes });
     }
   }

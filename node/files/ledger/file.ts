@@ -8,9 +8,10 @@ export function ledgerFileAt(path: string): LedgerFile {
     name: path,
     read: async () => await Deno.readTextFile(path).catch(unlessMissing) ?? "",
     async append(text, isDurable) {
+      if (!isDurable) return await Deno.writeTextFile(path, text, { append: true, create: false });
       using file = await Deno.open(path, { append: true });
       await writeAll(file, utf8(text));
-      if (isDurable) await file.syncData();
+      await file.syncData();
     },
     replace: (text) => replaceFile(path, text, 0o600),
   };

@@ -3,7 +3,7 @@
 
 import { concat } from "../../../base/bytes.ts";
 import type { Clock } from "../../../base/clock.ts";
-import { cutIntoBlocks } from "../../../core/chk/encoder.ts";
+import { cutIntoBlocks } from "../../../core/chk/segment.ts";
 import { blockLengthOf, segmentCountOf, type Shape } from "../../../core/chk/shape.ts";
 import { encodeParity } from "../../../core/erasure/code.ts";
 import {

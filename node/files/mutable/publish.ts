@@ -227,6 +227,8 @@ function tooFewServers(
   shortfall: string,
 ): TahoeError {
   const notes = [...failed].slice(0, 3).map(([{ name }, problem]) => `${name}: ${problem}`);
+  const full = roster.servers.filter((one) => one.isConnected && one.version?.availableSpace === 0);
+  if (full.length > 0) notes.push(`full or read-only: ${full.length}`);
   if (!debts.hasRoomFor(survey.cap)) notes.push(`${MAX_DEBTS} thin writes wait for servers`);
   if (placed.size > 0 && survey.best) notes.push("the change may have been made all the same");
   return new TahoeError("unhappy", `NotEnoughServersError: ${shortfall}`, {

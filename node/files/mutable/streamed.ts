@@ -2,7 +2,7 @@
 // hash trees, and so the header, after which every request has a known length.
 
 import { collect } from "../../../base/bytes.ts";
-import { cutIntoBlocks } from "../../../core/chk/encoder.ts";
+import { cutIntoBlocks } from "../../../core/chk/segment.ts";
 import { blockLengthOf, type Shape } from "../../../core/chk/shape.ts";
 import { encodeBlock } from "../../../core/erasure/code.ts";
 import { treeSize } from "../../../core/hash_tree.ts";

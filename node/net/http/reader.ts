@@ -3,7 +3,6 @@
 import { concat } from "../../../base/bytes.ts";
 import type { TahoeError } from "../../../base/errors.ts";
 import { MAX_HEAD_SIZE, SMALL_BUFFER_SIZE } from "../limits.ts";
-import type { ByteStream } from "../stream.ts";
 import { badHttp, BadMessage, type Framing } from "./head.ts";
 
 const CR = 0x0d;
@@ -12,13 +11,18 @@ const LF = 0x0a;
 const LINE_READ_SIZE = 2048;
 const CHUNK_LINE = /^([0-9a-fA-F]{1,12})(?:;[\t -~]*)?$/;
 
+interface Source {
+  /** Null at the end. It may stop short of `least` bytes, which only saves calls. */
+  read(into: Uint8Array, least?: number): Promise<number | null>;
+}
+
 export class MessageReader {
-  readonly #source: Pick<ByteStream, "read">;
+  readonly #source: Source;
   readonly #buffer = new Uint8Array(MAX_HEAD_SIZE);
   #start = 0;
   #end = 0;
 
-  constructor(source: Pick<ByteStream, "read">) {
+  constructor(source: Source) {
     this.#source = source;
   }
 
@@ -51,8 +55,8 @@ export class MessageReader {
     }
   }
 
-  read(into: Uint8Array): number | Promise<number | null> {
-    if (this.isEmpty) return this.#source.read(into);
+  read(into: Uint8Array, least?: number): number | Promise<number | null> {
+    if (this.isEmpty) return this.#source.read(into, least);
     const count = Math.min(into.length, this.#end - this.#start);
     into.set(this.#buffer.subarray(this.#start, this.#start += count));
     return count;
@@ -114,7 +118,8 @@ export class Body {
     try {
       const isCounted = typeof this.#framing === "number";
       while (filled < least && (isCounted ? this.#remaining > 0 : await this.hasMore())) {
-        const count = await this.#reader.read(into.subarray(filled, filled + this.#remaining));
+        const room = into.subarray(filled, filled + this.#remaining);
+        const count = await this.#reader.read(room, Math.min(room.length, least - filled));
         if (count === null) throw cutShort();
         filled += count;
         this.#remaining -= count;

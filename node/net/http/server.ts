@@ -51,6 +51,17 @@ export function textResponse(status: number, text: string): HttpResponse {
   return { status, headers: [["Content-Type", "text/plain; charset=utf-8"]], body: utf8(text) };
 }
 
+/** What a client may be told of an error, which is logged. */
+export function failureOf(error: unknown, log: Log): { status: number; message: string } {
+  if (!(error instanceof TahoeError)) {
+    log("error", `a request failed: ${error instanceof Error ? error.stack : error}`);
+    return { status: 500, message: "the server failed; its log says why" };
+  }
+  const status = statusOf(error.kind);
+  log(status === 500 || status === 507 ? "warning" : "debug", error.message);
+  return { status, message: error.message };
+}
+
 /** Answers requests until the client leaves or misbehaves. It never rejects. */
 export async function serveHttp(
   stream: ByteStream,
@@ -72,7 +83,7 @@ class ServerConnection implements Disposable {
   readonly #handler: HttpHandler;
   readonly #log: Log;
   readonly #watchdog = new Watchdog(() => closeQuietly(this.#stream));
-  readonly #reader = new MessageReader({ read: (into) => this.#read(into) });
+  readonly #reader = new MessageReader({ read: (into, least) => this.#read(into, least) });
   readonly #state = { isOpen: true };
   /** A handler's reads only have to keep moving. All others share one deadline. */
   #isHandling = false;
@@ -123,22 +134,22 @@ class ServerConnection implements Disposable {
   }
 
   #failure(error: unknown): HttpResponse {
-    if (!(error instanceof TahoeError)) {
-      this.#log("error", `a request failed: ${error instanceof Error ? error.stack : error}`);
-      return textResponse(500, "the server failed; its log says why");
-    }
-    const status = statusOf(error.kind);
-    this.#log(status === 500 || status === 507 ? "warning" : "debug", error.message);
-    return textResponse(status, error.message);
+    const { status, message } = failureOf(error, this.#log);
+    return textResponse(status, message);
   }
 
-  async #read(into: Uint8Array): Promise<number | null> {
+  async #read(into: Uint8Array, least = 1): Promise<number | null> {
     if (!this.#isHandling) return await this.#stream.read(into);
     try {
       if (this.#owesContinue) await this.#write(CONTINUE);
       this.#owesContinue = false;
-      this.#watchdog.allow(STALL_MILLISECONDS);
-      return await this.#stream.read(into);
+      let filled = 0;
+      // TLS gives one record at a time, so this is the innermost loop of an upload.
+      for (let count; filled < least; filled += count) {
+        this.#watchdog.allow(STALL_MILLISECONDS);
+        if (!(count = await this.#stream.read(into.subarray(filled)))) break;
+      }
+      return filled || null;
     } catch {
       return null;
     } finally {

@@ -1,6 +1,7 @@
 // Every file-system call that the disk store makes, so that a test can put another disk under it.
 
 import { isDiskFull, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
+import type { WholeSync } from "../../../base/system/whole_sync.ts";
 
 export interface DiskFile extends Disposable {
   /** Returns the part of `into` that was filled, which is short only at the end of the file. */
@@ -16,6 +17,10 @@ export interface DiskFile extends Disposable {
 export interface Disk {
   /** "create" fails if the file exists. */
   open(path: string, mode: "read" | "update" | "create"): Promise<DiskFile>;
+  /** Creates a file with this content, and does not sync it. It fails if the file exists. */
+  writeFile(path: string, content: Uint8Array): Promise<void>;
+  /** Opens a file for one write. With `isSynced`, that write is durable once it resolves. */
+  patch(path: string, position: number, bytes: Uint8Array, isSynced?: boolean): Promise<void>;
   /** Undefined if there is nothing at `path`. */
   stat(path: string): Promise<{ isFile: boolean; size: number } | undefined>;
   /** Empty if there is no directory at `path`. */
@@ -23,6 +28,8 @@ export interface Disk {
   /** With its parents. It may exist already. */
   makeDirectory(path: string): Promise<void>;
   syncDirectory(path: string): Promise<void>;
+  /** For the file system that holds `path`. Undefined where that cannot be synced as a whole. */
+  openWholeSync(path: string): Promise<WholeSync | undefined>;
   rename(from: string, to: string): Promise<void>;
   /** Unless `recursive`, a directory must be empty. */
   remove(path: string, options?: { recursive: boolean }): Promise<void>;

@@ -54,11 +54,10 @@ export async function extendLease(
   expiry: number,
 ): Promise<void> {
   if (expiry > lease.expiry) {
-    const field = new Uint8Array(4);
-    viewOf(field).setUint32(0, expiry);
+    const field = expiryField(expiry);
     // Old high bytes with new low ones could be an earlier time, so the high ones go first.
-    const inFirstSector = SECTOR_SIZE - lease.expiryPosition % SECTOR_SIZE;
-    if (inFirstSector < field.length) {
+    if (mayTear(lease)) {
+      const inFirstSector = SECTOR_SIZE - lease.expiryPosition % SECTOR_SIZE;
       await file.write(lease.expiryPosition, [field.subarray(0, inFirstSector)]);
       await file.sync();
     }
@@ -66,6 +65,17 @@ export async function extendLease(
   }
   // Also with nothing to write: an earlier attempt may have written it and then failed.
   await file.sync();
+}
+
+/** Whether a power cut could leave a part of a new expiry. */
+export function mayTear({ expiryPosition }: StoredLease): boolean {
+  return expiryPosition % SECTOR_SIZE > SECTOR_SIZE - 4;
+}
+
+export function expiryField(expiry: number): Uint8Array {
+  const field = new Uint8Array(4);
+  viewOf(field).setUint32(0, expiry);
+  return field;
 }
 
 export async function leaseImmutable(

@@ -1,6 +1,6 @@
 // Reading, testing and replacing the mutable shares of one bucket.
 
-import { equalBytes, equalBytesCount } from "../../../base/bytes.ts";
+import { equalBytes, equalBytesCount, NO_BYTES } from "../../../base/bytes.ts";
 import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
 import {
   emptyLeaseSlot,
@@ -30,6 +30,7 @@ import {
   checkShareNumber,
   COPY_CHUNK_SIZE,
   MAX_HOLE_BYTES,
+  MAX_JOURNALED_SIZE,
   MAX_LEASES,
   MAX_READ_BYTES,
   MAX_SHARE_SIZE,
@@ -116,18 +117,21 @@ export class MutableBucket {
 
   async addLease(shareNumber: number, header: MutableHeader): Promise<void> {
     const lease = this.#options.grant(header.version);
-    {
-      using file = await this.#open(shareNumber, "update");
+    const { tree, bucket, tubId } = this.#options;
+    const isDone = await tree.update(bucket, shareNumber, async (file) => {
       const leases = await readMutableLeases(file, header);
       const held = leaseToRenew(leases, lease, MAX_LEASES);
-      if (held) return await extendLease(file, held, lease.expiry);
       // The slots lie in the first sector, so this is all or nothing, and it needs no free space.
       const slot = emptyLeaseSlot(leases);
-      if (slot !== undefined) {
-        await file.write(slot, [encodeMutableLease({ ...lease, tubId: this.#options.tubId })]);
-        return await file.sync();
+      if (held) await extendLease(file, held, lease.expiry);
+      else if (slot === undefined) return false;
+      else {
+        await file.write(slot, [encodeMutableLease({ ...lease, tubId })]);
+        await file.sync();
       }
-    }
+      return true;
+    });
+    if (isDone) return;
     await this.#replace(new Map([[shareNumber, NO_CHANGE]]), header.writeEnabler);
   }
 
@@ -158,10 +162,10 @@ export class MutableBucket {
       for (const { offset, size } of spans) total += sizeWithin(length, offset, size);
     }
     checkAtMost("the number of bytes to read", total, MAX_READ_BYTES);
-    const reads = new Map<number, Uint8Array[]>();
-    for (const [shareNumber, header] of this.#shares) {
+    const reads = new Map(this.#shares.keys().map((n) => [n, [] as Uint8Array[]]));
+    for (const [shareNumber, header] of spans.length > 0 ? this.#shares : []) {
       const results: Uint8Array[] = [];
-      using file = await this.#open(shareNumber, "read");
+      using file = await this.#open(shareNumber);
       for (const { offset, size } of spans) {
         const into = new Uint8Array(sizeWithin(header.length, offset, size));
         results.push(await readData(file, header, offset, into));
@@ -174,7 +178,7 @@ export class MutableBucket {
   async #passes(shareNumber: number, { tests }: ShareChange): Promise<boolean> {
     const header = this.#shares.get(shareNumber);
     if (!header || tests.length === 0) return tests.every(({ specimen }) => specimen.length === 0);
-    using file = await this.#open(shareNumber, "read");
+    using file = await this.#open(shareNumber);
     for (const { offset, size, specimen } of tests) {
       if (sizeWithin(header.length, offset, size) !== specimen.length) return false;
       const found = await readData(file, header, offset, new Uint8Array(specimen.length));
@@ -192,6 +196,7 @@ export class MutableBucket {
     }
     const temps = new Map<number, TempFile>();
     try {
+      if (await this.#replaceSmall(changes, writeEnabler)) return;
       for (const [shareNumber, change] of changes) {
         const temp = stagedShareOf(change) ?? await tree.createTempFile(`${bucket}.${shareNumber}`);
         temps.set(shareNumber, temp);
@@ -214,6 +219,24 @@ export class MutableBucket {
     }
   }
 
+  /** False if they have to go the long way. */
+  async #replaceSmall(changes: Map<number, ShareChange>, enabler: Uint8Array): Promise<boolean> {
+    const { tree, bucket, content } = this.#options;
+    const size = [...changes].reduce(
+      (sum, [n, change]) => sum + lengthAfter(change, this.#shares.get(n)?.length ?? 0),
+      0,
+    );
+    if (size > MAX_JOURNALED_SIZE || content.unusable.size > 0) return false;
+    const contents = new Map<number, Uint8Array>();
+    for (const [shareNumber, change] of changes) {
+      const draft = new Draft();
+      await this.#compose(draft, shareNumber, change, enabler);
+      contents.set(shareNumber, draft.content);
+    }
+    await tree.prepare();
+    return await tree.put(bucket, contents);
+  }
+
   #growthOf(changes: Map<number, ShareChange>): number {
     let growth = 0;
     let holes = 0;
@@ -229,7 +252,7 @@ export class MutableBucket {
   }
 
   async #compose(
-    target: DiskFile,
+    target: Pick<DiskFile, "write">,
     shareNumber: number,
     change: ShareChange,
     writeEnabler: Uint8Array,
@@ -243,11 +266,11 @@ export class MutableBucket {
 
     let leases: MutableLease[] = [];
     if (old) {
-      using source = await this.#open(shareNumber, "read");
+      using source = await this.#open(shareNumber);
       leases = await readMutableLeases(source, old);
       await copyUnchanged(source, old, target, change, length);
     }
-    for (let { offset, data } of stagedShareOf(change) ? [] : change.writes) {
+    for (let { offset, data } of stagedShareOf(change)?.file === target ? [] : change.writes) {
       for await (const piece of piecesOf(data)) {
         const kept = piece.subarray(0, sizeWithin(length, offset, piece.length));
         if (kept.length > 0) await target.write(MUTABLE_DATA_OFFSET + offset, [kept]);
@@ -264,9 +287,24 @@ export class MutableBucket {
     await target.write(MUTABLE_DATA_OFFSET + length, [tail]);
   }
 
-  #open(shareNumber: number, mode: "read" | "update"): Promise<DiskFile> {
+  #open(shareNumber: number): Promise<DiskFile> {
     const { tree, bucket } = this.#options;
-    return tree.disk.open(tree.pathOf(bucket, shareNumber), mode);
+    return tree.disk.open(tree.pathOf(bucket, shareNumber), "read");
+  }
+}
+
+/** A file in memory. */
+class Draft {
+  content: Uint8Array = NO_BYTES;
+
+  write(position: number, [bytes]: readonly Uint8Array[]): Promise<void> {
+    if (position + bytes.length > this.content.length) {
+      const grown = new Uint8Array(position + bytes.length);
+      grown.set(this.content);
+      this.content = grown;
+    }
+    this.content.set(bytes, position);
+    return Promise.resolve();
   }
 }
 
@@ -274,7 +312,7 @@ export class MutableBucket {
 async function copyUnchanged(
   source: DiskFile,
   header: MutableHeader,
-  target: DiskFile,
+  target: Pick<DiskFile, "write">,
   change: ShareChange,
   length: number,
 ): Promise<void> {

@@ -15,6 +15,7 @@ import {
   type ContainerVersion,
   type Lease,
   MAX_STORED_LEASES,
+  NEWEST_CONTAINER_VERSION,
   type StoredLease,
 } from "../../../core/containers/lease.ts";
 import {
@@ -90,6 +91,16 @@ export async function readImmutableLeases(
   return decodeImmutableLeases(await file.read(position, records), position);
 }
 
+/** The whole file of a new share. */
+export function immutableContainerOf(
+  data: Uint8Array,
+  leaseFor: (version: ContainerVersion) => Lease,
+): Uint8Array {
+  const version = NEWEST_CONTAINER_VERSION;
+  const header = { kind: "immutable", version, length: data.length, leaseCount: 1 } as const;
+  return concat([encodeImmutableHeader(header), data, encodeImmutableLease(leaseFor(version))]);
+}
+
 /** Makes a temporary file that holds `length` bytes of data into a container, and syncs it. */
 export async function sealImmutable(
   file: DiskFile,
@@ -119,6 +130,14 @@ export async function readMutableLeases(
   const count = Math.min(viewOf(countField).getUint32(0), MAX_STORED_LEASES);
   if (count === 0) return leases;
   return leases.concat(await readAt(position + countField.length, count * MUTABLE_LEASE_SIZE));
+}
+
+/** None for an immutable share that is cut short, where they would be a part of the data. */
+export async function readLeases(
+  { file, header }: Pick<ShareFile, "file" | "header">,
+): Promise<StoredLease[]> {
+  if (header.kind === "mutable") return await readMutableLeases(file, header);
+  return header.isCutShort ? [] : await readImmutableLeases(file, header);
 }
 
 /** False if the container may hold a lease that reading it does not find. */

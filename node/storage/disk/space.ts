@@ -2,10 +2,12 @@ import type { Clock } from "../../../base/clock.ts";
 import type { Disk } from "./disk.ts";
 import type { Usage } from "./usage.ts";
 
+const RECENT_MILLISECONDS = 1000;
+const AMPLE_ROOM = 8 * 2 ** 30;
+
 export interface SizeLimit {
   readonly bytes: number;
   readonly usage: Usage;
-  readonly clock: Clock;
 }
 
 /** The room on the disk and under the size limit, less what unfinished writes were promised. */
@@ -13,13 +15,17 @@ export class Space {
   readonly #disk: Disk;
   readonly #directory: string;
   readonly #reserved: number;
+  readonly #clock: Clock;
   readonly #limit?: SizeLimit;
   #promised = 0;
   #everReleased = 0;
   /** Whole claims, written or not: a temporary file is not in the usage. */
   #unfinished = 0;
+  #last?: { onDisk: () => number; time: number };
+  #measuring?: Promise<() => number>;
 
-  constructor(disk: Disk, directory: string, reserved: number, limit?: SizeLimit) {
+  constructor(disk: Disk, directory: string, reserved: number, clock: Clock, limit?: SizeLimit) {
+    this.#clock = clock;
     this.#disk = disk;
     this.#directory = directory;
     this.#reserved = reserved;
@@ -44,9 +50,14 @@ export class Space {
     return Math.min(await this.onDisk(), this.underLimit);
   }
 
+  /** Whether the disk has this much beyond what is reserved and promised. */
+  async hasSpare(bytes: number): Promise<boolean> {
+    return (this.#recentMeasure(bytes) ?? await this.#measure())() >= bytes;
+  }
+
   /** False while it is not known what the size limit leaves. It waits a while for that. */
   async isKnown(): Promise<boolean> {
-    return await this.#limit?.usage.counted(this.#limit.clock) ?? true;
+    return await this.#limit?.usage.counted(this.#clock) ?? true;
   }
 
   /**
@@ -55,7 +66,7 @@ export class Space {
    */
   async claim(bytes: number): Promise<boolean> {
     if (this.#limit?.usage.isCounted === false) return false;
-    const onDisk = await this.#measure();
+    const onDisk = this.#recentMeasure(bytes) ?? await this.#measure();
     if (bytes > Math.min(onDisk(), this.underLimit)) return false;
     this.#promised += bytes;
     this.#unfinished += bytes;
@@ -71,12 +82,24 @@ export class Space {
     this.#unfinished -= claimed;
   }
 
+  /** Only while there is so much room that no other program can have taken it since. */
+  #recentMeasure(bytes: number): (() => number) | undefined {
+    if (!this.#last || this.#clock.monotonic() - this.#last.time >= RECENT_MILLISECONDS) return;
+    return this.#last.onDisk() - bytes >= AMPLE_ROOM ? this.#last.onDisk : undefined;
+  }
+
   // The function is called in the same tick as the promise is made, so no byte is promised twice.
   // What was written while the disk was being asked may be missing from its answer.
-  async #measure(): Promise<() => number> {
+  #measure(): Promise<() => number> {
+    return this.#measuring ??= this.#askDisk().finally(() => this.#measuring = undefined);
+  }
+
+  async #askDisk(): Promise<() => number> {
     const releasedBefore = this.#everReleased;
     const free = await this.#disk.freeSpace(this.#directory);
-    return () =>
+    const onDisk = (): number =>
       Math.max(0, free - this.#reserved - this.#promised - (this.#everReleased - releasedBefore));
+    this.#last = { onDisk, time: this.#clock.monotonic() };
+    return onDisk;
   }
 }

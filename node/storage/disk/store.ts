@@ -2,6 +2,7 @@
 
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -12,6 +13,7 @@ import {
   type Allocation,
   type ImmutableListing,
   type LeaseSecrets,
+  type ListingExtras,
   MAX_HEAD_READ,
   MAX_OFFER_SIZE,
   type MutableWrite,
@@ -37,7 +39,13 @@ import { checkMutableWrite, MutableBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { OpenUploads } from "./open_uploads.ts";
 import { Replacements } from "./damage/replacements.ts";
-import { isCutShort, readData } from "./share_file.ts";
+import {
+  type Header,
+  immutableContainerOf,
+  isCutShort,
+  readData,
+  readLeases,
+} from "./share_file.ts";
 import { Space } from "./space.ts";
 import { Staging } from "./staging.ts";
 import { systemDisk } from "./system_disk.ts";
@@ -94,14 +102,14 @@ export class DiskStore implements Storage {
     this.#options = options;
     this.#log = options.log ?? NO_LOG;
     this.#observer = options.observer ?? NO_OBSERVER;
-    this.#tree = new ShareTree(disk, resolve(options.directory, "shares"), this.#log);
     const { reservedSpace, sizeLimit: bytes, clock } = options;
-    const { directory } = this.#tree;
+    const directory = resolve(options.directory, "shares");
     const limit = bytes === undefined
       ? undefined
-      : { bytes, usage: new Usage(disk, directory, this.#log), clock };
+      : { bytes, usage: new Usage(disk, directory, this.#log) };
+    this.#space = new Space(disk, directory, reservedSpace, clock, limit);
+    this.#tree = new ShareTree(disk, directory, this.#space, clock, this.#log);
     this.#tree.usage = limit?.usage;
-    this.#space = new Space(disk, directory, reservedSpace, limit);
     const shared = { tree: this.#tree, buckets: this.#buckets, clock, space: this.#space };
     this.#uploads = new OpenUploads({ ...shared, observer: this.#observer });
     const [log, { checker }] = [this.#log, options];
@@ -132,6 +140,7 @@ export class DiskStore implements Storage {
     await this.#tree.usage?.stop();
     await this.#buckets.drain();
     await this.#uploads.abortAll();
+    await this.#tree.journal.close();
   }
 
   async version(signal?: AbortSignal): Promise<ServerVersion> {
@@ -154,11 +163,28 @@ export class DiskStore implements Storage {
     return this.#observer.watch(kind === "mutable" ? "readv" : "get", task);
   }
 
-  listImmutable(storageIndex: StorageIndex, signal?: AbortSignal): Promise<ImmutableListing> {
+  listImmutable(
+    storageIndex: StorageIndex,
+    signal?: AbortSignal,
+    { lease, contentSize = 0 }: ListingExtras = {},
+  ): Promise<ImmutableListing> {
     const task = this.#inBucket(storageIndex, "list the shares", signal, async (bucket) => {
-      const content = await this.#tree.survey(bucket);
+      checkAtMost("the size of the shares in a listing", contentSize, MAX_OFFER_SIZE);
+      const contents = new Map<number, Uint8Array>();
+      const content = await this.#tree.survey(bucket, async (shareNumber, { file, header }) => {
+        const { kind, length } = header;
+        if (kind !== "immutable" || length === 0 || length > contentSize) return;
+        contentSize -= length;
+        // One that fails to be read is listed all the same.
+        await this.#observer.watch("read", readData(file, header, 0, new Uint8Array(length)))
+          .then((bytes) => contents.set(shareNumber, bytes), () => {});
+      });
       const damaged = await this.#damagedIn(bucket, content);
-      return { held: sharesOfKind(content, "immutable"), damaged };
+      const held = sharesOfKind(content, "immutable");
+      const listing = contents.size > 0 ? { held, damaged, contents } : { held, damaged };
+      if (!lease || held.length === 0) return listing;
+      const leasing = this.#observer.watch("add-lease", this.#addLease(bucket, content, lease));
+      return { ...listing, isLeased: await leasing.then(() => true, () => false) };
     });
     return this.#observer.watch("get", task);
   }
@@ -265,6 +291,7 @@ export class DiskStore implements Storage {
     signal?: AbortSignal,
   ): Promise<boolean> {
     checkAtMost("the size of a share that is sent whole", content.length, MAX_OFFER_SIZE);
+    if (await this.#storeWhole(storageIndex, shareNumber, content, lease, signal)) return true;
     const { alreadyHave, writers } = await this.allocate(
       storageIndex,
       [shareNumber],
@@ -321,12 +348,7 @@ export class DiskStore implements Storage {
 
   addLease(storageIndex: StorageIndex, lease: LeaseSecrets, signal?: AbortSignal): Promise<void> {
     const task = this.#inBucket(storageIndex, "lease the shares", signal, async (bucket) => {
-      const grant = grantLease(lease, 1, this.#options.clock.now());
-      const content = await this.#tree.survey(bucket);
-      const failures = await this.#leaseAll(bucket, content, grant);
-      const unread = [...content.unusable.values()].filter((error) => error.kind === "io");
-      const [failure] = [...failures.values(), ...unread];
-      if (failure) throw failure;
+      await this.#addLease(bucket, await this.#tree.survey(bucket), lease);
     });
     return this.#observer.watch("add-lease", task);
   }
@@ -372,6 +394,38 @@ export class DiskStore implements Storage {
     return this.#inBucket(storageIndex, "inspect the shares", signal, (b) => task(this.#tree, b));
   }
 
+  /** The short way for a small share of a file that is new here. False if it did nothing. */
+  async #storeWhole(
+    storageIndex: StorageIndex,
+    shareNumber: number,
+    data: Uint8Array,
+    lease: LeaseSecrets,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    return await this.#inBucket(storageIndex, "store a share", signal, async (bucket) => {
+      checkShareNumber(shareNumber);
+      const content = immutableContainerOf(data, grantLease(lease, 0, this.#options.clock.now()));
+      const { shares, unusable } = await this.#tree.survey(bucket);
+      if (shares.size + unusable.size > 0 || this.#uploads.hasAnyIn(bucket)) return false;
+      const space = this.#space;
+      const hasRoom = await this.#takesShares() && await space.isKnown() &&
+        await space.claim(content.length);
+      if (!hasRoom) return false;
+      try {
+        const putting = this.#tree.put(bucket, new Map([[shareNumber, content]]));
+        // The statistics count the three steps that it stands for.
+        for (const step of ["allocate", "write", "close"] as const) {
+          this.#observer.watch(step, putting);
+        }
+        if (await putting) this.#observer.added(content.length);
+        return await putting;
+      } finally {
+        space.release(content.length);
+        space.finish(content.length);
+      }
+    });
+  }
+
   /** A disk that was full or read-only at the start is tried again each time. */
   async #takesShares(): Promise<boolean> {
     return !this.#options.readonly && await this.#tree.prepare().then(() => true, (error) => {
@@ -403,6 +457,14 @@ export class DiskStore implements Storage {
     });
   }
 
+  async #addLease(bucket: string, content: BucketContent, lease: LeaseSecrets): Promise<void> {
+    const grant = grantLease(lease, 1, this.#options.clock.now());
+    const failures = await this.#leaseAll(bucket, content, grant);
+    const unread = [...content.unusable.values()].filter((error) => error.kind === "io");
+    const [failure] = [...failures.values(), ...unread];
+    if (failure) throw failure;
+  }
+
   /** Goes on past a share that fails, and returns the failures by share number. */
   async #leaseAll(
     bucket: string,
@@ -413,12 +475,15 @@ export class DiskStore implements Storage {
     for (const [shareNumber, header] of content.shares) {
       const path = this.#tree.pathOf(bucket, shareNumber);
       try {
-        await this.#tree.settle(bucket);
+        if (await renewByJournal(this.#tree, bucket, shareNumber, header, grant)) continue;
         if (header.kind === "mutable") {
           await this.#mutableBucket(bucket, content, grant).addLease(shareNumber, header);
         } else {
-          using file = await this.#tree.disk.open(path, "update");
-          await this.#tree.resizing(bucket, () => leaseImmutable(file, header, grant));
+          await this.#tree.update(
+            bucket,
+            shareNumber,
+            (file) => leaseImmutable(file, header, grant),
+          );
         }
       } catch (error) {
         this.#log("error", `cannot lease ${path}: ${messageOf(error)}`);
@@ -440,6 +505,20 @@ export class DiskStore implements Storage {
       now: clock.now(),
     });
   }
+}
+
+/** False if the share has no such lease yet, or the journal does not take the renewal. */
+async function renewByJournal(
+  tree: ShareTree,
+  bucket: string,
+  shareNumber: number,
+  header: Header,
+  grant: Grant,
+): Promise<boolean> {
+  const { renew, expiry } = grant(header.version);
+  using file = await tree.disk.open(tree.pathOf(bucket, shareNumber), "read");
+  const held = (await readLeases({ file, header })).find((one) => equalBytes(one.renew, renew));
+  return held !== undefined && await tree.renew(bucket, shareNumber, held, expiry);
 }
 
 function sharesOfKind(content: BucketContent, kind: ShareKind): number[] {

@@ -1,14 +1,21 @@
 // The directories under `shares/`, and the one way in which a file enters them.
 
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
+import type { Clock } from "../../../base/clock.ts";
+import type { StoredLease } from "../../../core/containers/lease.ts";
 import { toBase32 } from "../../../core/base32.ts";
 import { isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import type { Log } from "../../../base/log.ts";
 import { allFinished } from "../../../base/turns.ts";
 import { type Disk, diskFailure, type DiskFile } from "./disk.ts";
-import { checkLength, MAX_SHARE_NUMBER } from "../limits.ts";
+import { checkLength, MAX_JOURNAL_SIZE, MAX_SHARE_NUMBER } from "../limits.ts";
 import { type Header, isCutShort, openShareFile, type ShareFile } from "./share_file.ts";
+import { FirstSync } from "./first_sync.ts";
+import { Journal } from "./journal/journal.ts";
+import { isMarker } from "./journal/volume.ts";
+import { expiryField, mayTear } from "./leases.ts";
+import type { Space } from "./space.ts";
 import type { Usage } from "./usage.ts";
 
 /** Damage is logged once for each file, for as many files as this at a time. */
@@ -41,24 +48,30 @@ export class ShareTree {
   readonly directory: string;
   /** Set while a size limit needs it. */
   usage?: Usage;
-  readonly #incoming: string;
+  readonly incoming: string;
+  readonly journal: Journal;
+  readonly #space: Space;
   readonly #log: Log;
   /** At most 1,024, and the store never removes one. */
   readonly #durablePrefixes = new Set<string>();
   /** Buckets whose own name, and every name in them, this process has seen reach the disk. */
   readonly #settled = new Set<string>();
   readonly #loggedDamage = new Set<string>();
+  readonly #firstSync: FirstSync;
   #tempCount = 0;
   #prepared?: Promise<void>;
   /** What was found missing, until it is back and durable. */
   #missing?: string;
   #restoring?: Promise<void>;
 
-  constructor(disk: Disk, directory: string, log: Log) {
+  constructor(disk: Disk, directory: string, space: Space, clock: Clock, log: Log) {
+    this.#space = space;
     this.disk = disk;
     this.directory = directory;
-    this.#incoming = join(directory, "incoming");
+    this.incoming = join(directory, "incoming");
     this.#log = log;
+    this.journal = new Journal(this, clock, log);
+    this.#firstSync = new FirstSync(disk, directory);
   }
 
   /** Makes the directories if they are missing. Once, it throws away what an earlier run left. */
@@ -67,7 +80,7 @@ export class ShareTree {
       this.#prepared = undefined;
       throw error;
     }));
-    if (await this.disk.stat(this.#incoming) && !this.#missing) return;
+    if (await this.disk.stat(this.incoming) && !this.#missing) return;
     await (this.#restoring ??= this.#restore().finally(() => this.#restoring = undefined));
   }
 
@@ -82,34 +95,37 @@ export class ShareTree {
       this.#missing = storage;
       throw new TahoeError("io", "the server's storage directory has gone", { hint });
     }
-    this.#missing ??= await this.disk.stat(this.directory) ? this.#incoming : this.directory;
+    this.#missing ??= await this.disk.stat(this.directory) ? this.incoming : this.directory;
     await this.#makeDirectories();
+    // The journal's file may have gone too.
+    await this.journal.checkpoint();
     this.#log("warning", `${this.#missing} had gone, and is there again; taking shares`);
     this.#missing = undefined;
     this.usage?.recount();
   }
 
   async #prepare(): Promise<void> {
-    for (const name of await this.disk.list(this.#incoming)) {
-      await this.disk.remove(join(this.#incoming, name), { recursive: true });
+    for (const name of await this.disk.list(this.incoming)) {
+      if (!isMarker(name)) await this.disk.remove(join(this.incoming, name), { recursive: true });
     }
     await this.#makeDirectories();
+    if (await this.journal.recover()) this.usage?.recount();
   }
 
   async #makeDirectories(): Promise<void> {
     const parents = [];
-    for (let path = this.#incoming; !await this.disk.stat(path); path = dirname(path)) {
+    for (let path = this.incoming; !await this.disk.stat(path); path = dirname(path)) {
       if (path === dirname(path)) break;
       parents.push(dirname(path));
     }
-    await this.disk.makeDirectory(this.#incoming);
+    await this.disk.makeDirectory(this.incoming);
     // An earlier run may have made these two and stopped before it synced them.
     const changed = new Set([...parents, this.directory, dirname(this.directory)]);
     await allFinished([...changed].map((path) => this.disk.syncDirectory(path)));
   }
 
   pathOf(bucket: string, shareNumber: number): string {
-    return join(this.#directoryOf(bucket), String(shareNumber));
+    return `${this.#directoryOf(bucket)}${sep}${shareNumber}`;
   }
 
   /** Undefined if there is no such file. */
@@ -159,29 +175,133 @@ export class ShareTree {
 
   async createTempFile(label: string): Promise<TempFile> {
     await this.prepare();
-    const path = join(this.#incoming, `${label}.${this.#tempCount++}`);
+    const path = this.#tempPath(label);
     return { path, file: await this.disk.open(path, "create") };
   }
 
   /** Never fails: what cannot be removed now is removed at the next start. */
-  async discard(temp: TempFile): Promise<void> {
-    temp.file[Symbol.dispose]();
+  async discard(temp: Partial<TempFile> & { path: string }): Promise<void> {
+    temp.file?.[Symbol.dispose]();
     await this.disk.remove(temp.path).catch((error) => {
       if (systemCodeOf(error) === "ENOENT") return;
       this.#log("warning", `cannot remove ${temp.path}: ${messageOf(error)}`);
     });
   }
 
-  /** Puts temporary files, already synced and closed, in the place of shares. Durable once it resolves. */
-  async install(bucket: string, temps: ReadonlyMap<number, Pick<TempFile, "path">>): Promise<void> {
-    const directory = this.#directoryOf(bucket);
-    const isLinked = this.#settled.delete(bucket) && await this.disk.stat(directory) !== undefined;
+  /**
+   * Stores small share files by way of the journal, and is durable once it resolves. False, with
+   * nothing changed, if the journal does not take them. The caller has prepared the tree.
+   */
+  async put(bucket: string, contents: ReadonlyMap<number, Uint8Array>): Promise<boolean> {
+    if (!await this.#mayJournal()) return false;
+    const records = [...contents].map(([shareNumber, content]) => ({
+      bucket,
+      shareNumber,
+      content,
+    }));
+    const temps = new Map<number, { path: string }>();
     try {
-      if (!isLinked) {
-        await this.prepare();
-        await this.disk.makeDirectory(directory);
+      for (const { shareNumber, content } of records) {
+        const path = this.#tempPath(bucket);
+        temps.set(shareNumber, { path });
+        await this.disk.writeFile(path, content);
       }
-      await this.resizing(bucket, async () => {
+      if (!await this.journal.commit(records, () => this.#moveIn(bucket, temps))) return false;
+      temps.clear();
+      return true;
+    } finally {
+      for (const temp of temps.values()) await this.discard(temp);
+    }
+  }
+
+  /** Like `put`, for a later expiry of a lease that a share has. */
+  async renew(
+    bucket: string,
+    shareNumber: number,
+    lease: StoredLease,
+    expiry: number,
+  ): Promise<boolean> {
+    if (mayTear(lease) || !await this.#mayJournal()) return false;
+    // The journal cannot bring back a share or a lease that an earlier run left unsynced.
+    if (!this.#firstSync.isDone()) return false;
+    const record = {
+      bucket,
+      shareNumber,
+      renew: lease.renew,
+      expiry: Math.max(expiry, lease.expiry),
+    };
+    const path = this.pathOf(bucket, shareNumber);
+    return await this.journal.commit([record], () => {
+      return this.disk.patch(path, lease.expiryPosition, expiryField(record.expiry));
+    });
+  }
+
+  /** Lets `change` write to a share where it lies. It has to sync what it writes. */
+  update<Result>(
+    bucket: string,
+    shareNumber: number,
+    change: (file: DiskFile) => Promise<Result>,
+  ): Promise<Result> {
+    return this.#unjournaled(bucket, async () => {
+      // That a share is there does not show that whoever put it there lived to sync its name.
+      if (!this.#settled.has(bucket)) await this.#syncNames(bucket, false);
+      using file = await this.disk.open(this.pathOf(bucket, shareNumber), "update");
+      return await this.#resizing(bucket, () => change(file));
+    });
+  }
+
+  /** Puts temporary files, already synced and closed, in the place of shares. Durable once it resolves. */
+  install(bucket: string, temps: ReadonlyMap<number, Pick<TempFile, "path">>): Promise<void> {
+    return this.#unjournaled(bucket, async () => {
+      const isLinked = this.#settled.delete(bucket) &&
+        await this.disk.stat(this.#directoryOf(bucket)) !== undefined;
+      if (!isLinked) await this.prepare();
+      await this.#moveIn(bucket, temps);
+      await this.#syncNames(bucket, isLinked);
+    });
+  }
+
+  /** Durable once it resolves, and so is any earlier removal that was interrupted. */
+  remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
+    const take = (path: string) => this.disk.remove(path);
+    return this.#unjournaled(bucket, () => this.#takeOut(bucket, shareNumbers, take));
+  }
+
+  /** The new name is durable before the loss of the old one is made so. */
+  moveOut(bucket: string, shareNumber: number, target: string): Promise<void> {
+    const take = async (path: string): Promise<void> => {
+      await this.disk.rename(path, target);
+      await this.disk.syncDirectory(dirname(target));
+      this.#log("warning", `${path} was moved to ${target}`);
+    };
+    return this.#unjournaled(bucket, () => this.#takeOut(bucket, [shareNumber], take));
+  }
+
+  /** Runs a change to the size of what a bucket holds. */
+  #resizing<Result>(bucket: string, change: () => Promise<Result>): Promise<Result> {
+    return this.usage ? this.usage.track(bucket, change) : change();
+  }
+
+  /** The journal takes no room that a share could want. */
+  #mayJournal(): Promise<boolean> {
+    return this.#space.hasSpare(2 * MAX_JOURNAL_SIZE).catch(() => false);
+  }
+
+  async #unjournaled<Result>(bucket: string, change: () => Promise<Result>): Promise<Result> {
+    await this.journal.release(bucket);
+    try {
+      return await change();
+    } catch (error) {
+      this.#firstSync.forget();
+      throw error;
+    }
+  }
+
+  async #moveIn(bucket: string, temps: ReadonlyMap<number, { path: string }>): Promise<void> {
+    const directory = this.#directoryOf(bucket);
+    try {
+      await this.disk.makeDirectory(directory);
+      await this.#resizing(bucket, async () => {
         for (const [shareNumber, temp] of temps) {
           await this.disk.rename(temp.path, this.pathOf(bucket, shareNumber));
         }
@@ -190,31 +310,10 @@ export class ShareTree {
       await this.#removeIfEmpty(directory);
       throw error;
     }
-    await this.#syncNames(bucket, isLinked);
   }
 
-  /** That a share is there does not show that whoever put it there lived to sync its name. */
-  async settle(bucket: string): Promise<void> {
-    if (!this.#settled.has(bucket)) await this.#syncNames(bucket, false);
-  }
-
-  /** Durable once it resolves, and so is any earlier removal that was interrupted. */
-  remove(bucket: string, shareNumbers: readonly number[]): Promise<void> {
-    return this.#takeOut(bucket, shareNumbers, (path) => this.disk.remove(path));
-  }
-
-  /** The new name is durable before the loss of the old one is made so. */
-  moveOut(bucket: string, shareNumber: number, target: string): Promise<void> {
-    return this.#takeOut(bucket, [shareNumber], async (path) => {
-      await this.disk.rename(path, target);
-      await this.disk.syncDirectory(dirname(target));
-      this.#log("warning", `${path} was moved to ${target}`);
-    });
-  }
-
-  /** Runs a change to the size of what a bucket holds. */
-  resizing(bucket: string, change: () => Promise<void>): Promise<void> {
-    return this.usage ? this.usage.track(bucket, change) : change();
+  #tempPath(label: string): string {
+    return `${this.incoming}${sep}${label}.${this.#tempCount++}`;
   }
 
   async #takeOut(
@@ -225,7 +324,7 @@ export class ShareTree {
     const directory = this.#directoryOf(bucket);
     if (!await this.disk.stat(directory)) return;
     const wasSettled = this.#settled.delete(bucket);
-    await this.resizing(bucket, async () => {
+    await this.#resizing(bucket, async () => {
       for (const path of shareNumbers.map((shareNumber) => this.pathOf(bucket, shareNumber))) {
         await take(path);
       }
@@ -253,7 +352,7 @@ export class ShareTree {
   }
 
   #directoryOf(bucket: string): string {
-    return join(this.directory, bucket.slice(0, 2), bucket);
+    return `${this.directory}${sep}${bucket.slice(0, 2)}${sep}${bucket}`;
   }
 
   // An empty bucket that stays does no harm, so a failure here is not one of the caller's.

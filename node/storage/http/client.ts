@@ -2,7 +2,7 @@
 
 import { hostAndPort, type Nurl } from "../../../core/addresses.ts";
 import { toBase32 } from "../../../core/base32.ts";
-import { randomBytes, totalLength } from "../../../base/bytes.ts";
+import { randomBytes, textOf, totalLength, utf8 } from "../../../base/bytes.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { onAbort, unlessAborted } from "../../../base/cancel.ts";
@@ -33,10 +33,10 @@ import type {
   ShareAddress,
   ShareKind,
   ShareWriter,
-  Storage,
 } from "../storage.ts";
 import {
   authorizationOf,
+  BATCH_HEADER,
   CBOR_TYPE,
   DAMAGED_HEADER,
   formatContentRange,
@@ -47,6 +47,8 @@ import {
   secretHeaders,
   type Secrets,
 } from "./headers.ts";
+import { MAX_BATCH_ANSWER_SIZE } from "./batch.ts";
+import type { BatchingStorage } from "./batch_client.ts";
 import { streamCbor } from "./large_write.ts";
 import * as messages from "./messages.ts";
 
@@ -65,7 +67,9 @@ interface Call<Result> extends AskOptions {
   readonly take: (answer: Answer) => Result | Promise<Result>;
 }
 
-export class HttpStorage implements Storage {
+export class HttpStorage implements BatchingStorage {
+  /** As its last answer to `version` said. */
+  takesBatches = false;
   readonly #pool: HttpsPool;
   readonly #place: string;
   readonly #headers: HeaderList;
@@ -86,7 +90,12 @@ export class HttpStorage implements Storage {
 
   /** It does not wait behind transfers, so it tells a busy server from a dead one. */
   version(signal?: AbortSignal): Promise<ServerVersion> {
-    return this.#call({ ...query("version", messages.VERSION), isUrgent: true, signal });
+    const call = query("version", messages.VERSION);
+    const take = (answer: Answer): ServerVersion | Promise<ServerVersion> => {
+      this.takesBatches = answer.headers.has(BATCH_HEADER);
+      return call.take(answer);
+    };
+    return this.#call({ ...call, take, isUrgent: true, signal });
   }
 
   listShares(kind: ShareKind, storageIndex: StorageIndex, signal?: AbortSignal): Promise<number[]> {
@@ -251,6 +260,31 @@ export class HttpStorage implements Storage {
     });
   }
 
+  postBatch(body: Uint8Array, signal: AbortSignal): Promise<Uint8Array | undefined> {
+    return this.#call({
+      ...post(body),
+      path: "batch",
+      statuses: [200, 404],
+      take: ({ status, body }) => {
+        // Another program may have taken the server's place since it was last asked.
+        this.takesBatches = status === 200;
+        return status === 200 ? body.readAll(MAX_BATCH_ANSWER_SIZE) : undefined;
+      },
+      isRepeatable: true,
+      signal,
+    });
+  }
+
+  refusalOf(status: number, text?: string): TahoeError {
+    let message = `${this.#place} answered ${status}`;
+    if (text !== undefined) {
+      const words = quotable(utf8(text.slice(0, MAX_QUOTED_CHARACTERS)));
+      // A word that long could be one of our secrets, echoed.
+      message += `: ${words.replace(/[\w+/=]{32,}/g, "...")}`;
+    }
+    return new TahoeError(kindOf(status), message);
+  }
+
   /** The protocol has no close: the write that fills the last gap stores the share, and gets 201. */
   #writer(path: string, size: number, upload: Uint8Array): ShareWriter {
     const common = { secrets: { upload }, isRepeatable: true };
@@ -320,13 +354,8 @@ export class HttpStorage implements Storage {
   }
 
   async #refusal({ status, headers, body }: Answer): Promise<TahoeError> {
-    let message = `${this.#place} answered ${status}`;
-    if (mediaTypeOf(headers) === "text/plain") {
-      const words = quotable(await body.read(new Uint8Array(MAX_QUOTED_CHARACTERS)));
-      // A word that long could be one of our secrets, echoed.
-      message += `: ${words.replace(/[\w+/=]{32,}/g, "...")}`;
-    }
-    return new TahoeError(kindOf(status), message);
+    if (mediaTypeOf(headers) !== "text/plain") return this.refusalOf(status);
+    return this.refusalOf(status, textOf(await body.read(new Uint8Array(MAX_QUOTED_CHARACTERS))));
   }
 }
 

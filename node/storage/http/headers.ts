@@ -12,6 +12,8 @@ export const BYTES_TYPE = "application/octet-stream";
 export const HEAD_SIZE_HEADER = "x-tahoe-head-size";
 /** Our extension: the shares in a listing of immutable ones that the server has found damaged. */
 export const DAMAGED_HEADER = "x-tahoe-damaged";
+/** Our extension: in the answer to `version`, it says that the server takes batches. */
+export const BATCH_HEADER = "x-tahoe-batch";
 
 const SECRET_NAMES = {
   renew: "lease-renew-secret",

@@ -180,7 +180,7 @@ function asChange(change: unknown, asData: AsData): ShareChange {
   };
 }
 
-function asShareNumber(value: unknown): number {
+export function asShareNumber(value: unknown): number {
   const shareNumber = asCount(value, "a share number");
   checkShareNumber(shareNumber);
   return shareNumber;

@@ -2,6 +2,7 @@
 
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
 import { equalBytes, utf8 } from "../../../base/bytes.ts";
+import { systemClock } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
 import type { Log } from "../../../base/log.ts";
@@ -19,6 +20,7 @@ import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
 import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
 import {
   authorizationOf,
+  BATCH_HEADER,
   BYTES_TYPE,
   CBOR_TYPE,
   DAMAGED_HEADER,
@@ -29,6 +31,8 @@ import {
   ROOT,
   secretsIn,
 } from "./headers.ts";
+import { MAX_BATCH_REQUEST_SIZE } from "./batch.ts";
+import { serveBatch } from "./batch_server.ts";
 import { stageCbor } from "./large_write.ts";
 import * as messages from "./messages.ts";
 
@@ -48,7 +52,7 @@ type Action = (request: HttpRequest, share: ShareAddress) => Promise<HttpRespons
 
 export function storageHandler({ store, swissnum, log }: StorageHandlerOptions): HttpHandler {
   const authorization = utf8(authorizationOf(swissnum));
-  const routes = new StorageService(store).routes;
+  const routes = new StorageService(store, log).routes;
   return async (request) => {
     const { headers } = request;
     if (!equalBytes(utf8(headers.get("authorization")?.[0] ?? ""), authorization)) {
@@ -85,6 +89,7 @@ interface OpenUpload {
 class StorageService {
   readonly routes: ReadonlyMap<string, Partial<Record<string, Action>>> = new Map(Object.entries({
     "version": { GET: this.#version.bind(this) },
+    "batch": { POST: this.#batch.bind(this) },
     "lease/INDEX": { PUT: this.#addLease.bind(this) },
     "immutable/INDEX": { POST: this.#allocate.bind(this) },
     "immutable/INDEX/shares": { GET: this.#list.bind(this) },
@@ -101,17 +106,25 @@ class StorageService {
     "mutable/INDEX/N/corrupt": { POST: this.#advise.bind(this) },
   }));
   readonly #store: DiskStore;
+  readonly #log: Log;
   /** An entry goes when its upload ends, which the store sees to if the client never does. */
   readonly #uploads = new Map<string, OpenUpload>();
   #heldBytes = 0;
 
-  constructor(store: DiskStore) {
+  constructor(store: DiskStore, log: Log) {
     this.#store = store;
+    this.#log = log;
   }
 
   async #version({ headers }: HttpRequest): Promise<HttpResponse> {
     secretsIn(headers);
-    return cborResponse(messages.VERSION.encode(await this.#store.version()));
+    const response = cborResponse(messages.VERSION.encode(await this.#store.version()));
+    return { ...response, headers: [...response.headers!, [BATCH_HEADER, "1"]] };
+  }
+
+  async #batch({ body }: HttpRequest): Promise<HttpResponse> {
+    const request = await body.readAll(MAX_BATCH_REQUEST_SIZE);
+    return cborResponse(await serveBatch(this.#store, request, systemClock, this.#log));
   }
 
   async #list({ headers }: HttpRequest, share: ShareAddress): Promise<HttpResponse> {

@@ -2,6 +2,7 @@
 
 import { toBase32 } from "../../../../core/base32.ts";
 import type { Found } from "../../../tree/walk.ts";
+import { CHECKS_AT_ONCE } from "../../../upkeep/check.ts";
 import { checkJson, repairJson } from "../../../upkeep/check_json.ts";
 import { DeepCheckTally } from "../../../upkeep/deep_check.ts";
 import type { Outcome } from "../../../upkeep/repair.ts";
@@ -19,6 +20,7 @@ export const CHECK_ROUTES: readonly Route[] = [
 
 interface Checker {
   readonly repairs: boolean;
+  readonly atOnce: number;
   /** Undefined for what has no shares, or is blacklisted. */
   examine(
     found: Pick<Found, "target" | "isRefused">,
@@ -33,6 +35,8 @@ function checkerOf({ maintenance, args }: Call): Checker {
   const isWanted = repairs ? undefined : (): boolean => false;
   return {
     repairs,
+    // Those two move whole files, and gain little from company.
+    atOnce: verify || repairs ? 1 : CHECKS_AT_ONCE,
     async examine({ target, isRefused }, signal) {
       if (isRefused) return;
       return await maintenance.check(target, { verify, addLease, isWanted, signal });
@@ -54,7 +58,7 @@ async function accept(
 }
 
 function streamDeepCheck(call: Call<"directory">): Promise<Response> {
-  const { repairs, examine } = checkerOf(call);
+  const { repairs, examine, atOnce } = checkerOf(call);
   return streamWalk(call, async (found) => {
     const outcome = await examine(found, call.signal);
     return {
@@ -63,11 +67,11 @@ function streamDeepCheck(call: Call<"directory">): Promise<Response> {
         ? { "check-and-repair-results": repairJson(outcome) }
         : { "check-results": checkJson(outcome?.before) },
     };
-  });
+  }, atOnce);
 }
 
 function startDeepCheck(call: Call<"directory">): Response {
-  const { repairs, examine } = checkerOf(call);
+  const { repairs, examine, atOnce } = checkerOf(call);
   const root = call.target.format === "LIT" ? "" : toBase32(call.target.storageIndex);
   const tally = new DeepCheckTally();
   return startWalk(
@@ -76,9 +80,6 @@ function startDeepCheck(call: Call<"directory">): Response {
       json: { "root-storage-index": root, ...tally.json(repairs), stats },
       view: { title: "Deep check", results: () => deepCheckResults(tally) },
     }),
-    async (found, signal) => {
-      const outcome = await examine(found, signal);
-      if (outcome) tally.add(found.path, outcome);
-    },
+    { atOnce, examine, take: (found, outcome) => outcome && tally.add(found.path, outcome) },
   );
 }

@@ -4,6 +4,7 @@ import { toBase32 } from "../../../../core/base32.ts";
 import { isMutable } from "../../../../core/caps.ts";
 import { capTextsOf, type Target } from "../../../../core/directory/target.ts";
 import { TahoeError } from "../../../../base/errors.ts";
+import { mapInOrder } from "../../../../base/limiter.ts";
 import type { Found } from "../../../tree/walk.ts";
 import type { Arguments } from "../http/arguments.ts";
 import { DeepStats } from "./deep_stats.ts";
@@ -19,6 +20,13 @@ interface Report {
   readonly json: Record<string, unknown>;
   readonly lines?: string[];
   readonly view?: WalkView;
+}
+
+interface Visitor<Result> {
+  readonly atOnce?: number;
+  examine?(found: Found, signal: AbortSignal): Promise<Result>;
+  /** In the order of the walk. */
+  take(found: Found, result?: Result): void;
 }
 
 export const WALK_ROUTES: readonly Route[] = [
@@ -46,14 +54,15 @@ export function manifestEntryOf({ path, target, error }: Found): Record<string, 
 export function streamWalk(
   { gateway, tree, target, place, signal }: Call<"directory">,
   lineOf: (found: Found) => unknown,
+  atOnce = 1,
 ): Promise<Response> {
   tree.admit(target);
   async function* lines(): AsyncGenerator<unknown> {
     const stats = new DeepStats();
-    for await (const found of tree.walk(place, { signal })) {
+    yield* mapInOrder(tree.walk(place, { signal }), atOnce, (found) => {
       stats.add(found);
-      yield await lineOf(found);
-    }
+      return lineOf(found);
+    });
     yield { type: "stats", stats };
     stats.requireComplete();
   }
@@ -61,18 +70,21 @@ export function streamWalk(
 }
 
 /** Walks under `ophandle=`. If a directory could not be read, the results need `partial=true`. */
-export function startWalk(
+export function startWalk<Result>(
   { tree, target, place, operations, args }: Call<"directory">,
   reportOf: (stats: DeepStats, isFinished: boolean) => Report,
-  take?: (found: Found, signal: AbortSignal) => unknown,
+  visitor?: Visitor<Result>,
 ): Response {
   tree.admit(target);
   const stats = new DeepStats();
   return operations.start(args, {
     async run(signal) {
-      for await (const found of tree.walk(place, { signal })) {
+      const visit = async (found: Found) =>
+        [found, await visitor?.examine?.(found, signal)] as const;
+      const visits = mapInOrder(tree.walk(place, { signal }), visitor?.atOnce ?? 1, visit);
+      for await (const [found, result] of visits) {
         stats.add(found);
-        await take?.(found, signal);
+        visitor?.take(found, result);
       }
     },
     report(finished, args, request) {
@@ -117,7 +129,7 @@ function startManifest(call: Call<"directory">): Response {
     lines: all.map(({ path, target }) => `${path.join("/")} ${capTextOf(target)}`),
     view: { title: "Manifest", results: () => manifestResults(all) },
   });
-  return startWalk(call, reportOf, ({ path, target }) => all.push({ path, target }));
+  return startWalk(call, reportOf, { take: ({ path, target }) => all.push({ path, target }) });
 }
 
 function sizeReport(stats: DeepStats, isFinished: boolean): Report {

@@ -112,9 +112,9 @@ export class Replacements {
         await tree.install(bucket, new Map([[shareNumber, temp]]));
         log("info", `${name} was damaged, and an upload has replaced it; ${fate}`);
       } else {
-        await tree.settle(bucket);
-        using file = await tree.disk.open(path, "update");
-        await tree.resizing(bucket, () => leaseImmutable(file, current.header, offered.grant));
+        await tree.update(bucket, shareNumber, (file) => {
+          return leaseImmutable(file, current.header, offered.grant);
+        });
         await tree.discard(temp);
       }
       await marks.remove(bucket, shareNumber);
