@@ -1,6 +1,7 @@
 // Fetches a file's segments in order, with more and more of them on their way at once.
 
 import type { Context } from "./context.ts";
+import { mayRunAhead } from "./segment_limiter.ts";
 
 /** Enough to fill a link of 100 MB/s with 80 ms of round trip. */
 const MAX_WINDOW_BYTES = 8 * 2 ** 20;
@@ -25,7 +26,7 @@ export async function* readAhead<Segment>(
   let window = Math.min(2, limit);
   for (let next = first; next <= last || queue.length > 0; window = Math.min(2 * window, limit)) {
     while (next <= last && queue.length < window) {
-      if (queue.length > 0 && !buffers.hasRoomFor(segmentSize)) break;
+      if (queue.length > 0 && !mayRunAhead({ buffers, segmentLimiter }, segmentSize)) break;
       const release = queue.length === 0
         ? await segmentLimiter.acquire({ size: segmentSize, signal })
         : () => {};

@@ -18,6 +18,9 @@ const LEAN_PAGE_SIZE = 128 * 1024;
 /** For all spools together. */
 export const SPOOL_BUDGET: number = 72 * PAGE_SIZE;
 
+/** With more at once, nearly all that they hold goes to disk anyway, so pages would only be waste. */
+const CROWD = 24;
+
 /** Bytes that can be read at any offset, any number of times. */
 export interface Source {
   readonly size: number;
@@ -28,10 +31,16 @@ export interface Source {
 export class SpoolSpace {
   readonly directory: string;
   readonly pages: BufferPool;
+  /** The spools that have outgrown their first page. */
+  readonly large: Set<Spool> = new Set();
 
   constructor(directory: string, clock: Clock, budget: number = SPOOL_BUDGET) {
     this.directory = directory;
     this.pages = new BufferPool(budget, clock);
+  }
+
+  get hasRoomForPage(): boolean {
+    return this.large.size <= CROWD && this.pages.hasRoomFor(PAGE_SIZE);
   }
 }
 
@@ -87,19 +96,21 @@ export class Spool implements Source, AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    this.#space.large.delete(this);
     for (const page of [...this.#pages, this.#tail]) this.#space.pages.give(page);
     await this.#file?.close();
   }
 
   async #makeRoom(): Promise<void> {
-    const { pages, directory } = this.#space;
+    this.#space.large.add(this);
+    const { pages, directory, hasRoomForPage } = this.#space;
     if (this.#tail.length === FIRST_PAGE_SIZE) {
-      const page = pages.take(pages.hasRoomFor(PAGE_SIZE) ? PAGE_SIZE : LEAN_PAGE_SIZE);
+      const page = pages.take(hasRoomForPage ? PAGE_SIZE : LEAN_PAGE_SIZE);
       page.set(this.#tail);
       this.#tail = page;
       return;
     }
-    if (!this.#file && this.#tail.length === PAGE_SIZE && pages.hasRoomFor(PAGE_SIZE)) {
+    if (!this.#file && this.#tail.length === PAGE_SIZE && hasRoomForPage) {
       this.#pages.push(this.#tail);
       this.#tail = pages.take(PAGE_SIZE);
     } else {

@@ -19,6 +19,7 @@ import type { Server } from "../../grid/server.ts";
 import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
 import { suspectsOf } from "../ledger/damage.ts";
+import { mayRunAhead } from "../segment_limiter.ts";
 import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
 
 /** Of one share in one request: smaller ones cost a server more than their bytes do. */
@@ -156,11 +157,11 @@ class Sender {
 
   async send(): Promise<Uint8Array> {
     const { shape, ciphertext, record, original } = this.#push;
-    const { buffers, encoders } = this.#context;
+    const { encoders } = this.#context;
     const encoder = new Encoder(shape);
     const segmentCount = segmentCountOf(shape);
     const hasRoom = (): boolean =>
-      buffers.hasRoomFor(shape.segmentSize / shape.needed * shape.total);
+      mayRunAhead(this.#context, shape.segmentSize / shape.needed * shape.total);
     for (const parts of this.#batch.parts) parts.push(encoder.header);
 
     let encoded = 0;

@@ -14,6 +14,7 @@ import { convergenceHasher, storageIndexOf } from "../../../core/hashes.ts";
 import { KEY_SIZE, type ReadKey } from "../../../core/keys.ts";
 import type { Context } from "../context.ts";
 import { uploadThroughHelper } from "../helper/assisted.ts";
+import { mayRunAhead } from "../segment_limiter.ts";
 import { TransferRecord } from "../../transfers/transfer.ts";
 import { type Source, Spool } from "../../transfers/spool.ts";
 import { pushShares, verifyCapOf } from "./push.ts";
@@ -126,12 +127,12 @@ function capOf(shape: Shape, readKey: ReadKey, extensionHash: Uint8Array): ChkCa
 
 /** Where there is room, the next segment is encrypted on another thread while this one is encoded. */
 async function* encrypt(
-  { buffers }: Context,
+  context: Context,
   plaintext: Source,
   shape: Shape,
   key: ReadKey,
 ): AsyncGenerator<Uint8Array> {
-  const cipher = new Cipher(key);
+  const [{ buffers }, cipher] = [context, new Cipher(key)];
   const count = segmentCountOf(shape);
   const begin = async (segment: number): Promise<Uint8Array> => {
     const offset = segment * shape.segmentSize;
@@ -147,7 +148,7 @@ async function* encrypt(
   try {
     for (let segment = 0; segment < count; segment++) {
       const ciphertext = await (next ?? begin(segment));
-      const goesAhead = segment + 1 < count && buffers.hasRoomFor(shape.segmentSize);
+      const goesAhead = segment + 1 < count && mayRunAhead(context, shape.segmentSize);
       next = goesAhead ? begin(segment + 1) : undefined;
       next?.catch(() => {}); // It is awaited later.
       yield ciphertext;
