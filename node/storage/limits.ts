@@ -37,6 +37,9 @@ export const MAX_REASON_CHARACTERS = 2000;
 
 /** Of the shares of one request. More is synced where it lies, rather than written twice. */
 export const MAX_JOURNALED_SIZE = 128 * 1024;
+/** A write that brings up to this much, and leaves most of its shares alone, is made in place. */
+export const MAX_PATCH_SIZE = 4 * MIB;
+export const MAX_PATCH_WRITES = 256;
 /** The journal is emptied this long after its first record, as the kernel's own cache is. */
 export const CHECKPOINT_MILLISECONDS = 30_000;
 /** Or once it has this much. */

@@ -181,8 +181,10 @@ Deno.test("a journal reads as its whole frames, however it is cut or damaged", a
     shareNumber: fc.nat(255),
   };
   const bytes = fc.uint8Array({ maxLength: 80 });
+  const size = fc.maxSafeNat();
   const record = fc.oneof(
     fc.record({ ...place, content: bytes }, { noNullPrototype: true }),
+    fc.record({ ...place, position: size, fileSize: size, bytes }, { noNullPrototype: true }),
     fc.record({ ...place, expiry: fc.nat(), renew: bytes }, { noNullPrototype: true }),
   );
   const groups = fc.array(fc.array(record, { minLength: 1, maxLength: 3 }), { maxLength: 4 });

@@ -1,6 +1,6 @@
 // Reading, testing and replacing the mutable shares of one bucket.
 
-import { equalBytes, equalBytesCount, NO_BYTES } from "../../../base/bytes.ts";
+import { concat, equalBytes, equalBytesCount } from "../../../base/bytes.ts";
 import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
 import {
   emptyLeaseSlot,
@@ -22,6 +22,7 @@ import {
   type Span,
 } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
+import type { Patch } from "./journal/format.ts";
 import { extendLease, type Grant } from "./leases.ts";
 import {
   checkAtMost,
@@ -32,6 +33,8 @@ import {
   MAX_HOLE_BYTES,
   MAX_JOURNALED_SIZE,
   MAX_LEASES,
+  MAX_PATCH_SIZE,
+  MAX_PATCH_WRITES,
   MAX_READ_BYTES,
   MAX_SHARE_SIZE,
   MAX_SPANS,
@@ -54,6 +57,8 @@ export interface MutableBucketOptions {
   readonly content: BucketContent;
   readonly grant: Grant;
   readonly now: number;
+  /** A reader has one of its shares open, and must go on seeing that as it was. */
+  readonly isBeingRead: boolean;
 }
 
 export function checkMutableWrite(write: MutableWrite): void {
@@ -196,7 +201,7 @@ export class MutableBucket {
     }
     const temps = new Map<number, TempFile>();
     try {
-      if (await this.#replaceSmall(changes, writeEnabler)) return;
+      if (await this.#replaceByJournal(changes, writeEnabler)) return;
       for (const [shareNumber, change] of changes) {
         const temp = stagedShareOf(change) ?? await tree.createTempFile(`${bucket}.${shareNumber}`);
         temps.set(shareNumber, temp);
@@ -220,21 +225,30 @@ export class MutableBucket {
   }
 
   /** False if they have to go the long way. */
-  async #replaceSmall(changes: Map<number, ShareChange>, enabler: Uint8Array): Promise<boolean> {
-    const { tree, bucket, content } = this.#options;
-    const size = [...changes].reduce(
-      (sum, [n, change]) => sum + lengthAfter(change, this.#shares.get(n)?.length ?? 0),
-      0,
-    );
-    if (size > MAX_JOURNALED_SIZE || content.unusable.size > 0) return false;
-    const contents = new Map<number, Uint8Array>();
+  async #replaceByJournal(
+    changes: Map<number, ShareChange>,
+    enabler: Uint8Array,
+  ): Promise<boolean> {
+    const { tree, bucket, content, isBeingRead } = this.#options;
+    let [size, brought] = [0, 0];
     for (const [shareNumber, change] of changes) {
-      const draft = new Draft();
-      await this.#compose(draft, shareNumber, change, enabler);
-      contents.set(shareNumber, draft.content);
+      size += lengthAfter(change, this.#shares.get(shareNumber)?.length ?? 0);
+      for (const { data } of change.writes) brought += data.length;
+    }
+    const isInPlace = size > MAX_JOURNALED_SIZE;
+    const mayPatch = () =>
+      !isBeingRead && [...changes].every(([n, change]) => isPatch(change, this.#shares.get(n)));
+    if (content.unusable.size > 0 || brought > MAX_PATCH_SIZE || (isInPlace && !mayPatch())) {
+      return false;
+    }
+    const drafts = [...changes.keys()].map((shareNumber) => [shareNumber, new Draft()] as const);
+    for (const [n, draft] of drafts) {
+      await this.#compose(draft, n, changes.get(n)!, enabler, isInPlace);
     }
     await tree.prepare();
-    return await tree.put(bucket, contents);
+    return isInPlace
+      ? await tree.patch(bucket, new Map(drafts.map(([n, draft]) => [n, draft.patches])))
+      : await tree.put(bucket, new Map(drafts.map(([n, draft]) => [n, draft.content])));
   }
 
   #growthOf(changes: Map<number, ShareChange>): number {
@@ -256,6 +270,7 @@ export class MutableBucket {
     shareNumber: number,
     change: ShareChange,
     writeEnabler: Uint8Array,
+    isInPlace = false,
   ): Promise<void> {
     const { tubId, grant } = this.#options;
     const old = this.#shares.get(shareNumber);
@@ -268,7 +283,7 @@ export class MutableBucket {
     if (old) {
       using source = await this.#open(shareNumber);
       leases = await readMutableLeases(source, old);
-      await copyUnchanged(source, old, target, change, length);
+      if (!isInPlace) await copyUnchanged(source, old, target, change, length);
     }
     for (let { offset, data } of stagedShareOf(change)?.file === target ? [] : change.writes) {
       for await (const piece of piecesOf(data)) {
@@ -293,19 +308,43 @@ export class MutableBucket {
   }
 }
 
-/** A file in memory. */
+/** Notes what would be written to a file. The last write ends it. */
 class Draft {
-  content: Uint8Array = NO_BYTES;
+  readonly #writes: Omit<Patch, "fileSize">[] = [];
 
-  write(position: number, [bytes]: readonly Uint8Array[]): Promise<void> {
-    if (position + bytes.length > this.content.length) {
-      const grown = new Uint8Array(position + bytes.length);
-      grown.set(this.content);
-      this.content = grown;
-    }
-    this.content.set(bytes, position);
+  get patches(): Patch[] {
+    const { position, bytes } = this.#writes.at(-1)!;
+    return this.#writes.map((write) => ({ ...write, fileSize: position + bytes.length }));
+  }
+
+  get content(): Uint8Array {
+    const { patches } = this;
+    const content = new Uint8Array(patches[0].fileSize);
+    for (const { position, bytes } of patches) content.set(bytes, position);
+    return content;
+  }
+
+  write(position: number, parts: readonly Uint8Array[]): Promise<void> {
+    this.#writes.push({ position, bytes: concat(parts) });
     return Promise.resolve();
   }
+}
+
+/** Whether it brings every byte by which the share grows, and leaves most of the rest alone. */
+function isPatch(change: ShareChange, old?: MutableHeader): boolean {
+  if (!old || change.writes.length > MAX_PATCH_WRITES) return false;
+  const length = lengthAfter(change, old.length);
+  const gaps = unwritten(change, length);
+  return gaps.every(({ offset, size }) => offset + size <= old.length) &&
+    gaps.reduce((sum, { size }) => sum + size, 0) > length / 2;
+}
+
+function unwritten({ writes }: ShareChange, length: number): Span[] {
+  const written = new Ranges();
+  for (const { offset, data } of writes.toSorted((a, b) => a.offset - b.offset)) {
+    written.add(offset, offset + data.length);
+  }
+  return written.gaps(length);
 }
 
 /** Copies what the change leaves of the old data, which for most changes is nothing. */
@@ -316,13 +355,9 @@ async function copyUnchanged(
   change: ShareChange,
   length: number,
 ): Promise<void> {
-  const overwritten = new Ranges();
-  for (const { offset, data } of change.writes.toSorted((a, b) => a.offset - b.offset)) {
-    overwritten.add(offset, offset + data.length);
-  }
   const keptLength = Math.min(header.length, length);
   let scratch: Uint8Array | undefined;
-  for (const { offset, size } of overwritten.gaps(keptLength)) {
+  for (const { offset, size } of unwritten(change, keptLength)) {
     scratch ??= new Uint8Array(Math.min(keptLength, COPY_CHUNK_SIZE));
     for (let at = offset; at < offset + size; at += scratch.length) {
       const chunk = await readData(source, header, at, scratch.subarray(0, offset + size - at));

@@ -94,7 +94,8 @@ export class DiskStore implements Storage {
   readonly #advisories = new Turns();
   readonly #uploads: OpenUploads;
   readonly #replacements: Replacements;
-  #readerCount = 0;
+  /** The bucket of each. */
+  readonly #readers = new Map<object, string>();
   #isClosed = false;
 
   private constructor(options: DiskStoreOptions) {
@@ -212,8 +213,8 @@ export class DiskStore implements Storage {
       checkShareNumber(shareNumber);
       const name = `share ${shareNumber} of ${bucket}`;
       using held = new DisposableStack();
-      held.defer(() => this.#readerCount--);
-      if (++this.#readerCount > MAX_OPEN_READERS) {
+      const reader: object = held.adopt({}, () => this.#readers.delete(reader));
+      if (this.#readers.set(reader, bucket).size > MAX_OPEN_READERS) {
         throw new TahoeError("io", `the server is already reading ${MAX_OPEN_READERS} shares`, {
           hint: "try again later",
         });
@@ -322,6 +323,7 @@ export class DiskStore implements Storage {
       checkMutableWrite(write);
       // The free space cannot be measured in a directory that has gone.
       await this.#takesShares();
+      await this.#tree.journal.catchUp(bucket);
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
       return await this.#mutableBucket(bucket, content, grant).write(write, () => {
@@ -503,6 +505,7 @@ export class DiskStore implements Storage {
       content,
       grant,
       now: clock.now(),
+      isBeingRead: this.#readers.values().some((other) => other === bucket),
     });
   }
 }

@@ -13,6 +13,8 @@ import { checkLength, MAX_JOURNAL_SIZE, MAX_SHARE_NUMBER } from "../limits.ts";
 import { type Header, isCutShort, openShareFile, type ShareFile } from "./share_file.ts";
 import { FirstSync } from "./first_sync.ts";
 import { Journal } from "./journal/journal.ts";
+import type { Patch } from "./journal/format.ts";
+import { applyPatches } from "./journal/replay.ts";
 import { isMarker } from "./journal/volume.ts";
 import { expiryField, mayTear } from "./leases.ts";
 import type { Space } from "./space.ts";
@@ -214,6 +216,21 @@ export class ShareTree {
     }
   }
 
+  /** Like `put`, for changes to a small part of large files. Nobody may have them open. */
+  async patch(bucket: string, patches: ReadonlyMap<number, readonly Patch[]>): Promise<boolean> {
+    if (!await this.#mayJournal()) return false;
+    await this.#settle(bucket);
+    const records = [...patches].flatMap(([shareNumber, some]) =>
+      some.map((patch) => ({ bucket, shareNumber, ...patch }))
+    );
+    return await this.journal.commit(records, () =>
+      this.#resizing(bucket, async () => {
+        for (const [n, some] of patches) {
+          await applyPatches(this.disk, this.pathOf(bucket, n), some);
+        }
+      }));
+  }
+
   /** Like `put`, for a later expiry of a lease that a share has. */
   async renew(
     bucket: string,
@@ -243,8 +260,7 @@ export class ShareTree {
     change: (file: DiskFile) => Promise<Result>,
   ): Promise<Result> {
     return this.#unjournaled(bucket, async () => {
-      // That a share is there does not show that whoever put it there lived to sync its name.
-      if (!this.#settled.has(bucket)) await this.#syncNames(bucket, false);
+      await this.#settle(bucket);
       using file = await this.disk.open(this.pathOf(bucket, shareNumber), "update");
       return await this.#resizing(bucket, () => change(file));
     });
@@ -332,6 +348,11 @@ export class ShareTree {
     await this.disk.syncDirectory(directory);
     const isGone = await this.#removeIfEmpty(directory);
     if (wasSettled && !isGone) this.#settled.add(bucket);
+  }
+
+  /** That a share is there does not show that whoever put it there lived to sync its name. */
+  async #settle(bucket: string): Promise<void> {
+    if (!this.#settled.has(bucket)) await this.#syncNames(bucket, false);
   }
 
   async #syncNames(bucket: string, isLinked: boolean): Promise<void> {

@@ -2,7 +2,9 @@
 //
 //   frame    length 4, the first 16 bytes of the SHA-256 of its records, the records
 //   record   kind 1, bucket 26, share number 1, length 4, body
-//   body     of kind 1, the share's whole file; of kind 2, a lease's new expiry 4 and its renew secret
+//   body     kind 1: the share's whole file
+//            kind 2: a lease's new expiry 4, its renew secret
+//            kind 3: a position in the share's file 8, the file's new size 8, the bytes to write
 
 import { createHash } from "node:crypto";
 import { concat, equalBytes, textOf, totalLength, utf8, viewOf } from "../../../../base/bytes.ts";
@@ -13,7 +15,7 @@ const CHECKSUM_SIZE = 16;
 const FRAME_HEAD_SIZE = 4 + CHECKSUM_SIZE;
 const BUCKET_SIZE = 26;
 const RECORD_HEAD_SIZE = 1 + BUCKET_SIZE + 1 + 4;
-const [SHARE, RENEWAL] = [1, 2];
+const [SHARE, RENEWAL, PATCH] = [1, 2, 3];
 
 interface Place {
   readonly bucket: string;
@@ -30,25 +32,40 @@ export interface RenewalRecord extends Place {
   readonly expiry: number;
 }
 
-export type JournalRecord = ShareRecord | RenewalRecord;
+export interface Patch {
+  readonly position: number;
+  readonly bytes: Uint8Array;
+  readonly fileSize: number;
+}
+
+export type JournalRecord = ShareRecord | RenewalRecord | (Place & Patch);
 
 export function encodeFrame(records: readonly JournalRecord[]): Uint8Array {
   const parts = records.flatMap((record) => {
-    const isShare = "content" in record;
-    const head = new Uint8Array(RECORD_HEAD_SIZE + (isShare ? 0 : 4));
-    const body = isShare ? record.content : record.renew;
-    head[0] = isShare ? SHARE : RENEWAL;
+    const [kind, ...body] = bodyOf(record);
+    const head = new Uint8Array(RECORD_HEAD_SIZE);
+    head[0] = kind;
     for (let i = 0; i < BUCKET_SIZE; i++) head[1 + i] = record.bucket.charCodeAt(i);
     head[1 + BUCKET_SIZE] = record.shareNumber;
-    const view = viewOf(head);
-    view.setUint32(RECORD_HEAD_SIZE - 4, head.length - RECORD_HEAD_SIZE + body.length);
-    if (!isShare) view.setUint32(RECORD_HEAD_SIZE, record.expiry);
-    return [head, body];
+    viewOf(head).setUint32(RECORD_HEAD_SIZE - 4, totalLength(body));
+    return [head, ...body];
   });
   const frame = concat([new Uint8Array(FRAME_HEAD_SIZE), ...parts]);
   viewOf(frame).setUint32(0, totalLength(parts));
   frame.set(checksumOf(frame.subarray(FRAME_HEAD_SIZE)), 4);
   return frame;
+}
+
+function bodyOf(record: JournalRecord): [kind: number, ...Uint8Array[]] {
+  if ("content" in record) return [SHARE, record.content];
+  const numbers = new Uint8Array(16);
+  if ("expiry" in record) {
+    viewOf(numbers).setUint32(0, record.expiry);
+    return [RENEWAL, numbers.subarray(0, 4), record.renew];
+  }
+  viewOf(numbers).setBigUint64(0, BigInt(record.position));
+  viewOf(numbers).setBigUint64(8, BigInt(record.fileSize));
+  return [PATCH, numbers, record.bytes];
 }
 
 /** It stops at a frame that is torn. Nothing in that one, or after it, was acknowledged. */
@@ -80,8 +97,12 @@ function* recordsIn(rest: Uint8Array): Generator<JournalRecord> {
     const place = { bucket, shareNumber: rest[1 + BUCKET_SIZE] };
     if (body.length < length || !/^[a-z2-7]{26}$/.test(bucket)) throw unreadable();
     if (rest[0] === SHARE) yield { ...place, content: body };
-    else if (rest[0] !== RENEWAL || length < 4) throw unreadable();
-    else yield { ...place, expiry: viewOf(body).getUint32(0), renew: body.subarray(4) };
+    else if (rest[0] === RENEWAL && length >= 4) {
+      yield { ...place, expiry: viewOf(body).getUint32(0), renew: body.subarray(4) };
+    } else if (rest[0] === PATCH && length >= 16) {
+      const [position, fileSize] = [0, 8].map((at) => Number(viewOf(body).getBigUint64(at)));
+      yield { ...place, position, fileSize, bytes: body.subarray(16) };
+    } else throw unreadable();
     rest = rest.subarray(RECORD_HEAD_SIZE + length);
   }
 }

@@ -28,7 +28,7 @@ export class Journal {
   #lastNumber = 0;
   #loading?: Promise<void>;
   /** Why the share files cannot be trusted to have what the volumes have. */
-  #doubt?: "crash" | "failed-sync";
+  #doubt?: "crash" | "failure";
   #cancelCheckpoint?: () => void;
   #isOpen = false;
 
@@ -51,8 +51,13 @@ export class Journal {
     volume.note(records);
     const committing = volume.commits.share(async () => {
       const isDurable = await volume.append(records).then(() => true, () => false);
-      if (isDurable) await change();
-      return isDurable;
+      if (!isDurable) return false;
+      await change().catch((error) => {
+        // A share that was being patched is now neither old nor new, until a replay completes it.
+        if (records.some((record) => "bytes" in record)) this.#doubt = "failure";
+        throw error;
+      });
+      return true;
     });
     if (volume.weight >= CHECKPOINT_SIZE) this.#checkpointOrWarn();
     else this.#checkpointLater();
@@ -78,6 +83,11 @@ export class Journal {
     return wasLeft;
   }
 
+  /** Call it before a change that builds on what a bucket holds. */
+  async catchUp(bucket: string): Promise<void> {
+    if (this.#doubt) await this.release(bucket);
+  }
+
   /** Call it before any other change to a bucket, which a replay would otherwise undo. */
   async release(bucket: string): Promise<void> {
     await this.#load();
@@ -89,7 +99,6 @@ export class Journal {
     this.#current = undefined;
     await this.#load();
     await this.#checkpoints.take(async () => {
-      if (this.#doubt) this.#current = undefined;
       const volumes = this.#volumes.filter((volume) => volume !== this.#current);
       try {
         if (volumes.length > 0) await this.#retire(volumes);
@@ -111,22 +120,29 @@ export class Journal {
   async #retire(volumes: readonly Volume[]): Promise<void> {
     const { disk } = this.#shares;
     for (const volume of volumes) await volume.settled();
+    const isReplayed = this.#doubt !== undefined;
+    // Replaying some volumes would undo the later ones.
+    if (isReplayed && volumes.length < this.#volumes.length) {
+      this.#current = undefined;
+      return await this.#retire([...this.#volumes]);
+    }
     // It may come back, and its records with it.
     if (!await disk.stat(dirname(this.#directories.journal))) {
       throw new TahoeError("io", "the server's storage directory has gone");
     }
-    if (this.#doubt) {
+    if (isReplayed) {
       await volumes[0].watch();
-      await replay(this.#shares, volumes, this.#doubt === "failed-sync", this.#log);
+      await replay(this.#shares, volumes, this.#doubt === "failure", this.#log);
     }
     try {
       await this.#sync(volumes);
     } catch (error) {
       // The kernel may have dropped what it could not write, and would not say so a second time.
-      this.#doubt = "failed-sync";
+      this.#doubt = "failure";
       throw error;
     }
-    this.#doubt = undefined;
+    // A change in a later volume may have failed meanwhile.
+    if (isReplayed) this.#doubt = undefined;
     // In order, so that a crash never leaves a record without those that follow it.
     for (const volume of volumes) {
       await volume.remove();

@@ -7,7 +7,7 @@ import type { Log } from "../../../../base/log.ts";
 import type { Disk } from "../disk.ts";
 import { expiryField } from "../leases.ts";
 import { openShareFile, readLeases } from "../share_file.ts";
-import type { RenewalRecord } from "./format.ts";
+import type { Patch, RenewalRecord } from "./format.ts";
 import { unlessGone, type Volume } from "./volume.ts";
 
 /** Where the journal's changes go. */
@@ -26,13 +26,19 @@ export async function replay(
   log: Log,
 ): Promise<void> {
   const versions = new Map<string, Uint8Array[]>();
+  /** Those since the last version. */
+  const patches = new Map<string, Patch[]>();
   const renewals: RenewalRecord[] = [];
   let isContested = false;
   for (const volume of volumes) {
     for (const record of await volume.read()) {
       const path = shares.pathOf(record.bucket, record.shareNumber);
-      if ("content" in record) versions.set(path, [record.content, ...versions.get(path) ?? []]);
-      else renewals.push(record);
+      if ("expiry" in record) renewals.push(record);
+      else if ("bytes" in record) patches.set(path, [...patches.get(path) ?? [], record]);
+      else {
+        versions.set(path, [record.content, ...versions.get(path) ?? []]);
+        patches.delete(path);
+      }
     }
     isContested ||= volume.replaced.size > 0 && await volume.isContested();
   }
@@ -56,8 +62,21 @@ export async function replay(
     await restore(shares, path, contents[0]);
     restored++;
   }
+  for (const [path, some] of isContested ? [] : patches) {
+    if ((await shares.disk.stat(path))?.isFile) await applyPatches(shares.disk, path, some);
+  }
   for (const renewal of renewals) await renew(shares, renewal);
   if (restored > 0) log("info", `${restored} shares were restored from the journal`);
+}
+
+export async function applyPatches(
+  disk: Disk,
+  path: string,
+  patches: readonly Patch[],
+): Promise<void> {
+  using file = await disk.open(path, "update");
+  for (const { position, bytes } of patches) await file.write(position, [bytes]);
+  await file.resize(patches.at(-1)!.fileSize);
 }
 
 async function contentOf(disk: Disk, path: string, size: number): Promise<Uint8Array | undefined> {

@@ -14,7 +14,7 @@ const LEAST_WEIGHT = 1024;
 export class Volume {
   /** The shares that its records change, by bucket. */
   readonly shares: Map<string, Set<number>> = new Map();
-  /** The buckets in which replaying it would replace a share. */
+  /** The buckets in which replaying it would overwrite a share's data. */
   readonly replaced: Set<string> = new Set();
   /** Each commit shares a turn until its change is made. */
   readonly commits: Turns = new Turns();
@@ -41,8 +41,9 @@ export class Volume {
     for (const record of records) {
       const { bucket, shareNumber } = record;
       this.shares.set(bucket, (this.shares.get(bucket) ?? new Set<number>()).add(shareNumber));
-      if ("content" in record) this.replaced.add(bucket);
-      this.weight += Math.max(LEAST_WEIGHT, "content" in record ? record.content.length : 0);
+      const data = "content" in record ? record.content : "bytes" in record && record.bytes;
+      if (data) this.replaced.add(bucket);
+      this.weight += Math.max(LEAST_WEIGHT, data ? data.length : 0);
     }
   }
 
