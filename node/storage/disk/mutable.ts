@@ -1,6 +1,6 @@
 // Reading, testing and replacing the mutable shares of one bucket.
 
-import { concat, equalBytes, equalBytesCount } from "../../../base/bytes.ts";
+import { equalBytes, equalBytesCount } from "../../../base/bytes.ts";
 import { leaseToRenew, NEWEST_CONTAINER_VERSION } from "../../../core/containers/lease.ts";
 import {
   emptyLeaseSlot,
@@ -22,7 +22,6 @@ import {
   type Span,
 } from "../storage.ts";
 import type { DiskFile } from "./disk.ts";
-import type { Patch } from "./journal/format.ts";
 import { extendLease, type Grant } from "./leases.ts";
 import {
   checkAtMost,
@@ -34,14 +33,13 @@ import {
   MAX_JOURNALED_SIZE,
   MAX_LEASES,
   MAX_PATCH_SIZE,
-  MAX_PATCH_WRITES,
   MAX_READ_BYTES,
   MAX_SHARE_SIZE,
   MAX_SPANS,
   MAX_WRITES,
 } from "../limits.ts";
 import { vacate } from "./damage/quarantine.ts";
-import { Ranges } from "../ranges.ts";
+import { Draft, isPatch, lengthAfter, unwritten } from "./share_change.ts";
 import { readData, readMutableLeases, sizeWithin } from "./share_file.ts";
 import type { Space } from "./space.ts";
 import { claimedFor, noRoom, stagedShareOf } from "./staging.ts";
@@ -49,7 +47,8 @@ import type { BucketContent, ShareTree, TempFile } from "./tree.ts";
 
 const NO_CHANGE: ShareChange = { tests: [], writes: [] };
 
-export interface MutableBucketOptions {
+/** A bucket during one operation. */
+export interface OpenBucket {
   readonly tree: ShareTree;
   readonly space: Space;
   readonly tubId: Uint8Array;
@@ -84,17 +83,12 @@ function checkSpans(what: string, spans: readonly Span[]): void {
   }
 }
 
-function lengthAfter(change: ShareChange, length: number): number {
-  for (const { offset, data } of change.writes) length = Math.max(length, offset + data.length);
-  return Math.min(length, change.newLength ?? Infinity);
-}
-
 /** Lives for one operation, during which nothing else touches the bucket. */
 export class MutableBucket {
-  readonly #options: MutableBucketOptions;
+  readonly #options: OpenBucket;
   readonly #shares = new Map<number, MutableHeader>();
 
-  constructor(options: MutableBucketOptions) {
+  constructor(options: OpenBucket) {
     this.#options = options;
     for (const [shareNumber, header] of options.content.shares) {
       if (header.kind === "mutable") this.#shares.set(shareNumber, header);
@@ -306,45 +300,6 @@ export class MutableBucket {
     const { tree, bucket } = this.#options;
     return tree.disk.open(tree.pathOf(bucket, shareNumber), "read");
   }
-}
-
-/** Notes what would be written to a file. The last write ends it. */
-class Draft {
-  readonly #writes: Omit<Patch, "fileSize">[] = [];
-
-  get patches(): Patch[] {
-    const { position, bytes } = this.#writes.at(-1)!;
-    return this.#writes.map((write) => ({ ...write, fileSize: position + bytes.length }));
-  }
-
-  get content(): Uint8Array {
-    const { patches } = this;
-    const content = new Uint8Array(patches[0].fileSize);
-    for (const { position, bytes } of patches) content.set(bytes, position);
-    return content;
-  }
-
-  write(position: number, parts: readonly Uint8Array[]): Promise<void> {
-    this.#writes.push({ position, bytes: concat(parts) });
-    return Promise.resolve();
-  }
-}
-
-/** Whether it brings every byte by which the share grows, and leaves most of the rest alone. */
-function isPatch(change: ShareChange, old?: MutableHeader): boolean {
-  if (!old || change.writes.length > MAX_PATCH_WRITES) return false;
-  const length = lengthAfter(change, old.length);
-  const gaps = unwritten(change, length);
-  return gaps.every(({ offset, size }) => offset + size <= old.length) &&
-    gaps.reduce((sum, { size }) => sum + size, 0) > length / 2;
-}
-
-function unwritten({ writes }: ShareChange, length: number): Span[] {
-  const written = new Ranges();
-  for (const { offset, data } of writes.toSorted((a, b) => a.offset - b.offset)) {
-    written.add(offset, offset + data.length);
-  }
-  return written.gaps(length);
 }
 
 /** Copies what the change leaves of the old data, which for most changes is nothing. */

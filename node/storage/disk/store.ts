@@ -2,7 +2,6 @@
 
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
-import { equalBytes } from "../../../base/bytes.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -23,10 +22,11 @@ import {
   type ShareKind,
   type Storage,
 } from "../storage.ts";
+import { leaseAll, leaseEach } from "./bucket_leases.ts";
 import { writeAdvisory } from "./damage/advisories.ts";
 import type { ShareChecker } from "./damage/checker.ts";
 import { type Disk, diskFailure } from "./disk.ts";
-import { type Grant, grantLease, leaseImmutable } from "./leases.ts";
+import { type Grant, grantLease } from "./leases.ts";
 import {
   checkAtMost,
   checkByteCount,
@@ -35,17 +35,11 @@ import {
   MAX_SHARE_SIZE,
 } from "../limits.ts";
 import { Marks } from "./damage/marks.ts";
-import { checkMutableWrite, MutableBucket } from "./mutable.ts";
+import { checkMutableWrite, MutableBucket, type OpenBucket } from "./mutable.ts";
 import { NO_OBSERVER, type StoreObserver } from "./observer.ts";
 import { OpenUploads } from "./open_uploads.ts";
 import { Replacements } from "./damage/replacements.ts";
-import {
-  type Header,
-  immutableContainerOf,
-  isCutShort,
-  readData,
-  readLeases,
-} from "./share_file.ts";
+import { immutableContainerOf, isCutShort, readData } from "./share_file.ts";
 import { Space } from "./space.ts";
 import { Staging } from "./staging.ts";
 import { systemDisk } from "./system_disk.ts";
@@ -262,7 +256,7 @@ export class DiskStore implements Storage {
       if (sharesOfKind(content, "mutable").length > 0) throw kindConflict(bucket, "a mutable");
 
       // A share whose lease cannot be renewed may go at any time, so the client is not told of it.
-      const failures = await this.#leaseAll(bucket, content, grant);
+      const failures = await leaseEach(this.#opened(bucket, content, grant), this.#log);
       const damaged = await this.#damagedIn(bucket, content);
       const alreadyHave = new Set(
         [...content.shares.keys()].filter((n) => !failures.has(n) && !damaged.includes(n)),
@@ -326,7 +320,7 @@ export class DiskStore implements Storage {
       await this.#tree.journal.catchUp(bucket);
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
-      return await this.#mutableBucket(bucket, content, grant).write(write, () => {
+      return await new MutableBucket(this.#opened(bucket, content, grant)).write(write, () => {
         if (this.#uploads.hasAnyIn(bucket) || sharesOfKind(content, "immutable").length > 0) {
           throw kindConflict(bucket, "an immutable");
         }
@@ -415,12 +409,11 @@ export class DiskStore implements Storage {
       if (!hasRoom) return false;
       try {
         const putting = this.#tree.put(bucket, new Map([[shareNumber, content]]));
+        if (!await this.#observer.watch("write", putting)) return false;
         // The statistics count the three steps that it stands for.
-        for (const step of ["allocate", "write", "close"] as const) {
-          this.#observer.watch(step, putting);
-        }
-        if (await putting) this.#observer.added(content.length);
-        return await putting;
+        for (const step of ["allocate", "close"] as const) this.#observer.watch(step, putting);
+        this.#observer.added(content.length);
+        return true;
       } finally {
         space.release(content.length);
         space.finish(content.length);
@@ -459,45 +452,9 @@ export class DiskStore implements Storage {
     });
   }
 
-  async #addLease(bucket: string, content: BucketContent, lease: LeaseSecrets): Promise<void> {
-    const grant = grantLease(lease, 1, this.#options.clock.now());
-    const failures = await this.#leaseAll(bucket, content, grant);
-    const unread = [...content.unusable.values()].filter((error) => error.kind === "io");
-    const [failure] = [...failures.values(), ...unread];
-    if (failure) throw failure;
-  }
-
-  /** Goes on past a share that fails, and returns the failures by share number. */
-  async #leaseAll(
-    bucket: string,
-    content: BucketContent,
-    grant: Grant,
-  ): Promise<Map<number, unknown>> {
-    const failures = new Map<number, unknown>();
-    for (const [shareNumber, header] of content.shares) {
-      const path = this.#tree.pathOf(bucket, shareNumber);
-      try {
-        if (await renewByJournal(this.#tree, bucket, shareNumber, header, grant)) continue;
-        if (header.kind === "mutable") {
-          await this.#mutableBucket(bucket, content, grant).addLease(shareNumber, header);
-        } else {
-          await this.#tree.update(
-            bucket,
-            shareNumber,
-            (file) => leaseImmutable(file, header, grant),
-          );
-        }
-      } catch (error) {
-        this.#log("error", `cannot lease ${path}: ${messageOf(error)}`);
-        failures.set(shareNumber, error);
-      }
-    }
-    return failures;
-  }
-
-  #mutableBucket(bucket: string, content: BucketContent, grant: Grant): MutableBucket {
+  #opened(bucket: string, content: BucketContent, grant: Grant): OpenBucket {
     const { tubId, clock } = this.#options;
-    return new MutableBucket({
+    return {
       tree: this.#tree,
       space: this.#space,
       tubId,
@@ -506,22 +463,13 @@ export class DiskStore implements Storage {
       grant,
       now: clock.now(),
       isBeingRead: this.#readers.values().some((other) => other === bucket),
-    });
+    };
   }
-}
 
-/** False if the share has no such lease yet, or the journal does not take the renewal. */
-async function renewByJournal(
-  tree: ShareTree,
-  bucket: string,
-  shareNumber: number,
-  header: Header,
-  grant: Grant,
-): Promise<boolean> {
-  const { renew, expiry } = grant(header.version);
-  using file = await tree.disk.open(tree.pathOf(bucket, shareNumber), "read");
-  const held = (await readLeases({ file, header })).find((one) => equalBytes(one.renew, renew));
-  return held !== undefined && await tree.renew(bucket, shareNumber, held, expiry);
+  async #addLease(bucket: string, content: BucketContent, lease: LeaseSecrets): Promise<void> {
+    const grant = grantLease(lease, 1, this.#options.clock.now());
+    await leaseAll(this.#opened(bucket, content, grant), this.#log);
+  }
 }
 
 function sharesOfKind(content: BucketContent, kind: ShareKind): number[] {
