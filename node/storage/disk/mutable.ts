@@ -240,9 +240,12 @@ export class MutableBucket {
       await this.#compose(draft, n, changes.get(n)!, enabler, isInPlace);
     }
     await tree.prepare();
-    return isInPlace
-      ? await tree.patch(bucket, new Map(drafts.map(([n, draft]) => [n, draft.patches])))
-      : await tree.put(bucket, new Map(drafts.map(([n, draft]) => [n, draft.content])));
+    if (isInPlace) {
+      return await tree.patch(bucket, new Map(drafts.map(([n, it]) => [n, it.patches])));
+    }
+    const contents = new Map(drafts.map(([shareNumber, draft]) => [shareNumber, draft.content]));
+    return (!isBeingRead && await tree.overwrite(bucket, contents)) ||
+      await tree.put(bucket, contents);
   }
 
   #growthOf(changes: Map<number, ShareChange>): number {

@@ -13,7 +13,7 @@ import { checkLength, MAX_JOURNAL_SIZE, MAX_SHARE_NUMBER } from "../limits.ts";
 import { type Header, isCutShort, openShareFile, type ShareFile } from "./share_file.ts";
 import { FirstSync } from "./first_sync.ts";
 import { Journal } from "./journal/journal.ts";
-import type { Patch } from "./journal/format.ts";
+import type { JournalRecord, Patch, ShareRecord } from "./journal/format.ts";
 import { applyPatches } from "./journal/replay.ts";
 import { isMarker } from "./journal/volume.ts";
 import { expiryField, mayTear } from "./leases.ts";
@@ -196,11 +196,7 @@ export class ShareTree {
    */
   async put(bucket: string, contents: ReadonlyMap<number, Uint8Array>): Promise<boolean> {
     if (!await this.#mayJournal()) return false;
-    const records = [...contents].map(([shareNumber, content]) => ({
-      bucket,
-      shareNumber,
-      content,
-    }));
+    const records = recordsOf(bucket, contents);
     const temps = new Map<number, { path: string }>();
     try {
       for (const { shareNumber, content } of records) {
@@ -216,19 +212,29 @@ export class ShareTree {
     }
   }
 
+  /** Like `put`, and cheaper, for shares that exist and do not shrink. Nobody may have them open. */
+  async overwrite(bucket: string, contents: ReadonlyMap<number, Uint8Array>): Promise<boolean> {
+    const records = recordsOf(bucket, contents);
+    for (const { shareNumber, content } of records) {
+      const info = await this.disk.stat(this.pathOf(bucket, shareNumber));
+      if (!info || info.size > content.length) return false;
+    }
+    return await this.#commitInPlace(bucket, records, async () => {
+      for (const [n, content] of contents) {
+        await this.disk.patch(this.pathOf(bucket, n), 0, content);
+      }
+    });
+  }
+
   /** Like `put`, for changes to a small part of large files. Nobody may have them open. */
   async patch(bucket: string, patches: ReadonlyMap<number, readonly Patch[]>): Promise<boolean> {
-    if (!await this.#mayJournal()) return false;
     await this.#settle(bucket);
     const records = [...patches].flatMap(([shareNumber, some]) =>
       some.map((patch) => ({ bucket, shareNumber, ...patch }))
     );
-    return await this.journal.commit(records, () =>
-      this.#resizing(bucket, async () => {
-        for (const [n, some] of patches) {
-          await applyPatches(this.disk, this.pathOf(bucket, n), some);
-        }
-      }));
+    return await this.#commitInPlace(bucket, records, async () => {
+      for (const [n, some] of patches) await applyPatches(this.disk, this.pathOf(bucket, n), some);
+    });
   }
 
   /** Like `put`, for a later expiry of a lease that a share has. */
@@ -296,6 +302,15 @@ export class ShareTree {
   /** Runs a change to the size of what a bucket holds. */
   #resizing<Result>(bucket: string, change: () => Promise<Result>): Promise<Result> {
     return this.usage ? this.usage.track(bucket, change) : change();
+  }
+
+  async #commitInPlace(
+    bucket: string,
+    records: readonly JournalRecord[],
+    change: () => Promise<void>,
+  ): Promise<boolean> {
+    return await this.#mayJournal() &&
+      await this.journal.commit(records, () => this.#resizing(bucket, change), true);
   }
 
   /** The journal takes no room that a share could want. */
@@ -382,4 +397,8 @@ export class ShareTree {
     if (!info || info.isFile) return false;
     return await this.disk.remove(directory).then(() => true, () => false);
   }
+}
+
+function recordsOf(bucket: string, contents: ReadonlyMap<number, Uint8Array>): ShareRecord[] {
+  return [...contents].map(([shareNumber, content]) => ({ bucket, shareNumber, content }));
 }

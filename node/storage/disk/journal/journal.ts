@@ -42,9 +42,13 @@ export class Journal {
 
   /**
    * Runs `change` once its records are durable. False, with nothing changed, if the journal cannot
-   * take them.
+   * take them. A change `isInPlace` if its failure can leave a share neither old nor new.
    */
-  async commit(records: readonly JournalRecord[], change: () => Promise<void>): Promise<boolean> {
+  async commit(
+    records: readonly JournalRecord[],
+    change: () => Promise<void>,
+    isInPlace = false,
+  ): Promise<boolean> {
     const weight = this.#volumes.reduce((sum, volume) => sum + volume.weight, 0);
     if (!this.#isOpen || this.#doubt || weight >= MAX_JOURNAL_SIZE) return false;
     const volume = this.#current ??= this.#addVolume(++this.#lastNumber);
@@ -53,8 +57,7 @@ export class Journal {
       const isDurable = await volume.append(records).then(() => true, () => false);
       if (!isDurable) return false;
       await change().catch((error) => {
-        // A share that was being patched is now neither old nor new, until a replay completes it.
-        if (records.some((record) => "bytes" in record)) this.#doubt = "failure";
+        if (isInPlace) this.#doubt = "failure";
         throw error;
       });
       return true;
