@@ -38,7 +38,10 @@ export async function startStorage(
     observer,
     checker: SHARE_CHECKER,
   });
-  parts.defer(() => store.close());
+  parts.defer(async () => {
+    await store.close();
+    if (store.unfinished) throw store.unfinished;
+  });
   observer.store = store;
   const { directory, sizeLimit, scrub: scrubbing } = config.storage;
   const expiry = parts.use(await Expiry.start(config.storage.expiry, directory, systemClock, log));

@@ -65,6 +65,16 @@ Deno.test("keys that are waited for take every core, and spare ones only idle co
   assert.deepEqual([await keys.spareAfter(2000), keys.mostAtOnce], [20, 2]);
 });
 
+Deno.test("no key is made for a taker that has left", async () => {
+  const keys = numberedPool(2);
+  const stop = new AbortController();
+  const taking = Array.from({ length: 60 }, () => keys.pool.take(stop.signal));
+  stop.abort();
+  keys.pool[Symbol.dispose]();
+  for (const taken of taking) await assert.rejects(taken, { name: "AbortError" });
+  assert.equal(await keys.spareAfter(60_000), 2);
+});
+
 Deno.test("a failure to make a key reaches those who wait, and the pool goes on", async () => {
   const keys = numberedPool(2);
   keys.failure = new Error("no entropy");

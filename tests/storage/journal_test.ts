@@ -123,6 +123,22 @@ Deno.test("after another program has run, a replay restores what is lost and und
   assert.match(store.logged.join("\n"), /another program ran here[^]*2 shares were restored/);
 });
 
+Deno.test("damage within the journal is reported, and costs only its own records", async () => {
+  const before = await storeOn();
+  const text = (n, version) => before.file(n).change({ 0: put(0, `version ${version}`) });
+  await text(1, 1), await text(2, 1), await text(1, 2);
+  const journal = `${MEMORY_DIRECTORY}/journal/1`;
+  const damaged = before.disk.files().get(journal).length - 20;
+  await text(3, 1);
+  const disk = before.disk.afterKill();
+  await disk.patch(journal, damaged, Uint8Array.of(0xff));
+  for (const n of [2, 3]) await disk.remove(before.pathOf(before.file(n), 0));
+  await using store = await storeOn(disk);
+  const found = await Promise.all([1, 2, 3].map((n) => store.file(n).text(0)));
+  assert.deepEqual(found, ["version 2", "version 1", "version 1"]);
+  assert.match(store.logged[0], /^error: the journal is damaged/);
+});
+
 Deno.test("a replay that finds no room keeps the journal, and is done once there is some", async () => {
   const before = await storeOn();
   await before.file(1).change({ 0: put(0, "old") });
@@ -131,7 +147,14 @@ Deno.test("a replay that finds no room keeps the journal, and is done once there
   const disk = Object.assign(before.disk.afterPowerLoss(LOSE_ALL), { capacity: 0 });
   await using store = await storeOn(disk);
   assert.match(store.logged[0], /^warning: cannot prepare/);
+  assert.match(store.logged[1], /^error: changes to 1 files are safe only in the storage journal/);
+  await failsWith("no-space", store.file(1).text(0));
   await failsWith("no-space", store.file(1).change({ 0: put(3, "er") }));
+  {
+    const stopped = await storeOn(disk.afterKill());
+    await stopped.storage.close();
+    assert.ok(stopped.storage.unfinished);
+  }
   disk.capacity = 2 ** 40;
   await store.file(1).change({ 0: put(3, "er") });
   assert.equal(await store.file(1).text(0), "newer");
@@ -193,7 +216,7 @@ Deno.test("a journal reads as its whole frames, however it is cut or damaged", a
     fc.nat(),
     fc.integer({ min: 1, max: 255 }),
     (all, n, flip) => {
-      const frames = all.map(encodeFrame);
+      const frames = all.map((records) => encodeFrame(pattern(8), records));
       const whole = concat([JOURNAL_HEADING, ...frames]);
       assert.deepEqual(decodeJournal(whole), all.flat());
       const at = n % whole.length;
@@ -201,7 +224,12 @@ Deno.test("a journal reads as its whole frames, however it is cut or damaged", a
       const intact = all.filter((_, i) => (end += frames[i].length) <= at).flat();
       assert.deepEqual(decodeJournal(whole.subarray(0, at)), intact);
       try {
-        assert.deepEqual(decodeJournal(whole.with(at, whole[at] ^ flip)), intact);
+        const found = decodeJournal(whole.with(at, whole[at] ^ flip));
+        // Nothing is checked of a mark, nor of a heading that a power cut could have left so.
+        if (found.length !== all.flat().length || found.includes("gap")) {
+          const later = all.slice(all.findIndex((group) => !intact.includes(group[0])) + 1).flat();
+          assert.deepEqual(found, later.length > 0 ? [...intact, "gap", ...later] : intact);
+        } else assert.deepEqual(found, all.flat());
       } catch (error) {
         assert.ok(at < JOURNAL_HEADING.length && isKind(error, "config"), error);
       }

@@ -109,15 +109,15 @@ async function serve(service: Service): Promise<number> {
   log("info", `${config.kind} running${node.webUrl ? `; the web API is at ${node.webUrl}` : ""}`);
 
   log("info", `stopping: ${await stopRequest}`);
-  const stopped = await Promise.race([
-    node.stop().then(() => true),
-    new Promise<false>((resolve) => setTimeout(resolve, STOP_DEADLINE_MS, false)),
+  const late = `still not stopped after ${STOP_DEADLINE_MS / 1000} s; exiting`;
+  const problem = await Promise.race([
+    node.stop().then(() => undefined, (error) => `stopped, but ${messageOf(error)}`),
+    new Promise<string>((resolve) => setTimeout(resolve, STOP_DEADLINE_MS, late)),
   ]);
   await writingPid?.[Symbol.asyncDispose]();
   if (pidfile) await Deno.remove(pidfile).catch(() => {});
-  if (stopped) log("info", "stopped");
-  else log("error", `still not stopped after ${STOP_DEADLINE_MS / 1000} s; exiting`);
-  return stopped ? 0 : 1;
+  log(problem ? "error" : "info", problem ?? "stopped");
+  return problem ? 1 : 0;
 }
 
 /** One failed request or connection must not take the node's other work down with it. */

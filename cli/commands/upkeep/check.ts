@@ -5,6 +5,7 @@ import {
   corruptSharesIn,
   type Findings,
   findingsIn,
+  leaseVerdictOn,
   summaryOf,
   verdictOn,
 } from "./checking.ts";
@@ -32,7 +33,7 @@ export const command = defineCommand({
       if (findings.repairError && !flags.raw) {
         console.error(`cannot repair ${describe(place, "the cap")}: ${findings.repairError}`);
       }
-      return [verdictOn(findings.after)];
+      return [verdictOn(findings.after), leaseVerdictOn(findings, describe(place, "the cap"))];
     }),
 });
 

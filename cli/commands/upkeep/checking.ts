@@ -35,6 +35,7 @@ interface CheckJson {
     readonly "count-shares-needed"?: number;
     readonly "count-shares-expected"?: number;
     readonly "count-wrong-shares"?: number;
+    readonly "list-lease-failures"?: readonly string[];
     readonly "list-corrupt-shares"?: readonly (readonly [string, string, number])[];
   };
 }
@@ -69,6 +70,16 @@ export function verdictOn({ results }: CheckJson): Verdict {
   const { healthy, recoverable, verdict } = results;
   if (verdict ? verdict === "healthy" : healthy) return "healthy";
   return (verdict ? verdict === "degraded" : recoverable) ? "unhealthy" : "unrecoverable";
+}
+
+/** Says on stderr which servers failed to renew a lease. That counts as unhealthy. */
+export function leaseVerdictOn({ before }: Findings, subject: string): Verdict {
+  const servers = before.results["list-lease-failures"] ?? [];
+  if (servers.length === 0) return "healthy";
+  console.error(
+    `cannot renew the lease on ${subject} at ${servers.map((id) => quotedIfNeeded(id)).join(", ")}`,
+  );
+  return "unhealthy";
 }
 
 export function summaryOf({ before }: Findings, afterRepair = false): string {

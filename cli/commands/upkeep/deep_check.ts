@@ -4,6 +4,7 @@ import {
   corruptSharesIn,
   type Findings,
   findingsIn,
+  leaseVerdictOn,
   summaryOf,
   type Verdict,
   verdictOn,
@@ -39,6 +40,7 @@ export const command = defineCommand({
           return [];
         }
         tally.add(findings);
+        tally.verdicts.add(leaseVerdictOn(findings, path));
         if (findings.repairError && !flags.raw) {
           console.error(`cannot repair ${path}: ${findings.repairError}`);
         }

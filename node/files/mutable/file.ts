@@ -54,7 +54,7 @@ export async function createMutable(
   content: Uint8Array | Source | ((cap: MutableCap) => Uint8Array),
   { format = context.client.mutableFormat, privateKey, isDirectory = false, signal }: Creation = {},
 ): Promise<MutableCap> {
-  const key = SigningKey.fromDer(privateKey ?? await context.keys.take());
+  const key = SigningKey.fromDer(privateKey ?? await context.keys.take(signal));
   const cap = key.capOf(format, isDirectory);
   const bytes = typeof content === "function" ? content(cap) : content;
   await inTurn(context, cap, async () => {

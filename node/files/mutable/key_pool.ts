@@ -3,6 +3,7 @@
 
 import { generateKeyPair } from "node:crypto";
 import { promisify } from "node:util";
+import { onAbort } from "../../../base/cancel.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { randomPrime } from "../../../base/system/openssl_primes.ts";
 import { keyFromPrimes } from "../../../core/mutable/key_from_primes.ts";
@@ -19,7 +20,7 @@ const FIRST_FILL_MILLISECONDS = 15_000;
 
 export interface KeySource {
   /** A private key in DER that is given to nobody else. */
-  take(): Promise<Uint8Array>;
+  take(signal?: AbortSignal): Promise<Uint8Array>;
 }
 
 export interface KeyPoolOptions {
@@ -47,14 +48,20 @@ export class KeyPool implements KeySource, Disposable {
     this.#options = { cores: 1, isBusy: () => false, generate: generateKey, ...options };
   }
 
-  take(): Promise<Uint8Array> {
+  async take(signal?: AbortSignal): Promise<Uint8Array> {
+    signal?.throwIfAborted();
     const taker = Promise.withResolvers<Uint8Array>();
     if (this.#keys.length > 0) taker.resolve(this.#keys.pop()!);
     else this.#waiting.push(taker);
     this.#size = Math.min(Math.max(this.#size, ++this.#taken), MAX_POOL_SIZE);
     this.fillSoon(LULL_MILLISECONDS);
     this.#makeKeys();
-    return taker.promise;
+    using _ = onAbort(signal, () => {
+      const place = this.#waiting.indexOf(taker);
+      if (place >= 0) this.#waiting.splice(place, 1);
+      taker.reject(signal!.reason);
+    });
+    return await taker.promise;
   }
 
   fillSoon(delay: number = FIRST_FILL_MILLISECONDS): void {

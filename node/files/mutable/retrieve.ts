@@ -231,9 +231,9 @@ class VersionSupply implements Supply<MutableShare>, Disposable {
 
   shortage(found: number): TahoeError {
     const message =
-      `NotEnoughSharesError: only ${found} shares of the file's version could be read`;
+      `NotEnoughSharesError: only ${found} shares of the file's version could be read; it may have been changed meanwhile`;
     return new TahoeError("unrecoverable", message, {
-      hint: `${this.#context.roster.describe()}; the file may have been changed during the read`,
+      hint: this.#context.roster.describe(),
     });
   }
 

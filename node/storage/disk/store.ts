@@ -123,6 +123,8 @@ export class DiskStore implements Storage {
         throw failure;
       }
       store.#log("warning", `${messageOf(failure)}; serving the shares that are there`);
+      const { unfinished } = store;
+      if (unfinished) store.#log("error", `${unfinished.message}; ${unfinished.hint}`);
     }
     await store.marks.load();
     return store;
@@ -317,7 +319,6 @@ export class DiskStore implements Storage {
       checkMutableWrite(write);
       // The free space cannot be measured in a directory that has gone.
       await this.#takesShares();
-      await this.#tree.journal.catchUp(bucket);
       const grant = grantLease(write.lease, 1, this.#options.clock.now());
       const content = await this.#tree.survey(bucket);
       return await new MutableBucket(this.#opened(bucket, content, grant)).write(write, () => {
@@ -374,6 +375,20 @@ export class DiskStore implements Storage {
   /** For listing. What reads or changes a bucket goes through `inspect`. */
   get tree(): Pick<ShareTree, "disk" | "directory" | "usage"> {
     return this.#tree;
+  }
+
+  /** Set if the journal has not been emptied: at a start that could not replay it, or after `close`. */
+  get unfinished(): TahoeError | undefined {
+    const { backlog } = this.#tree.journal;
+    if (backlog === 0) return undefined;
+    return new TahoeError(
+      "io",
+      `changes to ${backlog} files are safe only in the storage journal`,
+      {
+        hint:
+          "make room on the disk or mend it, and run no other program on it until a stop succeeds",
+      },
+    );
   }
 
   /** What the size limit leaves for new shares. */
@@ -446,7 +461,7 @@ export class DiskStore implements Storage {
     const bucket = bucketOf(storageIndex);
     return await this.#buckets.take(bucket, () => {
       signal?.throwIfAborted();
-      return task(bucket).catch((error) => {
+      return this.#tree.journal.catchUp(bucket).then(() => task(bucket)).catch((error) => {
         throw diskFailure(`${action} of ${bucket}`, error);
       });
     });

@@ -107,6 +107,7 @@ export class ShareTree {
   }
 
   async #prepare(): Promise<void> {
+    await this.journal.load();
     for (const name of await this.disk.list(this.incoming)) {
       if (!isMarker(name)) await this.disk.remove(join(this.incoming, name), { recursive: true });
     }

@@ -1,18 +1,22 @@
 // A journal file: a heading, then one frame for each group of records that was synced together.
 //
-//   frame    length 4, the first 16 bytes of the SHA-256 of its records, the records
+//   frame    mark 8, length 4, the first 16 bytes of the SHA-256 of its records, the records
 //   record   kind 1, bucket 26, share number 1, length 4, body
 //   body     kind 1: the share's whole file
 //            kind 2: a lease's new expiry 4, its renew secret
 //            kind 3: a position in the share's file 8, the file's new size 8, the bytes to write
+//
+// The mark is random, and the same throughout a file. No client knows it, so no share can pass for a frame.
 
+import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { concat, equalBytes, textOf, totalLength, utf8, viewOf } from "../../../../base/bytes.ts";
 import { TahoeError } from "../../../../base/errors.ts";
 
 export const JOURNAL_HEADING: Uint8Array = utf8("tahoe share journal 1\n");
 const CHECKSUM_SIZE = 16;
-const FRAME_HEAD_SIZE = 4 + CHECKSUM_SIZE;
+export const MARK_SIZE = 8;
+const FRAME_HEAD_SIZE = MARK_SIZE + 4 + CHECKSUM_SIZE;
 const BUCKET_SIZE = 26;
 const RECORD_HEAD_SIZE = 1 + BUCKET_SIZE + 1 + 4;
 const [SHARE, RENEWAL, PATCH] = [1, 2, 3];
@@ -40,7 +44,7 @@ export interface Patch {
 
 export type JournalRecord = ShareRecord | RenewalRecord | (Place & Patch);
 
-export function encodeFrame(records: readonly JournalRecord[]): Uint8Array {
+export function encodeFrame(mark: Uint8Array, records: readonly JournalRecord[]): Uint8Array {
   const parts = records.flatMap((record) => {
     const [kind, ...body] = bodyOf(record);
     const head = new Uint8Array(RECORD_HEAD_SIZE);
@@ -51,8 +55,9 @@ export function encodeFrame(records: readonly JournalRecord[]): Uint8Array {
     return [head, ...body];
   });
   const frame = concat([new Uint8Array(FRAME_HEAD_SIZE), ...parts]);
-  viewOf(frame).setUint32(0, totalLength(parts));
-  frame.set(checksumOf(frame.subarray(FRAME_HEAD_SIZE)), 4);
+  frame.set(mark);
+  viewOf(frame).setUint32(MARK_SIZE, totalLength(parts));
+  frame.set(checksumOf(frame.subarray(FRAME_HEAD_SIZE)), MARK_SIZE + 4);
   return frame;
 }
 
@@ -68,24 +73,36 @@ function bodyOf(record: JournalRecord): [kind: number, ...Uint8Array[]] {
   return [PATCH, numbers, record.bytes];
 }
 
-/** It stops at a frame that is torn. Nothing in that one, or after it, was acknowledged. */
-export function decodeJournal(bytes: Uint8Array): JournalRecord[] {
+/**
+ * A bad last frame was torn, and nothing in it was acknowledged. One that a good frame follows was
+ * synced and has been damaged since: `"gap"` stands for it.
+ */
+export function decodeJournal(bytes: Uint8Array): (JournalRecord | "gap")[] {
   const heading = bytes.subarray(0, JOURNAL_HEADING.length);
-  if (!equalBytes(heading, JOURNAL_HEADING)) {
-    if (heading.every((byte, i) => byte === 0 || byte === JOURNAL_HEADING[i])) return [];
-    throw unreadable();
-  }
-  const records: JournalRecord[] = [];
-  for (let rest = bytes.subarray(heading.length); rest.length >= FRAME_HEAD_SIZE;) {
-    const length = viewOf(rest).getUint32(0);
-    const body = rest.subarray(FRAME_HEAD_SIZE, FRAME_HEAD_SIZE + length);
-    if (body.length < length || !equalBytes(checksumOf(body), rest.subarray(4, FRAME_HEAD_SIZE))) {
-      break;
+  if (!heading.every((byte, i) => byte === 0 || byte === JOURNAL_HEADING[i])) throw unreadable();
+  const all = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const found: (JournalRecord | "gap")[] = [];
+  let mark = bytes.subarray(heading.length, heading.length + MARK_SIZE);
+  for (let [at, expected] = [heading.length, heading.length]; at >= 0 && at < bytes.length;) {
+    const body = bodyAt(bytes.subarray(at));
+    if (!body) {
+      at = mark.some(Boolean) ? all.indexOf(mark, at + 1) : -1;
+      continue;
     }
-    for (const record of recordsIn(body)) records.push(record);
-    rest = rest.subarray(FRAME_HEAD_SIZE + body.length);
+    if (at > expected) found.push("gap");
+    for (const record of recordsIn(body)) found.push(record);
+    mark = bytes.subarray(at, at + MARK_SIZE);
+    at = expected = at + FRAME_HEAD_SIZE + body.length;
   }
-  return records;
+  return found;
+}
+
+function bodyAt(frame: Uint8Array): Uint8Array | undefined {
+  if (frame.length < FRAME_HEAD_SIZE) return undefined;
+  const length = viewOf(frame).getUint32(MARK_SIZE);
+  const body = frame.subarray(FRAME_HEAD_SIZE, FRAME_HEAD_SIZE + length);
+  const checksum = frame.subarray(MARK_SIZE + 4, FRAME_HEAD_SIZE);
+  return body.length === length && equalBytes(checksumOf(body), checksum) ? body : undefined;
 }
 
 function* recordsIn(rest: Uint8Array): Generator<JournalRecord> {

@@ -75,7 +75,7 @@ export class Journal {
 
   /** Replays what a crash left, and says if there was any. It takes no record before that. */
   async recover(): Promise<boolean> {
-    await this.#load();
+    await this.load();
     const wasLeft = this.#volumes.length > 0;
     await this.checkpoint();
     const { disk, incoming } = this.#shares;
@@ -86,21 +86,26 @@ export class Journal {
     return wasLeft;
   }
 
-  /** Call it before a change that builds on what a bucket holds. */
+  /** How many buckets have changes that are not known to be durable in their own files. */
+  get backlog(): number {
+    return new Set(this.#volumes.flatMap(({ shares }) => [...shares.keys()])).size;
+  }
+
+  /** Call it before reading a bucket, whose files may be behind what was acknowledged. */
   async catchUp(bucket: string): Promise<void> {
     if (this.#doubt) await this.release(bucket);
   }
 
   /** Call it before any other change to a bucket, which a replay would otherwise undo. */
   async release(bucket: string): Promise<void> {
-    await this.#load();
+    await this.load();
     if (this.#volumes.some(({ replaced }) => replaced.has(bucket))) await this.checkpoint();
   }
 
   /** Makes every change so far durable in its share's own file, and removes its record. */
   async checkpoint(): Promise<void> {
     this.#current = undefined;
-    await this.#load();
+    await this.load();
     await this.#checkpoints.take(async () => {
       const volumes = this.#volumes.filter((volume) => volume !== this.#current);
       try {
@@ -173,7 +178,8 @@ export class Journal {
     });
   }
 
-  #load(): Promise<void> {
+  /** Finds what an earlier run left. */
+  load(): Promise<void> {
     return this.#loading ??= this.#findVolumes().catch((error) => {
       this.#volumes.length = 0;
       this.#loading = undefined;
@@ -190,7 +196,7 @@ export class Journal {
     const numbers = names.filter((name) => /^[1-9]\d{0,14}$/.test(name)).map(Number);
     for (const number of numbers.sort((a, b) => a - b)) {
       const volume = this.#addVolume(this.#lastNumber = number);
-      volume.note(await volume.read());
+      volume.note((await volume.read()).filter((record) => record !== "gap"));
       this.#doubt = "crash";
     }
   }

@@ -28,16 +28,25 @@ export async function replay(
   const versions = new Map<string, Uint8Array[]>();
   /** Those since the last version. */
   const patches = new Map<string, Patch[]>();
+  /** Those of which a later version may have been in a gap. */
+  const outdated = new Set<string>();
   const renewals: RenewalRecord[] = [];
   let isContested = false;
   for (const volume of volumes) {
     for (const record of await volume.read()) {
+      if (record === "gap") {
+        log("error", "the journal is damaged, and some changes may be lost; check and repair");
+        for (const path of versions.keys()) outdated.add(path);
+        patches.clear();
+        continue;
+      }
       const path = shares.pathOf(record.bucket, record.shareNumber);
       if ("expiry" in record) renewals.push(record);
       else if ("bytes" in record) patches.set(path, [...patches.get(path) ?? [], record]);
       else {
         versions.set(path, [record.content, ...versions.get(path) ?? []]);
         patches.delete(path);
+        outdated.delete(path);
       }
     }
     isContested ||= volume.replaced.size > 0 && await volume.isContested();
@@ -56,9 +65,8 @@ export async function replay(
     const isComparable = info && contents.some(({ length }) => info.size <= length);
     const found = isComparable ? await contentOf(shares.disk, path, info.size) : undefined;
     if (found && equalBytes(found, contents[0]) && !rewritesAll) continue;
-    if (isContested && info && !contents.some((content) => found && isPartOf(content, found))) {
-      continue;
-    }
+    const isLost = !info || contents.some((content) => found && isPartOf(content, found));
+    if ((isContested || outdated.has(path)) && !isLost) continue;
     await restore(shares, path, contents[0]);
     restored++;
   }

@@ -1,12 +1,18 @@
 // One file of the journal. Records that come while a group is being synced form the next group.
 
 import { dirname, join } from "node:path";
-import { concat, NO_BYTES } from "../../../../base/bytes.ts";
+import { concat, NO_BYTES, randomBytes } from "../../../../base/bytes.ts";
 import { systemCodeOf } from "../../../../base/errors.ts";
 import type { WholeSync } from "../../../../base/system/whole_sync.ts";
 import { allFinished, Turns } from "../../../../base/turns.ts";
 import type { Disk } from "../disk.ts";
-import { decodeJournal, encodeFrame, JOURNAL_HEADING, type JournalRecord } from "./format.ts";
+import {
+  decodeJournal,
+  encodeFrame,
+  JOURNAL_HEADING,
+  type JournalRecord,
+  MARK_SIZE,
+} from "./format.ts";
 
 /** A record counts as at least this, since it also leaves a file to be synced. */
 const LEAST_WEIGHT = 1024;
@@ -26,6 +32,7 @@ export class Volume {
   readonly #path: string;
   /** Every other program that runs on the directory empties `incoming/`, and so removes this. */
   readonly #marker: string;
+  readonly #mark = randomBytes(MARK_SIZE);
   readonly #groups = new Turns();
   #next?: { readonly records: JournalRecord[]; readonly synced: Promise<void> };
   #wholeSync?: WholeSync;
@@ -54,7 +61,7 @@ export class Volume {
     return this.#next.synced;
   }
 
-  async read(): Promise<JournalRecord[]> {
+  async read(): Promise<(JournalRecord | "gap")[]> {
     const info = await this.#disk.stat(this.#path);
     if (!info) return [];
     using file = await this.#disk.open(this.#path, "read");
@@ -97,7 +104,7 @@ export class Volume {
   }
 
   async #writeGroup(): Promise<void> {
-    const frame = encodeFrame(this.#next!.records);
+    const frame = encodeFrame(this.#mark, this.#next!.records);
     this.#next = undefined;
     if (this.hasFailed) throw new Error("an earlier write to the journal failed");
     try {
