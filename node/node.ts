@@ -22,7 +22,7 @@ import { startWeb } from "./services/web.ts";
 
 interface Running {
   readonly webUrl?: string;
-  /** Takes up the servers and introducers of `config`. The rest of it needs a new start. */
+  /** Takes up the servers, introducers and directories of `config`. The rest needs a new start. */
   reload(config: NodeConfig): Promise<void>;
   stop(): Promise<void>;
 }
@@ -80,8 +80,9 @@ export async function startNode(
     });
   });
   const running = parts.move();
-  const reload = ({ staticServers, introducers }: NodeConfig): Promise<void> => {
+  const reload = ({ staticServers, introducers, directories }: NodeConfig): Promise<void> => {
     if (running.disposed) return Promise.resolve();
+    gateway.directories.declare(directories ?? []);
     gateway.discovery.setStaticServers(staticServers);
     return gateway.discovery.setIntroducers(introducers);
   };

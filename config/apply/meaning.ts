@@ -3,9 +3,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { authorityOf, formatCap } from "../../core/caps.ts";
+import { authorityOf, formatCap, parseCap } from "../../core/caps.ts";
 import { isKind } from "../../base/errors.ts";
 import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../files/accounts_file.ts";
+import { ALIASES_FILE } from "../files/aliases.ts";
+import { declaredAliasesIn } from "../files/declared_aliases.ts";
+import { DIRECTORIES_FILE, readDirectories } from "../files/directories_file.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
 import { readIni } from "../syntax/ini.ts";
@@ -40,11 +43,18 @@ const READERS: ReadonlyMap<string, Reader> = new Map([
   [SERVERS_FILE, serversIn],
   [INTRODUCERS_FILE, introducersIn],
   [COMPILED_ACCOUNTS_FILE, accountsIn],
+  [ALIASES_FILE, aliasesIn],
+  [DIRECTORIES_FILE, directoriesIn],
 ]);
 
 export const COMPARED_FILES: readonly string[] = [...READERS.keys()];
 /** Not the accounts file, which may hold the only copy of a root cap. */
-export const REMOVABLE_FILES: readonly string[] = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE];
+export const REMOVABLE_FILES: readonly string[] = [
+  CONFIG_FILE,
+  SERVERS_FILE,
+  INTRODUCERS_FILE,
+  DIRECTORIES_FILE,
+];
 
 const KEYS_BY_LABEL = new Map(ALL_KEYS.map((key) => [labelOf(key).toLowerCase(), key]));
 
@@ -128,6 +138,28 @@ function accountsIn(file: SourceFile, report: Report): Statements {
       const shown = `${keyType} ...${key.toBase64().slice(-8)}, ${authorityOf(root)} cap`;
       const value = [key.toHex(), formatCap(root)];
       return [`account ${user}`, { value, shown, reloads: true }];
+    }),
+  );
+}
+
+/** Those that were added by hand are no concern of the grid file. */
+function aliasesIn({ bytes }: SourceFile): Statements {
+  return new Map(
+    [...declaredAliasesIn(bytes)].map(([name, cap]) => [
+      `alias ${name}`,
+      { value: cap, shown: `${authorityOf(parseCap(cap))} cap`, reloads: true },
+    ]),
+  );
+}
+
+function directoriesIn(file: SourceFile, report: Report): Statements {
+  return new Map(
+    readDirectories(file, report).map(({ name, cap, privateKey, servers }) => {
+      const who = privateKey ? "on first use" : "by another gateway";
+      const state = servers ? `created ${who} if none of ${servers.size} servers has it` : "exists";
+      const value = [formatCap(cap), privateKey?.toHex(), servers];
+      const shown = `${authorityOf(cap)} cap, ${state}`;
+      return [`directory ${name}`, { value, shown, reloads: true }];
     }),
   );
 }

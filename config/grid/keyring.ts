@@ -6,24 +6,25 @@ import { type Furl, parseFurl } from "../../core/addresses.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { Report } from "../diagnostic.ts";
-import { replaceFile } from "../../base/system/durable.ts";
 import type { ServerEntry } from "../node_config.ts";
-import { readIfPresent } from "../files/node_files.ts";
 import { readServers } from "../files/servers_file.ts";
 import { announcesCertificates, certificatesOf } from "./certificates.ts";
+import { DirectoryKeys } from "./directory_keys.ts";
 import { type Grid, type GridNode, memoized, type PublicIdentity } from "./grid.ts";
 import { completeIdentity, formatIdentity, type OpenIdentity, openIdentity } from "./identity.ts";
 import { parseIdentity } from "./identity.ts";
-import { formatLock, lockPathOf, readLock } from "./lock.ts";
+import { isLocked, lockPathOf, updateLock } from "./lock.ts";
 import { type SecretsOptions, SecretStore } from "./secret_store.ts";
 
 export class Keyring {
   readonly store: SecretStore;
+  readonly directories: DirectoryKeys;
   readonly #grid: Grid;
   #lock: Map<string, PublicIdentity>;
 
   constructor(grid: Grid, options: SecretsOptions = {}) {
     this.store = new SecretStore(grid, options);
+    this.directories = new DirectoryKeys(grid, this.store);
     this.#grid = grid;
     this.#lock = new Map(grid.lock);
   }
@@ -56,19 +57,24 @@ export class Keyring {
   }
 
   /**
-   * Gives each node that the lock file does not name an identity and an entry. The identity is on
-   * disk first, so after a crash the next run finds it and only adds the entry.
+   * Gives each node and directory that the lock file does not name an identity or a key, and an
+   * entry. Those are on disk first, so after a crash the next run finds them and only adds the entry.
    */
   async makeMissing(say: (line: string) => void): Promise<void> {
-    const { path, nodes } = this.#grid;
-    if ([...nodes.keys()].every((name) => this.#lock.has(name))) return;
-    // Two runs at once take turns, and the second sees what the first made.
-    using turn = await Deno.open(path);
-    await turn.lock(true);
-    await this.#readLockAgain();
-    const queue = [...nodes.values()].filter(({ name }) => !this.#lock.has(name));
-    if (queue.length === 0) return;
-    const entries = new Map(this.#lock);
+    const { path } = this.#grid;
+    if (isLocked(this.#grid)) return;
+    const hasChanged = await updateLock(path, async (lock) => {
+      await this.#makeIdentities(this.#lock = lock.nodes, say);
+      await this.directories.makeMissing(lock.directories, say);
+    });
+    if (hasChanged) say(`Wrote ${lockPathOf(path)}; commit it`);
+  }
+
+  async #makeIdentities(
+    entries: Map<string, PublicIdentity>,
+    say: (line: string) => void,
+  ): Promise<void> {
+    const queue = [...this.#grid.nodes.values()].filter(({ name }) => !entries.has(name));
     await forEachAtOnce(queue, availableParallelism(), async (node) => {
       const entry = `${node.name}.identity`;
       if (await this.store.has(entry)) say(`Found the identity of ${node.name}`);
@@ -82,25 +88,16 @@ export class Keyring {
       entries.set(node.name, { tubId, nodeId });
     });
     checkDistinct(entries);
-    await replaceFile(lockPathOf(path), formatLock(entries));
-    this.#lock = entries;
-    say(`Wrote ${lockPathOf(path)}; commit it`);
   }
 
-  /** Fails unless every node that the lock file names has its identity file. Decrypts nothing. */
+  /** Fails unless all that the lock file names has its file. Decrypts nothing. */
   async checkPresent(): Promise<void> {
     for (const name of this.#grid.nodes.keys()) {
       if (this.#lock.has(name) && !await this.store.has(`${name}.identity`)) {
         throw this.#missing(name);
       }
     }
-  }
-
-  async #readLockAgain(): Promise<void> {
-    const [path, report] = [lockPathOf(this.#grid.path), new Report()];
-    const bytes = await readIfPresent(path);
-    if (bytes) this.#lock = new Map(readLock({ path, bytes }, report));
-    if (report.failed) throw new TahoeError("config", `${path} was damaged while it was in use`);
+    await this.directories.checkPresent();
   }
 
   async #open({ name, config }: GridNode): Promise<OpenIdentity> {

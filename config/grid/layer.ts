@@ -12,6 +12,7 @@ import { readAccountsLayer } from "./accounts.ts";
 import type { Layer, PeerGroup, Reader } from "./block.ts";
 import type { UnitSettings } from "./grid.ts";
 import { strictMapping } from "./mapping.ts";
+import { readAliasesLayer } from "./roots.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";
 
@@ -20,6 +21,7 @@ export const FIELDS = [
   "port",
   "use_introducers",
   "static_servers",
+  "aliases",
   "sftp_accounts",
   "unit",
 ];
@@ -56,6 +58,7 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     else if (name === "port") layer.port = read(at, given, integer(1, 65535).parse);
     else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
     else if (name === "static_servers") layer.staticServers = select("servers", given, at);
+    else if (name === "aliases") layer.aliases = readAliasesLayer(reader, given, at);
     else if (name === "sftp_accounts") layer.accounts = readAccountsLayer(reader, given, at);
     else if (name === "unit") readUnit(given, at);
     else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);

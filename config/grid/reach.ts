@@ -6,6 +6,8 @@ import { locationsOf } from "./node.ts";
 import { keyNamed } from "./table.ts";
 
 export interface Reach {
+  /** The names of all of them. One may come twice. */
+  servers(): readonly string[];
   /** Those that take new shares. */
   readonly writable: number;
   /** Whether an outside introducer may announce more. */
@@ -50,7 +52,12 @@ export function reachIn(nodes: ReadonlyMap<string, DeclaredNode>): (node: Declar
       const more = tally(listed.filter((name) => !announced.has(name)));
       const tcpServers = !open && heard.count + more.count > 0 && heard.tcp && more.tcp;
       const onlyTcp = { servers: tcpServers, introducers: tcpIntroducers };
-      return { writable: heard.writable + more.writable, open, onlyTcp };
+      return {
+        servers: () => [...announced, ...listed],
+        writable: heard.writable + more.writable,
+        open,
+        onlyTcp,
+      };
     });
   });
   return (node) => reach(introducersOf(node))(shared(node.staticServers));

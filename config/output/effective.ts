@@ -2,8 +2,10 @@
 
 import { join, resolve } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
+import { authorityOf } from "../../core/caps.ts";
 import { INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked } from "../diagnostic.ts";
+import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
 import type { NodeConfig, NodeKind } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
@@ -27,6 +29,13 @@ export interface EffectiveConfig {
   readonly settings: readonly EffectiveSetting[];
   readonly servers: readonly { id: string; nickname: string; furl: string; origin: Origin }[];
   readonly introducers: readonly { name: string; furl: string; origin: Origin }[];
+  /** Absent when it has none. */
+  readonly directories?: readonly {
+    name: string;
+    access: string;
+    creates: boolean;
+    origin: Origin;
+  }[];
 }
 
 export function effectiveConfigOf(config: NodeConfig, settings: Settings): EffectiveConfig {
@@ -64,6 +73,12 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
       origin: petname === "default" && settings.get(OLD_WAY)
         ? originOf(OLD_WAY)
         : { file: join(directory, INTRODUCERS_FILE) },
+    })),
+    directories: config.directories?.map(({ name, cap, privateKey }) => ({
+      name: masked(name),
+      access: authorityOf(cap),
+      creates: privateKey !== undefined,
+      origin: { file: join(directory, DIRECTORIES_FILE) },
     })),
   };
 }

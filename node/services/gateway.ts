@@ -8,7 +8,9 @@ import { systemClock as clock } from "../../base/clock.ts";
 import { Blacklist } from "../tree/blacklist.ts";
 import { GridTree } from "../tree/grid_tree.ts";
 import type { Assembly } from "./assembly.ts";
+import { startDirectories } from "./directories.ts";
 import { type Context, createContext } from "../files/context.ts";
+import type { DeclaredDirectories } from "../files/declared/directories.ts";
 import { HelperConnection } from "../files/helper/connection.ts";
 import { ledgerFileAt } from "../files/ledger/file.ts";
 import { Ledger } from "../files/ledger/ledger.ts";
@@ -24,6 +26,7 @@ export interface GatewayService {
   readonly files: Context;
   readonly tree: GridTree;
   readonly discovery: Discovery;
+  readonly directories: DeclaredDirectories;
 }
 
 /** `store` is the node's own, if it has one. */
@@ -79,7 +82,8 @@ export async function startGateway(
     log,
   }));
   const blacklist = new Blacklist(join(config.directory, "access.blacklist"), clock);
-  return { files, tree: new GridTree(files, blacklist), discovery };
+  const directories = await startDirectories(assembly, files, discovery);
+  return { files, tree: new GridTree(files, blacklist), discovery, directories };
 }
 
 async function startDiscovery(

@@ -17,7 +17,7 @@ const STOP_MILLISECONDS = 1000;
 
 export async function startUpkeep(
   { config: node, statistics, log, parts }: Assembly,
-  { files, tree }: GatewayService,
+  { files, tree, directories }: GatewayService,
 ): Promise<Upkeep | undefined> {
   const { upkeep: config, directory } = node;
   const start = (job: BackgroundJob): void => {
@@ -32,7 +32,7 @@ export async function startUpkeep(
   await importSuspects(files.ledger, journal.oldSuspects);
   const upkeep = new Upkeep(files, {
     ...config,
-    roots: () => rootsOf(node),
+    roots: () => rootsOf(node, directories),
     journal,
     tree,
   });

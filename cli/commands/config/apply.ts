@@ -11,7 +11,7 @@ export const command = defineCommand({
   usage: "GRIDFILE [NODEDIR]",
   arity: [1, 2],
   description: "Make a node's directory say what the grid file does, creating it if need be.\n" +
-    "Hand edits are backed up and undone. Shares, aliases and identity are never touched.\n" +
+    "Hand edits are backed up and undone. Shares, identity and aliases added by hand stay.\n" +
     "A running node is told to reload its servers and introducers.",
   flags: TARGET_FLAGS,
   examples: ["tahoe config apply grid.yaml --node s1 /var/lib/tahoe/s1"],

@@ -13,11 +13,14 @@ const MAX_SECRET_SIZE = 1024 * 1024;
 export const command = defineCommand({
   usage: "GRIDFILE",
   arity: [1, 1],
-  description: "Makes an identity for each node that has none, and records it in the lock file.\n" +
-    "An identity that exists is never replaced.",
+  description: "Makes an identity for each node and a key for each directory that has none, and\n" +
+    "records them in the lock file. One that exists is never replaced.",
   flags: {
     ...SECRET_FLAGS,
-    set: { value: "NAME", help: "instead, store stdin as the secret NAME" },
+    set: {
+      value: "NAME",
+      help: "instead, store stdin as the secret NAME, or adopt it as that directory's cap",
+    },
     replace: { help: "let --set replace a secret" },
     reencrypt: { help: "instead, store everything again for today's age_recipients" },
   },
@@ -38,7 +41,9 @@ export const command = defineCommand({
     if (!grid) return 1;
     const keyring = new Keyring(grid, secretsOptionsOf(flags));
     const say = (line: string) => void (globals.quiet || console.error(line));
-    if (flags.set !== undefined) {
+    if (flags.set !== undefined && grid.directories.has(flags.set)) {
+      say(`Wrote ${await keyring.directories.adopt(flags.set, await readStdin())}`);
+    } else if (flags.set !== undefined) {
       say(`Wrote ${await setSecret(keyring, flags.set, flags.replace)}`);
     } else if (flags.reencrypt) {
       if (grid.ageRecipients.length === 0) {
@@ -48,7 +53,11 @@ export const command = defineCommand({
     } else {
       await keyring.checkPresent();
       await keyring.makeMissing(say);
-      say("Every node has its identity.");
+      say(
+        `Every node has its identity${
+          grid.directories.size > 0 ? ", and every directory its key" : ""
+        }.`,
+      );
     }
   },
 });

@@ -31,7 +31,9 @@ export const command = defineCommand({
   },
 });
 
-function linesOf({ directory, kind, settings, servers, introducers }: EffectiveConfig): string[] {
+function linesOf(
+  { directory, kind, settings, servers, introducers, directories = [] }: EffectiveConfig,
+): string[] {
   const row = (text: string, origin: Origin): string => {
     const from = origin === "default"
       ? origin
@@ -54,6 +56,12 @@ function linesOf({ directory, kind, settings, servers, introducers }: EffectiveC
     ...part(
       "Introducers",
       introducers.map(({ name, furl, origin }) => row(`${name} ${furl}`, origin)),
+    ),
+    ...part(
+      "Declared directories",
+      directories.map(({ name, access, creates, origin }) =>
+        row(`${name}: ${access} cap${creates ? ", and the key that creates it" : ""}`, origin)
+      ),
     ),
   ];
 }
