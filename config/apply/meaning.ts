@@ -4,7 +4,9 @@ import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { authorityOf, formatCap, parseCap } from "../../core/caps.ts";
+import { redact } from "../../core/redact.ts";
 import { isKind } from "../../base/errors.ts";
+import { printable } from "../../base/printable.ts";
 import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../files/accounts_file.ts";
 import { ALIASES_FILE } from "../files/aliases.ts";
 import { declaredAliasesIn } from "../files/declared_aliases.ts";
@@ -17,6 +19,7 @@ import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys/keys.ts";
 import { readServers } from "../files/servers_file.ts";
 import { checkSections, labelOf } from "../keys/settings.ts";
 import { decodeSource, type SourceFile } from "../syntax/source.ts";
+import { isFreeText } from "../syntax/values.ts";
 
 /** One thing that differs, with secrets masked. A side is absent where the file does not say it. */
 export interface Difference {
@@ -30,6 +33,8 @@ export interface Difference {
 interface Statement {
   readonly value: unknown;
   readonly shown: string;
+  /** It is known to be a name or a path, so only what is surely a secret is hidden. */
+  readonly isFreeText?: boolean;
   /** What holds when the file is silent. */
   readonly fallback?: unknown;
   readonly reloads: boolean;
@@ -73,7 +78,7 @@ export function differencesIn(
     const { fallback, reloads } = (old ?? next)!;
     if (isDeepStrictEqual(old ? old.value : fallback, next ? next.value : fallback)) return [];
     const [from, to] = [old, next].map((side) =>
-      side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : masked(side.shown))
+      side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : safely(side))
     );
     return { subject: masked(subject), before: from, after: to, reloads };
   });
@@ -81,6 +86,10 @@ export function differencesIn(
   if (!mistake || wantedReport.failed) return differences;
   const subject = `a mistake${mistake.span ? ` on line ${mistake.span.line}` : ""}`;
   return [...differences, { subject, before: mistake.message, reloads: name !== CONFIG_FILE }];
+}
+
+function safely({ shown, isFreeText }: Statement): string {
+  return isFreeText ? printable(redact(shown)) : masked(shown);
 }
 
 function keysIn(file: SourceFile, report: Report): Statements {
@@ -94,7 +103,10 @@ function keysIn(file: SourceFile, report: Report): Statements {
     const shown = text.trim().replaceAll("\n", " ");
     if (!key) return [label, { value: text, shown, reloads: false }];
     const [value, fallback] = [valueOf(key, text.trim()), valueOf(key, undefined)];
-    return [labelOf(key), { value, fallback, shown, reloads: RELOADED_KEYS.includes(key) }];
+    const reloads = RELOADED_KEYS.includes(key);
+    // A second line may be another key's, indented by mistake.
+    const isFree = isFreeText(key.type) && !text.trim().includes("\n");
+    return [labelOf(key), { value, fallback, shown, reloads, isFreeText: isFree }];
   }));
 }
 

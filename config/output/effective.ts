@@ -1,15 +1,17 @@
 // The configuration that a node would run with, and where each part came from. Secrets are masked.
+// Names and paths are as they were written, so whoever prints them has to make them printable.
 
 import { join, resolve } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
 import { authorityOf } from "../../core/caps.ts";
+import { redact } from "../../core/redact.ts";
 import { INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked } from "../diagnostic.ts";
 import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
 import type { NodeConfig, NodeKind } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
-import { PATH } from "../syntax/values.ts";
+import { isFreeText, PATH } from "../syntax/values.ts";
 
 export type Origin = "default" | { readonly file: string; readonly line?: number };
 
@@ -46,7 +48,11 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
   };
   const settingOf = (key: Key): EffectiveSetting => {
     const [written, parsed] = [settings.textOf(key), settings.get(key)];
-    const text = written === undefined ? null : masked(written.replaceAll("\n", " "));
+    const text = written === undefined
+      ? null
+      : isFreeText(key.type)
+      ? redact(written)
+      : masked(written.replaceAll("\n", " "));
     const value = typeof parsed === "boolean" || typeof parsed === "number"
       ? parsed
       : key.type === PATH && text !== null
@@ -62,13 +68,13 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
     kind,
     settings: ALL_KEYS.filter(applies).map(settingOf),
     servers: config.staticServers.map(({ id, nickname, furl }) => ({
-      id: masked(id),
-      nickname: masked(nickname),
+      id: redact(id),
+      nickname: redact(nickname),
       furl: masked(formatFurl(furl)),
       origin: { file: join(directory, SERVERS_FILE) },
     })),
     introducers: config.introducers.map(({ petname, furl }) => ({
-      name: masked(petname),
+      name: redact(petname),
       furl: masked(formatFurl(furl)),
       origin: petname === "default" && settings.get(OLD_WAY)
         ? originOf(OLD_WAY)
