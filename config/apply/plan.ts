@@ -21,6 +21,7 @@ import { labelOf } from "../keys/settings.ts";
 import { COMPARED_FILES, type Difference, differencesIn, REMOVABLE_FILES } from "./meaning.ts";
 import { essenceOf, isKnownToOthers } from "./occupant.ts";
 import { digestOf, readRecord } from "./record.ts";
+import { rotatedIn } from "./rotated.ts";
 
 export interface WantedFile {
   readonly content: string | Uint8Array;
@@ -59,6 +60,7 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
   const directory = resolve(path);
   await checkKind(directory, wanted);
   const applied = await readRecord(directory);
+  const rotated = await rotatedIn(directory, wanted);
   const changes: FileChange[] = [];
   const notes: string[] = [];
   for (const name of new Set([...wanted.keys(), ...REMOVABLE_FILES])) {
@@ -69,7 +71,14 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
     const live = await readIfPresent(join(directory, name));
     const compared = COMPARED_FILES.includes(name);
     const differences = compared ? differencesIn(name, live, bytes) : [];
-    if (!live) {
+    if (rotated.has(name)) {
+      changes.push({
+        name,
+        action: live ? "update" : "create",
+        role,
+        differences: [rotated.get(name)!],
+      });
+    } else if (!live) {
       if (file) changes.push({ name, action: "create", role, differences });
     } else if (role === "identity") {
       notes.push(...checkIdentityFile(directory, name, live, bytes!));
@@ -86,7 +95,8 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
   }
   changes.sort((a, b) => rankOf(a) - rankOf(b));
   const needsRestart = changes.some(({ name, role, differences }) =>
-    role === "identity" || name.endsWith(".cert") || differences.some(({ reloads }) => !reloads)
+    (role === "identity" && !rotated.has(name)) || name.endsWith(".cert") ||
+    differences.some(({ reloads }) => !reloads)
   );
   return { directory, changes, notes: [...notes, ...consequencesOf(changes)], needsRestart };
 }

@@ -6,7 +6,7 @@ import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
 import { Report } from "../diagnostic.ts";
 import { type Aliases, ALIASES_FILE, readAliasesAsUtf8 } from "../files/aliases.ts";
 import { declaredAliasesIn } from "../files/declared_aliases.ts";
-import { IDENTITY_FILES } from "../identity/identity_files.ts";
+import { furlFileOf, IDENTITY_FILES } from "../identity/identity_files.ts";
 import { type Assignment, readIni } from "../syntax/ini.ts";
 import type { NodeConfig } from "../node_config.ts";
 import { type NodeFiles, readIfPresent } from "../files/node_files.ts";
@@ -14,7 +14,7 @@ import type { Settings } from "../keys/settings.ts";
 import { decodeSource } from "../syntax/source.ts";
 import { readIdentityFiles } from "../identity/tub_identity.ts";
 import type { Group } from "./grid.ts";
-import { completeIdentity, furlFileOf, identityFilesOf, type OpenIdentity } from "./identity.ts";
+import { completeIdentity, identityFilesOf, type OpenIdentity } from "./identity.ts";
 import { openIdentity, OPTIONAL_FILES } from "./identity.ts";
 import { isOpenSection } from "./table.ts";
 

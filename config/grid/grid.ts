@@ -2,6 +2,7 @@
 
 import type { Place } from "../diagnostic.ts";
 import type { Assignment } from "../syntax/ini.ts";
+import type { Rotation } from "../identity/rotation.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 
@@ -107,6 +108,8 @@ export interface PublicIdentity {
   readonly tubId: string;
   /** An introducer has none. */
   readonly nodeId?: string;
+  /** Absent unless its swissnums have been rotated. */
+  readonly rotation?: Rotation;
 }
 
 export type Lock = ReadonlyMap<string, PublicIdentity>;

@@ -7,6 +7,8 @@ import { utf8 } from "../../base/bytes.ts";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { Report } from "../diagnostic.ts";
 import type { ServerEntry } from "../node_config.ts";
+import type { NodeFiles } from "../files/node_files.ts";
+import { formatRotation, isBehind } from "../identity/rotation.ts";
 import { readServers } from "../files/servers_file.ts";
 import { announcesCertificates, certificatesOf } from "./certificates.ts";
 import { DirectoryKeys } from "./directory_keys.ts";
@@ -84,10 +86,35 @@ export class Keyring {
         await this.store.add(entry, formatIdentity(files));
         say(`Made an identity for ${node.name}: ${this.store.pathOf(entry)}`);
       }
-      const { tubId, nodeId } = await this.identityOf(node.name);
-      entries.set(node.name, { tubId, nodeId });
+      entries.set(node.name, await this.identityOf(node.name));
     });
     checkDistinct(entries);
+  }
+
+  /**
+   * Stores the files that `change` gives, by node, and then the lock file. Runs take turns, so
+   * `change` reads what the last one wrote. Afterwards `identityOf` is out of date.
+   */
+  async changeIdentities(
+    say: (line: string) => void,
+    change: () => Promise<ReadonlyMap<string, NodeFiles>>,
+  ): Promise<void> {
+    const { path, nodes } = this.#grid;
+    const wrote = await updateLock(path, async (lock) => {
+      this.#lock = new Map(lock.nodes);
+      for (const [name, files] of await change()) {
+        const entry = `${name}.identity`;
+        const [before, after] = [(await this.identityOf(name)).stored, files].map(formatIdentity);
+        lock.nodes.set(name, await openIdentity(nodes.get(name)!.config, files));
+        if (after === before) continue;
+        // If it moves between a plain file and an encrypted one, a crash must not leave two that differ.
+        await this.store.replace(entry, before);
+        await this.store.replace(entry, after);
+        say(`Wrote ${this.store.pathOf(entry)}`);
+      }
+      checkDistinct(lock.nodes);
+    });
+    if (wrote) say(`Wrote ${lockPathOf(path)}; commit it`);
   }
 
   /** Fails unless all that the lock file names has its file. Decrypts nothing. */
@@ -106,8 +133,17 @@ export class Keyring {
     try {
       const identity = await openIdentity(config, parseIdentity(text));
       const locked = this.#lock.get(name) ?? identity;
-      if (locked.tubId === identity.tubId && locked.nodeId === identity.nodeId) return identity;
-      throw new TahoeError("config", `it is not the one in ${lockPathOf(this.#grid.path)}`);
+      const lockPath = lockPathOf(this.#grid.path);
+      if (locked.tubId !== identity.tubId || locked.nodeId !== identity.nodeId) {
+        throw new TahoeError("config", `it is not the one in ${lockPath}`);
+      }
+      // One that is ahead was written just before a crash.
+      if (!isBehind(identity.rotation, locked.rotation)) return identity;
+      const stage = formatRotation(locked.rotation!);
+      throw new TahoeError("config", `it is older than "rotation: ${stage}" in ${lockPath}`, {
+        hint:
+          "copy it from where the rotation was made, or `tahoe config import` the node's directory",
+      });
     } catch (cause) {
       if (!isKind(cause, "config")) throw cause;
       const message = `cannot use the identity of "${name}" in ${this.store.directory}`;

@@ -5,6 +5,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { replaceFile } from "../../base/system/durable.ts";
 import { Report } from "../diagnostic.ts";
 import { readIfPresent } from "../files/node_files.ts";
+import { formatRotation, parseRotation } from "../identity/rotation.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { YamlFile } from "../syntax/yaml_file.ts";
 import { type Grid, NAME, type PublicIdentity } from "./grid.ts";
@@ -54,10 +55,13 @@ export function readLock(
   const owners = new Map<string, string>();
   for (const [name, value] of Object.entries(yaml.mapping(root.nodes, ["nodes"]) ?? {})) {
     const place = yaml.placeOf(["nodes", name], "key");
-    const { tub_id: tubId, node_id: nodeId } = (value ?? {}) as Record<string, string | undefined>;
+    const fields = (value ?? {}) as Record<string, string | undefined>;
+    const { tub_id: tubId, node_id: nodeId } = fields;
+    const rotation = parseRotation(fields.rotation);
     const holds = (id: unknown, form: RegExp) => typeof id === "string" && form.test(id);
     const whole = NAME.test(name) && holds(tubId, /^[a-z2-7]{32}$/) &&
-      (nodeId === undefined || holds(nodeId, /^v0-[a-z2-7]{52}$/));
+      (nodeId === undefined || holds(nodeId, /^v0-[a-z2-7]{52}$/)) &&
+      (fields.rotation === undefined || rotation);
     if (!whole) {
       report.error(place, "bad-value", `the entry of "${name}" is damaged`, { help });
     } else if (owners.has(tubId!)) {
@@ -65,7 +69,7 @@ export function readLock(
       report.error(place, "conflict", message, { help: "two nodes cannot share one" });
     } else {
       owners.set(tubId!, name);
-      lock.nodes.set(name, { tubId: tubId!, nodeId });
+      lock.nodes.set(name, { tubId: tubId!, nodeId, ...rotation && { rotation } });
       if (!declared || declared.nodes.has(name)) continue;
       report.warning(place, "suspicious", `the grid file has no node "${name}" any more`, {
         help:
@@ -73,10 +77,25 @@ export function readLock(
       });
     }
   }
+  if (declared) warnOfOverlap(yaml, lock, declared.nodes, report);
   return {
     ...lock,
     directories: directoriesIn(yaml, root.directories, report, declared?.directories),
   };
+}
+
+function warnOfOverlap(yaml: YamlFile, { nodes }: LockFile, declared: Names, report: Report): void {
+  const [open, ...others] = [...nodes].filter(([name, { rotation }]) =>
+    declared.has(name) && rotation && rotation.stage !== "finished"
+  );
+  if (!open) return;
+  const [name, { rotation }] = open;
+  const whose = `"${name}"${others.length > 0 ? ` and ${others.length} more` : ""}`;
+  const message = `the rotation of ${whose} is not finished, so the old swissnum still works`;
+  const next = `--rotate ${name} ${rotation!.stage === "started" ? "--switch" : "--finish"}`;
+  report.warning(yaml.placeOf(["nodes", name, "rotation"]), "exposed", message, {
+    help: `once this stage is applied, run \`tahoe config secrets GRIDFILE ${next}\``,
+  });
 }
 
 function directoriesIn(
@@ -124,7 +143,14 @@ export async function updateLock(
 export function formatLock(lock: LockFile): string {
   const sorted = <Value>(entries: Map<string, Value>, format: (value: Value) => object) =>
     new Map([...entries.keys()].sort().map((name) => [name, format(entries.get(name)!)]));
-  const nodes = sorted(lock.nodes, ({ tubId, nodeId }) => ({ tub_id: tubId, node_id: nodeId }));
+  const nodes = sorted(
+    lock.nodes,
+    ({ tubId, nodeId, rotation }) => ({
+      tub_id: tubId,
+      node_id: nodeId,
+      rotation: rotation && formatRotation(rotation),
+    }),
+  );
   const directories = lock.directories.size > 0
     ? sorted(lock.directories, (index) => ({ storage_index: index }))
     : undefined;

@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
 import { fileFailure, TahoeError, unlessMissing } from "../../base/errors.ts";
 import { essenceOf } from "../apply/occupant.ts";
+import { rotatedIn } from "../apply/rotated.ts";
 import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
 import { ALIASES_FILE, lockAliases, readAliasesAsUtf8 } from "../files/aliases.ts";
 import { aliasesFor } from "../apply/plan.ts";
@@ -24,10 +25,11 @@ export async function checkOutputDirectory(directory: string, output: NodeOutput
   if ((await Deno.lstat(join(directory, "private")).catch(() => undefined))?.isSymlink) {
     throw refuse("its private/ is a link");
   }
+  const rotated = await rotatedIn(directory, output);
   let known = false;
   for (const [path, { content, role }] of output) {
     const present = role === "identity" && await readIfPresent(join(directory, path));
-    if (!present) continue;
+    if (!present || rotated.has(path)) continue;
     if (essenceOf(path, present) !== essenceOf(path, utf8(content))) {
       throw refuse(`its ${path} is not this node's, and an identity is never replaced`);
     }

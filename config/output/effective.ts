@@ -81,7 +81,7 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
         : { file: join(directory, INTRODUCERS_FILE) },
     })),
     directories: config.directories?.map(({ name, cap, privateKey }) => ({
-      name: masked(name),
+      name: redact(name),
       access: authorityOf(cap),
       creates: privateKey !== undefined,
       origin: { file: join(directory, DIRECTORIES_FILE) },

@@ -2,6 +2,7 @@
 
 import { createHash } from "node:crypto";
 import type { ServerEntry } from "../../config/node_config.ts";
+import { withSwissnum } from "../../config/identity/identity.ts";
 import { formatFurl, formatNurl } from "../../core/addresses.ts";
 import { compareBytes } from "../../base/bytes.ts";
 import { settlesWithin } from "../../base/clock.ts";
@@ -56,6 +57,10 @@ export class Roster {
       // It has just been heard of, so it may well be back.
       if (!known.isConnected) known.check();
       return;
+    }
+    const rotated = known && withSwissnum(known.entry, entry.furl.swissnum);
+    if (rotated && fingerprintOf(rotated) === fingerprintOf(entry)) {
+      return this.expect(known.takeSwissnum(entry));
     }
     known?.close();
     const server = new Server(entry, this.#options, {

@@ -1,7 +1,7 @@
 // The side of a node that finds servers, and stores and fetches files through them.
 
 import { join } from "node:path";
-import { type Identity, ownServerEntry } from "../../config/identity/identity.ts";
+import { type Identity, ownServerEntry, withSwissnum } from "../../config/identity/identity.ts";
 import type { ServerEntry } from "../../config/node_config.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
@@ -41,7 +41,7 @@ export async function startGateway(
   // Its own public address may well be out of its reach, behind NAT.
   const isOwn = ({ furl }: ServerEntry): boolean =>
     equalBytes(furl.tubId, identity.certificate.tubId) &&
-    furl.swissnum === identity.storage?.furl.swissnum;
+    assembly.swissnums.accepts("storage", furl.swissnum);
   const roster = new Roster({
     connect: (entry, signal) =>
       store && isOwn(entry) ? ownConnection(store) : connectTo(
@@ -87,7 +87,7 @@ export async function startGateway(
 }
 
 async function startDiscovery(
-  { config, identity, tub, log, parts }: Assembly<Identity>,
+  { config, identity, tub, swissnums, log, parts }: Assembly<Identity>,
   roster: Roster,
 ): Promise<Discovery> {
   const server = ownServerEntry(config, identity);
@@ -102,6 +102,9 @@ async function startDiscovery(
     log,
   });
   parts.defer(() => discovery.close());
+  if (server) {
+    swissnums.watch("storage", ({ current }) => discovery.setOwn(withSwissnum(server, current)));
+  }
   discovery.setStaticServers(config.staticServers);
   await discovery.setIntroducers(config.introducers);
   return discovery;
