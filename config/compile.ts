@@ -3,14 +3,14 @@
 import { join } from "node:path";
 import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
 import { type Assignment, readIni } from "./syntax/ini.ts";
-import { DIRECTORIES_FILE, readDirectories } from "./files/directories_file.ts";
 import { type PlacedIntroducer, readIntroducers } from "./files/introducers_file.ts";
 import { type Key, KEYS } from "./keys/keys.ts";
 import { kindMarkedBy } from "./files/kind_mark.ts";
 import type { IntroducerEntry, NodeConfig, NodeKind } from "./node_config.ts";
 import { RETIRED_FILES } from "./keys/retired.ts";
 import { configOf } from "./rules/rules.ts";
-import { readServers } from "./files/servers_file.ts";
+import { checkZones } from "./rules/zone_rules.ts";
+import { readServersFile } from "./files/servers_file.ts";
 import { checkSections, Settings } from "./keys/settings.ts";
 import { decodeSource, placeIn, soleValueOf, type SourceFile } from "./syntax/source.ts";
 
@@ -46,7 +46,6 @@ export const SOURCE_FILES = [
   CONFIG_FILE,
   SERVERS_FILE,
   INTRODUCERS_FILE,
-  DIRECTORIES_FILE,
   PORT_FILE,
   OLD_PORT_FILE,
   GATHERER_FURL_FILE,
@@ -68,24 +67,23 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
   }
   const settings = readSettings(source(CONFIG_FILE), fallbacks, report);
   const whole = { file: join(directory, CONFIG_FILE) };
-  const base = settings && configOf({ kind, directory, settings, report, whole });
-  const staticServers = kind !== "client"
-    ? []
-    : readServers(source(SERVERS_FILE), report, base?.routes.isHidden);
+  const context = settings && { kind, directory, settings, report, whole };
+  const base = context && configOf(context);
+  const { servers: staticServers = [], zones } = kind !== "client"
+    ? {}
+    : readServersFile(source(SERVERS_FILE), report, base?.routes.isHidden);
   const introducers = kind !== "client"
     ? []
     : introducersOf(readIntroducers(source(INTRODUCERS_FILE), report), settings, report);
-  const directories = kind !== "client" ? [] : readDirectories(source(DIRECTORIES_FILE), report);
   for (const name of names.toSorted()) {
     if (introduces && name === PUBLIC_FURL_FILE) continue;
     const help = RETIRED_FILES.get(name);
     const place = { file: join(directory, name) };
     if (help) report.error(place, "retired", "this file is from an older release", { help });
   }
-  const config = base && !report.failed
-    ? { ...base, staticServers, introducers, ...directories.length > 0 && { directories } }
-    : undefined;
-  return { config, settings, diagnostics: report.diagnostics };
+  const config = base && { ...base, staticServers, introducers, ...zones?.size && { zones } };
+  if (config && kind === "client" && !report.failed) checkZones(context, config);
+  return { config: report.failed ? undefined : config, settings, diagnostics: report.diagnostics };
 }
 
 /** For a node that is declared somewhere other than in its own files, such as by flags. */

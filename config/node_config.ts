@@ -2,7 +2,6 @@
 // Every path is absolute and every default has been filled in.
 
 import type { Furl, Location, Nurl } from "../core/addresses.ts";
-import type { MutableCap } from "../core/caps.ts";
 import type { GridCertificate } from "../core/grid_certificate.ts";
 import type { NodePublicKey } from "../core/node_key.ts";
 
@@ -34,10 +33,13 @@ export interface NodeConfig {
   /** What its storage server announces. `loadNodeConfig` reads them from their files. */
   readonly certificates?: readonly GridCertificate[];
   readonly staticServers: readonly ServerEntry[];
-  readonly introducers: readonly IntroducerEntry[];
   /** Absent when it has none. */
-  readonly directories?: readonly DeclaredDirectory[];
+  readonly zones?: Zones;
+  readonly introducers: readonly IntroducerEntry[];
 }
+
+/** The name of each server's zone, by its ID. */
+export type Zones = ReadonlyMap<string, string>;
 
 export interface ListenEndpoint {
   /** The address to bind: `0.0.0.0` or `::` for every interface. */
@@ -148,6 +150,8 @@ export interface ClientConfig {
   readonly needed: number;
   readonly happy: number;
   readonly total: number;
+  /** A write fails unless its file can be read without any so many zones. Absent for 0. */
+  readonly surviveZones?: number;
   readonly maxSegmentSize: number;
   readonly mutableFormat: "SDMF" | "MDMF";
   /** A change to a mutable file fails unless it reaches `happy` servers. */
@@ -171,17 +175,6 @@ export interface UpkeepConfig {
   /** Absent for no limit. */
   readonly bytesPerSecond?: number;
   readonly outageMilliseconds: number;
-}
-
-/** A directory that a grid file declares. */
-export interface DeclaredDirectory {
-  readonly name: string;
-  /** Its write cap, or its read cap for a node that may only read it. */
-  readonly cap: MutableCap;
-  /** In DER. Only a node that may create it has this. */
-  readonly privateKey?: Uint8Array;
-  /** The names, by ID, of the servers that could hold it. Absent if it is known to exist. */
-  readonly servers?: ReadonlyMap<string, string>;
 }
 
 /** A storage server, as servers.yaml or an announcement describes it. */

@@ -1,14 +1,16 @@
-// private/servers.yaml: the storage servers that a gateway knows without an introducer.
+// private/servers.yaml: the storage servers that a gateway knows without an introducer, and the zones
+// of any servers.
 
 import { Scalar, stringify } from "yaml";
 import { closestTo } from "../../base/spelling.ts";
 import type { Report } from "../diagnostic.ts";
-import type { Route, ServerEntry } from "../node_config.ts";
+import type { Route, ServerEntry, Zones } from "../node_config.ts";
 import { checkHiddenRoute } from "../rules/privacy_rules.ts";
 import { announcementOf, readAnnouncement, readCertificates } from "./server_entry.ts";
 import { CERTIFICATES_FIELD, FURL_FIELD, NURLS_FIELD, SEED_FIELD } from "./server_entry.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { YamlFile } from "../syntax/yaml_file.ts";
+import { readZones } from "./zones.ts";
 
 const FIELDS = ["nickname", FURL_FIELD, NURLS_FIELD, SEED_FIELD, CERTIFICATES_FIELD];
 /** How each kind of hint may be dialled. */
@@ -18,11 +20,20 @@ const ROUTES = new Map<string, readonly Route[]>([["tcp", ["tcp", "tor", "disabl
 ]], ["i2p", ["i2p", "disabled"]]]);
 
 export function readServers(file: SourceFile, report: Report, isHidden = false): ServerEntry[] {
+  return readServersFile(file, report, isHidden).servers;
+}
+
+export function readServersFile(
+  file: SourceFile,
+  report: Report,
+  isHidden = false,
+): { servers: ServerEntry[]; zones: Zones } {
   const yaml = YamlFile.read(file, report);
-  if (!yaml) return [];
-  const entries = yaml.mapping(yaml.mapping(yaml.root, [], ["storage"])?.storage, ["storage"]);
+  if (!yaml) return { servers: [], zones: new Map() };
+  const root = yaml.mapping(yaml.root, [], ["storage", "zones"]);
+  const entries = yaml.mapping(root?.storage, ["storage"]);
   const idsByTub = new Map<string, string>();
-  return Object.entries(entries ?? {}).flatMap(([id, entry]) => {
+  const servers = Object.entries(entries ?? {}).flatMap(([id, entry]) => {
     const server = readServer(yaml, id, entry, report);
     if (!server) return [];
     if (isHidden) {
@@ -39,6 +50,8 @@ export function readServers(file: SourceFile, report: Report, isHidden = false):
     }
     return server;
   });
+  const listed = new Set(Object.keys(entries ?? {}));
+  return { servers, zones: readZones(yaml, root?.zones, { listed, servers }, report) };
 }
 
 /** One server's lines, indented to sit under `storage:`. */

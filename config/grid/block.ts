@@ -2,22 +2,16 @@
 
 import type { Place, Report } from "../diagnostic.ts";
 import type { YamlFile } from "../syntax/yaml_file.ts";
-import type {
-  DeclaredAccount,
-  DeclaredRoot,
-  GridDirectory,
-  GridValue,
-  Placed,
-  UnitSettings,
-} from "./grid.ts";
+import type { DeclaredAccount, GridValue, Placed, UnitSettings } from "./grid.ts";
 
 export interface Layer {
   host?: Placed<string>;
   port?: Placed<number>;
+  /** Null takes back an inherited one. */
+  zone?: string | null;
   introducers?: readonly string[];
   staticServers?: readonly string[];
   accounts?: AccountsLayer;
-  aliases?: AliasesLayer;
   readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
   /** By `idOf`. Null takes back an inherited value. */
   readonly values: Map<string, GridValue | null>;
@@ -29,8 +23,6 @@ export interface Reader {
   readonly report: Report;
   /** The names under `introducers` and `servers`, outside ones included. */
   readonly peers: Readonly<Record<PeerGroup, { list: readonly string[]; set: Set<string> }>>;
-  /** Absent if they could not be read. */
-  readonly directories?: ReadonlyMap<string, GridDirectory>;
 }
 
 export type PeerGroup = "introducers" | "servers";
@@ -39,10 +31,4 @@ export interface AccountsLayer {
   readonly place: Place;
   /** Null takes back an inherited account. */
   readonly byUser: ReadonlyMap<string, DeclaredAccount | null>;
-}
-
-export interface AliasesLayer {
-  readonly place: Place;
-  /** Null takes back an inherited alias. */
-  readonly byName: ReadonlyMap<string, DeclaredRoot | null>;
 }

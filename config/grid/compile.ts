@@ -4,13 +4,11 @@ import { Encrypter } from "age-encryption";
 import { type Diagnostic, Report } from "../diagnostic.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { type Mapping, YamlFile } from "../syntax/yaml_file.ts";
-import { checkSecretNames, readGridDirectories } from "./directories.ts";
 import { type Grid, GRID_VERSION, type GridNode, type Group, GROUPS } from "./grid.ts";
 import { NAME, NAME_RULE } from "./grid.ts";
 import { readLayer } from "./layer.ts";
 import type { Layer, Reader } from "./block.ts";
-import { checkRenewal } from "./leases.ts";
-import { emptyLockFile, readLock } from "./lock.ts";
+import { readLock } from "./lock.ts";
 import { strictMapping } from "./mapping.ts";
 import { declareNode } from "./node.ts";
 import { checkBetweenNodes } from "./rules.ts";
@@ -33,11 +31,7 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     return { diagnostics: report.diagnostics };
   }
   const source = { yaml, report };
-  const known = ["version", "age_recipients", "directories", "defaults", ...GROUPS];
-  strictMapping(source, root, [], known);
-  // They may be under a key that was misspelt.
-  const isAbsent = report.failed && root.directories === undefined;
-  const directories = isAbsent ? undefined : readGridDirectories(source, root.directories);
+  strictMapping(source, root, [], ["version", "age_recipients", "defaults", ...GROUPS]);
   const ageRecipients = readRecipients(source, root.age_recipients);
   const entries = readEntries(source, root);
   const peersIn = (group: Group) => {
@@ -45,39 +39,45 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     return { list, set: new Set(list) };
   };
   const peers = { introducers: peersIn("introducers"), servers: peersIn("servers") };
-  const reader = { ...source, peers, directories };
+  const reader = { ...source, peers };
   const outside = new Map(entries.flatMap((entry) => readOutside(source, entry)));
   const outsideServers = peers.servers.list.filter((name) => outside.has(name));
   // What is missing may be under a key that was misspelt.
   const defaults = readDefaults(reader, root.defaults, report.failed);
 
+  const zones = new Map<string, string>();
+  const noteZone = (group: Group, name: string, layers: readonly Layer[]): void => {
+    const zone = layers.findLast((layer) => layer.zone !== undefined)?.zone;
+    if (zone && group === "servers") zones.set(name, zone);
+  };
   const nodes = new Map(
     entries.filter(({ name }) => !outside.has(name)).map(({ group, name, value }) => {
       const layers = [...defaults[group], readLayer(reader, value, [group, name])];
+      noteZone(group, name, layers);
       return [name, declareNode(reader, group, name, layers, outsideServers)];
     }),
   );
+  for (const { group, name, value } of entries.filter(({ name }) => outside.has(name))) {
+    noteZone(group, name, [
+      readLayer(reader, { zone: (value as Mapping).zone ?? null }, [group, name]),
+    ]);
+  }
   if (nodes.size === 0 && !report.failed) {
     report.error({ file: file.path }, "missing-key", "the grid has no node", {
       help: `declare one under ${GROUPS.join(", ")}`,
     });
   }
-  checkBetweenNodes(nodes, report);
-  if (directories) checkSecretNames(directories, nodes, outside.values(), report);
-  const declared = !report.failed && directories ? { nodes, directories } : undefined;
-  const locked = lockFile ? readLock(lockFile, report, declared) : emptyLockFile();
-  if (!declared || report.failed) return { diagnostics: withoutRepeats(report.diagnostics) };
-  const grid = {
-    path: file.path,
-    nodes: nodes as Map<string, GridNode>,
-    outside,
-    ageRecipients,
-    lock: locked.nodes,
-    directories: declared.directories,
-    lockedDirectories: locked.directories,
+  checkBetweenNodes(nodes, zones, report);
+  const lock = lockFile
+    ? readLock(lockFile, report, report.failed ? undefined : new Set(nodes.keys()))
+    : new Map();
+  const diagnostics = withoutRepeats(report.diagnostics);
+  if (report.failed) return { diagnostics };
+  const checked = nodes as Map<string, GridNode>;
+  return {
+    grid: { path: file.path, nodes: checked, outside, zones, ageRecipients, lock },
+    diagnostics,
   };
-  checkRenewal(grid, report);
-  return { grid, diagnostics: withoutRepeats(report.diagnostics) };
 }
 
 function hasKnownVersion({ yaml, report }: Source, { version }: Mapping): boolean {
@@ -143,7 +143,7 @@ function readEntries({ yaml, report }: Source, root: Mapping): Entry[] {
 
 function readOutside(source: Source, { group, name, value }: Entry): [string, string][] {
   if (group === "gateways" || !value || !Object.hasOwn(value, "secret")) return [];
-  const { secret } = strictMapping(source, value, [group, name], ["secret"]);
+  const { secret } = strictMapping(source, value, [group, name], ["secret", "zone"]);
   if (typeof secret !== "string" || !NAME.test(secret)) {
     const place = source.yaml.placeOf([group, name, "secret"]);
     source.report.error(place, "bad-value", '"secret" takes the name of a secret, not its value', {

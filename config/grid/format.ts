@@ -16,17 +16,16 @@ export interface Declaration {
 /** Each outside peer's secret has the peer's name. */
 export function formatGridFile(
   declarations: readonly Declaration[],
-  outside: readonly { group: Group; name: string }[],
+  outside: readonly { group: Group; name: string; zone?: string }[],
   recipients: readonly string[],
-  directories: readonly string[],
 ): string {
   const nodes = declarations.map((node) => ({ ...node, lines: new Map(node.lines) }));
   const inGroup = (group: Group) => nodes.filter((node) => node.group === group);
   const clients = nodes.filter(({ group }) => group !== "introducers");
   const all = factored(nodes, (line) => {
     const [section, key] = line.split(" ");
-    // Under `all`, these do not reach every server.
-    if (section === "aliases" || section === "static_servers") return [];
+    // Under `all`, this reaches only some servers.
+    if (section === "static_servers") return [];
     const everyone = key ? concernsIntroducers(section) : section !== "use_introducers";
     const heirs = everyone || section === "unit" ? nodes : clients;
     return new Set(heirs.map(({ group }) => group)).size > 1 ? heirs : [];
@@ -39,7 +38,7 @@ export function formatGridFile(
   const groups = GROUPS.map((group) => {
     const own = inGroup(group).map(({ name, lines }) => [name, nested(lines)] as const);
     const others = outside.filter((peer) => peer.group === group)
-      .map(({ name }) => [name, { secret: name }] as const);
+      .map(({ name, zone }) => [name, { secret: name, zone }] as const);
     return [group, new Map<string, unknown>([...own, ...others])] as const;
   });
   const parts = [["defaults", new Map(defaults)] as const, ...groups]
@@ -48,7 +47,6 @@ export function formatGridFile(
     "# Written by `tahoe config import`. It holds no secret: commit it, with its lock file.\n" +
     `version: ${GRID_VERSION}\n`,
     ...(recipients.length > 0 ? [formatRecipients(recipients)] : []),
-    ...(directories.length > 0 ? [yamlOf({ directories })] : []),
     ...parts.map(([name, content]) => yamlOf({ [name]: content })),
   ].join("\n");
 }

@@ -2,7 +2,6 @@
 
 import type { Place } from "../diagnostic.ts";
 import type { Assignment } from "../syntax/ini.ts";
-import type { Rotation } from "../identity/rotation.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 
@@ -22,19 +21,11 @@ export interface Grid {
   readonly nodes: ReadonlyMap<string, GridNode>;
   /** Introducers and servers that others run: the secret that holds each one's address, by name. */
   readonly outside: ReadonlyMap<string, string>;
+  /** By the server's name, outside ones too. */
+  readonly zones: ReadonlyMap<string, string>;
   /** With none, secrets are kept unencrypted. */
   readonly ageRecipients: readonly string[];
   readonly lock: Lock;
-  readonly directories: ReadonlyMap<string, GridDirectory>;
-  /** The storage index of each that the lock file names. */
-  readonly lockedDirectories: ReadonlyMap<string, string>;
-}
-
-export interface GridDirectory {
-  readonly name: string;
-  readonly place: Place;
-  /** The file says that it has been created, so no gateway may create it. */
-  readonly exists: boolean;
 }
 
 export interface GridNode extends DeclaredNode {
@@ -51,6 +42,8 @@ export interface DeclaredNode {
   readonly host?: Placed<string>;
   readonly values: readonly GridValue[];
   readonly settings: Settings;
+  /** Absent if its values have a mistake. */
+  readonly config?: NodeConfig;
   /** Names. Nodes that inherit a list share one array, so work on it can be done once. */
   readonly introducers: readonly string[];
   readonly staticServers: readonly string[];
@@ -58,7 +51,6 @@ export interface DeclaredNode {
   readonly isClient: boolean;
   /** By user. Absent unless it serves SFTP to accounts that the grid file declares. */
   readonly accounts?: ReadonlyMap<string, DeclaredAccount>;
-  readonly aliases: ReadonlyMap<string, DeclaredRoot>;
   readonly unit: UnitSettings;
   /** Part of it could not be read, so rules between nodes would only echo that mistake. */
   readonly unsure: boolean;
@@ -67,14 +59,7 @@ export interface DeclaredNode {
 export interface DeclaredAccount {
   /** Its type and its base64, without a comment. */
   readonly publicKey: string;
-  readonly root: DeclaredRoot;
-}
-
-/** Where an alias or an account leads: to a declared directory, or to the cap in a secret. */
-export interface DeclaredRoot {
-  readonly kind: "directory" | "secret";
-  readonly name: string;
-  readonly isReadOnly: boolean;
+  readonly rootSecret: string;
 }
 
 export interface Placed<T> {
@@ -108,8 +93,6 @@ export interface PublicIdentity {
   readonly tubId: string;
   /** An introducer has none. */
   readonly nodeId?: string;
-  /** Absent unless its swissnums have been rotated. */
-  readonly rotation?: Rotation;
 }
 
 export type Lock = ReadonlyMap<string, PublicIdentity>;

@@ -11,16 +11,14 @@ import { type AdoptedNode, freeName } from "./adopt.ts";
 import { type Declaration, formatGridFile, type Lines } from "./format.ts";
 import { formatIdentity } from "./identity.ts";
 import { UNIT_PATH } from "./layer.ts";
-import { entryOf, formatDirectoryKey, indexOf } from "./directory_keys.ts";
-import { importDirectories, rootFor } from "./import_roots.ts";
-import type { LockFile } from "./lock.ts";
+import type { Lock } from "./grid.ts";
 import { addressValues, DEFAULT_PORTS, impliedValues, locationsOf } from "./node.ts";
 import { concernsIntroducers, hasFrontEnd, isFurlKey, isSwitchedOn, looksSecret } from "./table.ts";
 import { serviceOf } from "./table.ts";
 
 export interface Imported {
   readonly text: string;
-  readonly lock: LockFile;
+  readonly lock: Lock;
   /** By their entries in the secret store. */
   readonly secrets: ReadonlyMap<string, string>;
 }
@@ -34,11 +32,11 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
     throw new TahoeError("conflict", `${both} have the same identity`, { hint: "import only one" });
   }
   const peers = new Peers(nodes);
-  const directories = importDirectories(nodes, (wish) => peers.freeName(wish));
   const used = nodes.map(({ config }) => ({
     introducers: config.introducers.map(({ petname, furl }) => peers.introducer(furl, petname)),
     servers: config.staticServers.map((server) => peers.server(server)),
   }));
+  const zones = zonesOf(nodes, peers);
   const all = (group: string, among: readonly { group: string; name: string }[]) =>
     among.filter((each) => each.group === group).map(({ name }) => name);
   const everyone = [...nodes, ...peers.outside];
@@ -48,6 +46,7 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
   const declarations = nodes.map((node, i): Declaration => {
     const { name, group, config: { directory }, settings } = node;
     const lines = linesOf(node, peers);
+    if (zones.has(name)) lines.set("zone", zones.get(name)!);
     const choose = (field: string, names: string[], implied: string[], every: string[]) => {
       if (isDeepStrictEqual(new Set(names), new Set(implied))) return;
       const whole = new Set(names).size === every.length;
@@ -59,9 +58,6 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
       const isClient = group === "gateways" || hasFrontEnd(settings);
       choose("static_servers", used[i].servers, isClient ? implied : [], servers);
     }
-    for (const [alias, cap] of node.aliases) {
-      lines.set(`aliases ${alias}`, rootFor(cap, directories) ?? peers.hidden(cap, alias));
-    }
     // Relative paths, and so its shares, are found from there.
     if (UNIT_PATH.test(directory) && directory !== `/var/lib/tahoe/${name}`) {
       lines.set("unit directory", directory);
@@ -71,22 +67,47 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
   return {
     text: formatGridFile(
       declarations,
-      peers.outside,
+      peers.outside.map((peer) => ({ ...peer, zone: zones.get(peer.name) })),
       recipients,
-      directories.map(({ name }) => name),
     ),
-    lock: {
-      nodes: new Map(nodes.map(({ name, identity }) => [name, identity])),
-      directories: new Map(directories.map((each) => [each.name, indexOf(each)])),
-    },
+    lock: new Map(nodes.map(({ name, identity }) => [name, identity])),
     secrets: new Map([
       ...nodes.map((node) =>
         [`${node.name}.identity`, formatIdentity(node.identityFiles)] as const
       ),
-      ...directories.map((each) => [entryOf(each.name), formatDirectoryKey(each)] as const),
       ...[...peers.secrets].map(([text, name]) => [`${name}.secret`, text] as const),
     ]),
   };
+}
+
+/** By the server's name. A grid file gives a server one zone, and none to one that it does not name. */
+function zonesOf(nodes: readonly AdoptedNode[], peers: Peers): Map<string, string> {
+  const names = new Map(nodes.map(({ name, identity }) => [identity.server?.id, name]));
+  const zones = new Map<string, string>();
+  for (const { config } of nodes) {
+    const listed = new Map(config.staticServers.map((one) => [one.id, peers.server(one)]));
+    for (const [id, zone] of config.zones ?? []) {
+      const name = listed.get(id) ?? names.get(id);
+      if (name === undefined) {
+        const message =
+          `${config.directory} puts ${id} in zone "${zone}", and that server is not imported`;
+        throw new TahoeError("config", message, {
+          hint: 'import its directory too, or give its entry under "storage:" in servers.yaml',
+        });
+      }
+      if ((zones.get(name) ?? zone) !== zone) {
+        throw new TahoeError(
+          "conflict",
+          `"${name}" is put in both "${zones.get(name)}" and "${zone}"`,
+          {
+            hint: "make the zones in the gateways' servers.yaml agree",
+          },
+        );
+      }
+      zones.set(name, zone);
+    }
+  }
+  return zones;
 }
 
 function linesOf(node: AdoptedNode, peers: Peers): Lines {
@@ -137,10 +158,6 @@ class Peers {
     this.#byTub = new Map(nodes.map((node) => [node.identity.tubId, node]));
   }
 
-  freeName(wish: string): string {
-    return freeName(wish, this.#taken);
-  }
-
   introducer(furl: Furl, petname: string): string {
     const wish = petname === "default" ? "introducer" : petname;
     return this.#offering("introducer", furl) ??
@@ -184,7 +201,7 @@ class Peers {
   }
 
   #secret(text: string, wish: string): string {
-    if (!this.secrets.has(text)) this.secrets.set(text, this.freeName(wish));
+    if (!this.secrets.has(text)) this.secrets.set(text, freeName(wish, this.#taken));
     return this.secrets.get(text)!;
   }
 }

@@ -3,6 +3,7 @@
 import { isIPv6 } from "node:net";
 import { isKind } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
+import { parseZoneName } from "../files/zones.ts";
 import { ALL_KEYS } from "../keys/keys.ts";
 import { RETIRED_SECTIONS } from "../keys/retired.ts";
 import { checkSections } from "../keys/settings.ts";
@@ -12,16 +13,15 @@ import { readAccountsLayer } from "./accounts.ts";
 import type { Layer, PeerGroup, Reader } from "./block.ts";
 import type { UnitSettings } from "./grid.ts";
 import { strictMapping } from "./mapping.ts";
-import { readAliasesLayer } from "./roots.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";
 
 export const FIELDS = [
   "host",
   "port",
+  "zone",
   "use_introducers",
   "static_servers",
-  "aliases",
   "sftp_accounts",
   "unit",
 ];
@@ -56,9 +56,10 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     const at = [...path, name];
     if (name === "host") layer.host = read(at, given, parseHost);
     else if (name === "port") layer.port = read(at, given, integer(1, 65535).parse);
-    else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
+    else if (name === "zone") {
+      layer.zone = given === null ? null : read(at, given, parseZoneName)?.value;
+    } else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
     else if (name === "static_servers") layer.staticServers = select("servers", given, at);
-    else if (name === "aliases") layer.aliases = readAliasesLayer(reader, given, at);
     else if (name === "sftp_accounts") layer.accounts = readAccountsLayer(reader, given, at);
     else if (name === "unit") readUnit(given, at);
     else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);

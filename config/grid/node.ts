@@ -6,14 +6,12 @@ import { compileAssignments } from "../compile.ts";
 import type { Place } from "../diagnostic.ts";
 import { isLoopback } from "../syntax/endpoints.ts";
 import { type Key, KEYS } from "../keys/keys.ts";
-import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 import { mergeAccounts } from "./accounts.ts";
 import type { DeclaredNode, GridValue, Group } from "./grid.ts";
 import { NO_NAMES } from "./layer.ts";
 import type { Layer, Reader } from "./block.ts";
 import { addOverlayValues } from "./overlays.ts";
-import { mergeAliases } from "./roots.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION } = KEYS.node;
@@ -52,7 +50,7 @@ export function declareNode(
   name: string,
   layers: readonly Layer[],
   outsideServers: readonly string[],
-): DeclaredNode & { config?: NodeConfig } {
+): DeclaredNode {
   const place = yaml.placeOf([group, name], "key");
   const last = <Field extends keyof Layer>(field: Field) =>
     layers.findLast((layer) => layer[field] !== undefined)?.[field];
@@ -96,8 +94,7 @@ export function declareNode(
   const host = last("host") ??
     (dialled && { value: dialled.host, place: settings.placeOf(TUB_LOCATION)! });
   const { config } = compiled;
-  const aliases = mergeAliases({ group, isClient }, layers, report);
-  const peersOfNode = { introducers, staticServers, isClient, accounts, aliases };
+  const peersOfNode = { introducers, staticServers, isClient, accounts };
   return { name, group, place, host, values, settings, config, unit, unsure, ...peersOfNode };
 }
 

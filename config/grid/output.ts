@@ -5,6 +5,7 @@ import { formatFurl } from "../../core/addresses.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { formatCertificate } from "../../core/grid_certificate.ts";
 import { closestTo } from "../../base/spelling.ts";
+import { COMPILED_ACCOUNTS_FILE } from "../files/accounts_file.ts";
 import { essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { IDENTITY_FILES } from "../identity/identity_files.ts";
@@ -15,13 +16,14 @@ import { markOf } from "../files/kind_mark.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { readIfPresent } from "../files/node_files.ts";
 import { formatServerEntry } from "../files/servers_file.ts";
+import { ANNOUNCED_ID, formatZones } from "../files/zones.ts";
 import { formatConfig } from "../output/write.ts";
+import { formatAccounts } from "./accounts.ts";
 import { certificateFileOf, certificatesOf, holdsCertificate } from "./certificates.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
 import { furlIn, Keyring } from "./keyring.ts";
 import { withOverlayHosts } from "./overlays.ts";
-import { rootFilesIn } from "./root_files.ts";
 import type { SecretsOptions } from "./secret_store.ts";
 import { isFurlKey, isOpenSection, isSwitchedOn, keyNamed, serviceOf, SERVICES } from "./table.ts";
 import { formatUnit, unitNameOf } from "./unit.ts";
@@ -56,6 +58,14 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     for (const name of names) servers.set(name, await keyring.serverNamed(name));
     return formatServers(servers);
   });
+  const zonesPart = memoized(async (names: readonly string[]) => {
+    const [listed, byId] = [new Set(names), new Map<string, string>()];
+    for (const [name, zone] of grid.zones) {
+      const id = grid.lock.get(name)?.nodeId ?? (await keyring.serverNamed(name)).id;
+      if (listed.has(name) || ANNOUNCED_ID.test(id)) byId.set(id, zone);
+    }
+    return formatZones(byId);
+  });
   const introducersFile = memoized(async (names: readonly string[]) => {
     const entries = [];
     for (const petname of names) {
@@ -63,7 +73,6 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     }
     return formatIntroducers(entries);
   });
-  const rootFilesOf = rootFilesIn(grid, keyring, HEADER);
 
   return async (name) => {
     const node = nodeNamed(grid, name);
@@ -82,9 +91,13 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
       for (const [file, certificate] of await certificatesOf(node, (n) => keyring.secret(n))) {
         add("config", file, `${formatCertificate(certificate)}\n`);
       }
-      for (const [file, content] of await rootFilesOf(node)) add("config", file, content);
+      if (node.accounts) {
+        const lines = await formatAccounts(node.accounts, (name) => keyring.secret(name));
+        add("config", COMPILED_ACCOUNTS_FILE, HEADER + lines);
+      }
       add("config", INTRODUCERS_FILE, await introducersFile(node.introducers));
-      add("config", SERVERS_FILE, await serversFile(node.staticServers));
+      const zones = node.isClient ? await zonesPart(node.staticServers) : "";
+      add("config", SERVERS_FILE, await serversFile(node.staticServers) + zones);
     }
     add("unit", unitNameOf(name), formatUnit(node));
     add("config", ...markOf(kind));

@@ -1,22 +1,38 @@
 // Which servers a node will know of. Nodes that share their lists share the work.
 
+import type { Demand } from "../../node/grid/policy.ts";
+import { type Site, sitesOf } from "../rules/resilience.ts";
 import { KEYS } from "../keys/keys.ts";
 import { type DeclaredNode, memoized } from "./grid.ts";
 import { locationsOf } from "./node.ts";
 import { keyNamed } from "./table.ts";
 
 export interface Reach {
-  /** The names of all of them. One may come twice. */
-  servers(): readonly string[];
   /** Those that take new shares. */
   readonly writable: number;
+  /** The same, by zone. */
+  sites(): readonly Site[];
   /** Whether an outside introducer may announce more. */
   readonly open: boolean;
   /** Whether there are servers, or introducers, and each has only tcp: addresses. */
   readonly onlyTcp: { readonly servers: boolean; readonly introducers: boolean };
 }
 
-export function reachIn(nodes: ReadonlyMap<string, DeclaredNode>): (node: DeclaredNode) => Reach {
+/** Remembers `compute`, since many gateways have one reach and one demand. */
+export function perDemand<T>(
+  compute: (reach: Reach, demand: Demand) => T,
+): (reach: Reach, demand: Demand) => T {
+  const known = memoized((reach: Reach) =>
+    memoized((demand: string) => compute(reach, JSON.parse(demand)))
+  );
+  return (reach, { needed, happy, total, surviveZones }) =>
+    known(reach)(JSON.stringify({ needed, happy, total, surviveZones }));
+}
+
+export function reachIn(
+  nodes: ReadonlyMap<string, DeclaredNode>,
+  zones: ReadonlyMap<string, string>,
+): (node: DeclaredNode) => Reach {
   // Equal lists become one array, even where each node spells its own out.
   const byText = memoized((text: string): readonly string[] => text ? text.split(" ") : []);
   const shared = memoized((names: readonly string[]) => byText(names.toSorted().join(" ")));
@@ -35,7 +51,7 @@ export function reachIn(nodes: ReadonlyMap<string, DeclaredNode>): (node: Declar
     locationsOf(nodes.get(name)!.settings).every(({ network }) => network === "tcp");
   const tally = (names: readonly string[]) => ({
     count: names.length,
-    writable: names.filter(takesShares).length,
+    writable: names.filter(takesShares),
     tcp: names.every(isPlainTcp),
   });
 
@@ -53,8 +69,8 @@ export function reachIn(nodes: ReadonlyMap<string, DeclaredNode>): (node: Declar
       const tcpServers = !open && heard.count + more.count > 0 && heard.tcp && more.tcp;
       const onlyTcp = { servers: tcpServers, introducers: tcpIntroducers };
       return {
-        servers: () => [...announced, ...listed],
-        writable: heard.writable + more.writable,
+        writable: heard.writable.length + more.writable.length,
+        sites: () => sitesOf([...heard.writable, ...more.writable].map((name) => zones.get(name))),
         open,
         onlyTcp,
       };

@@ -10,7 +10,8 @@ import type { ListenEndpoint } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 import { type DeclaredNode, memoized } from "./grid.ts";
 import { locationsOf } from "./node.ts";
-import { type Reach, reachIn } from "./reach.ts";
+import { type Unmet, unmetDemand } from "../rules/resilience.ts";
+import { perDemand, type Reach, reachIn } from "./reach.ts";
 import { isSwitchedOn, keyNamed, serviceOf } from "./table.ts";
 
 type Nodes = ReadonlyMap<string, DeclaredNode>;
@@ -20,10 +21,15 @@ const LISTENING_KEYS = ALL_KEYS.filter(({ type }) =>
   type === ENDPOINT || type === WEB_ENDPOINT || type === TUB_ENDPOINTS
 );
 
-export function checkBetweenNodes(nodes: Nodes, report: Report): void {
+export function checkBetweenNodes(
+  nodes: Nodes,
+  zones: ReadonlyMap<string, string>,
+  report: Report,
+): void {
   const sure = [...nodes.values()].filter(({ unsure }) => !unsure);
   checkCollisions(sure, report);
-  const reachOf = reachIn(nodes);
+  const reachOf = reachIn(nodes, zones);
+  const unmetOn = perDemand(({ sites }, demand) => unmetDemand(sites(), demand));
   const needAddresses = memoized((names: readonly string[]) =>
     names.forEach((name) => needAddress(nodes.get(name), report))
   );
@@ -35,6 +41,10 @@ export function checkBetweenNodes(nodes: Nodes, report: Report): void {
   }
   for (const node of sure) {
     if (node.isClient) checkHappiness(node, reachOf(node), report);
+    const demand = node.isClient && node.config?.client;
+    if (demand && demand.surviveZones) {
+      checkZones(node, reachOf(node), unmetOn(reachOf(node), demand), report);
+    }
     checkPrivacy(node, reachOf(node), report);
   }
 }
@@ -163,6 +173,20 @@ function checkHappiness(node: DeclaredNode, { writable, open }: Reach, report: R
   report.add(severity, place ?? { file: node.place.file }, "conflict", message, {
     help: "add servers, or lower shares.happy in the client section",
   });
+}
+
+function checkZones(
+  node: DeclaredNode,
+  { open }: Reach,
+  unmet: Unmet | undefined,
+  report: Report,
+): void {
+  if (!unmet) return;
+  const place = node.settings.placeOf(KEYS.client["shares.survive_zones"])!;
+  const message = unmet.message +
+    (open ? ", unless an outside introducer brings more servers" : "");
+  const severity = node.group === "gateways" && !open ? "error" : "warning";
+  report.add(severity, place, "conflict", message, { help: unmet.help });
 }
 
 function checkPrivacy({ settings }: DeclaredNode, { onlyTcp }: Reach, report: Report): void {

@@ -1,13 +1,13 @@
 // The JSON Schema of a grid file, for editors. `tahoe config check` has the last word.
 
 import { ALL_KEYS, type Key, OPEN_SECTIONS } from "../keys/keys.ts";
+import { ZONE_NAME } from "../files/zones.ts";
 import { BOOLEAN } from "../syntax/values.ts";
 import { GRID_VERSION, GROUPS, NAME } from "./grid.ts";
 import { UNIT_FIELDS } from "./layer.ts";
 import { isFurlKey, serviceOf, takesSecret } from "./table.ts";
 
 const name = { type: "string", pattern: NAME.source };
-const boolean = { enum: [true, false, "yes", "no", "on", "off", 1, 0] };
 const ref = (definition: string) => ({ $ref: `#/definitions/${definition}` });
 const only = (properties: object, more: object = {}) => ({
   type: ["object", "null"],
@@ -48,13 +48,9 @@ export function formatSchema(): string {
         type: ["array", "string", "null"],
         items: { type: "string", pattern: "^age1" },
       },
-      directories: {
-        description: "Directories whose keys are kept with the identities.",
-        anyOf: [{ type: "array", items: name }, named("The same, by name.", "directory")],
-      },
       defaults: only(Object.fromEntries(["all", ...GROUPS].map((group) => [group, ref("node")]))),
       introducers: named("Nodes through which the others find each other.", "node", "secret"),
-      servers: named("Nodes that store shares.", "node", "secret"),
+      servers: named("Nodes that store shares.", "node", "outside"),
       gateways: named("Nodes that store and fetch files, and keep no shares.", "node"),
     }, { type: "object", required: ["version"] }),
     definitions: {
@@ -66,19 +62,15 @@ export function formatSchema(): string {
           minimum: 1,
           maximum: 65535,
         },
+        zone: ref("zone"),
         use_introducers: peers("The introducers that this node uses."),
         static_servers: peers("The servers that this node knows without an introducer."),
-        aliases: {
-          description: "Names for directories, as in `tahoe ls NAME:`.",
-          type: ["object", "null"],
-          additionalProperties: { anyOf: [{ type: "null" }, ref("root")] },
-        },
         sftp_accounts: {
           description: "Who can log in to SFTP, by user name.",
           type: ["object", "null"],
           additionalProperties: only({
             key: { description: "The line in the user's .pub file.", type: "string" },
-            root: ref("root"),
+            root: { description: "The secret that holds a directory's cap.", ...ref("secret") },
           }, { required: ["key", "root"] }),
         },
         unit: only(Object.fromEntries(unitFields), { description: "For its systemd unit." }),
@@ -89,14 +81,12 @@ export function formatSchema(): string {
         items: { type: ["string", "number"] },
       },
       secret: only({ secret: name }, { type: "object", required: ["secret"] }),
-      directory: only({
-        exists: { description: "It has been created, so no gateway may create it.", ...boolean },
-      }),
-      root: {
-        description: "One of the file's directories, or the secret that holds a directory's cap.",
-        oneOf: ["directory", "secret"].map((kind) =>
-          only({ [kind]: name, read_only: boolean }, { type: "object", required: [kind] })
-        ),
+      outside: only({ secret: name, zone: ref("zone") }, { type: "object", required: ["secret"] }),
+      zone: {
+        description:
+          "The site that a server is at. Servers of one zone are taken to fail together.",
+        type: ["string", "number", "null"],
+        pattern: ZONE_NAME.source,
       },
       peer: only({ node: name }, { type: "object", required: ["node"] }),
     },
@@ -109,7 +99,7 @@ function schemaOf(key: Key): object {
   const plain = isFurlKey(key)
     ? { type: "null" }
     : key.type === BOOLEAN
-    ? { enum: [...boolean.enum, null] }
+    ? { enum: [true, false, "yes", "no", "on", "off", 1, 0, null] }
     : words.length > 1 && words.every((word) => /^[\w-]+$/.test(word))
     ? { enum: [...words, null] }
     : ref("value");

@@ -11,7 +11,3 @@ export const IDENTITY_FILES = {
   helperFurl: "private/helper.furl",
   seed: "permutation-seed",
 } as const;
-
-export function furlFileOf(service: string): string {
-  return `private/${service}.furl`;
-}

@@ -75,7 +75,20 @@ function clientOf(context: RuleContext): ClientConfig {
       help: `lower ${key.name}, or raise ${total.name}`,
     });
   }
+  const SURVIVE = KEYS.client["shares.survive_zones"];
+  const [surviveZones, spare] = [settings.get(SURVIVE), settings.get(total) - settings.get(needed)];
+  if (spare >= 0 && surviveZones > spare) {
+    const message = `${
+      stated(SURVIVE)
+    } is above the number of shares that a file can lose (${spare})`;
+    // It takes most shares where there is one zone more than may be lost.
+    const enough = `${settings.get(needed)}-of-${settings.get(needed) * (surviveZones + 1)}`;
+    broken(context, [SURVIVE, needed, total], "conflict", message, {
+      help: `raise shares.total: ${enough} would do on ${surviveZones + 1} equal zones or more`,
+    });
+  }
   return {
+    ...surviveZones > 0 && { surviveZones },
     needed: settings.get(needed),
     happy: settings.get(happy),
     total: settings.get(total),

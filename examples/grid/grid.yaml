@@ -2,8 +2,6 @@
 # An introducer, three servers and a gateway. Any one server can be lost.
 version: 1
 
-directories: [work]
-
 defaults:
   all:
     client:
@@ -28,7 +26,6 @@ servers:
 
 gateways:
   office:
-    aliases: { tahoe: { directory: work } }
     node:
       nickname: The office gateway
       web.port: tcp:3456:interface=127.0.0.1

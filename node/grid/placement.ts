@@ -5,20 +5,27 @@ import type { StorageIndex } from "../../core/keys.ts";
 import { unlessAborted } from "../../base/cancel.ts";
 import type { ShareWriter } from "../storage/storage.ts";
 import type { Leases } from "./leases.ts";
-import { type Holdings, planShares, safetyOf, shortfallOf } from "./policy.ts";
+import {
+  type Demand,
+  type Holdings,
+  planShares,
+  safetyOf,
+  shortfallOf,
+  survivesZones,
+  withPlan,
+} from "./policy.ts";
 import type { Roster } from "./roster.ts";
 import type { Request, Server } from "./server.ts";
 
 const MAX_PROBLEMS_SHOWN = 3;
 
-export interface PlacementRequest {
+export interface PlacementRequest extends Demand {
   readonly roster: Roster;
   readonly leases: Leases;
   readonly storageIndex: StorageIndex;
   readonly shareSize: number;
-  readonly needed: number;
-  readonly happy: number;
-  readonly total: number;
+  /** It does what it can towards the demand, and any spread that can be read will do. */
+  readonly isRepair?: boolean;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
   /** Shares that exist but do not count. Their servers are asked to take them again. */
@@ -48,6 +55,7 @@ export class Placement {
   readonly delivered: Home[] = [];
 
   readonly #request: PlacementRequest;
+  readonly #least: Omit<Demand, "total">;
   readonly #asked = new Set<Server>();
   readonly #leased = new Set<Server>();
   readonly #problems = new Map<Server, string>();
@@ -58,6 +66,7 @@ export class Placement {
 
   private constructor(request: PlacementRequest) {
     this.#request = request;
+    this.#least = request.isRepair ? { needed: request.needed, happy: 1 } : request;
   }
 
   /** Fails as `unhappy`, with nothing left allocated, if the shares cannot be spread widely enough. */
@@ -66,7 +75,7 @@ export class Placement {
     try {
       await request.roster.settled();
       await placement.#spread();
-      if (shortfallOf(placement.holdings, request)) {
+      if (shortfallOf(placement.holdings, placement.#least)) {
         await request.roster.revive();
         await placement.#spread();
       }
@@ -95,7 +104,7 @@ export class Placement {
   requireHappiness(): void {
     const { roster, signal } = this.#request;
     signal?.throwIfAborted();
-    const shortfall = shortfallOf(this.holdings, this.#request);
+    const shortfall = shortfallOf(this.holdings, this.#least);
     if (!shortfall) return;
     const problems = [...this.#problems].map(([server, problem]) => `${server.name}: ${problem}`);
     if (problems.length > MAX_PROBLEMS_SHOWN) {
@@ -106,15 +115,21 @@ export class Placement {
     });
   }
 
-  /** Goes down the file's order of servers until each share has one to itself, or none is left. */
+  /** Goes down the servers until each share has one to itself and zones can be lost, or none is left. */
   async #spread(): Promise<void> {
     const { roster, storageIndex, needed, total, signal } = this.#request;
     // The shares that an uncertified server claims do not count either, or it could take them all.
-    const unasked = roster.orderFor(storageIndex).filter((server) =>
+    let unasked = roster.roomyHomesFor(storageIndex, total).filter((server) =>
       server.isPermitted && !this.#asked.has(server) && server !== this.#request.avoid
     );
-    while (unasked.length > 0 && safetyOf(this.holdings, needed).happiness < total) {
-      const batch = unasked.splice(0, 2 * total);
+    // Where Python, or this gateway before its servers changed, would have put the file.
+    const usual = unasked.length > 2 * total ? roster.orderFor(storageIndex).slice(0, total) : [];
+    const isSpread = (): boolean =>
+      safetyOf(this.holdings, needed).happiness >= total &&
+      survivesZones(this.holdings, this.#request);
+    while (unasked.length > 0 && !isSpread()) {
+      const batch = unasked.filter((server, i) => i < 2 * total || usual.includes(server));
+      unasked = unasked.filter((server) => !batch.includes(server));
       for (const server of batch) this.holdings.set(server, new Set());
       this.#writable.push(...batch);
       const isWholeGrid = batch.length <= total && this.#asked.size === 0;
@@ -134,7 +149,7 @@ export class Placement {
     const rankOf = (server: Server): number =>
       this.#unmendable.has(server) ? 1 : this.#damaged.has(server) ? -1 : 0;
     const writable = this.#writable.toSorted((a, b) => rankOf(a) - rankOf(b));
-    return planShares(this.#request.total, this.holdings, writable, (server, usual) => {
+    return planShares(this.#request, this.holdings, writable, (server, usual) => {
       const damaged = this.#damaged.get(server);
       if (!damaged) return usual;
       const others = usual.filter((share) => !damaged.has(share));
@@ -147,11 +162,11 @@ export class Placement {
    * saves a third of a small file's requests. If they hold anything, the plan is made afresh.
    */
   async #allocateUnasked(servers: readonly Server[]): Promise<void> {
-    const { total, shareSize } = this.#request;
+    const { shareSize } = this.#request;
     const cramped = servers.filter(({ version }) => version!.maxImmutableShareSize < shareSize);
     if (cramped.length > 0) return void await Promise.all(servers.map((s) => this.#survey(s)));
     for (const server of servers) this.#asked.add(server);
-    await this.#carryOut(planShares(total, this.holdings, servers));
+    await this.#carryOut(planShares(this.#request, this.holdings, servers));
     const heldCount = [...this.holdings.values()].reduce((sum, { size }) => sum + size, 0);
     if (heldCount === this.destinations.size + this.delivered.length) return;
     for (const { server, shareNumber } of this.destinations) {
@@ -184,7 +199,8 @@ export class Placement {
 
   async #carryOut(plan: ReadonlyMap<Server, number[]>): Promise<void> {
     // A stored share cannot be withdrawn, so none is offered unless the plan is a happy one.
-    const mayOffer = plan.size >= this.#request.happy && this.#damaged.size === 0;
+    const mayOffer = plan.size >= this.#least.happy && this.#damaged.size === 0 &&
+      survivesZones(withPlan(this.holdings, plan), this.#least);
     await Promise.all([...plan].map(async ([server, shares]) => {
       if (mayOffer && shares.length === 1 && await this.#offer(server, shares[0])) return;
       await this.#allocate(server, shares);

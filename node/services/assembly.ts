@@ -15,7 +15,6 @@ import type { HttpHandler } from "../net/http/server.ts";
 import { Routes } from "../net/routes.ts";
 import { SharedPort } from "../net/shared_port.ts";
 import { Statistics } from "../stats/statistics.ts";
-import { Swissnums } from "./swissnums.ts";
 import { logStalls } from "../storage/disk/system_disk.ts";
 
 export interface Assembly<Identity extends TubIdentity = TubIdentity> {
@@ -25,8 +24,6 @@ export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   readonly routes: Routes;
   /** The one tub, for calls in both directions. */
   readonly tub: Tub;
-  /** A service that can be rotated is offered here, and not on the tub. */
-  readonly swissnums: Swissnums;
   readonly log: Log;
   /** A service adds its counters, stats and metrics here. */
   readonly statistics: Statistics;
@@ -51,9 +48,7 @@ export async function assemble<Identity extends TubIdentity>(
   const { hints } = identity;
   const tub = new Tub({ identity, hints, dial, clock: systemClock, log, ...config.foolscap });
   parts.defer(() => tub.close());
-  const swissnums = new Swissnums(config.directory, identity, tub, log);
-  const statistics = new Statistics(log);
-  return { config, identity, dial, routes, tub, swissnums, log, statistics, parts };
+  return { config, identity, dial, routes, tub, log, statistics: new Statistics(log), parts };
 }
 
 /** Opens tub.port, if the node has one. What it serves over Foolscap is registered beforehand. */

@@ -1,16 +1,14 @@
 // The side of a node that finds servers, and stores and fetches files through them.
 
 import { join } from "node:path";
-import { type Identity, ownServerEntry, withSwissnum } from "../../config/identity/identity.ts";
+import { type Identity, ownServerEntry } from "../../config/identity/identity.ts";
 import type { ServerEntry } from "../../config/node_config.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
 import { Blacklist } from "../tree/blacklist.ts";
 import { GridTree } from "../tree/grid_tree.ts";
 import type { Assembly } from "./assembly.ts";
-import { startDirectories } from "./directories.ts";
 import { type Context, createContext } from "../files/context.ts";
-import type { DeclaredDirectories } from "../files/declared/directories.ts";
 import { HelperConnection } from "../files/helper/connection.ts";
 import { ledgerFileAt } from "../files/ledger/file.ts";
 import { Ledger } from "../files/ledger/ledger.ts";
@@ -26,7 +24,6 @@ export interface GatewayService {
   readonly files: Context;
   readonly tree: GridTree;
   readonly discovery: Discovery;
-  readonly directories: DeclaredDirectories;
 }
 
 /** `store` is the node's own, if it has one. */
@@ -41,7 +38,7 @@ export async function startGateway(
   // Its own public address may well be out of its reach, behind NAT.
   const isOwn = ({ furl }: ServerEntry): boolean =>
     equalBytes(furl.tubId, identity.certificate.tubId) &&
-    assembly.swissnums.accepts("storage", furl.swissnum);
+    furl.swissnum === identity.storage?.furl.swissnum;
   const roster = new Roster({
     connect: (entry, signal) =>
       store && isOwn(entry) ? ownConnection(store) : connectTo(
@@ -56,6 +53,7 @@ export async function startGateway(
     log,
   });
   parts.defer(() => roster.close());
+  roster.setZones(config.zones);
   const discovery = await startDiscovery(assembly, roster);
   const cores = navigator.hardwareConcurrency;
   const isBusy = (): boolean => files.history.hasActive;
@@ -82,12 +80,11 @@ export async function startGateway(
     log,
   }));
   const blacklist = new Blacklist(join(config.directory, "access.blacklist"), clock);
-  const directories = await startDirectories(assembly, files, discovery);
-  return { files, tree: new GridTree(files, blacklist), discovery, directories };
+  return { files, tree: new GridTree(files, blacklist), discovery };
 }
 
 async function startDiscovery(
-  { config, identity, tub, swissnums, log, parts }: Assembly<Identity>,
+  { config, identity, tub, log, parts }: Assembly<Identity>,
   roster: Roster,
 ): Promise<Discovery> {
   const server = ownServerEntry(config, identity);
@@ -102,9 +99,6 @@ async function startDiscovery(
     log,
   });
   parts.defer(() => discovery.close());
-  if (server) {
-    swissnums.watch("storage", ({ current }) => discovery.setOwn(withSwissnum(server, current)));
-  }
   discovery.setStaticServers(config.staticServers);
   await discovery.setIntroducers(config.introducers);
   return discovery;

@@ -21,6 +21,7 @@ import {
   judge,
   type VersionHealth,
 } from "./health.ts";
+import { releasedFrom, reviewSurplus } from "./surplus.ts";
 import { verifyImmutableShare, verifyMutableShare } from "./verify.ts";
 
 const QUERY_MILLISECONDS = 30_000;
@@ -51,12 +52,14 @@ async function checkImmutable(
   const answers = new Map<Server, number[]>();
   const flagged = new Map<Server, number[]>();
   const leases = options.addLease ? leasesOn(storageIndex, context.leaseSecret) : undefined;
+  const isReleased = releasedFrom(context, storageIndex, options);
   const leased = new Set<Server>();
   const askTheRest = async (): Promise<void> => {
     const servers = roster.orderFor(storageIndex).filter((server) => !answers.has(server));
     await Promise.all(servers.map(async (server) => {
       const listing = await query(server, options, (storage, signal) => {
-        return storage.listImmutable(storageIndex, signal, { lease: leases?.(server) });
+        const lease = isReleased(server) ? undefined : leases?.(server);
+        return storage.listImmutable(storageIndex, signal, { lease });
       });
       if (!listing) return;
       answers.set(server, listing.held.filter((share) => share < total));
@@ -71,7 +74,7 @@ async function checkImmutable(
     await roster.revive().then(askTheRest);
   }
   const holders = [...answers].filter(([server, shares]) =>
-    shares.length > 0 && !leased.has(server)
+    shares.length > 0 && !leased.has(server) && !isReleased(server)
   ).map(([server]) => server);
   const unleased = await renewLeases(context, storageIndex, holders, options);
 
@@ -105,7 +108,7 @@ async function checkImmutable(
     responding: [...answers.keys()],
     unleased,
   };
-  return judge(context, facts, options);
+  return await withSurplus(context, judge(context, facts, options), options);
 }
 
 /** The caller holds the file's turn. The survey knows what the check found. */
@@ -116,7 +119,9 @@ export async function checkMutable(
 ): Promise<{ health: Health; survey: Survey }> {
   const { storageIndex } = cap;
   const survey = await Survey.take(context, cap, "check", options.signal);
-  const holders = [...new Set(survey.shares.map(({ server }) => server))];
+  const isReleased = releasedFrom(context, storageIndex, options);
+  const holders = [...new Set(survey.shares.map(({ server }) => server))]
+    .filter((server) => !isReleased(server));
   const unleased = await renewLeases(context, storageIndex, holders, options);
   const verify = async (seen: SeenShare): Promise<void> => {
     if (seen.damage) throw new TahoeError("corrupt", seen.damage);
@@ -169,7 +174,20 @@ export async function checkMutable(
     responding: [...survey.answers.keys()],
     unleased,
   };
-  return { health: judge(context, facts, options, survey.missingVersion()?.message), survey };
+  const health = judge(context, facts, options, survey.missingVersion()?.message);
+  return { health: await withSurplus(context, health, options), survey };
+}
+
+/** Servers that were left without a lease get one at once if the file turns out to need them. */
+async function withSurplus(
+  context: Context,
+  health: Health,
+  options: CheckOptions,
+): Promise<Health> {
+  if (!options.releasesSurplus) return health;
+  const { neededAgain, wantsVerifying } = await reviewSurplus(context, health, options);
+  const unleased = await renewLeases(context, health.storageIndex, neededAgain, options);
+  return { ...health, wantsVerifying, unleased: [...health.unleased, ...unleased] };
 }
 
 /**

@@ -41,6 +41,7 @@ export function checkJson(health?: Health): Json {
       recoverable: isRecoverable(best),
       verdict: health.verdict,
       margin: health.margin,
+      ...health.zoneMargin !== undefined && { "zone-margin": health.zoneMargin },
       ...health.unleased.length > 0 &&
         { "list-lease-failures": health.unleased.map(({ id }) => id) },
     },

@@ -8,7 +8,14 @@ import { isSameTarget, type Target } from "../../core/directory/target.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
-import { distinctSharesOf, flawOf, planShares, safetyOf, withPlan } from "../grid/policy.ts";
+import {
+  distinctSharesOf,
+  flawOf,
+  planShares,
+  safetyOf,
+  survivesZones,
+  withPlan,
+} from "../grid/policy.ts";
 import type { Server } from "../grid/server.ts";
 import type { GridTree } from "../tree/grid_tree.ts";
 import { checkFile } from "./check.ts";
@@ -228,7 +235,8 @@ export class Drain extends BackgroundJob {
     const writable = responding.filter((server) =>
       !this.#isDrained(server) && server.takesNewShares
     );
-    const plan = planShares(best.total, best.shares, isHealthy(health) ? [] : writable);
+    const demand = { ...this.#context.client, ...best };
+    const plan = planShares(demand, best.shares, isHealthy(health) ? [] : writable);
     const lacking = [...plan.values()].flat().length;
     if (this.#shortfallOf(health)) {
       const found = distinctSharesOf(best.shares).union(new Set(avoided)).size;
@@ -236,10 +244,13 @@ export class Drain extends BackgroundJob {
         return `${found} shares were found, and reading needs ${best.needed}`;
       }
       if (!canRebuild(cap)) return READ_ONLY;
-      const happy = Math.min(this.#context.client.happy, best.total);
-      const { happiness } = safetyOf(withPlan(best.shares, plan), best.needed);
+      const [happy, planned] = [Math.min(demand.happy, best.total), withPlan(best.shares, plan)];
+      const { happiness } = safetyOf(planned, best.needed);
       if (happiness < happy) {
         return `${happiness} other servers can hold it, and shares.happy needs ${happy}`;
+      }
+      if (!survivesZones(planned, demand)) {
+        return `the other servers are in too few zones for shares.survive_zones = ${demand.surviveZones}`;
       }
       if (writable.length === 0) return "no other server takes new shares";
     }
@@ -259,8 +270,8 @@ export class Drain extends BackgroundJob {
     if (good < total) return `${good} of its ${total} shares are on other servers`;
     if (!isComplete(health)) return "other servers hold more than one version of it";
     if (health.verdict === "lost") return health.flaw;
-    const flaw = flawOf(shares, { ...best, happy: this.#context.client.happy }, []);
-    return flaw?.replace(/ servers?/, " other$&");
+    const flaw = flawOf(shares, { ...this.#context.client, ...best }, []);
+    return flaw?.replace(/(?<=\d) servers?/, " other$&");
   }
 
   /** A server that announces a new address is a new object, and servers.yaml may list one twice. */

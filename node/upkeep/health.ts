@@ -2,7 +2,14 @@
 
 import type { StorageIndex } from "../../core/keys.ts";
 import type { Context } from "../files/context.ts";
-import { distinctSharesOf, flawOf, type Holdings, safetyOf } from "../grid/policy.ts";
+import {
+  type Demand,
+  distinctSharesOf,
+  flawOf,
+  type Holdings,
+  safetyOf,
+  zoneMarginOf,
+} from "../grid/policy.ts";
 import type { Server } from "../grid/server.ts";
 
 export interface CheckOptions {
@@ -11,6 +18,8 @@ export interface CheckOptions {
   /** A share that is known to be damaged is left out unread. By default it is verified again. */
   readonly trustsMemory?: boolean;
   readonly addLease?: boolean;
+  /** Servers whose shares are surplus get no lease, once the other shares have been verified. */
+  readonly releasesSurplus?: boolean;
   /** A server whose shares do not count, and that is given none. */
   readonly avoid?: Server;
   /** Awaited for the bytes of shares that are read or written, to keep within a bandwidth limit. */
@@ -57,38 +66,51 @@ export interface Health extends Facts {
   readonly flaw?: string;
   /** How many servers can surely be lost, whichever they are. It is -1 for a file that is lost. */
   readonly margin: number;
+  /** The same for zones. Absent where the gateway knows of none, and asks for none. */
+  readonly zoneMargin?: number;
+  /** With `releasesSurplus`: some shares are surplus, and stay leased until the file is verified. */
+  readonly wantsVerifying?: boolean;
 }
 
 /** `loss` says why the file is lost, if its shares do not. */
 export function judge(
-  { roster, client, ledger }: Context,
+  context: Context,
   facts: Facts,
-  { avoid }: CheckOptions,
+  options: CheckOptions,
   loss?: string,
 ): Health {
-  const { best, versions, corrupt, responding } = facts;
+  const { best, versions, corrupt } = facts;
+  const mindsZones = context.roster.hasZones || !!context.client.surviveZones;
   if (loss || !isRecoverable(best)) {
     const hope = goodShareCount(best) + corrupt.length >= best.needed
       ? "; a repair may find enough in the damaged ones"
       : "";
     const flaw = loss ??
       `it has ${goodShareCount(best)} good shares, and needs ${best.needed}${hope}`;
-    return { ...facts, verdict: "lost", flaw, margin: -1 };
+    return { ...facts, verdict: "lost", flaw, margin: -1, ...mindsZones && { zoneMargin: -1 } };
   }
-  const writable = responding.filter((server) =>
-    server !== avoid && server.hasRoomFor(best.size / best.needed)
-  );
   const isMutable = best.label !== undefined;
-  // A thin write stays thin when a restart has made the gateway forget the absent servers.
-  const demand = ledger.debts.get(facts.storageIndex)?.isThin
-    ? { ...best, happy: client.happy }
-    : roster.demandOn(best, client.happy);
-  const flaw = flawOf(best.shares, demand, writable) ??
+  const flaw = flawOf(best.shares, demandOf(context, facts), writableFor(facts, options)) ??
     (versions.length > 1 ? `servers hold ${versions.length} versions of it` : undefined) ??
     // A damaged immutable share may have to stay where it is, beside the good one.
     (isMutable && corrupt.length > 0 ? "a server holds a damaged share of it" : undefined);
   const { margin } = safetyOf(best.shares, best.needed);
-  return { ...facts, verdict: flaw ? "degraded" : "healthy", flaw, margin };
+  const health: Health = { ...facts, verdict: flaw ? "degraded" : "healthy", flaw, margin };
+  if (!mindsZones) return health;
+  // This one counts copies too, and whoever can lose so many zones can lose as many servers.
+  const zoneMargin = zoneMarginOf(best.shares, best.needed);
+  return { ...health, zoneMargin, margin: Math.max(margin, zoneMargin) };
+}
+
+export function demandOf({ roster, client, ledger }: Context, facts: Facts): Demand {
+  // A thin write stays thin when a restart has made the gateway forget the absent servers.
+  return ledger.debts.get(facts.storageIndex)?.isThin
+    ? { ...client, ...facts.best }
+    : roster.demandOn(facts.best, client);
+}
+
+export function writableFor({ best, responding }: Facts, { avoid }: CheckOptions): Server[] {
+  return responding.filter((one) => one !== avoid && one.hasRoomFor(best.size / best.needed));
 }
 
 export function isHealthy({ verdict }: Health): boolean {

@@ -7,7 +7,7 @@ import { createHash } from "node:crypto";
 import type { Clock } from "../../base/clock.ts";
 import { messageOf, systemCodeOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import type { Health } from "./health.ts";
+import type { Facts, Health } from "./health.ts";
 
 /** Disks go bad, so a proof that is older than this is made again. */
 const PROOF_MILLISECONDS = 7 * 86_400_000;
@@ -55,7 +55,7 @@ export class Proofs {
 }
 
 /** Corrupt shares are in it, since a check that does not verify takes them for good ones. */
-function digestOf({ storageIndex, best, corrupt }: Health, happy: number): string {
+export function digestOf({ storageIndex, best, corrupt }: Facts, happy: number): string {
   const places = [
     ...[...best.shares].flatMap(([{ id }, held]) => [...held].map((share) => `${id}/${share}`)),
     ...corrupt.map(({ server, shareNumber }) => `${server.id}/${shareNumber}`),

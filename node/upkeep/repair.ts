@@ -108,7 +108,7 @@ async function repairImmutable(
         storageIndex: cap.storageIndex,
         shape: original.shape,
         original,
-        happy: 1,
+        happy: context.client.happy,
         avoid,
         replaces,
         ciphertext: ciphertext(),

@@ -152,7 +152,8 @@ export class Upkeep extends BackgroundJob {
       options.signal,
       async ({ cap, path, finding: { isUnleased, isUnverified } }) => {
         await options.pace?.(0);
-        const health = await checkFile(this.#context, cap, { ...options, verify: isUnverified });
+        const verifying = { ...options, verify: isUnverified, releasesSurplus: true };
+        const health = await checkFile(this.#context, cap, verifying);
         options.signal?.throwIfAborted();
         const finding = await this.#options.journal.record({
           ...findingOf(health, path),
@@ -229,12 +230,13 @@ export class Upkeep extends BackgroundJob {
     return await journal.record({
       ...findingOf(health, path),
       isUnleased: health.unleased.length > 0 || undefined,
-      isUnverified: (verifyEvery > 0 && turn % verifyEvery === 0) || undefined,
+      isUnverified: (verifyEvery > 0 && turn % verifyEvery === 0) || health.wantsVerifying ||
+        undefined,
     });
   }
 
   async #renew(cap: ChkCap | MutableCap, path: string, signal?: AbortSignal): Promise<Health> {
-    const options = { addLease: true, trustsMemory: true, signal };
+    const options = { addLease: true, releasesSurplus: true, trustsMemory: true, signal };
     const health = await checkFile(this.#context, cap, options);
     // A check that was cut short says nothing of the file.
     signal?.throwIfAborted();

@@ -6,7 +6,7 @@ import { FIELDS } from "../../config/grid/layer.ts";
 import { starterOf } from "../../config/grid/new_file.ts";
 import { formatSchema } from "../../config/grid/schema.ts";
 import { summaryOf } from "../../config/grid/summary.ts";
-import { marginOn } from "../../node/grid/policy.ts";
+import { describeResilience, sitesOf } from "../../config/rules/resilience.ts";
 import { keyNamed, SECTIONS } from "../../config/grid/table.ts";
 import { ALL_KEYS } from "../../config/keys/keys.ts";
 import { utf8 } from "../../base/bytes.ts";
@@ -99,7 +99,9 @@ gateways:
 Deno.test("servers that can be lost", () => {
   const cases = [[3, 10, 10, 7], [3, 10, 20, 7], [3, 10, 4, 2], [2, 4, 3, 1], [1, 3, 1, 0]];
   for (const [needed, total, servers, lost] of cases) {
-    assert.equal(marginOn(servers, { needed, total }), lost);
+    const sites = sitesOf(Array(servers).fill(undefined));
+    const [, line] = describeResilience(sites, { needed, happy: 1, total }, false);
+    assert.equal(parseInt(line), lost);
   }
 });
 

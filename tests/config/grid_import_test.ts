@@ -7,7 +7,11 @@ import { gridTest } from "../support/grid.ts";
 async function configIn(directory) {
   const { config } = await loadNodeConfig(directory);
   const introducers = config.introducers.map(({ furl }) => furl);
-  return JSON.parse(JSON.stringify({ ...config, introducers }).replaceAll(directory, "NODEDIR"));
+  // Every node with a front end is told of all zones.
+  const zones = config.storage ? [] : [...config.zones ?? []].sort();
+  return JSON.parse(
+    JSON.stringify({ ...config, introducers, zones }).replaceAll(directory, "NODEDIR"),
+  );
 }
 
 Deno.test("import keeps meaning and identity, and sets secrets apart", async () => {
@@ -30,7 +34,10 @@ Deno.test("import keeps meaning and identity, and sets secrets apart", async () 
   const byHand = `  mine:\n    ann:\n      anonymous-storage-FURL: ${
     read("s2/private/storage.furl")
   }`;
-  write("g/private/servers.yaml", `storage:\n${entry}${byHand}`);
+  write(
+    "g/private/servers.yaml",
+    `storage:\n${entry}${byHand}zones:\n  east: [${/v0-\w+/.exec(entry)}]\n  west: [mine]\n`,
+  );
   write("g/private/aliases", "tahoe: URI:DIR2:aaaa:bbbb\n");
   write("g/tahoe.cfg", `[client]\nstats_gatherer.furl = ${furl}x\n[node]\ntempdir = 100%%\n`);
 

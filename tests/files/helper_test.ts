@@ -27,7 +27,8 @@ async function setUp({ reservedSpace = 0, gatewayClock = clock } = {}) {
   const grid = stack.use(await LocalGrid.start(4, CLIENT));
   const { tub } = stack.use(await openTub(IDENTITY));
   const staging = new Staging(grid.scratch.path("helper"), reservedSpace);
-  const helper = stack.use(new Helper(await grid.addGateway(CLIENT), staging));
+  const helperContext = await grid.addGateway(CLIENT);
+  const helper = stack.use(new Helper(helperContext, staging));
   const hooks = { onRead: (_offset, read) => read(), onUpload: (upload) => upload() };
   const tapped = (reader) => ({
     release: () => reader.release(),
@@ -54,6 +55,8 @@ async function setUp({ reservedSpace = 0, gatewayClock = clock } = {}) {
   return {
     grid,
     helper,
+    helperContext,
+    gateway,
     connection,
     staging,
     hooks,
@@ -217,3 +220,16 @@ Deno.test("encodings that are impossible or too large are refused", () => {
     assert.throws(() => requireEncodable({ ...usual, ...odd }, 7), { kind: "too-large" });
   }
 });
+
+for (const knows of ["the helper", "the gateway"]) {
+  Deno.test(`an upload through a helper survives a zone, when only ${knows} has the rule`, async () => {
+    await using it = await setUp();
+    const context = knows === "the helper" ? it.helperContext : it.gateway;
+    context.roster.setZones(new Map([..."aaab"].map((zone, i) => [`server${i}`, zone])));
+    context.client.surviveZones = 1;
+    const cap = await it.put();
+    assert.equal(it.count("encoded_bytes"), CONTENT.length);
+    for (const server of it.grid.servers.slice(0, 3)) server.isDown = true;
+    assertSameBytes(await it.grid.get(cap), CONTENT);
+  });
+}

@@ -3,7 +3,6 @@ import * as fc from "fast-check";
 import {
   distinctSharesOf,
   flawOf,
-  marginOn,
   planShares,
   safetyOf,
   withPlan,
@@ -45,14 +44,14 @@ Deno.test("a plan reaches the safest spread there is, and then asks for no more"
     assert.deepEqual(safetyOf(holdings, needed), bestOf(servers.map((s) => s.shares), needed));
     const writable = servers.filter((server) => server.writable);
     const choices = (server, usual) => usual.filter((share) => !server.barred.includes(share));
-    const plan = planShares(TOTAL, holdings, writable, choices);
+    const plan = planShares({ needed, happy: 1, total: TOTAL }, holdings, writable, choices);
     for (const [{ writable, shares, barred }, added] of plan) {
       assert(writable && added.every((share) => ![...shares, ...barred].includes(share)));
     }
     const after = withPlan(holdings, plan);
     const allowed = servers.map((one) => [...one.shares, ...one.writable ? choices(one, ALL) : []]);
     assert.deepEqual(safetyOf(after, needed), bestOf(allowed, needed));
-    assert.equal(planShares(TOTAL, after, writable, choices).size, 0);
+    assert.equal(planShares({ needed, happy: 1, total: TOTAL }, after, writable, choices).size, 0);
   });
   await fc.assert(property, { seed: 4, numRuns: 600 });
 });
@@ -85,6 +84,8 @@ Deno.test("servers that fail together count as one, and share their unit's load"
   const [a, b, c] = [{ unit: "one" }, { unit: "one" }, { unit: "other" }];
   const together = new Map([[a, new Set([0])], [b, new Set([1])]]);
   assert.deepEqual(safetyOf(together, 1), { distinct: 2, happiness: 1, margin: 0, heaviest: 2 });
-  assert.deepEqual(planShares(4, new Map(), [a, b, c]), new Map([[a, [0]], [c, [1, 3]], [b, [2]]]));
-  assert.equal(marginOn(2, { needed: 2, total: 4 }), 1);
+  assert.deepEqual(
+    planShares({ needed: 1, happy: 1, total: 4 }, new Map(), [a, b, c]),
+    new Map([[a, [0]], [c, [1, 3]], [b, [2]]]),
+  );
 });

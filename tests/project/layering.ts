@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 
 /** Every layer asks it, the configuration's checks too, so it lies below them. */
 const POLICY = "node/grid/policy.ts";
+const POLICY_FILES = [POLICY, "node/grid/share_plan.ts", "node/grid/zone_loss.ts"];
 
 /** From the top. Imports point down, and folders on one line do not know each other. */
 const LAYERS = [
@@ -34,7 +35,6 @@ const LAYERS = [
 const PARTS: Record<string, Record<string, string[]>> = {
   "node/files/": {
     "directory/": ["*", "immutable/", "mutable/"],
-    "declared/": ["*", "mutable/"],
     "read.ts": ["immutable/", "mutable/"],
     "helper/helper.ts": ["immutable/"],
     "immutable/": ["*", "ledger/", "helper/assisted.ts"],
@@ -156,7 +156,7 @@ function problemWithin(layer: string, path: string, target: string): string | un
 }
 
 function layerOf(path: string): string | undefined {
-  if (path === POLICY) return POLICY;
+  if (POLICY_FILES.includes(path)) return POLICY;
   const [name] = /^node\/(?:fronts\/)?[^/]+\/|^[^/]+\/?/.exec(path)!;
   return LAYERS.flat().includes(name) ? name : undefined;
 }

@@ -37,6 +37,7 @@ export class SimulatedGateway {
     const connect = ({ id }, signal) =>
       servers.find((one) => one.name === id).connect(host, signal);
     const roster = new Roster({ connect, preferred: [], clock: world, random: world.random, log });
+    roster.setZones(new Map(servers.flatMap(({ name, zone }) => zone ? [[name, zone]] : [])));
     for (const { entry } of servers) roster.set(entry);
     const context = createContext({
       roster,

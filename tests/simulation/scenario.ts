@@ -4,6 +4,7 @@
 // - In "outages" it writes to whichever servers are up, and that changes between and during writes.
 // - In a "calm" one server fails in any way, losing data too, and every operation has to succeed.
 // - In a "crowd" one server fails so, and two to five gateways write, some of which die.
+// - In "sites" whole zones of unequal size fail, and some are lost with the gateway as a write ends.
 //
 // Whatever happened, the run ends with all that was acknowledged read back, and with a new write.
 
@@ -16,7 +17,7 @@ import { Upkeep } from "../../node/upkeep/upkeep.ts";
 import { treeOf } from "../support/tree.ts";
 import { SimulatedGateway } from "./gateway.ts";
 import { SimulatedServer } from "./server.ts";
-import { DESTROYING_FAULTS, outage, PASSING_FAULTS, rot } from "./weather.ts";
+import { DESTROYING_FAULTS, outage, PASSING_FAULTS, rot, zoneOutage, zonesOf } from "./weather.ts";
 import { Workload } from "./workload.ts";
 import { World } from "./world.ts";
 
@@ -50,6 +51,15 @@ const WRITES = [
 const DIRECTORY_OPERATIONS = ["link", "link", "move", "unlink", "list"];
 /** `[needed, total, servers]` where servers hold several shares, or few shares are spare. */
 const TIGHT_GRIDS = [[3, 10, 4], [2, 3, 3], [2, 4, 3], [3, 5, 5], [3, 4, 4], [4, 6, 3], [1, 2, 3]];
+/** `[needed, total, zones to survive, servers in each zone]`. The last needs copies of shares. */
+const SITE_GRIDS = [
+  [3, 10, 1, [4, 2, 1]],
+  [2, 6, 2, [4, 2, 1]],
+  [2, 4, 1, [6, 1]],
+  [1, 2, 1, [5, 2]],
+  [3, 5, 1, [3, 2, 1, 1]],
+  [3, 4, 1, [2, 2]],
+];
 
 /** Fails if an invariant is broken. Resolves to what happened, for coverage. */
 export async function simulate(seed: number) {
@@ -65,25 +75,31 @@ export async function simulate(seed: number) {
 }
 
 class Scenario {
-  readonly #kind: "storm" | "outages" | "calm" | "crowd";
+  readonly #kind: "storm" | "outages" | "calm" | "crowd" | "sites";
   readonly #servers: SimulatedServer[];
   readonly #client;
   readonly #gateways: SimulatedGateway[] = [];
   readonly #workload: Workload;
 
   constructor(readonly world: World) {
-    this.#kind = world.pick(["storm", "outages", "outages", "calm", "crowd", "crowd"]);
+    this.#kind = world.pick(["storm", "outages", "outages", "calm", "crowd", "crowd", "sites"]);
     let needed = 1 + world.below(3);
     let total = needed + 3 + world.below(2);
     let count = total + world.below(2);
     if (!this.#hasOneVictim && world.chance(0.6)) [needed, total, count] = world.pick(TIGHT_GRIDS);
+    let [surviveZones, sizes] = [0, []];
+    if (this.#kind === "sites") [needed, total, surviveZones, sizes] = world.pick(SITE_GRIDS);
+    const zones = sizes.flatMap((size, i) => Array(size).fill(size > 1 && `z${i}` || undefined));
+    count = zones.length || count;
     this.#client = {
+      surviveZones,
       needed,
       total,
       happy: Math.min(needed + 1, count),
       maxSegmentSize: world.pick([300, 2000]),
     };
     this.#servers = Array.from({ length: count }, (_, i) => new SimulatedServer(world, `s${i}`));
+    zones.forEach((zone, i) => this.#servers[i].zone = zone);
     this.#workload = new Workload(world);
   }
 
@@ -103,7 +119,9 @@ class Scenario {
       await this.#newGateway();
     }
 
-    await (this.#kind === "outages" ? this.#workThroughOutages(first) : this.#workInWeather(first));
+    if (this.#kind === "sites") await this.#loseSites(first);
+    else if (this.#kind === "outages") await this.#workThroughOutages(first);
+    else await this.#workInWeather(first);
     await this.#mend(first);
     await this.#inspect(first);
     for (const gateway of this.#gateways) gateway.kill();
@@ -139,6 +157,34 @@ class Scenario {
         .then(world.chance(0.5) ? change : () => this.#fault("restart", () => this.#restart()));
       await Promise.all([this.#attempt(gateway, world.pick(WRITES)), interruption]);
       await world.sleep(world.pick([0, 0, 0, 1500]));
+    }
+  }
+
+  async #loseSites(gateway: SimulatedGateway): Promise<void> {
+    const { world } = this;
+    const lose = (count: number) =>
+      this.#fault("zone outage", () => zoneOutage(this.#servers, count));
+    const { surviveZones } = this.#client;
+    for (let left = 4 + world.below(5); left > 0; left--) {
+      await lose(world.below(surviveZones + 1));
+      await world.sleep(6000);
+      const isCut = world.chance(0.3);
+      const cut = isCut && world.sleep(world.below(150)).then(() => lose(1));
+      await Promise.all([this.#attempt(gateway, world.pick(WRITES)), cut]);
+      if (isCut) {
+        // A write that was cut off leaves two versions, and the promise holds once they are one.
+        await lose(0);
+        await world.sleep(90_000);
+      }
+      if (world.chance(0.5)) continue;
+      // Nothing is spread afterwards: what was acknowledged has to be safe as it lies.
+      gateway.kill(true);
+      await lose(surviveZones);
+      const stranger = await this.#newGateway();
+      await this.#readBack(stranger.context);
+      world.count("read without a zone");
+      stranger.kill();
+      await gateway.start();
     }
   }
 
@@ -266,7 +312,8 @@ class Scenario {
     for (const cap of workload.caps) await this.#assertHealthy(context, cap);
 
     const [drained] = context.roster.servers;
-    if (this.#servers.length > this.#client.happy && world.chance(0.25)) {
+    const isSpare = this.#kind !== "sites" || drained.zone;
+    if (isSpare && this.#servers.length > this.#client.happy && world.chance(0.25)) {
       assert(await workload.drain(context, drained), "a drain of a mended grid failed");
       this.world.count("switched off");
       this.#servers.find(({ name }) => name === drained.id).lossRate = 1;
@@ -294,6 +341,12 @@ class Scenario {
         !corrupt.some((bad) => bad.server.id === server.name && bad.shareNumber === number)
       )
     );
+    if (this.#kind === "sites") {
+      const byZone = zonesOf(this.#servers)
+        .map((zone) => zone.flatMap((server) => held[this.#servers.indexOf(server)]));
+      const isSafe = marginOf(byZone, needed) >= this.#client.surviveZones;
+      return assert(isSafe, "a file is called healthy that the loss of a zone would take");
+    }
     const even = held.map((_, i) => [...Array(total).keys()].filter((n) => n % held.length === i));
     assert(
       marginOf(held, needed) >= marginOf(even, needed),

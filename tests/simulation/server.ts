@@ -22,6 +22,7 @@ export class SimulatedServer {
   readonly entry;
   disk = new MemoryDisk();
   store?: DiskStore;
+  zone?: string;
   /** The chance that a request or an answer is lost, and that a read comes back with a bit flipped. */
   lossRate = 0;
   lieRate = 0;

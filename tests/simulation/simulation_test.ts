@@ -27,7 +27,7 @@ Deno.test(`${SEEDS} seeds keep every invariant, and meet every kind of trouble`,
       name,
     ) => `${name} done`),
     ...["unhappy", "unrecoverable", "version missing", "thin", "repaired", "switched off"],
-    ...["batch", "replay"],
+    ...["batch", "replay", "zone outage", "read without a zone"],
   ];
   assert.deepEqual([...faults, ...outcomes].filter((event) => !met.has(event)), []);
 });
@@ -62,9 +62,15 @@ const FAULTS = {
   ],
   "a verdict that is content with every share somewhere": [
     "node/grid/policy.ts",
-    "if (now.happiness >= total)",
-    "if (now.distinct >= total)",
+    "|| now.happiness >= total)",
+    "|| now.distinct >= total)",
     /called healthy that a better spread would make safer/,
+  ],
+  "writes that are acknowledged from too few zones": [
+    "node/grid/policy.ts",
+    "return zoneFlawOf(holdings, { needed, surviveZones });",
+    "",
+    /NoSharesError|NotEnoughSharesError|UnrecoverableFileError|is gone|is back|an old version/,
   ],
   "a scrub that takes damaged shares away": [
     "node/upkeep/scrub/scrub.ts",

@@ -34,6 +34,24 @@ export async function outage(servers: readonly SimulatedServer[]): Promise<void>
   world.note(`up: ${servers.filter(({ store }) => store).map(({ name }) => name)}`);
 }
 
+/** One server's zone is its name, if it has no other. */
+export function zonesOf(servers: readonly SimulatedServer[]): SimulatedServer[][] {
+  return [...Map.groupBy(servers, ({ zone, name }) => zone ?? name).values()];
+}
+
+/** The power fails in `count` zones, and the others come up. */
+export async function zoneOutage(
+  servers: readonly SimulatedServer[],
+  count: number,
+): Promise<void> {
+  const [{ world }, up] = [servers[0], zonesOf(servers)];
+  for (let left = count; left > 0; left--) {
+    for (const server of up.splice(world.below(up.length), 1)[0]) server.crash(true);
+  }
+  await Promise.all(up.flat().map((server) => server.heal()));
+  world.note(`up: ${up.flat().map(({ name }) => name)}`);
+}
+
 /**
  * Damages one block in each of many shares of an immutable file, and leaves every segment `needed`
  * good ones. Often too few whole shares remain, so only their good blocks can save the file.

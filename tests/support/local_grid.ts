@@ -111,6 +111,13 @@ export class LocalGrid {
     return grid;
   }
 
+  /** Only gateways that are added later know it. */
+  async addServer(): Promise<void> {
+    const server = new LocalServer(`server${this.servers.length}`);
+    this.servers.push(server);
+    await server.open();
+  }
+
   async addGateway(
     client: Partial<ClientConfig> = {},
     options = {},

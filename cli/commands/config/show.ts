@@ -7,7 +7,6 @@ import {
 } from "../../../config/output/effective.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import { asciiJson } from "../../../base/ascii_json.ts";
-import { printable } from "../../../base/printable.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
@@ -28,14 +27,12 @@ export const command = defineCommand({
     for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
     if (!config || !settings) return 1;
     const effective = effectiveConfigOf(config, settings);
-    if (flags.json) await print(asciiJson(JSON.stringify(effective, null, 2)));
-    else await print(linesOf(effective).map(printable));
+    await print(flags.json ? asciiJson(JSON.stringify(effective, null, 2)) : linesOf(effective));
   },
 });
 
-function linesOf(
-  { directory, kind, settings, servers, introducers, directories = [] }: EffectiveConfig,
-): string[] {
+function linesOf(effective: EffectiveConfig): string[] {
+  const { directory, kind, settings, servers, zones = {}, introducers } = effective;
   const row = (text: string, origin: Origin): string => {
     const from = origin === "default"
       ? origin
@@ -55,15 +52,10 @@ function linesOf(
       "Static servers",
       servers.map(({ id, nickname, furl, origin }) => row(`${id} "${nickname}" ${furl}`, origin)),
     ),
+    ...part("Zones", Object.entries(zones).map(([zone, ids]) => `  ${zone}: ${ids.join(", ")}`)),
     ...part(
       "Introducers",
       introducers.map(({ name, furl, origin }) => row(`${name} ${furl}`, origin)),
-    ),
-    ...part(
-      "Declared directories",
-      directories.map(({ name, access, creates, origin }) =>
-        row(`${name}: ${access} cap${creates ? ", and the key that creates it" : ""}`, origin)
-      ),
     ),
   ];
 }

@@ -108,12 +108,12 @@ function isHappy(
     [...shareNumber >= 0 && shareNumber < total ? ids : []].flatMap((id) => {
       if (!(known.get(id)?.isPermitted ?? !client.gridManagers?.length)) return [];
       if (wrong.some((one) => one.server.id === id && one.shareNumber === shareNumber)) return [];
-      if (!strangers.has(id)) strangers.set(id, { unit: id });
+      if (!strangers.has(id)) strangers.set(id, { unit: id, zone: roster.zoneOf(id) });
       return [{ server: known.get(id) ?? strangers.get(id)!, shareNumber }];
     })
   );
   const holdings = holdingsOf(shares);
-  if (shortfallOf(holdings, { needed, happy: client.happy })) return false;
+  if (shortfallOf(holdings, { ...client, needed })) return false;
   for (const server of known.values()) {
     if (holdings.has(server)) record.shares.set(server, holdings.get(server)!);
   }

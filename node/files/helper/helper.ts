@@ -195,7 +195,7 @@ export class Helper implements AsyncDisposable {
         record.shares.get(server)?.delete(shareNumber);
       }
     }
-    if (shortfallOf(record.shares, { needed: shape.needed, happy })) {
+    if (shortfallOf(record.shares, { ...this.#context.client, ...shape, happy })) {
       throw new TahoeError("unhappy", "servers hold damaged shares in this file's place");
     }
     return {

@@ -71,7 +71,7 @@ export async function resultsIfPresent(
 
 function isWhole({ client }: Context, shape: Shape, shares: readonly FoundShare[]): boolean {
   const holdings = holdingsOf(shares.filter(({ shareNumber }) => shareNumber < shape.total));
-  return shape.total > 0 && !flawOf(holdings, { ...shape, happy: client.happy }, []);
+  return shape.total > 0 && !flawOf(holdings, { ...client, ...shape }, []);
 }
 
 function extensionIn(share: FoundShare): Extension | undefined {

@@ -62,15 +62,15 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
   const { storageIndex, shape, happy, avoid, replaces, record, signal } = push;
   return context.writers.take(storageIndex.toHex(), async () => {
     record.status = "Finding servers";
-    const { roster, leaseSecret, ledger, debts } = context;
+    const { roster, leaseSecret, ledger, debts, client: { surviveZones } } = context;
     const { needed, total } = shape;
     const shareSize = shareSizeOf(shape, push.original);
     const isSmall = shareSize <= MAX_OFFER_SIZE && !push.original;
     const whole = isSmall ? await record.timed("encoding", () => encodeWhole(push)) : undefined;
     const suspects = suspectsOf(ledger, storageIndex, roster.servers);
     const damaged = push.original || suspects.size > 0 ? suspects : undefined;
-    const demand = { storageIndex, shareSize, needed, happy, total };
-    const request = { ...demand, avoid, damaged, replaces, signal };
+    const demand = { storageIndex, shareSize, needed, happy, total, surviveZones };
+    const request = { ...demand, isRepair: !!push.original, avoid, damaged, replaces, signal };
     const placement = await record.timed("placing", () => {
       const leases = leasesOn(storageIndex, leaseSecret);
       const onFailure = (server: Server, error: unknown): void =>

@@ -5,7 +5,7 @@ import { type ChkCap, formatCap, type MutableCap, verifierOf } from "../../../co
 import type { Shape } from "../../../core/chk/shape.ts";
 import type { Clock } from "../../../base/clock.ts";
 import type { Log } from "../../../base/log.ts";
-import { flawOf, type Holdings, safetyOf, shortfallOf } from "../../grid/policy.ts";
+import { type Demand, flawOf, type Holdings, safetyOf, shortfallOf } from "../../grid/policy.ts";
 import type { Roster } from "../../grid/roster.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Ledger } from "./ledger.ts";
@@ -34,14 +34,20 @@ export class Debts {
   onDebt: () => void = () => {};
   readonly #ledger: Ledger;
   readonly #roster: Roster;
-  readonly #happy: number;
+  readonly #standard: Omit<Demand, "needed" | "total">;
   readonly #clock: Clock;
   readonly #log: Log;
 
-  constructor(ledger: Ledger, roster: Roster, happy: number, clock: Clock, log: Log) {
+  constructor(
+    ledger: Ledger,
+    roster: Roster,
+    { happy, surviveZones }: Demand,
+    clock: Clock,
+    log: Log,
+  ) {
     this.#ledger = ledger;
     this.#roster = roster;
-    this.#happy = happy;
+    this.#standard = { happy, surviveZones };
     this.#clock = clock;
     this.#log = log;
   }
@@ -60,7 +66,7 @@ export class Debts {
   note({ cap, shape, holdings, secrets, behind = [] }: Written): boolean {
     const { debts } = this.#ledger;
     // Not only the servers that are known: just after a start, an introducer may have named few.
-    const demand = { ...shape, happy: this.#happy };
+    const demand = { ...shape, ...this.#standard };
     const roomy = this.#roster.servers.filter((one) => one.hasRoomFor(shape.size / shape.needed));
     const isThin = flawOf(holdings, demand, roomy) !== undefined;
     if (!isThin && behind.length === 0) {

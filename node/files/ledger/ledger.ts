@@ -9,7 +9,13 @@ import { fileFailure, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { type Log, NO_LOG } from "../../../base/log.ts";
 import { Turns } from "../../../base/turns.ts";
-import { type DamageRow, type DebtRow, ROW_CHECKS, type VersionRow } from "./rows.ts";
+import {
+  type DamageRow,
+  type DebtRow,
+  ROW_CHECKS,
+  type SurplusRow,
+  type VersionRow,
+} from "./rows.ts";
 
 const HEADING = JSON.stringify({ version: 1 });
 /** Of each table. */
@@ -62,6 +68,7 @@ export class Ledger {
   readonly versions: Table<VersionRow> = this.#table("versions");
   readonly debts: Table<DebtRow> = this.#table("debts");
   readonly damage: Table<DamageRow> = this.#table("damage");
+  readonly surplus: Table<SurplusRow> = this.#table("surplus");
 
   readonly #file?: LedgerFile;
   readonly #log: Log;
@@ -116,8 +123,8 @@ export class Ledger {
   }
 
   get #tables(): Record<keyof typeof ROW_CHECKS, Table<unknown>> {
-    const { versions, debts, damage } = this;
-    return { versions, debts, damage } as Record<keyof typeof ROW_CHECKS, Table<unknown>>;
+    const { versions, debts, damage, surplus } = this;
+    return { versions, debts, damage, surplus } as Record<keyof typeof ROW_CHECKS, Table<unknown>>;
   }
 
   #table<Row>(name: keyof typeof ROW_CHECKS): Table<Row> {

@@ -28,6 +28,16 @@ export interface DebtRow {
 /** What is wrong with each share, by `SERVER_ID/NUMBER`. Empty for one that could not be read. */
 export type DamageRow = Record<string, string>;
 
+/** Of a file with more shares than it needs, whose other shares have been verified. */
+export interface SurplusRow {
+  /** The IDs of the servers whose leases are left to run out. */
+  readonly released: readonly string[];
+  /** A hash of the version and the places of the shares that were verified. */
+  readonly proof: string;
+  /** When that was, in seconds since 1970. */
+  readonly at: number;
+}
+
 export const ROW_CHECKS = {
   versions(row: unknown): boolean {
     const { acknowledged, root = "", tried } = row as VersionRow;
@@ -43,5 +53,10 @@ export const ROW_CHECKS = {
   },
   damage(row: unknown): boolean {
     return typeof row === "object" && Object.values(row!).every((why) => typeof why === "string");
+  },
+  surplus(row: unknown): boolean {
+    const { released, proof, at } = row as SurplusRow;
+    return Array.isArray(released) && Number.isSafeInteger(at) &&
+      [proof, ...released].every((text) => typeof text === "string");
   },
 } as const;

@@ -250,26 +250,18 @@ export function modifyMutable(
 
 export function inTurn<Result>(
   context: Context,
-  cap: MutableCap,
+  { storageIndex }: MutableCap,
   task: () => Promise<Result>,
 ): Promise<Result> {
-  return onceCreated(context, cap, () => context.writers.take(cap.storageIndex.toHex(), task));
+  return context.writers.take(storageIndex.toHex(), task);
 }
 
 export function betweenWrites<Result>(
   context: Context,
-  cap: MutableCap,
+  { storageIndex }: MutableCap,
   task: () => Promise<Result>,
 ): Promise<Result> {
-  return onceCreated(context, cap, () => context.writers.share(cap.storageIndex.toHex(), task));
-}
-
-function onceCreated<Result>(
-  { declared }: Context,
-  cap: MutableCap,
-  use: () => Promise<Result>,
-): Promise<Result> {
-  return declared?.beforeUse(cap)?.then(use) ?? use();
+  return context.writers.share(storageIndex.toHex(), task);
 }
 
 function readNewest(
@@ -331,7 +323,7 @@ function isSameShare(a: SeenShare, b: SeenShare): boolean {
 }
 
 /** For a random time, so that two gateways do not collide again. */
-export function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
+function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
   const fraction = viewOf(randomBytes(2)).getUint16(0) / 2 ** 16;
   const milliseconds = BACKOFF.delay(attempt) * (0.25 + fraction);
   return sleep(clock, milliseconds);

@@ -44,8 +44,6 @@ export interface Publication extends Pick<ReplacementOptions, "survey" | "isNew"
   readonly isChange?: boolean;
   /** By default, one above all that may exist. */
   readonly sequenceNumber?: number;
-  /** For SDMF, in place of a random one. */
-  readonly salt?: Uint8Array;
   /** Makes this version again if it can, from its own salts, and writes the shares that it lacks. */
   readonly restore?: Restoration;
   readonly signal?: AbortSignal;
@@ -103,8 +101,7 @@ async function encode(
     const again = restore && sign(restore.holding.version.sequenceNumber);
     return isRestored(again) ? again! : sign(sequenceNumber);
   }
-  const { salt } = publication;
-  const randomBytes = salt ? () => salt : context.randomBytes;
+  const { randomBytes } = context;
   const source = {
     cap,
     key,
@@ -160,10 +157,11 @@ async function store(
   const demand = {
     needed: shape.needed,
     happy: isStrict ? Math.min(client.happy, shape.total) : 0,
+    surviveZones: isChange ? client.surviveZones : 0,
   };
 
   if (encoded.shareSize) requireRoom(context, replacement, encoded);
-  if (isStrict) {
+  if (isStrict || demand.surviveZones) {
     if (isNew) await roster.revive();
     const shortfall = shortfallOf(replacement.reach, demand)?.replace("reached", "would reach");
     if (shortfall) throw tooFewServers(context, publication, replacement, shortfall);
@@ -176,10 +174,11 @@ async function store(
     });
   }
 
-  await replacement.run(demand.happy);
+  await replacement.run(demand);
   const { placed, failed } = replacement;
   // A file that was not there, and has not come to be, is owed nothing.
-  const exists = survey.shares.length > 0 || !shortfallOf(placed, { ...demand, happy: 0 });
+  const exists = survey.shares.length > 0 ||
+    !shortfallOf(placed, { needed: shape.needed, happy: 0 });
   const hasDebt = !avoid && exists && noteDebt(context, publication, shape, replacement);
   const shortfall = shortfallOf(placed, demand);
   if (shortfall) {

@@ -7,6 +7,7 @@ import { writeEnablerOf } from "../../../core/hashes.ts";
 import type { Version } from "../../../core/mutable/layout.ts";
 import { type Leases, leasesOn } from "../../grid/leases.ts";
 import {
+  type Demand,
   distinctSharesOf,
   type Holdings,
   holdingsOf,
@@ -71,6 +72,7 @@ export class Replacement {
   readonly #encoded: NewShares;
   readonly #record: TransferRecord;
   readonly #leases: Leases;
+  readonly #aim: Demand;
   #hasConflict = false;
   #mayHaveStored = false;
 
@@ -81,6 +83,7 @@ export class Replacement {
     this.#encoded = options.encoded;
     this.#record = options.record;
     this.#leases = leasesOn(options.survey.cap.storageIndex, context.leaseSecret);
+    this.#aim = context.roster.demandOn(options.encoded.version.shape, context.client);
     this.placed = options.record.shares;
     this.failed = options.record.problems;
   }
@@ -88,7 +91,7 @@ export class Replacement {
   /** Where the shares would be if no server failed. */
   get reach(): Holdings<Server> {
     const held = holdingsOf(this.#replaceable().filter(({ server }) => this.#hasRoomOn(server)));
-    return withPlan(held, planShares(this.#encoded.version.shape.total, held, this.#writable()));
+    return withPlan(held, planShares(this.#aim, held, this.#writable()));
   }
 
   /** Those that would be given a share, and take none of its size. */
@@ -100,8 +103,8 @@ export class Replacement {
     return [...all].filter((server) => !this.#hasRoomOn(server));
   }
 
-  /** Short of `happy`, it dials lost servers again. It fails only as a `WriteConflict`. */
-  async run(happy: number): Promise<void> {
+  /** Short of `least`, it dials lost servers again. It fails only as a `WriteConflict`. */
+  async run(least: Omit<Demand, "total">): Promise<void> {
     const { needed, total } = this.#encoded.version.shape;
     const { older, reserve, rivals } = this.#order();
     await this.#replace(older);
@@ -110,7 +113,7 @@ export class Replacement {
     await this.#replace(mayLackNumbers ? await this.#replaceTogether(reserve) : reserve);
     await this.#replace(rivals, false);
     await this.#houseTheRest();
-    if (!this.#hasConflict && shortfallOf(this.placed, { needed, happy })) {
+    if (!this.#hasConflict && shortfallOf(this.placed, least)) {
       await this.#context.roster.revive();
       await this.#houseTheRest();
     }
@@ -152,7 +155,7 @@ export class Replacement {
   #candidates(): Server[] {
     const { answers, cap } = this.#survey;
     const { isNew, avoid } = this.#options;
-    return this.#context.roster.orderFor(cap.storageIndex).filter((server) =>
+    return this.#context.roster.homesFor(cap.storageIndex).filter((server) =>
       (isNew || answers.has(server)) && !this.failed.has(server) && server.takesNewShares &&
       server !== avoid
     );
@@ -189,7 +192,7 @@ export class Replacement {
 
   /** Adds shares beside the old ones until `reserve` can go, or no server has room for one. */
   async #outgrow(reserve: readonly SeenShare[]): Promise<void> {
-    const { needed, total } = this.#encoded.version.shape;
+    const { needed } = this.#aim;
     const reserved = new Set(reserve.map(({ shareNumber }) => shareNumber));
     const taken = holdingsOf(this.#survey.shares);
     const isSafe = (placed: Set<number>): boolean =>
@@ -197,7 +200,7 @@ export class Replacement {
     const failedBefore = new Set(this.failed.keys());
     for (let placed; reserve.length > 0 && !isSafe(placed = distinctSharesOf(this.placed));) {
       const unwanted = placed;
-      const plan = planShares(total, this.placed, this.#writable(), (server, usual) => {
+      const plan = planShares(this.#aim, this.placed, this.#writable(), (server, usual) => {
         return usual.filter((share) => !unwanted.has(share) && !taken.get(server)?.has(share));
       });
       const homes = [...plan].flatMap(([server, shares]) => shares.map((n) => ({ server, n })));
@@ -257,10 +260,9 @@ export class Replacement {
 
   /** Each round places every missing share or rules a server out, so this ends. */
   async #houseTheRest(): Promise<void> {
-    const { shape: { total } } = this.#encoded.version;
     const spared = holdingsOf(this.#spared());
     while (!this.#hasConflict) {
-      const plan = planShares(total, this.placed, this.#writable(), (server, usual) => {
+      const plan = planShares(this.#aim, this.placed, this.#writable(), (server, usual) => {
         return spared.has(server)
           ? usual.filter((share) => !spared.get(server)!.has(share))
           : usual;

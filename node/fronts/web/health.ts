@@ -5,7 +5,6 @@ import type { StorageConfig } from "../../../config/node_config.ts";
 import { type Clock, settlesWithin } from "../../../base/clock.ts";
 import { isDiskFull, messageOf } from "../../../base/errors.ts";
 import type { GatewayFacts } from "../../tree/grid_tree.ts";
-import { spareUnits } from "../../grid/policy.ts";
 import { textResponse } from "./http/errors.ts";
 
 const DISK_MILLISECONDS = 5000;
@@ -41,14 +40,19 @@ export function nodeReadiness(gateway: GatewayFacts, storage?: StorageConfig): R
   return storage ? diskReadiness(storage, gateway.clock) : () => gatewayReadiness(gateway);
 }
 
-function gatewayReadiness({ roster, client: { happy } }: GatewayFacts): Readiness {
+function gatewayReadiness({ roster, client }: GatewayFacts): Readiness {
   const connected = roster.servers.filter((server) => server.isConnected);
   const taking = connected.filter((server) => server.takesNewShares).length;
   const full = connected.length - taking;
   const note = full > 0 ? `, ${full} of them full or read-only` : "";
+  const zones = client.surviveZones
+    ? `; zones that take shares: ${roster.writableZoneCount}, and shares.survive_zones needs ${
+      client.surviveZones + 1
+    }`
+    : "";
   return {
-    isReady: spareUnits(roster.writableCount, { happy }) >= 0,
-    reason: `${roster.describe()}${note}; shares.happy needs ${happy}`,
+    isReady: roster.takesUploads(client),
+    reason: `${roster.describe()}${note}; shares.happy needs ${client.happy}${zones}`,
   };
 }
 

@@ -12,6 +12,7 @@ export function welcomeJson(
     servers: roster.servers.map((server) => ({
       nodeid: server.id,
       nickname: server.entry.nickname,
+      zone: server.zone,
       connected: server.isConnected,
       permitted: server.isPermitted,
       connection_status: statusOf(server),

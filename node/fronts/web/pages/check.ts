@@ -30,7 +30,7 @@ export function checkPage(outcome: Outcome | undefined): Response {
   }
   const { before, after } = outcome;
   const [{ best, unleased }, [tone, word]] = [after, verdictOf(after)];
-  const { margin } = after;
+  const { margin, zoneMargin = -1 } = after;
   const advice = !outcome.wasAttempted && !outcome.error && adviceOn(after);
   const corrupt = table<CorruptShare>(
     [
@@ -54,6 +54,7 @@ export function checkPage(outcome: Outcome | undefined): Response {
         ["Good shares", `${goodShareCount(best)} of ${best.total}`, `${best.needed} needed`],
       ["Servers", best.shares.size, `of ${after.responding.length} that answered`],
       margin >= 0 && ["Can lose", counted(margin, "server"), "whichever they are"],
+      zoneMargin >= 0 && ["Or", counted(zoneMargin, "zone"), "whichever they are"],
     ),
     before.corrupt.length > 0 && card("Corrupt shares", corrupt),
     after.versions.map((version) => sharesCard(version, after)),

@@ -6,7 +6,6 @@ import { formatExpiry } from "../../../../core/grid_certificate.ts";
 import { APPLICATION_VERSION } from "../../../../core/version.ts";
 import type { GatewayFacts } from "../../../tree/grid_tree.ts";
 import type { IntroducerStatus } from "../../../grid/introducer/client.ts";
-import { spareUnits } from "../../../grid/policy.ts";
 import type { Server } from "../../../grid/server.ts";
 import { counted, formatAgo, formatSize, serverLabel, UNKNOWN } from "./format.ts";
 import { button, postForm, textField, uploadForm } from "./forms.ts";
@@ -83,10 +82,16 @@ function debtNotice({ debts: { thinCount } }: GatewayFacts): Content {
   return thinCount > 0 && notice("warn", finding, "That is made up for as soon as servers return.");
 }
 
-function verdictOf({ client: { happy }, roster }: GatewayFacts): Html {
-  const open = roster.writableCount;
-  const reason = `${counted(open, "server")} can take new shares, and shares.happy needs ${happy}.`;
-  return spareUnits(open, { happy }) >= 0
+function verdictOf({ client, roster }: GatewayFacts): Html {
+  const { happy, surviveZones } = client;
+  const open = counted(roster.writableCount, "server");
+  const reason = `${open} can take new shares, and shares.happy needs ${happy}.` +
+    (surviveZones
+      ? ` They are in ${
+        counted(roster.writableZoneCount, "zone")
+      }, and shares.survive_zones needs ${surviveZones + 1}.`
+      : "");
+  return roster.takesUploads(client)
     ? notice("good", "Ready for uploads.", reason)
     : notice("bad", "Uploads will fail.", reason);
 }
@@ -101,6 +106,9 @@ function serverTable(servers: readonly Server[], now: number): Html {
   return table<Server>(
     [
       { title: "Server", cell: label },
+      ...servers.some((s) => s.zone)
+        ? [{ title: "Zone", cell: (s: Server) => s.zone ?? "none" }]
+        : [],
       { title: "State", cell: (s) => stateOf(s, now, s.isPermitted && !s.takesNewShares) },
       ...servers.some((s) => s.permittedUntil < Infinity)
         ? [{ title: "Certificate", cell: certificateOf }]
