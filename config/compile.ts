@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import { type Diagnostic, type Place, Report } from "./diagnostic.ts";
 import { type Assignment, readIni } from "./syntax/ini.ts";
+import { DIRECTORIES_FILE, readDirectories } from "./files/directories_file.ts";
 import { type PlacedIntroducer, readIntroducers } from "./files/introducers_file.ts";
 import { type Key, KEYS } from "./keys/keys.ts";
 import { kindMarkedBy } from "./files/kind_mark.ts";
@@ -46,6 +47,7 @@ export const SOURCE_FILES = [
   CONFIG_FILE,
   SERVERS_FILE,
   INTRODUCERS_FILE,
+  DIRECTORIES_FILE,
   PORT_FILE,
   OLD_PORT_FILE,
   GATHERER_FURL_FILE,
@@ -75,13 +77,21 @@ export function compileNode(sources: NodeSources, report: Report = new Report())
   const introducers = kind !== "client"
     ? []
     : introducersOf(readIntroducers(source(INTRODUCERS_FILE), report), settings, report);
+  const directories = kind !== "client" ? [] : readDirectories(source(DIRECTORIES_FILE), report);
   for (const name of names.toSorted()) {
     if (introduces && name === PUBLIC_FURL_FILE) continue;
     const help = RETIRED_FILES.get(name);
     const place = { file: join(directory, name) };
     if (help) report.error(place, "retired", "this file is from an older release", { help });
   }
-  const config = base && { ...base, staticServers, introducers, ...zones?.size && { zones } };
+  const config = base &&
+    {
+      ...base,
+      staticServers,
+      introducers,
+      ...zones?.size && { zones },
+      ...directories.length > 0 && { directories },
+    };
   if (config && kind === "client" && !report.failed) checkZones(context, config);
   return { config: report.failed ? undefined : config, settings, diagnostics: report.diagnostics };
 }

@@ -1,5 +1,7 @@
 // What the compiler has to say about a configuration, and how that is printed.
 
+import { STEERING } from "../base/printable.ts";
+
 export type DiagnosticCode =
   | "unreadable"
   | "encoding"
@@ -43,6 +45,8 @@ export interface Diagnostic extends Place {
 type Details = { help?: string; related?: readonly Place[] };
 
 const SHOWN_WIDTH = 160;
+/** Among ASCII an invisible character joins nothing, and may well be the mistake. */
+const STRAY_INVISIBLES = /(?<!\P{ASCII})\p{Cf}+(?!\P{ASCII})/gu;
 
 /** Collects diagnostics. Secrets are masked on the way in, so no form of output can leak one. */
 export class Report {
@@ -97,7 +101,7 @@ export function formatDiagnostic(diagnostic: Diagnostic): string {
       ...excerptOf(place.span!, width),
     ]),
     ...(help ? [`  help: ${help}`] : []),
-  ].join("\n");
+  ].join("\n").replace(STRAY_INVISIBLES, (found) => "\ufffd".repeat(found.length));
 }
 
 function excerptOf({ line, column, length, source }: Span, width: number): string[] {
@@ -127,7 +131,9 @@ export function masked(text: string): string {
   const stars = (_: string, kept: string, secret: string) => kept + "*".repeat(secret.length);
   return text
     .replaceAll("\t", " ")
-    .replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => "\ufffd".repeat(character.length))
+    .replace(STEERING, "\ufffd")
+    // To the patterns below it is a space, at which a secret would end.
+    .replaceAll("\ufeff", "\ufffd")
     .replace(/((?:@|\bpb(?:\+\w+)?:\/\/)[^\s/]{0,1024}\/)(?!SWISSNUM\b)([^\s"'#,\]]+)/g, stars)
     .replace(new RegExp(`(${SECRET_NAME.source}["']?\\s*[=:] ?)(.+)`, "i"), stars)
     .replace(/(priv-v0-|URI:[\w-]{1,32}:)([\w:]+)/gi, stars)

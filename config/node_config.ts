@@ -2,6 +2,7 @@
 // Every path is absolute and every default has been filled in.
 
 import type { Furl, Location, Nurl } from "../core/addresses.ts";
+import type { MutableCap } from "../core/caps.ts";
 import type { GridCertificate } from "../core/grid_certificate.ts";
 import type { NodePublicKey } from "../core/node_key.ts";
 
@@ -36,6 +37,8 @@ export interface NodeConfig {
   /** Absent when it has none. */
   readonly zones?: Zones;
   readonly introducers: readonly IntroducerEntry[];
+  /** Absent when it has none. */
+  readonly directories?: readonly DeclaredDirectory[];
 }
 
 /** The name of each server's zone, by its ID. */
@@ -175,6 +178,17 @@ export interface UpkeepConfig {
   /** Absent for no limit. */
   readonly bytesPerSecond?: number;
   readonly outageMilliseconds: number;
+}
+
+/** A directory that a grid file declares. */
+export interface DeclaredDirectory {
+  readonly name: string;
+  /** Its write cap, or its read cap for a node that may only read it. */
+  readonly cap: MutableCap;
+  /** In DER. Only a node that may create it has this. */
+  readonly privateKey?: Uint8Array;
+  /** The names, by ID, of the servers that could hold it. Absent if it is known to exist. */
+  readonly servers?: ReadonlyMap<string, string>;
 }
 
 /** A storage server, as servers.yaml or an announcement describes it. */

@@ -156,6 +156,12 @@ export const childKeyOf: (salt: Uint8Array, key: WriteKey) => Uint8Array = tagge
   KEY_SIZE,
 );
 
+/** Of the file that says that a declared directory has been created. It is ours, not Tahoe-LAFS's. */
+export const markKeyOf: (key: ReadKey) => ReadKey = tagged(
+  "tahoe_declared_directory_readkey_to_mark_key_v1",
+  KEY_SIZE,
+);
+
 // The backup cache
 
 export const backupDirectoryHash: Hash<Uint8Array> = tagged("allmydata_backupdb_dirhash_v1");

@@ -22,7 +22,7 @@ import { startWeb } from "./services/web.ts";
 
 interface Running {
   readonly webUrl?: string;
-  /** Takes up the servers, zones and introducers of `config`. The rest of it needs a new start. */
+  /** Takes up the servers, zones, introducers and directories of `config`, and new swissnums. The rest needs a new start. */
   reload(config: NodeConfig): Promise<void>;
   stop(): Promise<void>;
 }
@@ -80,11 +80,15 @@ export async function startNode(
     });
   });
   const running = parts.move();
-  const reload = ({ staticServers, zones, introducers }: NodeConfig): Promise<void> => {
-    if (running.disposed) return Promise.resolve();
+  const reload = async (
+    { staticServers, zones, introducers, directories }: NodeConfig,
+  ): Promise<void> => {
+    await assembly.swissnums.reload();
+    if (running.disposed) return;
+    gateway.directories.declare(directories ?? []);
     gateway.files.roster.setZones(zones);
     gateway.discovery.setStaticServers(staticServers);
-    return gateway.discovery.setIntroducers(introducers);
+    await gateway.discovery.setIntroducers(introducers);
   };
   return { ...gateway, webUrl, reload, stop: () => running.disposeAsync() };
 }
@@ -97,7 +101,7 @@ export async function startIntroducer(
   await using parts = new AsyncDisposableStack();
   const assembly = await assemble(config, loadIntroducerIdentity, log, parts);
   const board = new Board({ clock: systemClock, log });
-  assembly.tub.register(assembly.identity.furl.swissnum, introducerService(board));
+  assembly.swissnums.offer("introducer", assembly.identity.furl.swissnum, introducerService(board));
   await listen(assembly);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
     return (await import("./fronts/web/introducer_app.ts")).introducerApi(
@@ -108,5 +112,10 @@ export async function startIntroducer(
     );
   });
   const running = parts.move();
-  return { board, webUrl, reload: () => Promise.resolve(), stop: () => running.disposeAsync() };
+  return {
+    board,
+    webUrl,
+    reload: () => assembly.swissnums.reload(),
+    stop: () => running.disposeAsync(),
+  };
 }

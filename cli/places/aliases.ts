@@ -1,7 +1,12 @@
 // Adds to private/aliases.
 
 import { dirname, join } from "node:path";
-import { readAliases, readAliasesAsUtf8 } from "../../config/files/aliases.ts";
+import {
+  aliasNameProblem,
+  lockAliases,
+  readAliases,
+  readAliasesAsUtf8,
+} from "../../config/files/aliases.ts";
 import { replaceFile } from "../../base/system/durable.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
@@ -10,16 +15,8 @@ import { quoted } from "../terminal/quoting.ts";
 /** The name of a new alias as it was typed, with or without its colon. */
 export function newAliasName(typed: string): string {
   const name = typed.replace(/:$/, "");
-  const problem = ([
-    [/:/, "contain colons"],
-    [/\s/, "contain spaces"],
-    [/[\p{Cc}\ufffd]/u, "contain control characters or bytes that are not UTF-8"],
-    [/\//, "contain slashes"],
-    [/^#/, "start with #"],
-    [/^$/, "be empty"],
-    [/^(?:ro\.|imm\.)?URI$/, "be the start of a cap"],
-  ] as const).find(([pattern]) => pattern.test(name));
-  if (problem) throw new TahoeError("usage", `alias names cannot ${problem[1]}`);
+  const problem = aliasNameProblem(name);
+  if (problem) throw new TahoeError("usage", problem);
   return name;
 }
 
@@ -40,8 +37,7 @@ export async function addAlias(directory: string, name: string, cap: string): Pr
     await Deno.mkdir(dirname(path), { recursive: true, mode: 0o700 });
     // People link this file to one that several nodes share.
     const target = await Deno.realPath(path).catch(() => path);
-    using lock = await Deno.open(`${target}.lock`, { create: true, write: true, mode: 0o600 });
-    await lock.lock(true);
+    using _ = await lockAliases(target);
     await checkAliasIsFree(directory, name);
     const older = await readAliasesAsUtf8(target);
     const separator = older.length === 0 || older.at(-1) === "\n".charCodeAt(0) ? "" : "\n";

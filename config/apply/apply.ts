@@ -4,7 +4,8 @@ import { lchown } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { fileFailure, TahoeError } from "../../base/errors.ts";
 import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
-import { bytesOf, type Plan, planChanges, type WantedFiles } from "./plan.ts";
+import { ALIASES_FILE, lockAliases } from "../files/aliases.ts";
+import { aliasesFor, bytesOf, type Plan, planChanges, type WantedFiles } from "./plan.ts";
 import { digestOf, formatRecord, RECORD_FILE } from "./record.ts";
 
 const BACKUP_FOLDER = "private/backups";
@@ -25,7 +26,7 @@ export async function applyChanges(path: string, wanted: WantedFiles): Promise<A
     const write = await writerFor(directory);
     const backups: string[] = [];
     for (const { name, writtenBy } of changes) {
-      if (writtenBy !== "hand" && writtenBy !== "unknown") continue;
+      if (!writtenBy || writtenBy === "apply") continue;
       const bytes = await Deno.readFile(join(directory, name));
       const backup = join(BACKUP_FOLDER, `${basename(name)}.${stampFor(bytes)}`);
       await write(backup, bytes, 0o600);
@@ -33,7 +34,8 @@ export async function applyChanges(path: string, wanted: WantedFiles): Promise<A
     }
     for (const { name } of changes) {
       const file = wanted.get(name);
-      if (file) await write(name, file.content, file.mode);
+      if (name === ALIASES_FILE) await writeAliases(directory, wanted, write);
+      else if (file) await write(name, file.content, file.mode);
       else await remove(join(directory, name));
     }
     await write(RECORD_FILE, formatRecord(digestsOf(wanted)), 0o600);
@@ -66,6 +68,16 @@ async function writerFor(directory: string): Promise<Write> {
   };
 }
 
+/** `add-alias` may be at work too. */
+async function writeAliases(directory: string, wanted: WantedFiles, write: Write): Promise<void> {
+  const path = join(directory, ALIASES_FILE);
+  using _ = await lockAliases(path);
+  const merged = await aliasesFor(directory, wanted);
+  if (merged) await write(ALIASES_FILE, merged, 0o600);
+  const { uid, gid } = await Deno.stat(directory);
+  if (Deno.uid() === 0 && uid) await lchown(`${path}.lock`, uid, gid ?? -1);
+}
+
 async function remove(path: string): Promise<void> {
   await Deno.remove(path);
   await syncDirectory(dirname(path));
@@ -77,6 +89,8 @@ function stampFor(bytes: Uint8Array): string {
 
 // A file that says the same in other words was left alone, so it still counts as edited.
 function digestsOf(wanted: WantedFiles): Map<string, string> {
-  const files = [...wanted].filter(([, { role }]) => role !== "identity");
+  const files = [...wanted].filter(([name, { role }]) =>
+    role !== "identity" && name !== ALIASES_FILE
+  );
   return new Map(files.map(([name, file]) => [name, digestOf(bytesOf(file))]));
 }

@@ -6,6 +6,7 @@ import type { FileChange, Plan } from "./plan.ts";
 const AUTHORS = {
   apply: "",
   hand: " (edited by hand; apply keeps a copy)",
+  both: " (aliases added by hand stay; apply keeps a copy)",
   unknown: " (not written by apply, which keeps a copy)",
 };
 

@@ -3,9 +3,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { authorityOf, formatCap } from "../../core/caps.ts";
+import { authorityOf, formatCap, parseCap } from "../../core/caps.ts";
+import { redact } from "../../core/redact.ts";
 import { isKind } from "../../base/errors.ts";
+import { printable } from "../../base/printable.ts";
 import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../files/accounts_file.ts";
+import { ALIASES_FILE } from "../files/aliases.ts";
+import { declaredAliasesIn } from "../files/declared_aliases.ts";
+import { DIRECTORIES_FILE, readDirectories } from "../files/directories_file.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
 import { readIni } from "../syntax/ini.ts";
@@ -14,6 +19,7 @@ import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys/keys.ts";
 import { readServersFile } from "../files/servers_file.ts";
 import { checkSections, labelOf } from "../keys/settings.ts";
 import { decodeSource, type SourceFile } from "../syntax/source.ts";
+import { isFreeText } from "../syntax/values.ts";
 
 /** One thing that differs, with secrets masked. A side is absent where the file does not say it. */
 export interface Difference {
@@ -27,6 +33,8 @@ export interface Difference {
 interface Statement {
   readonly value: unknown;
   readonly shown: string;
+  /** It is known to be a name or a path, so only what is surely a secret is hidden. */
+  readonly isFreeText?: boolean;
   /** What holds when the file is silent. */
   readonly fallback?: unknown;
   readonly reloads: boolean;
@@ -40,11 +48,18 @@ const READERS: ReadonlyMap<string, Reader> = new Map([
   [SERVERS_FILE, serversIn],
   [INTRODUCERS_FILE, introducersIn],
   [COMPILED_ACCOUNTS_FILE, accountsIn],
+  [ALIASES_FILE, aliasesIn],
+  [DIRECTORIES_FILE, directoriesIn],
 ]);
 
 export const COMPARED_FILES: readonly string[] = [...READERS.keys()];
 /** Not the accounts file, which may hold the only copy of a root cap. */
-export const REMOVABLE_FILES: readonly string[] = [CONFIG_FILE, SERVERS_FILE, INTRODUCERS_FILE];
+export const REMOVABLE_FILES: readonly string[] = [
+  CONFIG_FILE,
+  SERVERS_FILE,
+  INTRODUCERS_FILE,
+  DIRECTORIES_FILE,
+];
 
 const KEYS_BY_LABEL = new Map(ALL_KEYS.map((key) => [labelOf(key).toLowerCase(), key]));
 
@@ -63,7 +78,7 @@ export function differencesIn(
     const { fallback, reloads } = (old ?? next)!;
     if (isDeepStrictEqual(old ? old.value : fallback, next ? next.value : fallback)) return [];
     const [from, to] = [old, next].map((side) =>
-      side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : masked(side.shown))
+      side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : safely(side))
     );
     return { subject: masked(subject), before: from, after: to, reloads };
   });
@@ -71,6 +86,10 @@ export function differencesIn(
   if (!mistake || wantedReport.failed) return differences;
   const subject = `a mistake${mistake.span ? ` on line ${mistake.span.line}` : ""}`;
   return [...differences, { subject, before: mistake.message, reloads: name !== CONFIG_FILE }];
+}
+
+function safely({ shown, isFreeText }: Statement): string {
+  return isFreeText ? printable(redact(shown)) : masked(shown);
 }
 
 function keysIn(file: SourceFile, report: Report): Statements {
@@ -84,7 +103,10 @@ function keysIn(file: SourceFile, report: Report): Statements {
     const shown = text.trim().replaceAll("\n", " ");
     if (!key) return [label, { value: text, shown, reloads: false }];
     const [value, fallback] = [valueOf(key, text.trim()), valueOf(key, undefined)];
-    return [labelOf(key), { value, fallback, shown, reloads: RELOADED_KEYS.includes(key) }];
+    const reloads = RELOADED_KEYS.includes(key);
+    // A second line may be another key's, indented by mistake.
+    const isFree = isFreeText(key.type) && !text.trim().includes("\n");
+    return [labelOf(key), { value, fallback, shown, reloads, isFreeText: isFree }];
   }));
 }
 
@@ -133,6 +155,28 @@ function accountsIn(file: SourceFile, report: Report): Statements {
       const shown = `${keyType} ...${key.toBase64().slice(-8)}, ${authorityOf(root)} cap`;
       const value = [key.toHex(), formatCap(root)];
       return [`account ${user}`, { value, shown, reloads: true }];
+    }),
+  );
+}
+
+/** Those that were added by hand are no concern of the grid file. */
+function aliasesIn({ bytes }: SourceFile): Statements {
+  return new Map(
+    [...declaredAliasesIn(bytes)].map(([name, cap]) => [
+      `alias ${name}`,
+      { value: cap, shown: `${authorityOf(parseCap(cap))} cap`, reloads: true },
+    ]),
+  );
+}
+
+function directoriesIn(file: SourceFile, report: Report): Statements {
+  return new Map(
+    readDirectories(file, report).map(({ name, cap, privateKey, servers }) => {
+      const who = privateKey ? "on first use" : "by another gateway";
+      const state = servers ? `created ${who} if none of ${servers.size} servers has it` : "exists";
+      const value = [formatCap(cap), privateKey?.toHex(), servers];
+      const shown = `${authorityOf(cap)} cap, ${state}`;
+      return [`directory ${name}`, { value, shown, reloads: true }];
     }),
   );
 }

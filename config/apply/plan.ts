@@ -6,12 +6,22 @@ import { fileFailure, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import { CONFIG_FILE, GATHERER_FURL_FILE } from "../compile.ts";
 import { IDENTITY_FILES } from "../identity/identity_files.ts";
 import { KEYS } from "../keys/keys.ts";
+import { ALIASES_FILE, readAliasesAsUtf8 } from "../files/aliases.ts";
+import { mergedAliases, refuseLinkedAliases } from "../files/declared_aliases.ts";
+import {
+  DIRECTORIES_FILE,
+  readDirectories,
+  readSeenDirectories,
+} from "../files/directories_file.ts";
+import { Report } from "../diagnostic.ts";
+import { toBase32 } from "../../core/base32.ts";
 import { isMark, kindMarkedBy } from "../files/kind_mark.ts";
 import { readIfPresent } from "../files/node_files.ts";
 import { labelOf } from "../keys/settings.ts";
 import { COMPARED_FILES, type Difference, differencesIn, REMOVABLE_FILES } from "./meaning.ts";
 import { essenceOf, isKnownToOthers } from "./occupant.ts";
 import { digestOf, readRecord } from "./record.ts";
+import { rotatedIn } from "./rotated.ts";
 
 export interface WantedFile {
   readonly content: string | Uint8Array;
@@ -29,7 +39,7 @@ export interface FileChange {
   /** Empty for a file that is only compared as a whole. */
   readonly differences: readonly Difference[];
   /** Who wrote the file that is there. All but `apply`'s own are backed up. */
-  readonly writtenBy?: "apply" | "hand" | "unknown";
+  readonly writtenBy?: "apply" | "hand" | "both" | "unknown";
 }
 
 export interface Plan {
@@ -50,16 +60,25 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
   const directory = resolve(path);
   await checkKind(directory, wanted);
   const applied = await readRecord(directory);
+  const rotated = await rotatedIn(directory, wanted);
   const changes: FileChange[] = [];
   const notes: string[] = [];
   for (const name of new Set([...wanted.keys(), ...REMOVABLE_FILES])) {
+    if (name === ALIASES_FILE) continue;
     const file = wanted.get(name);
     const role = file?.role ?? "config";
     const bytes = file && bytesOf(file);
     const live = await readIfPresent(join(directory, name));
     const compared = COMPARED_FILES.includes(name);
     const differences = compared ? differencesIn(name, live, bytes) : [];
-    if (!live) {
+    if (rotated.has(name)) {
+      changes.push({
+        name,
+        action: live ? "update" : "create",
+        role,
+        differences: [rotated.get(name)!],
+      });
+    } else if (!live) {
       if (file) changes.push({ name, action: "create", role, differences });
     } else if (role === "identity") {
       notes.push(...checkIdentityFile(directory, name, live, bytes!));
@@ -69,18 +88,58 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
       changes.push({ name, action: file ? "update" : "remove", role, differences, writtenBy });
     }
   }
+  changes.push(...await changesToAliases(directory, wanted));
+  notes.push(...await notesOnDirectories(directory, wanted));
   if (await readIfPresent(join(directory, GATHERER_FURL_FILE))) {
     notes.push(`${GATHERER_FURL_FILE} is not from the grid file, and is kept as it is`);
   }
   changes.sort((a, b) => rankOf(a) - rankOf(b));
   const needsRestart = changes.some(({ name, role, differences }) =>
-    role === "identity" || name.endsWith(".cert") || differences.some(({ reloads }) => !reloads)
+    (role === "identity" && !rotated.has(name)) || name.endsWith(".cert") ||
+    differences.some(({ reloads }) => !reloads)
   );
   return { directory, changes, notes: [...notes, ...consequencesOf(changes)], needsRestart };
 }
 
 export function bytesOf({ content }: WantedFile): Uint8Array {
   return typeof content === "string" ? utf8(content) : content;
+}
+
+/** With those that were added by hand. Undefined if the grid file has nothing to do with the file. */
+export function aliasesFor(
+  directory: string,
+  wanted: WantedFiles,
+): Promise<Uint8Array | undefined> {
+  const declared = wanted.get(ALIASES_FILE);
+  return mergedAliases(directory, declared && bytesOf(declared));
+}
+
+async function changesToAliases(directory: string, wanted: WantedFiles): Promise<FileChange[]> {
+  const merged = await aliasesFor(directory, wanted);
+  if (!merged) return [];
+  const live = await readAliasesAsUtf8(join(directory, ALIASES_FILE));
+  const differences = differencesIn(ALIASES_FILE, live, merged);
+  if (differences.length === 0) return [];
+  await refuseLinkedAliases(directory);
+  const change = { name: ALIASES_FILE, role: "config", differences } as const;
+  return [
+    live.length > 0
+      ? { ...change, action: "update", writtenBy: "both" }
+      : { ...change, action: "create" },
+  ];
+}
+
+/** Only the grid file can tell a rebuilt gateway that a directory existed, if every server forgets. */
+async function notesOnDirectories(directory: string, wanted: WantedFiles): Promise<string[]> {
+  const file = wanted.get(DIRECTORIES_FILE);
+  if (!file) return [];
+  const seen = await readSeenDirectories(directory);
+  return readDirectories({ path: DIRECTORIES_FILE, bytes: bytesOf(file) }, new Report())
+    .filter(({ cap, servers }) => servers && seen.has(toBase32(cap.storageIndex)))
+    .map(({ name }) =>
+      `the directory "${name}" has been created; declare it as "${name}: { exists: true }", ` +
+      "so that no gateway can ever create it again"
+    );
 }
 
 // A node cannot start until tahoe.cfg is there, and so cannot make up the rest of a half identity.

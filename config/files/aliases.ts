@@ -5,6 +5,7 @@ import { NO_BYTES, utf8 } from "../../base/bytes.ts";
 import { fileFailure, systemCodeOf, TahoeError } from "../../base/errors.ts";
 
 export const DEFAULT_ALIAS = "tahoe";
+export const ALIASES_FILE = "private/aliases";
 /** Room for a hundred thousand aliases. */
 export const MAX_ALIASES_BYTES = 16 << 20;
 
@@ -13,16 +14,38 @@ export type Aliases = ReadonlyMap<string, string>;
 
 /** `directory` is the node's. Its private/root_dir.cap is the default alias, unless a line is. */
 export async function readAliases(directory: string): Promise<Aliases> {
-  const path = join(directory, "private", "aliases");
-  const [root, listed] = await Promise.all([
-    readIfThere(join(directory, "private", "root_dir.cap")),
-    readIfThere(path),
-  ]);
-  const rootCap = decode(root).trim();
-  return new Map([
-    ...(rootCap ? [[DEFAULT_ALIAS, rootCap] as const] : []),
-    ...parseAliases(decode(listed), path),
-  ]);
+  const path = join(directory, ALIASES_FILE);
+  const [root, listed] = await Promise.all([readRootDirAlias(directory), readIfThere(path)]);
+  return new Map([...root, ...parseAliases(decode(listed), path)]);
+}
+
+export async function readRootDirAlias(directory: string): Promise<Aliases> {
+  const cap = decode(await readIfThere(join(directory, "private", "root_dir.cap"))).trim();
+  return new Map(cap ? [[DEFAULT_ALIAS, cap]] : []);
+}
+
+export function aliasNameProblem(name: string): string | undefined {
+  const problem = ([
+    [/:/, "contain colons"],
+    [/\s/, "contain spaces"],
+    [/[\p{Cc}\ufffd]/u, "contain control characters or bytes that are not UTF-8"],
+    [/\//, "contain slashes"],
+    [/^#/, "start with #"],
+    [/^$/, "be empty"],
+    [/^(?:ro\.|imm\.)?URI$/, "be the start of a cap"],
+  ] as const).find(([pattern]) => pattern.test(name));
+  return problem && `alias names cannot ${problem[1]}`;
+}
+
+/** Whoever changes the aliases file at `path` holds this meanwhile. */
+export async function lockAliases(path: string): Promise<Disposable> {
+  const lock = await Deno.open(`${path}.lock`, { createNew: true, write: true, mode: 0o600 })
+    .catch((error) => {
+      if (systemCodeOf(error) !== "EEXIST") throw error;
+      return Deno.open(`${path}.lock`, { write: true });
+    });
+  await lock.lock(true);
+  return lock;
 }
 
 /** Of two lines with one name, the later counts. */

@@ -1,23 +1,20 @@
 // The SFTP accounts that a grid file declares. A root cap is a secret, so it is only named there.
 
-import { formatCap, parseCap } from "../../core/caps.ts";
-import { TahoeError } from "../../base/errors.ts";
-import { canBeRoot, COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../files/accounts_file.ts";
+import { COMPILED_ACCOUNTS_FILE, KEY_TYPES, keyIn } from "../files/accounts_file.ts";
 import { Report } from "../diagnostic.ts";
 import { type Key, KEYS } from "../keys/keys.ts";
 import { Settings } from "../keys/settings.ts";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE } from "../identity/ssh_host_key.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
-import { type DeclaredAccount, type GridValue, NAME, NAME_RULE } from "./grid.ts";
+import type { DeclaredAccount, GridValue } from "./grid.ts";
 import type { AccountsLayer, Layer, Reader } from "./block.ts";
 import { strictMapping } from "./mapping.ts";
-import { idOf, looksSecret } from "./table.ts";
+import { readRoot, refuseValue, ROOT_HELP } from "./roots.ts";
+import { idOf } from "./table.ts";
 
 /** One word of the accounts file, which does not make its line a comment. */
 const USER = /^(?!#)[^\s\p{C}]+$/u;
 const KEY_HELP = "give the line in that user's .pub file";
-const ROOT_HELP = "write root: { secret: NAME }, " +
-  "and store a directory's cap with `tahoe config secrets GRIDFILE --set NAME`";
 
 export function readAccountsLayer(reader: Reader, given: unknown, path: YamlPath): AccountsLayer {
   const { yaml, report } = reader;
@@ -43,17 +40,9 @@ function readAccount(reader: Reader, value: unknown, path: YamlPath): DeclaredAc
   // What is missing may be under the key that was misspelt.
   if (Object.keys(fields).some((name) => !known.includes(name))) return;
   const refuse = (field: string, problem: string, help: string): undefined => {
-    const given = fields[field];
-    const place = yaml.placeOf([...path, field]);
-    if (!given) {
-      report.error(place, "missing-key", `"${path.at(-1)}" has no ${field}`, { help });
-    } else if (looksSecret(JSON.stringify(given))) {
-      const { file, span } = place;
-      const hidden = { file, span: span && { ...span, source: span.source.replace(/\S/g, "*") } };
-      report.error(hidden, "exposed", `"${field}" is a secret, and a grid file holds none`, {
-        help,
-      });
-    } else report.error(place, "bad-value", `"${field}" ${problem}`, { help });
+    if (fields[field]) return refuseValue(reader, fields[field], [...path, field], problem, help);
+    const message = `"${path.at(-1)}" has no ${field}`;
+    report.error(yaml.placeOf([...path, field]), "missing-key", message, { help });
   };
 
   const [type, text = "", ...comment] = typeof fields.key === "string"
@@ -65,13 +54,10 @@ function readAccount(reader: Reader, value: unknown, path: YamlPath): DeclaredAc
     ? refuse("key", `has to start with one of ${[...KEY_TYPES.keys()].join(", ")}`, KEY_HELP)
     : keyIn(text, type) ?? refuse("key", `is not a whole ${type} public key`, KEY_HELP);
 
-  const [[kind, name] = [], ...more] = Object.entries(fields.root ?? {});
-  const rootSecret = kind !== "secret" || more.length > 0 || typeof name !== "string"
-    ? refuse("root", "has to name a secret", ROOT_HELP)
-    : NAME.test(name)
-    ? name
-    : refuse("root", "needs the name of a secret", NAME_RULE);
-  return key && rootSecret ? { publicKey: `${type} ${key.toBase64()}`, rootSecret } : undefined;
+  const root = fields.root
+    ? readRoot(reader, fields.root, [...path, "root"])
+    : refuse("root", "is empty", ROOT_HELP);
+  return key && root ? { publicKey: `${type} ${key.toBase64()}`, root } : undefined;
 }
 
 /**
@@ -126,26 +112,4 @@ export function mergeAccounts(
     account ? accounts.set(user, account) : accounts.delete(user);
   }
   return accounts;
-}
-
-export async function formatAccounts(
-  accounts: ReadonlyMap<string, DeclaredAccount>,
-  secret: (name: string) => Promise<string>,
-): Promise<string> {
-  let text = "";
-  for (const [user, { publicKey, rootSecret }] of accounts) {
-    text += `${user} ${publicKey} ${rootIn(await secret(rootSecret), rootSecret)}\n`;
-  }
-  return text;
-}
-
-function rootIn(text: string, secret: string): string {
-  try {
-    const root = parseCap(text);
-    if (canBeRoot(root)) return formatCap(root);
-  } catch (error) {
-    if (!(error instanceof TahoeError)) throw error;
-  }
-  const message = `the secret "${secret}" is not the write cap or the read cap of a directory`;
-  throw new TahoeError("config", message, { hint: "store a cap that `tahoe mkdir` printed" });
 }

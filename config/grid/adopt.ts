@@ -4,7 +4,9 @@ import { basename, join } from "node:path";
 import { TahoeError } from "../../base/errors.ts";
 import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
 import { Report } from "../diagnostic.ts";
-import { IDENTITY_FILES } from "../identity/identity_files.ts";
+import { type Aliases, ALIASES_FILE, readAliasesAsUtf8 } from "../files/aliases.ts";
+import { declaredAliasesIn } from "../files/declared_aliases.ts";
+import { furlFileOf, IDENTITY_FILES } from "../identity/identity_files.ts";
 import { type Assignment, readIni } from "../syntax/ini.ts";
 import type { NodeConfig } from "../node_config.ts";
 import { type NodeFiles, readIfPresent } from "../files/node_files.ts";
@@ -12,7 +14,7 @@ import type { Settings } from "../keys/settings.ts";
 import { decodeSource } from "../syntax/source.ts";
 import { readIdentityFiles } from "../identity/tub_identity.ts";
 import type { Group } from "./grid.ts";
-import { completeIdentity, furlFileOf, identityFilesOf, type OpenIdentity } from "./identity.ts";
+import { completeIdentity, identityFilesOf, type OpenIdentity } from "./identity.ts";
 import { openIdentity, OPTIONAL_FILES } from "./identity.ts";
 import { isOpenSection } from "./table.ts";
 
@@ -23,6 +25,8 @@ export interface AdoptedNode {
   readonly settings: Settings;
   /** Those of sections whose keys the operator names. */
   readonly openAssignments: readonly Assignment[];
+  /** Those that came from a grid file. */
+  readonly aliases: Aliases;
   readonly identityFiles: NodeFiles;
   readonly identity: OpenIdentity;
   /** It had no certificate, as a Python node has none before its first start. */
@@ -59,6 +63,7 @@ export async function adoptNode(
     settings,
     openAssignments: readIni(text, new Report()).assignments
       .filter(({ section }) => isOpenSection(section)),
+    aliases: declaredAliasesIn(await readAliasesAsUtf8(join(directory, ALIASES_FILE))),
     identityFiles,
     identity: await openIdentity(config, identityFiles),
     isNew: !present.has(IDENTITY_FILES.certificate),

@@ -2,7 +2,14 @@
 
 import type { Place, Report } from "../diagnostic.ts";
 import type { YamlFile } from "../syntax/yaml_file.ts";
-import type { DeclaredAccount, GridValue, Placed, UnitSettings } from "./grid.ts";
+import type {
+  DeclaredAccount,
+  DeclaredRoot,
+  GridDirectory,
+  GridValue,
+  Placed,
+  UnitSettings,
+} from "./grid.ts";
 
 export interface Layer {
   host?: Placed<string>;
@@ -12,6 +19,7 @@ export interface Layer {
   introducers?: readonly string[];
   staticServers?: readonly string[];
   accounts?: AccountsLayer;
+  aliases?: AliasesLayer;
   readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
   /** By `idOf`. Null takes back an inherited value. */
   readonly values: Map<string, GridValue | null>;
@@ -23,6 +31,8 @@ export interface Reader {
   readonly report: Report;
   /** The names under `introducers` and `servers`, outside ones included. */
   readonly peers: Readonly<Record<PeerGroup, { list: readonly string[]; set: Set<string> }>>;
+  /** Absent if they could not be read. */
+  readonly directories?: ReadonlyMap<string, GridDirectory>;
 }
 
 export type PeerGroup = "introducers" | "servers";
@@ -31,4 +41,10 @@ export interface AccountsLayer {
   readonly place: Place;
   /** Null takes back an inherited account. */
   readonly byUser: ReadonlyMap<string, DeclaredAccount | null>;
+}
+
+export interface AliasesLayer {
+  readonly place: Place;
+  /** Null takes back an inherited alias. */
+  readonly byName: ReadonlyMap<string, DeclaredRoot | null>;
 }

@@ -4,11 +4,13 @@ import { Encrypter } from "age-encryption";
 import { type Diagnostic, Report } from "../diagnostic.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { type Mapping, YamlFile } from "../syntax/yaml_file.ts";
+import { checkSecretNames, readGridDirectories } from "./directories.ts";
 import { type Grid, GRID_VERSION, type GridNode, type Group, GROUPS } from "./grid.ts";
 import { NAME, NAME_RULE } from "./grid.ts";
 import { readLayer } from "./layer.ts";
 import type { Layer, Reader } from "./block.ts";
-import { readLock } from "./lock.ts";
+import { checkRenewal } from "./leases.ts";
+import { emptyLockFile, readLock } from "./lock.ts";
 import { strictMapping } from "./mapping.ts";
 import { declareNode } from "./node.ts";
 import { checkBetweenNodes } from "./rules.ts";
@@ -31,7 +33,11 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     return { diagnostics: report.diagnostics };
   }
   const source = { yaml, report };
-  strictMapping(source, root, [], ["version", "age_recipients", "defaults", ...GROUPS]);
+  const known = ["version", "age_recipients", "directories", "defaults", ...GROUPS];
+  strictMapping(source, root, [], known);
+  // They may be under a key that was misspelt.
+  const isAbsent = report.failed && root.directories === undefined;
+  const directories = isAbsent ? undefined : readGridDirectories(source, root.directories);
   const ageRecipients = readRecipients(source, root.age_recipients);
   const entries = readEntries(source, root);
   const peersIn = (group: Group) => {
@@ -39,7 +45,7 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     return { list, set: new Set(list) };
   };
   const peers = { introducers: peersIn("introducers"), servers: peersIn("servers") };
-  const reader = { ...source, peers };
+  const reader = { ...source, peers, directories };
   const outside = new Map(entries.flatMap((entry) => readOutside(source, entry)));
   const outsideServers = peers.servers.list.filter((name) => outside.has(name));
   // What is missing may be under a key that was misspelt.
@@ -68,16 +74,22 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     });
   }
   checkBetweenNodes(nodes, zones, report);
-  const lock = lockFile
-    ? readLock(lockFile, report, report.failed ? undefined : new Set(nodes.keys()))
-    : new Map();
-  const diagnostics = withoutRepeats(report.diagnostics);
-  if (report.failed) return { diagnostics };
-  const checked = nodes as Map<string, GridNode>;
-  return {
-    grid: { path: file.path, nodes: checked, outside, zones, ageRecipients, lock },
-    diagnostics,
+  if (directories) checkSecretNames(directories, nodes, outside.values(), report);
+  const declared = !report.failed && directories ? { nodes, directories } : undefined;
+  const locked = lockFile ? readLock(lockFile, report, declared) : emptyLockFile();
+  if (!declared || report.failed) return { diagnostics: withoutRepeats(report.diagnostics) };
+  const grid = {
+    path: file.path,
+    nodes: nodes as Map<string, GridNode>,
+    outside,
+    zones,
+    ageRecipients,
+    lock: locked.nodes,
+    directories: declared.directories,
+    lockedDirectories: locked.directories,
   };
+  checkRenewal(grid, report);
+  return { grid, diagnostics: withoutRepeats(report.diagnostics) };
 }
 
 function hasKnownVersion({ yaml, report }: Source, { version }: Mapping): boolean {

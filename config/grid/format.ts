@@ -18,14 +18,15 @@ export function formatGridFile(
   declarations: readonly Declaration[],
   outside: readonly { group: Group; name: string; zone?: string }[],
   recipients: readonly string[],
+  directories: readonly string[],
 ): string {
   const nodes = declarations.map((node) => ({ ...node, lines: new Map(node.lines) }));
   const inGroup = (group: Group) => nodes.filter((node) => node.group === group);
   const clients = nodes.filter(({ group }) => group !== "introducers");
   const all = factored(nodes, (line) => {
     const [section, key] = line.split(" ");
-    // Under `all`, this reaches only some servers.
-    if (section === "static_servers") return [];
+    // Under `all`, these do not reach every server.
+    if (section === "aliases" || section === "static_servers") return [];
     const everyone = key ? concernsIntroducers(section) : section !== "use_introducers";
     const heirs = everyone || section === "unit" ? nodes : clients;
     return new Set(heirs.map(({ group }) => group)).size > 1 ? heirs : [];
@@ -47,6 +48,7 @@ export function formatGridFile(
     "# Written by `tahoe config import`. It holds no secret: commit it, with its lock file.\n" +
     `version: ${GRID_VERSION}\n`,
     ...(recipients.length > 0 ? [formatRecipients(recipients)] : []),
+    ...(directories.length > 0 ? [yamlOf({ directories })] : []),
     ...parts.map(([name, content]) => yamlOf({ [name]: content })),
   ].join("\n");
 }

@@ -2,6 +2,7 @@
 
 import type { Place } from "../diagnostic.ts";
 import type { Assignment } from "../syntax/ini.ts";
+import type { Rotation } from "../identity/rotation.ts";
 import type { NodeConfig } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 
@@ -26,6 +27,16 @@ export interface Grid {
   /** With none, secrets are kept unencrypted. */
   readonly ageRecipients: readonly string[];
   readonly lock: Lock;
+  readonly directories: ReadonlyMap<string, GridDirectory>;
+  /** The storage index of each that the lock file names. */
+  readonly lockedDirectories: ReadonlyMap<string, string>;
+}
+
+export interface GridDirectory {
+  readonly name: string;
+  readonly place: Place;
+  /** The file says that it has been created, so no gateway may create it. */
+  readonly exists: boolean;
 }
 
 export interface GridNode extends DeclaredNode {
@@ -51,6 +62,7 @@ export interface DeclaredNode {
   readonly isClient: boolean;
   /** By user. Absent unless it serves SFTP to accounts that the grid file declares. */
   readonly accounts?: ReadonlyMap<string, DeclaredAccount>;
+  readonly aliases: ReadonlyMap<string, DeclaredRoot>;
   readonly unit: UnitSettings;
   /** Part of it could not be read, so rules between nodes would only echo that mistake. */
   readonly unsure: boolean;
@@ -59,7 +71,14 @@ export interface DeclaredNode {
 export interface DeclaredAccount {
   /** Its type and its base64, without a comment. */
   readonly publicKey: string;
-  readonly rootSecret: string;
+  readonly root: DeclaredRoot;
+}
+
+/** Where an alias or an account leads: to a declared directory, or to the cap in a secret. */
+export interface DeclaredRoot {
+  readonly kind: "directory" | "secret";
+  readonly name: string;
+  readonly isReadOnly: boolean;
 }
 
 export interface Placed<T> {
@@ -93,6 +112,8 @@ export interface PublicIdentity {
   readonly tubId: string;
   /** An introducer has none. */
   readonly nodeId?: string;
+  /** Absent unless its swissnums have been rotated. */
+  readonly rotation?: Rotation;
 }
 
 export type Lock = ReadonlyMap<string, PublicIdentity>;

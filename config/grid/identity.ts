@@ -6,10 +6,11 @@ import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { AUTO } from "../syntax/endpoints.ts";
 import { ownServerEntry, planIdentity } from "../identity/identity.ts";
-import { IDENTITY_FILES } from "../identity/identity_files.ts";
+import { furlFileOf, IDENTITY_FILES } from "../identity/identity_files.ts";
 import { planIntroducerIdentity } from "../identity/introducer_identity.ts";
 import type { NodeConfig, ServerEntry } from "../node_config.ts";
 import type { NodeFiles } from "../files/node_files.ts";
+import { ROTATION_FILE, type RotationRecord } from "../identity/rotation.ts";
 import { I2P_KEY_FILE, ONION_KEY_FILE } from "../identity/service_keys.ts";
 import { HOST_KEY_FILE, HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../identity/ssh_host_key.ts";
 import type { PublicIdentity } from "./grid.ts";
@@ -22,8 +23,9 @@ const SECRET_FILES = [IDENTITY_FILES.leaseSecret, IDENTITY_FILES.convergence];
 const STORAGE_FILES: readonly string[] = [IDENTITY_FILES.storageFurl, IDENTITY_FILES.seed];
 const HOST_KEY_FILES = [HOST_PUBLIC_KEY_FILE, HOST_KEY_FILE];
 
-/** An identity holds these only if its node was imported with them. Otherwise they are derived. */
+/** An identity holds these only after an import or a rotation. Otherwise the keys are derived. */
 export const OPTIONAL_FILES: readonly string[] = [
+  ROTATION_FILE,
   ...SERVICES.map(furlFileOf),
   ONION_KEY_FILE,
   I2P_KEY_FILE,
@@ -37,15 +39,14 @@ export function identityFilesOf({ kind }: NodeConfig): string[] {
 }
 
 export interface OpenIdentity extends PublicIdentity {
+  readonly rotation?: RotationRecord;
+  /** As the grid keeps them. */
+  readonly stored: NodeFiles;
   /** For the node's directory, with today's addresses. */
   readonly files: NodeFiles;
   /** Absent if it stores no shares. */
   readonly server?: ServerEntry;
   furlOf(service: string): Furl;
-}
-
-export function furlFileOf(service: string): string {
-  return `private/${service}.furl`;
 }
 
 /**
@@ -94,12 +95,15 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
   const fixed = { ...config, isHelper: false, directory: "", tub };
   const client = config.kind === "client" ? await planIdentity(fixed, stored) : undefined;
   const { identity, changes } = client ?? await planIntroducerIdentity(fixed, stored);
-  const own = identityFilesOf(config)
+  const { certificate: { tubId }, hints, rotation } = identity;
+  // The record goes first: it names both swissnums, so a write that is cut off loses neither.
+  const own = [...rotation ? [ROTATION_FILE] : [], ...identityFilesOf(config)]
     .filter((name) => config.storage || !STORAGE_FILES.includes(name));
-  const { certificate: { tubId }, hints } = identity;
   return {
     tubId: toBase32(tubId),
     nodeId: client?.identity.nodeId,
+    rotation,
+    stored,
     files: new Map([
       ...own.map((name) => [name, `${stored.get(name)}\n`] as const),
       ...changes,
@@ -110,8 +114,10 @@ export async function openIdentity(config: NodeConfig, stored: NodeFiles): Promi
     furlOf(service) {
       const kept = stored.get(furlFileOf(service));
       // Derived, so that a service can be switched on later without a change to the identity.
+      // A node that was imported after a rotation must not get its first one back.
+      const purpose = rotation ? `${service} ${rotation.number}` : service;
       const derived = () =>
-        createHmac("sha256", stored.get(NODE_KEY)!).update(`tahoe grid swissnum v1 ${service}`)
+        createHmac("sha256", stored.get(NODE_KEY)!).update(`tahoe grid swissnum v1 ${purpose}`)
           .digest().subarray(0, 20);
       return { tubId, hints, swissnum: kept ? parseFurl(kept).swissnum : toBase32(derived()) };
     },

@@ -11,14 +11,16 @@ import { type AdoptedNode, freeName } from "./adopt.ts";
 import { type Declaration, formatGridFile, type Lines } from "./format.ts";
 import { formatIdentity } from "./identity.ts";
 import { UNIT_PATH } from "./layer.ts";
-import type { Lock } from "./grid.ts";
+import { entryOf, formatDirectoryKey, indexOf } from "./directory_keys.ts";
+import { importDirectories, rootFor } from "./import_roots.ts";
+import type { LockFile } from "./lock.ts";
 import { addressValues, DEFAULT_PORTS, impliedValues, locationsOf } from "./node.ts";
 import { concernsIntroducers, hasFrontEnd, isFurlKey, isSwitchedOn, looksSecret } from "./table.ts";
 import { serviceOf } from "./table.ts";
 
 export interface Imported {
   readonly text: string;
-  readonly lock: Lock;
+  readonly lock: LockFile;
   /** By their entries in the secret store. */
   readonly secrets: ReadonlyMap<string, string>;
 }
@@ -32,6 +34,7 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
     throw new TahoeError("conflict", `${both} have the same identity`, { hint: "import only one" });
   }
   const peers = new Peers(nodes);
+  const directories = importDirectories(nodes, (wish) => peers.freeName(wish));
   const used = nodes.map(({ config }) => ({
     introducers: config.introducers.map(({ petname, furl }) => peers.introducer(furl, petname)),
     servers: config.staticServers.map((server) => peers.server(server)),
@@ -58,6 +61,9 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
       const isClient = group === "gateways" || hasFrontEnd(settings);
       choose("static_servers", used[i].servers, isClient ? implied : [], servers);
     }
+    for (const [alias, cap] of node.aliases) {
+      lines.set(`aliases ${alias}`, rootFor(cap, directories) ?? peers.hidden(cap, alias));
+    }
     // Relative paths, and so its shares, are found from there.
     if (UNIT_PATH.test(directory) && directory !== `/var/lib/tahoe/${name}`) {
       lines.set("unit directory", directory);
@@ -69,12 +75,17 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
       declarations,
       peers.outside.map((peer) => ({ ...peer, zone: zones.get(peer.name) })),
       recipients,
+      directories.map(({ name }) => name),
     ),
-    lock: new Map(nodes.map(({ name, identity }) => [name, identity])),
+    lock: {
+      nodes: new Map(nodes.map(({ name, identity }) => [name, identity])),
+      directories: new Map(directories.map((each) => [each.name, indexOf(each)])),
+    },
     secrets: new Map([
       ...nodes.map((node) =>
         [`${node.name}.identity`, formatIdentity(node.identityFiles)] as const
       ),
+      ...directories.map((each) => [entryOf(each.name), formatDirectoryKey(each)] as const),
       ...[...peers.secrets].map(([text, name]) => [`${name}.secret`, text] as const),
     ]),
   };
@@ -158,6 +169,10 @@ class Peers {
     this.#byTub = new Map(nodes.map((node) => [node.identity.tubId, node]));
   }
 
+  freeName(wish: string): string {
+    return freeName(wish, this.#taken);
+  }
+
   introducer(furl: Furl, petname: string): string {
     const wish = petname === "default" ? "introducer" : petname;
     return this.#offering("introducer", furl) ??
@@ -201,7 +216,7 @@ class Peers {
   }
 
   #secret(text: string, wish: string): string {
-    if (!this.secrets.has(text)) this.secrets.set(text, freeName(wish, this.#taken));
+    if (!this.secrets.has(text)) this.secrets.set(text, this.freeName(wish));
     return this.secrets.get(text)!;
   }
 }

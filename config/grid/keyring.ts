@@ -6,24 +6,27 @@ import { type Furl, parseFurl } from "../../core/addresses.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { Report } from "../diagnostic.ts";
-import { replaceFile } from "../../base/system/durable.ts";
 import type { ServerEntry } from "../node_config.ts";
-import { readIfPresent } from "../files/node_files.ts";
+import type { NodeFiles } from "../files/node_files.ts";
+import { formatRotation, isBehind } from "../identity/rotation.ts";
 import { readServers } from "../files/servers_file.ts";
 import { announcesCertificates, certificatesOf } from "./certificates.ts";
+import { DirectoryKeys } from "./directory_keys.ts";
 import { type Grid, type GridNode, memoized, type PublicIdentity } from "./grid.ts";
 import { completeIdentity, formatIdentity, type OpenIdentity, openIdentity } from "./identity.ts";
 import { parseIdentity } from "./identity.ts";
-import { formatLock, lockPathOf, readLock } from "./lock.ts";
+import { isLocked, lockPathOf, updateLock } from "./lock.ts";
 import { type SecretsOptions, SecretStore } from "./secret_store.ts";
 
 export class Keyring {
   readonly store: SecretStore;
+  readonly directories: DirectoryKeys;
   readonly #grid: Grid;
   #lock: Map<string, PublicIdentity>;
 
   constructor(grid: Grid, options: SecretsOptions = {}) {
     this.store = new SecretStore(grid, options);
+    this.directories = new DirectoryKeys(grid, this.store);
     this.#grid = grid;
     this.#lock = new Map(grid.lock);
   }
@@ -56,19 +59,24 @@ export class Keyring {
   }
 
   /**
-   * Gives each node that the lock file does not name an identity and an entry. The identity is on
-   * disk first, so after a crash the next run finds it and only adds the entry.
+   * Gives each node and directory that the lock file does not name an identity or a key, and an
+   * entry. Those are on disk first, so after a crash the next run finds them and only adds the entry.
    */
   async makeMissing(say: (line: string) => void): Promise<void> {
-    const { path, nodes } = this.#grid;
-    if ([...nodes.keys()].every((name) => this.#lock.has(name))) return;
-    // Two runs at once take turns, and the second sees what the first made.
-    using turn = await Deno.open(path);
-    await turn.lock(true);
-    await this.#readLockAgain();
-    const queue = [...nodes.values()].filter(({ name }) => !this.#lock.has(name));
-    if (queue.length === 0) return;
-    const entries = new Map(this.#lock);
+    const { path } = this.#grid;
+    if (isLocked(this.#grid)) return;
+    const hasChanged = await updateLock(path, async (lock) => {
+      await this.#makeIdentities(this.#lock = lock.nodes, say);
+      await this.directories.makeMissing(lock.directories, say);
+    });
+    if (hasChanged) say(`Wrote ${lockPathOf(path)}; commit it`);
+  }
+
+  async #makeIdentities(
+    entries: Map<string, PublicIdentity>,
+    say: (line: string) => void,
+  ): Promise<void> {
+    const queue = [...this.#grid.nodes.values()].filter(({ name }) => !entries.has(name));
     await forEachAtOnce(queue, availableParallelism(), async (node) => {
       const entry = `${node.name}.identity`;
       if (await this.store.has(entry)) say(`Found the identity of ${node.name}`);
@@ -78,29 +86,45 @@ export class Keyring {
         await this.store.add(entry, formatIdentity(files));
         say(`Made an identity for ${node.name}: ${this.store.pathOf(entry)}`);
       }
-      const { tubId, nodeId } = await this.identityOf(node.name);
-      entries.set(node.name, { tubId, nodeId });
+      entries.set(node.name, await this.identityOf(node.name));
     });
     checkDistinct(entries);
-    await replaceFile(lockPathOf(path), formatLock(entries));
-    this.#lock = entries;
-    say(`Wrote ${lockPathOf(path)}; commit it`);
   }
 
-  /** Fails unless every node that the lock file names has its identity file. Decrypts nothing. */
+  /**
+   * Stores the files that `change` gives, by node, and then the lock file. Runs take turns, so
+   * `change` reads what the last one wrote. Afterwards `identityOf` is out of date.
+   */
+  async changeIdentities(
+    say: (line: string) => void,
+    change: () => Promise<ReadonlyMap<string, NodeFiles>>,
+  ): Promise<void> {
+    const { path, nodes } = this.#grid;
+    const wrote = await updateLock(path, async (lock) => {
+      this.#lock = new Map(lock.nodes);
+      for (const [name, files] of await change()) {
+        const entry = `${name}.identity`;
+        const [before, after] = [(await this.identityOf(name)).stored, files].map(formatIdentity);
+        lock.nodes.set(name, await openIdentity(nodes.get(name)!.config, files));
+        if (after === before) continue;
+        // If it moves between a plain file and an encrypted one, a crash must not leave two that differ.
+        await this.store.replace(entry, before);
+        await this.store.replace(entry, after);
+        say(`Wrote ${this.store.pathOf(entry)}`);
+      }
+      checkDistinct(lock.nodes);
+    });
+    if (wrote) say(`Wrote ${lockPathOf(path)}; commit it`);
+  }
+
+  /** Fails unless all that the lock file names has its file. Decrypts nothing. */
   async checkPresent(): Promise<void> {
     for (const name of this.#grid.nodes.keys()) {
       if (this.#lock.has(name) && !await this.store.has(`${name}.identity`)) {
         throw this.#missing(name);
       }
     }
-  }
-
-  async #readLockAgain(): Promise<void> {
-    const [path, report] = [lockPathOf(this.#grid.path), new Report()];
-    const bytes = await readIfPresent(path);
-    if (bytes) this.#lock = new Map(readLock({ path, bytes }, report));
-    if (report.failed) throw new TahoeError("config", `${path} was damaged while it was in use`);
+    await this.directories.checkPresent();
   }
 
   async #open({ name, config }: GridNode): Promise<OpenIdentity> {
@@ -109,8 +133,17 @@ export class Keyring {
     try {
       const identity = await openIdentity(config, parseIdentity(text));
       const locked = this.#lock.get(name) ?? identity;
-      if (locked.tubId === identity.tubId && locked.nodeId === identity.nodeId) return identity;
-      throw new TahoeError("config", `it is not the one in ${lockPathOf(this.#grid.path)}`);
+      const lockPath = lockPathOf(this.#grid.path);
+      if (locked.tubId !== identity.tubId || locked.nodeId !== identity.nodeId) {
+        throw new TahoeError("config", `it is not the one in ${lockPath}`);
+      }
+      // One that is ahead was written just before a crash.
+      if (!isBehind(identity.rotation, locked.rotation)) return identity;
+      const stage = formatRotation(locked.rotation!);
+      throw new TahoeError("config", `it is older than "rotation: ${stage}" in ${lockPath}`, {
+        hint:
+          "copy it from where the rotation was made, or `tahoe config import` the node's directory",
+      });
     } catch (cause) {
       if (!isKind(cause, "config")) throw cause;
       const message = `cannot use the identity of "${name}" in ${this.store.directory}`;

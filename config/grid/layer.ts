@@ -13,6 +13,7 @@ import { readAccountsLayer } from "./accounts.ts";
 import type { Layer, PeerGroup, Reader } from "./block.ts";
 import type { UnitSettings } from "./grid.ts";
 import { strictMapping } from "./mapping.ts";
+import { readAliasesLayer } from "./roots.ts";
 import { readSection } from "./section.ts";
 import { isOpenSection, SECTIONS } from "./table.ts";
 
@@ -22,6 +23,7 @@ export const FIELDS = [
   "zone",
   "use_introducers",
   "static_servers",
+  "aliases",
   "sftp_accounts",
   "unit",
 ];
@@ -60,6 +62,7 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
       layer.zone = given === null ? null : read(at, given, parseZoneName)?.value;
     } else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
     else if (name === "static_servers") layer.staticServers = select("servers", given, at);
+    else if (name === "aliases") layer.aliases = readAliasesLayer(reader, given, at);
     else if (name === "sftp_accounts") layer.accounts = readAccountsLayer(reader, given, at);
     else if (name === "unit") readUnit(given, at);
     else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);

@@ -5,6 +5,7 @@ import { readIfPresent } from "../files/node_files.ts";
 import { type CompiledGrid, compileGrid } from "./compile.ts";
 import { lockPathOf } from "./lock.ts";
 
+export { notesOn } from "./leases.ts";
 export { summaryOf } from "./summary.ts";
 
 export async function loadGrid(path: string): Promise<CompiledGrid> {

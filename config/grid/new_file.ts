@@ -37,6 +37,9 @@ ${formatRecipients(recipients)}`
 version: ${GRID_VERSION}
 
 ${encryption}
+# Each gets a key beside the identities, and is created when a gateway first uses it.
+# directories: [home]
+
 # A node takes "all", then its group's defaults, then its own lines. node, client, storage
 # and the rest are the sections of tahoe.cfg, with the same keys.
 defaults:
@@ -64,5 +67,6 @@ gateways:
   gateway:
     node:
       web.port: tcp:3456:interface=127.0.0.1
+    # aliases: { tahoe: { directory: home } } # as in \`tahoe ls tahoe:\`
 `;
 }

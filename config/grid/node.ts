@@ -12,6 +12,7 @@ import type { DeclaredNode, GridValue, Group } from "./grid.ts";
 import { NO_NAMES } from "./layer.ts";
 import type { Layer, Reader } from "./block.ts";
 import { addOverlayValues } from "./overlays.ts";
+import { mergeAliases } from "./roots.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION } = KEYS.node;
@@ -94,7 +95,8 @@ export function declareNode(
   const host = last("host") ??
     (dialled && { value: dialled.host, place: settings.placeOf(TUB_LOCATION)! });
   const { config } = compiled;
-  const peersOfNode = { introducers, staticServers, isClient, accounts };
+  const aliases = mergeAliases({ group, isClient }, layers, report);
+  const peersOfNode = { introducers, staticServers, isClient, accounts, aliases };
   return { name, group, place, host, values, settings, config, unit, unsure, ...peersOfNode };
 }
 

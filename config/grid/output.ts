@@ -5,7 +5,6 @@ import { formatFurl } from "../../core/addresses.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { formatCertificate } from "../../core/grid_certificate.ts";
 import { closestTo } from "../../base/spelling.ts";
-import { COMPILED_ACCOUNTS_FILE } from "../files/accounts_file.ts";
 import { essenceOf } from "../apply/occupant.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { IDENTITY_FILES } from "../identity/identity_files.ts";
@@ -18,12 +17,12 @@ import { readIfPresent } from "../files/node_files.ts";
 import { formatServerEntry } from "../files/servers_file.ts";
 import { ANNOUNCED_ID, formatZones } from "../files/zones.ts";
 import { formatConfig } from "../output/write.ts";
-import { formatAccounts } from "./accounts.ts";
 import { certificateFileOf, certificatesOf, holdsCertificate } from "./certificates.ts";
 import { type Grid, type GridNode, type GridValue, memoized } from "./grid.ts";
 import { serviceFile } from "./identity.ts";
 import { furlIn, Keyring } from "./keyring.ts";
 import { withOverlayHosts } from "./overlays.ts";
+import { rootFilesIn } from "./root_files.ts";
 import type { SecretsOptions } from "./secret_store.ts";
 import { isFurlKey, isOpenSection, isSwitchedOn, keyNamed, serviceOf, SERVICES } from "./table.ts";
 import { formatUnit, unitNameOf } from "./unit.ts";
@@ -73,6 +72,7 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
     }
     return formatIntroducers(entries);
   });
+  const rootFilesOf = rootFilesIn(grid, keyring, HEADER);
 
   return async (name) => {
     const node = nodeNamed(grid, name);
@@ -91,10 +91,7 @@ export function outputsOf(grid: Grid, keyring: Keyring): (name: string) => Promi
       for (const [file, certificate] of await certificatesOf(node, (n) => keyring.secret(n))) {
         add("config", file, `${formatCertificate(certificate)}\n`);
       }
-      if (node.accounts) {
-        const lines = await formatAccounts(node.accounts, (name) => keyring.secret(name));
-        add("config", COMPILED_ACCOUNTS_FILE, HEADER + lines);
-      }
+      for (const [file, content] of await rootFilesOf(node)) add("config", file, content);
       add("config", INTRODUCERS_FILE, await introducersFile(node.introducers));
       const zones = node.isClient ? await zonesPart(node.staticServers) : "";
       add("config", SERVERS_FILE, await serversFile(node.staticServers) + zones);

@@ -8,9 +8,11 @@ import { locationsOf } from "./node.ts";
 import { keyNamed } from "./table.ts";
 
 export interface Reach {
+  /** The names of all of them. One may come twice. */
+  servers(): readonly string[];
   /** Those that take new shares. */
   readonly writable: number;
-  /** The same, by zone. */
+  /** Those that take new shares, by zone. */
   sites(): readonly Site[];
   /** Whether an outside introducer may announce more. */
   readonly open: boolean;
@@ -31,7 +33,7 @@ export function perDemand<T>(
 
 export function reachIn(
   nodes: ReadonlyMap<string, DeclaredNode>,
-  zones: ReadonlyMap<string, string>,
+  zones: ReadonlyMap<string, string> = new Map(),
 ): (node: DeclaredNode) => Reach {
   // Equal lists become one array, even where each node spells its own out.
   const byText = memoized((text: string): readonly string[] => text ? text.split(" ") : []);
@@ -69,6 +71,7 @@ export function reachIn(
       const tcpServers = !open && heard.count + more.count > 0 && heard.tcp && more.tcp;
       const onlyTcp = { servers: tcpServers, introducers: tcpIntroducers };
       return {
+        servers: () => [...announced, ...listed],
         writable: heard.writable.length + more.writable.length,
         sites: () => sitesOf([...heard.writable, ...more.writable].map((name) => zones.get(name))),
         open,

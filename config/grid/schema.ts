@@ -8,6 +8,7 @@ import { UNIT_FIELDS } from "./layer.ts";
 import { isFurlKey, serviceOf, takesSecret } from "./table.ts";
 
 const name = { type: "string", pattern: NAME.source };
+const boolean = { enum: [true, false, "yes", "no", "on", "off", 1, 0] };
 const ref = (definition: string) => ({ $ref: `#/definitions/${definition}` });
 const only = (properties: object, more: object = {}) => ({
   type: ["object", "null"],
@@ -48,6 +49,10 @@ export function formatSchema(): string {
         type: ["array", "string", "null"],
         items: { type: "string", pattern: "^age1" },
       },
+      directories: {
+        description: "Directories whose keys are kept with the identities.",
+        anyOf: [{ type: "array", items: name }, named("The same, by name.", "directory")],
+      },
       defaults: only(Object.fromEntries(["all", ...GROUPS].map((group) => [group, ref("node")]))),
       introducers: named("Nodes through which the others find each other.", "node", "secret"),
       servers: named("Nodes that store shares.", "node", "outside"),
@@ -65,12 +70,17 @@ export function formatSchema(): string {
         zone: ref("zone"),
         use_introducers: peers("The introducers that this node uses."),
         static_servers: peers("The servers that this node knows without an introducer."),
+        aliases: {
+          description: "Names for directories, as in `tahoe ls NAME:`.",
+          type: ["object", "null"],
+          additionalProperties: { anyOf: [{ type: "null" }, ref("root")] },
+        },
         sftp_accounts: {
           description: "Who can log in to SFTP, by user name.",
           type: ["object", "null"],
           additionalProperties: only({
             key: { description: "The line in the user's .pub file.", type: "string" },
-            root: { description: "The secret that holds a directory's cap.", ...ref("secret") },
+            root: ref("root"),
           }, { required: ["key", "root"] }),
         },
         unit: only(Object.fromEntries(unitFields), { description: "For its systemd unit." }),
@@ -88,6 +98,15 @@ export function formatSchema(): string {
         type: ["string", "number", "null"],
         pattern: ZONE_NAME.source,
       },
+      directory: only({
+        exists: { description: "It has been created, so no gateway may create it.", ...boolean },
+      }),
+      root: {
+        description: "One of the file's directories, or the secret that holds a directory's cap.",
+        oneOf: ["directory", "secret"].map((kind) =>
+          only({ [kind]: name, read_only: boolean }, { type: "object", required: [kind] })
+        ),
+      },
       peer: only({ node: name }, { type: "object", required: ["node"] }),
     },
   };
@@ -99,7 +118,7 @@ function schemaOf(key: Key): object {
   const plain = isFurlKey(key)
     ? { type: "null" }
     : key.type === BOOLEAN
-    ? { enum: [true, false, "yes", "no", "on", "off", 1, 0, null] }
+    ? { enum: [...boolean.enum, null] }
     : words.length > 1 && words.every((word) => /^[\w-]+$/.test(word))
     ? { enum: [...words, null] }
     : ref("value");

@@ -16,9 +16,9 @@ export interface SecretsOptions {
 }
 
 const GITIGNORE = "# Only what is encrypted may be committed.\n*\n!*.age\n!.gitignore\n";
-const STORED = /^([\w-]+\.(?:identity|secret))(?:\.age)?$/;
+const STORED = /^([\w-]+\.(?:identity|directory|secret))(?:\.age)?$/;
 
-/** Entries are named `NAME.identity` or `NAME.secret`. An encrypted one's file ends in `.age`. */
+/** Entries are `NAME.identity`, `NAME.directory` or `NAME.secret`, with `.age` if encrypted. */
 export class SecretStore {
   readonly directory: string;
   readonly #recipients: readonly string[];

@@ -1,10 +1,15 @@
 // Puts a node's output in a directory of its own.
 
 import { dirname, join } from "node:path";
-import { randomBytes, utf8 } from "../../base/bytes.ts";
-import { fileFailure, TahoeError } from "../../base/errors.ts";
+import { equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
+import { fileFailure, TahoeError, unlessMissing } from "../../base/errors.ts";
 import { essenceOf } from "../apply/occupant.ts";
+import { rotatedIn } from "../apply/rotated.ts";
 import { replaceFile, syncDirectory } from "../../base/system/durable.ts";
+import { ALIASES_FILE, lockAliases, readAliasesAsUtf8 } from "../files/aliases.ts";
+import { aliasesFor } from "../apply/plan.ts";
+import { refuseLinkedAliases } from "../files/declared_aliases.ts";
+import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { readIfPresent } from "../files/node_files.ts";
 import type { NodeOutput } from "./output.ts";
 
@@ -20,10 +25,11 @@ export async function checkOutputDirectory(directory: string, output: NodeOutput
   if ((await Deno.lstat(join(directory, "private")).catch(() => undefined))?.isSymlink) {
     throw refuse("its private/ is a link");
   }
+  const rotated = await rotatedIn(directory, output);
   let known = false;
   for (const [path, { content, role }] of output) {
     const present = role === "identity" && await readIfPresent(join(directory, path));
-    if (!present) continue;
+    if (!present || rotated.has(path)) continue;
     if (essenceOf(path, present) !== essenceOf(path, utf8(content))) {
       throw refuse(`its ${path} is not this node's, and an identity is never replaced`);
     }
@@ -32,6 +38,7 @@ export async function checkOutputDirectory(directory: string, output: NodeOutput
   if (!known && (await Array.fromAsync(Deno.readDir(directory))).length > 0) {
     throw refuse("it is not empty, and is not this node's");
   }
+  if (await aliasesFor(directory, output)) await refuseLinkedAliases(directory);
 }
 
 /** A new directory appears whole or not at all. In an earlier one, each file does. */
@@ -44,17 +51,31 @@ export async function writeOutput(directory: string, output: NodeOutput): Promis
     await Deno.mkdir(join(target, "private"), { recursive: true, mode: 0o700 });
     await setMode(join(target, "private"), 0o700);
     for (const [name, { content, mode }] of output) {
+      if (exists && name === ALIASES_FILE) continue;
       const path = join(target, name);
       const present = await Deno.readTextFile(path).catch(() => undefined);
       if (present !== content) await replaceFile(path, content, mode);
       await setMode(path, mode);
     }
-    if (!exists) await Deno.rename(target, directory);
+    if (exists) await updateRoots(directory, output);
+    else await Deno.rename(target, directory);
     await syncDirectory(parent);
   } catch (cause) {
     if (!exists) await Deno.remove(target, { recursive: true }).catch(() => {});
     throw fileFailure(`write ${directory}`, cause);
   }
+}
+
+/** Aliases that were added by hand stay, and a key that the node is no longer given goes. */
+async function updateRoots(directory: string, output: NodeOutput): Promise<void> {
+  if (!output.has(DIRECTORIES_FILE)) {
+    await Deno.remove(join(directory, DIRECTORIES_FILE)).catch(unlessMissing);
+  }
+  const path = join(directory, ALIASES_FILE);
+  const [merged, present] = [await aliasesFor(directory, output), await readAliasesAsUtf8(path)];
+  if (!merged || equalBytes(merged, present)) return;
+  using _ = await lockAliases(path);
+  await replaceFile(path, await aliasesFor(directory, output) ?? merged, 0o600);
 }
 
 /** The output holds private keys, so a folder that is made for it is kept out of git. */

@@ -92,6 +92,12 @@ export function ownServerEntry(config: NodeConfig, identity: Identity): ServerEn
   return storage && { id: nodeId, nickname, ...storage, ...certificates && { certificates } };
 }
 
+/** The same server, as it is reached with another swissnum. */
+export function withSwissnum(server: ServerEntry, swissnum: string): ServerEntry {
+  const nurls = server.nurls.map((nurl) => ({ ...nurl, swissnum }));
+  return { ...server, furl: { ...server.furl, swissnum }, nurls };
+}
+
 async function storageOf(
   { storage, tub }: NodeConfig,
   identity: Identity,

@@ -11,3 +11,7 @@ export const IDENTITY_FILES = {
   helperFurl: "private/helper.furl",
   seed: "permutation-seed",
 } as const;
+
+export function furlFileOf(service: string): string {
+  return `private/${service}.furl`;
+}

@@ -2,7 +2,7 @@
 
 import { createPrivateKey, createPublicKey } from "node:crypto";
 import { join } from "node:path";
-import { formatFurl, type Furl, parseFurl } from "../../core/addresses.ts";
+import { formatFurl, type Furl, parseFurl, type TubId } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { type Certificate, parseSelfSigned } from "../../core/certificate.ts";
@@ -13,6 +13,7 @@ import { IDENTITY_FILES } from "./identity_files.ts";
 import type { NodeConfig } from "../node_config.ts";
 import { type NodeFiles, readIfPresent, writeNodeFiles } from "../files/node_files.ts";
 import { hintsOf } from "./own_address.ts";
+import { parseRotationRecord, ROTATION_FILE, type RotationRecord } from "./rotation.ts";
 import { soleValueOf } from "../syntax/source.ts";
 
 export interface TubIdentity {
@@ -21,6 +22,8 @@ export interface TubIdentity {
   readonly privateKeyPem: string;
   /** What other nodes dial. None if the node does not listen. */
   readonly hints: readonly string[];
+  /** Absent unless its swissnums have been rotated. */
+  readonly rotation?: RotationRecord;
 }
 
 const { certificate: CERTIFICATE_FILE, tubId: TUB_ID_FILE } = IDENTITY_FILES;
@@ -33,7 +36,7 @@ export async function readIdentityFiles(
   others: readonly string[],
 ): Promise<Map<string, string>> {
   const present = new Map<string, string>();
-  for (const name of [CERTIFICATE_FILE, TUB_ID_FILE, ...others]) {
+  for (const name of [CERTIFICATE_FILE, TUB_ID_FILE, ROTATION_FILE, ...others]) {
     const bytes = await readIfPresent(join(directory, name));
     if (bytes) present.set(name, soleValueOf(bytes));
   }
@@ -64,6 +67,20 @@ export class IdentityChanges {
   ): Promise<T> {
     const text = this.present.get(name) ?? (await make()).trim();
     this.set(name, text);
+    return this.#parsed(name, text, parse);
+  }
+
+  /** Undefined if there is no such file. */
+  read<T>(name: string, parse: (text: string) => T): T | undefined {
+    const text = this.present.get(name);
+    return text === undefined ? undefined : this.#parsed(name, text, parse);
+  }
+
+  set(name: string, text: string): void {
+    if (this.present.get(name) !== text) this.changes.set(name, `${text}\n`);
+  }
+
+  #parsed<T>(name: string, text: string, parse: (text: string) => T): T {
     try {
       return parse(text);
     } catch (cause) {
@@ -73,10 +90,6 @@ export class IdentityChanges {
         cause,
       });
     }
-  }
-
-  set(name: string, text: string): void {
-    if (this.present.get(name) !== text) this.changes.set(name, `${text}\n`);
   }
 }
 
@@ -93,7 +106,8 @@ export async function planTub(
   }
   const tls = await pending.keep(CERTIFICATE_FILE, parseNodePem, newNodePem);
   pending.set(TUB_ID_FILE, toBase32(tls.certificate.tubId));
-  return { ...tls, hints: tub ? hintsOf(tub) : [] };
+  const rotation = pending.read(ROTATION_FILE, parseRotationRecord);
+  return { ...tls, hints: tub ? hintsOf(tub) : [], ...rotation && { rotation } };
 }
 
 /** The FURL in `file` keeps its swissnum, and takes the hints of today. */
@@ -102,14 +116,36 @@ export async function planFurl(
   pending: IdentityChanges,
   file: string,
 ): Promise<Furl> {
-  const swissnum = await pending.keep(file, (text) => {
-    const kept = parseFurl(text);
-    if (equalBytes(kept.tubId, tubId)) return kept.swissnum;
-    throw new Error(`its tub ID is not that of ${CERTIFICATE_FILE}`);
-  }, () => formatFurl({ tubId, hints: [], swissnum: toBase32(randomBytes(SWISSNUM_SIZE)) }));
+  const newFurl = () => formatFurl({ tubId, hints: [], swissnum: newSwissnum() });
+  const swissnum = await pending.keep(file, (text) => swissnumIn(text, tubId), newFurl);
   const furl = { tubId, hints, swissnum };
   pending.set(file, formatFurl(furl));
   return furl;
+}
+
+/** What the `furlFiles` of a running node hold now, by file. It makes nothing. */
+export async function readSwissnums(
+  directory: string,
+  tubId: TubId,
+  furlFiles: readonly string[],
+): Promise<{ swissnums: Map<string, string>; rotation?: RotationRecord }> {
+  const files = new IdentityChanges(directory, await readIdentityFiles(directory, furlFiles));
+  const swissnums = new Map(furlFiles.map((file) => {
+    const swissnum = files.read(file, (text) => swissnumIn(text, tubId));
+    if (!swissnum) throw new TahoeError("config", `${join(directory, file)} is missing`);
+    return [file, swissnum];
+  }));
+  return { swissnums, rotation: files.read(ROTATION_FILE, parseRotationRecord) };
+}
+
+export function newSwissnum(): string {
+  return toBase32(randomBytes(SWISSNUM_SIZE));
+}
+
+function swissnumIn(furl: string, tubId: TubId): string {
+  const kept = parseFurl(furl);
+  if (equalBytes(kept.tubId, tubId)) return kept.swissnum;
+  throw new Error(`its tub ID is not that of ${CERTIFICATE_FILE}`);
 }
 
 async function newNodePem(): Promise<string> {

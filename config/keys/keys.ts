@@ -147,7 +147,7 @@ export const KEYS = {
       meaning: "Whether this node renews leases, checks and repairs. Python refuses this section." },
     aliases: { type: LIST, default: "",
       meaning: "The names in private/aliases whose trees are kept up, with commas between them.",
-      note: "With none, all are. The homes of SFTP accounts always are." },
+      note: "With none, all are, and every declared directory. The homes of SFTP accounts always are." },
     interval: { type: PERIOD, default: "1 day",
       meaning: "From the start of one round to the start of the next. At most 15 days." },
     verify_interval: { type: PERIOD, default: "30 days",

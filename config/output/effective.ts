@@ -1,14 +1,18 @@
 // The configuration that a node would run with, and where each part came from. Secrets are masked.
+// Names and paths are as they were written, so whoever prints them has to make them printable.
 
 import { join, resolve } from "node:path";
 import { formatFurl } from "../../core/addresses.ts";
+import { authorityOf } from "../../core/caps.ts";
+import { redact } from "../../core/redact.ts";
 import { INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked } from "../diagnostic.ts";
+import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { idsByZone } from "../files/zones.ts";
 import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
 import type { NodeConfig, NodeKind } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
-import { PATH } from "../syntax/values.ts";
+import { isFreeText, PATH } from "../syntax/values.ts";
 
 export type Origin = "default" | { readonly file: string; readonly line?: number };
 
@@ -30,6 +34,13 @@ export interface EffectiveConfig {
   /** The IDs of each zone's servers. Absent when there is none. */
   readonly zones?: Readonly<Record<string, readonly string[]>>;
   readonly introducers: readonly { name: string; furl: string; origin: Origin }[];
+  /** Absent when it has none. */
+  readonly directories?: readonly {
+    name: string;
+    access: string;
+    creates: boolean;
+    origin: Origin;
+  }[];
 }
 
 export function effectiveConfigOf(config: NodeConfig, settings: Settings): EffectiveConfig {
@@ -40,7 +51,11 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
   };
   const settingOf = (key: Key): EffectiveSetting => {
     const [written, parsed] = [settings.textOf(key), settings.get(key)];
-    const text = written === undefined ? null : masked(written.replaceAll("\n", " "));
+    const text = written === undefined
+      ? null
+      : isFreeText(key.type)
+      ? redact(written)
+      : masked(written.replaceAll("\n", " "));
     const value = typeof parsed === "boolean" || typeof parsed === "number"
       ? parsed
       : key.type === PATH && text !== null
@@ -56,21 +71,27 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
     kind,
     settings: ALL_KEYS.filter(applies).map(settingOf),
     servers: config.staticServers.map(({ id, nickname, furl }) => ({
-      id: masked(id),
-      nickname: masked(nickname),
+      id: redact(id),
+      nickname: redact(nickname),
       furl: masked(formatFurl(furl)),
       origin: { file: join(directory, SERVERS_FILE) },
     })),
     zones: config.zones &&
       Object.fromEntries(
-        [...idsByZone(config.zones)].map(([zone, ids]) => [zone, ids.map(masked)]),
+        [...idsByZone(config.zones)].map(([zone, ids]) => [zone, ids.map(redact)]),
       ),
     introducers: config.introducers.map(({ petname, furl }) => ({
-      name: masked(petname),
+      name: redact(petname),
       furl: masked(formatFurl(furl)),
       origin: petname === "default" && settings.get(OLD_WAY)
         ? originOf(OLD_WAY)
         : { file: join(directory, INTRODUCERS_FILE) },
+    })),
+    directories: config.directories?.map(({ name, cap, privateKey }) => ({
+      name: redact(name),
+      access: authorityOf(cap),
+      creates: privateKey !== undefined,
+      origin: { file: join(directory, DIRECTORIES_FILE) },
     })),
   };
 }

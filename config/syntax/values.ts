@@ -30,6 +30,11 @@ export const PATH: ValueType<string> = {
   },
 };
 
+/** Such a value may hold a long word, an @ or a colon, and is no secret for that. */
+export function isFreeText(type: ValueType<unknown>): boolean {
+  return type === TEXT || type === PATH;
+}
+
 export const LIST: ValueType<string[]> = {
   name: "list",
   parse: (text) => text.split(/[,\n]/).map((item) => item.trim()).filter((item) => item !== ""),

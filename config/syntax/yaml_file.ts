@@ -6,6 +6,7 @@ import { messageOf } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
 import type { Place, Report } from "../diagnostic.ts";
 import { decodeSource, placeIn, type SourceFile, type SourceText } from "./source.ts";
+import { AliasError, bindAliases } from "./yaml_aliases.ts";
 
 export type YamlPath = readonly (string | number | undefined)[];
 export type Mapping = Readonly<Record<string, unknown>>;
@@ -105,9 +106,14 @@ export class YamlFile {
     }
     visit(this.#document, { Map: (_, map) => this.#index(map) });
     try {
+      bindAliases(this.#document);
       this.root = this.#document.toJS();
       return true;
     } catch (error) {
+      if (error instanceof AliasError) {
+        this.#report.error(this.#placeOfNode(error.alias), "syntax", error.message, error);
+        return false;
+      }
       const message = `this is not YAML: ${messageOf(error)}`;
       this.#report.error({ file: this.#text.path }, "syntax", message);
       return false;

@@ -2,6 +2,8 @@
 # An introducer, three servers and a gateway. Any one server can be lost.
 version: 1
 
+directories: [work]
+
 defaults:
   all:
     client:
@@ -26,6 +28,7 @@ servers:
 
 gateways:
   office:
+    aliases: { tahoe: { directory: work } }
     node:
       nickname: The office gateway
       web.port: tcp:3456:interface=127.0.0.1

@@ -3,6 +3,7 @@ import { BufferPool } from "../../base/buffer_pool.ts";
 import type { Clock } from "../../base/clock.ts";
 import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
+import type { MutableCap } from "../../core/caps.ts";
 import type { Roster } from "../grid/roster.ts";
 import type { HelperConnection } from "./helper/connection.ts";
 import { EncoderThreads } from "./encoder_threads.ts";
@@ -36,6 +37,14 @@ export interface ContextOptions {
   readonly log: Log;
 }
 
+/** Stands before every use of a mutable file, for the sake of directories that are yet to be created. */
+export interface FirstUse {
+  /** Nothing, if there is nothing to wait for. */
+  beforeUse(cap: MutableCap): Promise<void> | undefined;
+  /** Of the declared directory that this is, if it is one. */
+  nameOf(cap: MutableCap): string | undefined;
+}
+
 /** What all file operations of one gateway share. */
 export interface Context extends ContextOptions, Disposable {
   readonly ledger: Ledger;
@@ -51,6 +60,7 @@ export interface Context extends ContextOptions, Disposable {
   readonly writers: TurnsByKey;
   /** How many versions of mutable files this gateway has begun to write. */
   publications: number;
+  declared?: FirstUse;
 }
 
 export function createContext(options: ContextOptions): Context {

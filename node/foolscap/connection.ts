@@ -67,6 +67,8 @@ export class Connection implements PeerConnection {
   readonly #caller: Caller;
   /** Of the objects that this peer has asked for by name. No other FURL is ever sent. */
   readonly #furls = new Map<Local, Uint8Array>();
+  /** The swissnums that the peer has shown, and what each gave it. */
+  readonly #shown = new Map<string, Local>();
   readonly #watchers = new Set<{ action: () => void }>();
   readonly #lost = Promise.withResolvers<void>();
   readonly #used = Promise.withResolvers<void>();
@@ -153,6 +155,14 @@ export class Connection implements PeerConnection {
     return () => void this.#watchers.delete(watcher);
   }
 
+  /** Hangs up if the peer has had an object to which none of its swissnums leads any more. */
+  checkSwissnums(): void {
+    for (const name of this.#shown.keys()) if (!this.#host.lookUp(name)) this.#shown.delete(name);
+    const allowed = new Set(this.#shown.values());
+    if (this.#furls.keys().every((local) => allowed.has(local))) return;
+    this.close(new Error("its swissnum has been withdrawn"));
+  }
+
   close(reason: unknown): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
@@ -180,6 +190,7 @@ export class Connection implements PeerConnection {
         const found = this.#host.lookUp(name);
         if (!found) throw new RemoteError("builtins.KeyError", "no object has that name");
         this.#markUsed();
+        this.#shown.set(name, found.local);
         this.#furls.set(found.local, utf8(found.furl));
         return found.local;
       },

@@ -38,6 +38,10 @@ export class Peers {
     return this.#entries.get(tubId)?.connection;
   }
 
+  checkSwissnums(): void {
+    for (const { connection } of this.#entries.values()) connection.checkSwissnums();
+  }
+
   closeAll(reason: Error): void {
     for (const { connection } of this.#entries.values()) connection.close(reason);
   }

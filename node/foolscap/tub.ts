@@ -84,6 +84,12 @@ export class Tub {
     return furl;
   }
 
+  /** Undoes `register`. References outlive a name, so peers that relied on it are hung up on. */
+  withdraw(swissnum: string): void {
+    this.#named.delete(hashOf(swissnum));
+    this.#peers.checkSwissnums();
+  }
+
   /**
    * Fails as `unreachable`, as `unauthorized` if the peer does not prove the FURL's key, or as
    * `not-found` if it does not know the swissnum. `dial` is for a peer with a route of its own.

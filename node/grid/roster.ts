@@ -2,6 +2,7 @@
 
 import { createHash } from "node:crypto";
 import type { ServerEntry, Zones } from "../../config/node_config.ts";
+import { withSwissnum } from "../../config/identity/identity.ts";
 import { formatFurl, formatNurl } from "../../core/addresses.ts";
 import { compareBytes, viewOf } from "../../base/bytes.ts";
 import { settlesWithin } from "../../base/clock.ts";
@@ -90,6 +91,10 @@ export class Roster {
       // It has just been heard of, so it may well be back.
       if (!known.isConnected) known.check();
       return;
+    }
+    const rotated = known && withSwissnum(known.entry, entry.furl.swissnum);
+    if (rotated && fingerprintOf(rotated) === fingerprintOf(entry)) {
+      return this.expect(known.takeSwissnum(entry));
     }
     known?.close();
     const server: Server = new Server(entry, this.#options, {

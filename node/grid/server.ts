@@ -63,7 +63,8 @@ export interface ServerOwner {
 }
 
 export class Server implements Holder {
-  readonly entry: ServerEntry;
+  /** Only its swissnum ever changes. */
+  entry: ServerEntry;
   /** Its key, since one server may be listed under two names. */
   readonly unit: string;
   /** When its last good certificate expires. Infinite if none is asked for, or it has none. */
@@ -88,6 +89,9 @@ export class Server implements Holder {
   readonly #backoff = new Backoff(FIRST_RETRY_MILLISECONDS, LAST_RETRY_MILLISECONDS);
   readonly #closed = new AbortController();
   #connection?: StorageConnection;
+  #connectedAs?: ServerEntry;
+  /** Made with the swissnum before this one, and kept for the transfers that began on it. */
+  #former?: StorageConnection;
   #checking?: Promise<void>;
   #knocking?: Promise<void>;
   #cancelTimer?: () => void;
@@ -205,7 +209,15 @@ export class Server implements Holder {
     });
   }
 
+  /** Connects again as `entry`, and breaks no transfer. It never fails. */
+  async takeSwissnum(entry: ServerEntry): Promise<void> {
+    this.entry = entry;
+    await this.#checking;
+    await this.check();
+  }
+
   close(): void {
+    this.#former?.close();
     this.#closed.abort();
     this.#cancelTimer?.();
     this.#watch.stop();
@@ -287,7 +299,7 @@ export class Server implements Holder {
     const connection = this.#connection;
     const began = this.#contactBegan = clock.monotonic();
     try {
-      const version = connection ? await this.#probe(connection) : await this.#connect();
+      const version = connection ? await this.#refresh(connection) : await this.#connect();
       const isBack = !connection || this.#isSilent;
       const hasNewRoom = version.availableSpace > 0 && !this.version?.availableSpace;
       this.version = version;
@@ -318,6 +330,16 @@ export class Server implements Holder {
     }
   }
 
+  /** Until the server takes the new swissnum, the old one may do. */
+  async #refresh(connection: StorageConnection): Promise<ServerVersion> {
+    const version = this.#connectedAs !== this.entry &&
+      await this.#connect().catch(() => undefined);
+    if (!version) return await this.#probe(connection);
+    this.#former?.close();
+    this.#former = connection;
+    return version;
+  }
+
   async #probe({ storage, knock }: StorageConnection): Promise<ServerVersion> {
     const { clock } = this.#options;
     const isQueued = knock && this.#watch.carriesData;
@@ -340,18 +362,19 @@ export class Server implements Holder {
   }
 
   async #connect(): Promise<ServerVersion> {
-    const { clock, connect } = this.#options;
+    const [{ clock, connect }, entry] = [this.#options, this.entry];
     const connection = await withDeadline(
       clock,
       CONNECT_MILLISECONDS,
       this.#closed.signal,
       (signal) => {
-        return connect(this.entry, signal);
+        return connect(entry, signal);
       },
     );
     if (this.#closed.signal.aborted) connection.close();
     this.#closed.signal.throwIfAborted();
     this.#connection = connection;
+    this.#connectedAs = entry;
     connection.lost?.then(() => this.#connection === connection ? this.check() : undefined);
     return connection.version;
   }

@@ -15,6 +15,7 @@ import type { HttpHandler } from "../net/http/server.ts";
 import { Routes } from "../net/routes.ts";
 import { SharedPort } from "../net/shared_port.ts";
 import { Statistics } from "../stats/statistics.ts";
+import { Swissnums } from "./swissnums.ts";
 import { logStalls } from "../storage/disk/system_disk.ts";
 
 export interface Assembly<Identity extends TubIdentity = TubIdentity> {
@@ -24,6 +25,8 @@ export interface Assembly<Identity extends TubIdentity = TubIdentity> {
   readonly routes: Routes;
   /** The one tub, for calls in both directions. */
   readonly tub: Tub;
+  /** A service that can be rotated is offered here, and not on the tub. */
+  readonly swissnums: Swissnums;
   readonly log: Log;
   /** A service adds its counters, stats and metrics here. */
   readonly statistics: Statistics;
@@ -48,7 +51,9 @@ export async function assemble<Identity extends TubIdentity>(
   const { hints } = identity;
   const tub = new Tub({ identity, hints, dial, clock: systemClock, log, ...config.foolscap });
   parts.defer(() => tub.close());
-  return { config, identity, dial, routes, tub, log, statistics: new Statistics(log), parts };
+  const swissnums = new Swissnums(config.directory, identity, tub, log);
+  const statistics = new Statistics(log);
+  return { config, identity, dial, routes, tub, swissnums, log, statistics, parts };
 }
 
 /** Opens tub.port, if the node has one. What it serves over Foolscap is registered beforehand. */

@@ -1,14 +1,16 @@
 // The side of a node that finds servers, and stores and fetches files through them.
 
 import { join } from "node:path";
-import { type Identity, ownServerEntry } from "../../config/identity/identity.ts";
+import { type Identity, ownServerEntry, withSwissnum } from "../../config/identity/identity.ts";
 import type { ServerEntry } from "../../config/node_config.ts";
 import { equalBytes, randomBytes } from "../../base/bytes.ts";
 import { systemClock as clock } from "../../base/clock.ts";
 import { Blacklist } from "../tree/blacklist.ts";
 import { GridTree } from "../tree/grid_tree.ts";
 import type { Assembly } from "./assembly.ts";
+import { startDirectories } from "./directories.ts";
 import { type Context, createContext } from "../files/context.ts";
+import type { DeclaredDirectories } from "../files/declared/directories.ts";
 import { HelperConnection } from "../files/helper/connection.ts";
 import { ledgerFileAt } from "../files/ledger/file.ts";
 import { Ledger } from "../files/ledger/ledger.ts";
@@ -24,6 +26,7 @@ export interface GatewayService {
   readonly files: Context;
   readonly tree: GridTree;
   readonly discovery: Discovery;
+  readonly directories: DeclaredDirectories;
 }
 
 /** `store` is the node's own, if it has one. */
@@ -38,7 +41,7 @@ export async function startGateway(
   // Its own public address may well be out of its reach, behind NAT.
   const isOwn = ({ furl }: ServerEntry): boolean =>
     equalBytes(furl.tubId, identity.certificate.tubId) &&
-    furl.swissnum === identity.storage?.furl.swissnum;
+    assembly.swissnums.accepts("storage", furl.swissnum);
   const roster = new Roster({
     connect: (entry, signal) =>
       store && isOwn(entry) ? ownConnection(store) : connectTo(
@@ -80,11 +83,12 @@ export async function startGateway(
     log,
   }));
   const blacklist = new Blacklist(join(config.directory, "access.blacklist"), clock);
-  return { files, tree: new GridTree(files, blacklist), discovery };
+  const directories = await startDirectories(assembly, files, discovery);
+  return { files, tree: new GridTree(files, blacklist), discovery, directories };
 }
 
 async function startDiscovery(
-  { config, identity, tub, log, parts }: Assembly<Identity>,
+  { config, identity, tub, swissnums, log, parts }: Assembly<Identity>,
   roster: Roster,
 ): Promise<Discovery> {
   const server = ownServerEntry(config, identity);
@@ -99,6 +103,9 @@ async function startDiscovery(
     log,
   });
   parts.defer(() => discovery.close());
+  if (server) {
+    swissnums.watch("storage", ({ current }) => discovery.setOwn(withSwissnum(server, current)));
+  }
   discovery.setStaticServers(config.staticServers);
   await discovery.setIntroducers(config.introducers);
   return discovery;

@@ -9,7 +9,7 @@ import { Staging } from "../files/helper/staging.ts";
 import { counter, gauge } from "../stats/metrics.ts";
 
 export function startHelper(
-  { config, identity, tub, statistics, parts }: Assembly<Identity>,
+  { config, identity, swissnums, statistics, parts }: Assembly<Identity>,
   files: Context,
 ): Helper | undefined {
   if (files.helper) {
@@ -31,6 +31,6 @@ export function startHelper(
       ),
     ],
   });
-  tub.register(identity.helperFurl.swissnum, helper.service);
+  swissnums.offer("helper", identity.helperFurl.swissnum, helper.service);
   return helper;
 }

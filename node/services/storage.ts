@@ -9,6 +9,7 @@ import { Expiry } from "../storage/disk/crawl/expiry.ts";
 import { careStatistics, censusStatistics, StoreStatistics } from "../storage/disk/statistics.ts";
 import { DiskStore } from "../storage/disk/store.ts";
 import { foolscapStorage } from "../storage/foolscap/server.ts";
+import { Admission } from "../storage/http/admission.ts";
 import { storageHandler } from "../storage/http/server.ts";
 import { SHARE_CHECKER } from "../upkeep/scrub/replacement_rule.ts";
 import { type Scrub, startScrub } from "../upkeep/scrub/scrub.ts";
@@ -25,7 +26,7 @@ export interface StorageService {
 }
 
 export async function startStorage(
-  { config, identity, tub, log, statistics, parts }: Assembly<Identity>,
+  { config, identity, swissnums, log, statistics, parts }: Assembly<Identity>,
 ): Promise<StorageService | undefined> {
   if (!config.storage || !identity.storage) return;
   const { tubId, swissnum } = identity.storage.furl;
@@ -52,7 +53,11 @@ export async function startStorage(
   statistics.add(censusStatistics(census));
   statistics.add(careStatistics(store, expiry, sizeLimit));
   if (scrub) statistics.add(scrub);
-  tub.register(swissnum, foolscapStorage(store));
-  const https = config.storage.forceFoolscap ? undefined : storageHandler({ store, swissnum, log });
+  const { accepted } = swissnums.offer("storage", swissnum, foolscapStorage(store));
+  const admission = new Admission(accepted);
+  swissnums.watch("storage", ({ accepted }) => admission.accept(accepted));
+  const https = config.storage.forceFoolscap
+    ? undefined
+    : storageHandler({ store, admission, log });
   return { store, census, expiry, scrub, https };
 }

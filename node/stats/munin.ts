@@ -1,5 +1,6 @@
 // Statistics in the protocol of Munin's multigraph plugins.
 
+import { STEERING } from "../../base/printable.ts";
 import { redact } from "../../core/redact.ts";
 import { QUIET_SECONDS, type Report } from "./reports.ts";
 import type { Snapshot } from "./statistics.ts";
@@ -106,7 +107,7 @@ export function configLines(prefix: string, graphs: readonly Graph[]): string[] 
     "graph_category tahoe",
     ...fields.flatMap(({ name, label }) => [
       // To Munin these end a line, begin a comment or continue a line.
-      `${name}.label ${redact(label).replace(/[\p{C}\p{Z}#\\]+/gu, " ").trim()}`,
+      `${name}.label ${redact(label).replace(STEERING, " ").replace(/[\p{Z}#\\]+/gu, " ").trim()}`,
       // With a minimum, the restart of a node is a gap and not a spike.
       `${name}.type ${table === "counters" ? "DERIVE" : "GAUGE"}`,
       `${name}.min 0`,

@@ -25,10 +25,13 @@ Deno.test("the commands of the guide work, and commit no secret", async () => {
   const identities = ["gateway", "intro", "s1", "s2", "s3", "s4"];
   assert.deepEqual((await git("ls-files")).trim().split("\n"), [
     ...["grid.lock", "grid.schema.json", "grid.yaml", "secrets/.gitignore"],
-    "secrets/friends.secret.age",
-    ...identities.map((name) => `secrets/${name}.identity.age`),
+    ...[
+      "secrets/friends.secret.age",
+      "secrets/home.directory.age",
+      ...identities.map((name) => `secrets/${name}.identity.age`),
+    ].sort(),
   ]);
-  assert.doesNotMatch(await git("log", "--patch"), /pb:\/\/|PRIVATE KEY|priv-v0/);
+  assert.doesNotMatch(await git("log", "--patch"), /pb:\/\/|PRIVATE KEY|priv-v0|URI:DIR2/);
 });
 
 Deno.test("the example grid", async (t) => {

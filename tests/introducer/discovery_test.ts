@@ -163,3 +163,15 @@ Deno.test("a server's number grows at each start, and catches up after a restore
   Deno.writeTextFileSync(file, "many\n");
   await assert.rejects(start(scratch, [mock], { serves: true }), /not hold a whole number/);
 });
+
+Deno.test("an introducer's new swissnum drops only the servers that it no longer has", async () => {
+  await using scratch = new Scratch();
+  const [old, next] = [new Mock("one", [a.signed(), b.signed()]), new Mock("new", [a.signed()])];
+  next.entry.petname = "one";
+  const mocks = [old];
+  await using node = await start(scratch, mocks);
+  mocks.push(next);
+  await node.discovery.setIntroducers([next.entry]);
+  assert.deepEqual([next.dials, node.names()], [0, "a,b"]);
+  await waitFor("b to be forgotten", () => node.names() === "a");
+});

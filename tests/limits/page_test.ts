@@ -12,7 +12,9 @@ Deno.test("every figure in docs/reference/limits.md is its constant's", async ()
   );
   assert.ok(sections.length > 0);
   for (const section of sections) {
-    const files = [...section.matchAll(/`(node\/\S+\.ts)`/g)].map(([, file]) => join(ROOT, file));
+    const files = [...section.matchAll(/`((?:node|config)\/\S+\.ts)`/g)].map(([, file]) =>
+      join(ROOT, file)
+    );
     const constants = Object.assign({}, ...await Promise.all(files.map((file) => import(file))));
     const rows = section.split("\n").filter((line) => line.startsWith("|")).slice(2);
     assert.ok(rows.length > 0, section);

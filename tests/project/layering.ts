@@ -35,6 +35,7 @@ const LAYERS = [
 const PARTS: Record<string, Record<string, string[]>> = {
   "node/files/": {
     "directory/": ["*", "immutable/", "mutable/"],
+    "declared/": ["*", "mutable/"],
     "read.ts": ["immutable/", "mutable/"],
     "helper/helper.ts": ["immutable/"],
     "immutable/": ["*", "ledger/", "helper/assisted.ts"],

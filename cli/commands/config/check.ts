@@ -17,6 +17,7 @@ import { print } from "../../terminal/print.ts";
 interface Outcome {
   readonly diagnostics: readonly Diagnostic[];
   readonly summary?: readonly string[];
+  readonly notes?: readonly string[];
 }
 
 export const command = defineCommand({
@@ -29,17 +30,18 @@ export const command = defineCommand({
 
   async run({ flags, args, globals }) {
     const path = nodeDirectoryOf(globals, { positional: args[0] });
-    const { diagnostics, summary }: Outcome = args.length > 0 && await isGridFile(path)
+    const { diagnostics, summary, notes }: Outcome = args.length > 0 && await isGridFile(path)
       ? await checkGridFile(args[0].startsWith("~") ? path : args[0])
       : await checkNodeDirectory(path);
     const errors = diagnostics.filter(({ severity }) => severity === "error").length;
     if (flags.json) {
-      const result = { ok: errors === 0, diagnostics: diagnostics.map(jsonOf), summary };
+      const result = { ok: errors === 0, diagnostics: diagnostics.map(jsonOf), summary, notes };
       await print(asciiJson(JSON.stringify(result, null, 2)));
     } else {
       for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
       const counts = [counted(errors, "error"), counted(diagnostics.length - errors, "warning")];
-      if (!globals.quiet) await print([...summary ?? [], counts.join(", ")]);
+      const noted = (notes ?? []).map((note) => `note: ${note}`);
+      if (!globals.quiet) await print([...summary ?? [], ...noted, counts.join(", ")]);
     }
     return errors === 0 ? 0 : 1;
   },
@@ -63,10 +65,10 @@ async function checkNodeDirectory(path: string): Promise<Outcome> {
 }
 
 async function checkGridFile(path: string): Promise<Outcome> {
-  const { loadGrid, summaryOf } = await import("../../../config/grid/load.ts");
+  const { loadGrid, notesOn, summaryOf } = await import("../../../config/grid/load.ts");
   try {
     const { grid, diagnostics } = await loadGrid(path);
-    return { diagnostics, summary: grid && summaryOf(grid) };
+    return { diagnostics, summary: grid && summaryOf(grid), notes: grid && notesOn(grid) };
   } catch (error) {
     if (!(error instanceof TahoeError)) throw error;
     const report = new Report();

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { Keyring } from "../../../config/grid/keyring.ts";
+import { isLocked } from "../../../config/grid/lock.ts";
 import { nodeNamed, type NodeOutput, outputsOf } from "../../../config/grid/output.ts";
 import { checkOutputDirectory, makeOutputFolder } from "../../../config/grid/write_output.ts";
 import { writeOutput } from "../../../config/grid/write_output.ts";
@@ -11,7 +12,7 @@ export const command = defineCommand({
   usage: "GRIDFILE --out DIR",
   arity: [1, 1],
   description: "Writes each node's directory, ready to run, as DIR/NAME with its systemd unit.\n" +
-    "A node that has never had an identity is given one first.",
+    "A node that has never had an identity is given one first, and a directory its key.",
   flags: {
     out: { short: "o", value: "DIR", help: "where the directories go; they hold private keys" },
     node: { value: "NAME", repeatable: true, help: "write only this node" },
@@ -29,9 +30,7 @@ export const command = defineCommand({
     const names = flags.node?.map((name) => nodeNamed(grid, name).name) ?? [...grid.nodes.keys()];
     const keyring = new Keyring(grid, secretsOptionsOf(flags));
     // With the wrong --secrets, a new identity would be made in the wrong place.
-    if (!flags.node || [...grid.nodes.keys()].some((name) => !grid.lock.has(name))) {
-      await keyring.checkPresent();
-    }
+    if (!flags.node || !isLocked(grid)) await keyring.checkPresent();
     // Said even with --quiet: a new identity has to be backed up.
     await keyring.makeMissing((line) => console.error(line));
 

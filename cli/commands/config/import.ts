@@ -4,6 +4,7 @@ import { importGrid } from "../../../config/grid/import.ts";
 import { formatLock, lockPathOf } from "../../../config/grid/lock.ts";
 import { checkAbsent, writeNewFile } from "../../../config/grid/new_file.ts";
 import { SecretStore } from "../../../config/grid/secret_store.ts";
+import { readAliases } from "../../../config/files/aliases.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
@@ -52,12 +53,24 @@ export const command = defineCommand({
       if (isNew) console.error(`Made an identity for ${name}, because ${directory} has never run`);
       else if (!globals.quiet) console.error(`Kept the identity of ${directory}, as ${name}`);
     }
+    if (!globals.quiet) await tellOfAliases(nodes);
     if (!globals.quiet) console.error(`Wrote ${path}, ${lockPathOf(path)} and ${store.directory}`);
     if (await checkedGrid(path, globals.quiet)) return 0;
     console.error(`tahoe: the nodes were imported; correct these mistakes in ${path}`);
     return 1;
   },
 });
+
+async function tellOfAliases(nodes: readonly AdoptedNode[]): Promise<void> {
+  for (const { config: { directory }, aliases: imported } of nodes) {
+    const all = await readAliases(directory).catch(() => imported);
+    if (all.size === imported.size) continue;
+    console.error(
+      `The aliases of ${directory} stay there alone. To keep one's cap with the identities, ` +
+        "declare a directory for it and adopt the cap with `tahoe config secrets GRIDFILE --set NAME`.",
+    );
+  }
+}
 
 /** What an interrupted import left is kept if it is the same. */
 async function storeAll(store: SecretStore, secrets: ReadonlyMap<string, string>): Promise<void> {

@@ -1,5 +1,7 @@
 import { NAME, NAME_RULE } from "../../../config/grid/grid.ts";
 import { Keyring } from "../../../config/grid/keyring.ts";
+import { nodesToRotate, rotate } from "../../../config/grid/rotate.ts";
+import { adviceAfter } from "../../../config/grid/rotation_advice.ts";
 import { soleValueOf } from "../../../config/syntax/source.ts";
 import { concat, totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
@@ -13,33 +15,58 @@ const MAX_SECRET_SIZE = 1024 * 1024;
 export const command = defineCommand({
   usage: "GRIDFILE",
   arity: [1, 1],
-  description: "Makes an identity for each node that has none, and records it in the lock file.\n" +
-    "An identity that exists is never replaced.",
+  description: "Makes an identity for each node and a key for each directory that has none, and\n" +
+    "records them in the lock file. One that exists is never replaced. Swissnums can be, in three\n" +
+    "stages: --rotate, then with --switch, then with --finish. Apply each before the next.",
   flags: {
     ...SECRET_FLAGS,
-    set: { value: "NAME", help: "instead, store stdin as the secret NAME" },
+    set: {
+      value: "NAME",
+      help: "instead, store stdin as the secret NAME, or adopt it as that directory's cap",
+    },
     replace: { help: "let --set replace a secret" },
     reencrypt: { help: "instead, store everything again for today's age_recipients" },
+    rotate: {
+      value: "NAME",
+      repeatable: true,
+      help:
+        "instead, start replacing the swissnums of a node, or of all `servers` or `introducers`",
+    },
+    switch: { help: "let --rotate give out the new swissnum" },
+    finish: { help: "let --rotate end the overlap, so that the old swissnum is refused" },
   },
   examples: [
     "tahoe config secrets grid.yaml",
     "tahoe config secrets grid.yaml --set friends < introducer.furl",
     "tahoe config secrets grid.yaml --reencrypt --age-identity ~/.config/age/key.txt",
+    "tahoe config secrets grid.yaml --rotate s1",
   ],
 
   async run({ flags, args: [path], globals }) {
-    if (flags.set !== undefined && flags.reencrypt) {
-      throw new TahoeError("usage", "--set cannot be used with --reencrypt");
+    for (const rivals of [["set", "reencrypt", "rotate"], ["switch", "finish"]] as const) {
+      const [first, second] = rivals.filter((name) => flags[name] !== undefined);
+      if (second) throw new TahoeError("usage", `--${first} cannot be used with --${second}`);
+    }
+    if ((flags.switch || flags.finish) && !flags.rotate) {
+      throw new TahoeError("usage", "--switch and --finish go with --rotate NAME");
     }
     if (flags.replace && flags.set === undefined) {
       throw new TahoeError("usage", "--replace goes with --set; an identity is never replaced");
     }
-    const grid = await checkedGrid(path, globals.quiet);
+    // The warning of an unfinished rotation would only name the command that is being run.
+    const grid = await checkedGrid(path, globals.quiet || flags.rotate !== undefined);
     if (!grid) return 1;
     const keyring = new Keyring(grid, secretsOptionsOf(flags));
     const say = (line: string) => void (globals.quiet || console.error(line));
-    if (flags.set !== undefined) {
+    if (flags.set !== undefined && grid.directories.has(flags.set)) {
+      say(`Wrote ${await keyring.directories.adopt(flags.set, await readStdin())}`);
+    } else if (flags.set !== undefined) {
       say(`Wrote ${await setSecret(keyring, flags.set, flags.replace)}`);
+    } else if (flags.rotate) {
+      const nodes = nodesToRotate(grid, flags.rotate);
+      const stage = flags.finish ? "finished" : flags.switch ? "switched" : "started";
+      await rotate(grid, keyring, nodes, stage, say);
+      adviceAfter(stage, grid, nodes).forEach((line) => say(line));
     } else if (flags.reencrypt) {
       if (grid.ageRecipients.length === 0) {
         throw new TahoeError("config", `${path} has no age_recipients to encrypt to`);
@@ -48,7 +75,11 @@ export const command = defineCommand({
     } else {
       await keyring.checkPresent();
       await keyring.makeMissing(say);
-      say("Every node has its identity.");
+      say(
+        `Every node has its identity${
+          grid.directories.size > 0 ? ", and every directory its key" : ""
+        }.`,
+      );
     }
   },
 });

@@ -7,6 +7,7 @@ import {
 } from "../../../config/output/effective.ts";
 import { loadNodeConfig } from "../../../config/load.ts";
 import { asciiJson } from "../../../base/ascii_json.ts";
+import { printable } from "../../../base/printable.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
@@ -27,12 +28,14 @@ export const command = defineCommand({
     for (const diagnostic of diagnostics) console.error(formatDiagnostic(diagnostic));
     if (!config || !settings) return 1;
     const effective = effectiveConfigOf(config, settings);
-    await print(flags.json ? asciiJson(JSON.stringify(effective, null, 2)) : linesOf(effective));
+    if (flags.json) await print(asciiJson(JSON.stringify(effective, null, 2)));
+    else await print(linesOf(effective).map(printable));
   },
 });
 
 function linesOf(effective: EffectiveConfig): string[] {
-  const { directory, kind, settings, servers, zones = {}, introducers } = effective;
+  const { directory, kind, settings, servers, zones = {}, introducers, directories = [] } =
+    effective;
   const row = (text: string, origin: Origin): string => {
     const from = origin === "default"
       ? origin
@@ -56,6 +59,12 @@ function linesOf(effective: EffectiveConfig): string[] {
     ...part(
       "Introducers",
       introducers.map(({ name, furl, origin }) => row(`${name} ${furl}`, origin)),
+    ),
+    ...part(
+      "Declared directories",
+      directories.map(({ name, access, creates, origin }) =>
+        row(`${name}: ${access} cap${creates ? ", and the key that creates it" : ""}`, origin)
+      ),
     ),
   ];
 }

@@ -250,18 +250,26 @@ export function modifyMutable(
 
 export function inTurn<Result>(
   context: Context,
-  { storageIndex }: MutableCap,
+  cap: MutableCap,
   task: () => Promise<Result>,
 ): Promise<Result> {
-  return context.writers.take(storageIndex.toHex(), task);
+  return onceCreated(context, cap, () => context.writers.take(cap.storageIndex.toHex(), task));
 }
 
 export function betweenWrites<Result>(
   context: Context,
-  { storageIndex }: MutableCap,
+  cap: MutableCap,
   task: () => Promise<Result>,
 ): Promise<Result> {
-  return context.writers.share(storageIndex.toHex(), task);
+  return onceCreated(context, cap, () => context.writers.share(cap.storageIndex.toHex(), task));
+}
+
+function onceCreated<Result>(
+  { declared }: Context,
+  cap: MutableCap,
+  use: () => Promise<Result>,
+): Promise<Result> {
+  return declared?.beforeUse(cap)?.then(use) ?? use();
 }
 
 function readNewest(
@@ -323,7 +331,7 @@ function isSameShare(a: SeenShare, b: SeenShare): boolean {
 }
 
 /** For a random time, so that two gateways do not collide again. */
-function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
+export function backOff({ clock, randomBytes }: Context, attempt: number): Promise<void> {
   const fraction = viewOf(randomBytes(2)).getUint16(0) / 2 ** 16;
   const milliseconds = BACKOFF.delay(attempt) * (0.25 + fraction);
   return sleep(clock, milliseconds);

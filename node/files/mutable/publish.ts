@@ -44,6 +44,8 @@ export interface Publication extends Pick<ReplacementOptions, "survey" | "isNew"
   readonly isChange?: boolean;
   /** By default, one above all that may exist. */
   readonly sequenceNumber?: number;
+  /** For SDMF, in place of a random one. */
+  readonly salt?: Uint8Array;
   /** Makes this version again if it can, from its own salts, and writes the shares that it lacks. */
   readonly restore?: Restoration;
   readonly signal?: AbortSignal;
@@ -101,7 +103,8 @@ async function encode(
     const again = restore && sign(restore.holding.version.sequenceNumber);
     return isRestored(again) ? again! : sign(sequenceNumber);
   }
-  const { randomBytes } = context;
+  const { salt } = publication;
+  const randomBytes = salt ? () => salt : context.randomBytes;
   const source = {
     cap,
     key,

@@ -12,6 +12,7 @@ import type { Context } from "../context.ts";
 import type { VersionRow } from "../ledger/rows.ts";
 import { isCurrent, versionRowOf } from "../ledger/versions.ts";
 import { describeFailure, TransferRecord } from "../../transfers/transfer.ts";
+import { isOfEarlierBirth } from "./birth.ts";
 
 const FRESH_MILLISECONDS = 1000;
 
@@ -122,7 +123,9 @@ export class Survey {
 
   /** The newest that can be recovered, unless that is behind what this gateway has acknowledged. */
   get best(): Holding | undefined {
-    return this.holdings.find((one) => one.isRecoverable && isCurrent(this.own, one.version));
+    const { holdings } = this;
+    const found = holdings.find((one) => one.isRecoverable && isCurrent(this.own, one.version));
+    return found && !this.#isCreatedTwice(holdings[0], found) ? found : undefined;
   }
 
   /** The newest version with its damaged shares, if only they could make it whole. */
@@ -148,6 +151,8 @@ export class Survey {
   missingVersion(): TahoeError | undefined {
     const [found, { acknowledged }] = [this.superseded?.version.sequenceNumber, this.own];
     if (found === undefined) return undefined;
+    const [newest] = this.holdings;
+    if (this.#isCreatedTwice(newest, this.superseded!)) return createdTwice(newest.isRecoverable);
     const other = found === acknowledged ? "another write of that number" : `version ${found}`;
     const message =
       `this gateway acknowledged version ${acknowledged}, and the servers that answer have only ${other}`;
@@ -164,6 +169,13 @@ export class Survey {
     if (missing) throw missing;
     const damaged = shares.filter((share) => share.damage).length;
     const notes = [this.#context.roster.describe()];
+    const name = this.#context.declared?.nameOf(this.cap);
+    if (name) {
+      notes.push(
+        `the directory "${name}" has existed, and is never created again: bring its servers back, ` +
+          "or declare a directory of another name to start afresh",
+      );
+    }
     if (damaged > 0) notes.push(`${damaged} of the shares are damaged, or the cap is mistyped`);
     const cause = newest
       ? `found ${newest.distinct} good shares, and the file needs ${newest.version.shape.needed}`
@@ -198,6 +210,12 @@ export class Survey {
     const shares = (await Promise.all(probes)).flat();
     signal?.throwIfAborted();
     return shares.some(({ head }) => head && !known.has(head.prefix.toHex()));
+  }
+
+  /** To go on with either of the two would give up what was linked in the other. */
+  #isCreatedTwice(newest: Holding, found: Holding): boolean {
+    const reliedOn = this.own.acknowledged || found.version.sequenceNumber;
+    return isOfEarlierBirth(newest.version.sequenceNumber, reliedOn);
   }
 
   #isPlain(): boolean {
@@ -262,6 +280,16 @@ export class Survey {
       return { damage: error.message };
     }
   }
+}
+
+function createdTwice(canReadFirst: boolean): TahoeError {
+  const message = "the directory was created a second time, and shares of the first have come back";
+  return new TahoeError("unrecoverable", message, {
+    hint: "copy out what was linked in the second, with the servers of the first stopped; then " +
+      (canReadFirst
+        ? "`tahoe accept-loss` gives the second up for the first"
+        : "bring back the rest of the first, or give it up with `tahoe accept-loss`"),
+  });
 }
 
 function isComplete({ distinct, version }: Holding): boolean {

@@ -1,7 +1,8 @@
 // private/introducer_NAME_cache.yaml: what an introducer last said, for a start while it is down.
 
 import { join } from "node:path";
-import { parse } from "yaml";
+import { parseDocument } from "yaml";
+import { AliasError, bindAliases } from "../../../config/syntax/yaml_aliases.ts";
 import { replaceFile } from "../../../base/system/durable.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { messageOf, systemCodeOf } from "../../../base/errors.ts";
@@ -71,10 +72,19 @@ export class AnnouncementCache {
 export function parseCache(text: string): { announcements: NodeAnnouncement[]; skipped: number } {
   let entries: unknown;
   try {
-    entries = parse(text, { version: "1.1", logLevel: "error", prettyErrors: false });
-  } catch {
+    const document = parseDocument(text, {
+      version: "1.1",
+      logLevel: "error",
+      prettyErrors: false,
+    });
+    if (document.errors.length > 0) throw document.errors[0];
+    bindAliases(document);
+    entries = document.toJS();
+  } catch (error) {
     // The parser's message may quote the file, which holds swissnums.
-    throw new Error("it is not YAML");
+    throw new Error(
+      error instanceof AliasError ? "its aliases cannot be followed" : "it is not YAML",
+    );
   }
   if (!Array.isArray(entries)) throw new Error("it is not a list");
   const announcements = entries.slice(0, MAX_ANNOUNCEMENTS).flatMap((entry) => {

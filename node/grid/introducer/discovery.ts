@@ -3,6 +3,7 @@
 import type { IntroducerEntry, ServerEntry } from "../../../config/node_config.ts";
 import { nextSequenceNumber } from "../../../config/identity/sequence_number.ts";
 import { formatFurl } from "../../../core/addresses.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import { messageOf } from "../../../base/errors.ts";
 import type { NodeKey } from "../../../core/node_key.ts";
 import { Turns } from "../../../base/turns.ts";
@@ -34,11 +35,13 @@ export class Discovery {
   readonly #clients = new Map<string, IntroducerClient>();
   readonly #changes = new Turns();
   #static = new Map<string, ServerEntry>();
+  #own: DiscoveryOptions["own"];
   #ours?: NodeAnnouncement & { readonly signed: Signed };
   #catchUps = 0;
 
   constructor(options: DiscoveryOptions) {
     this.#options = options;
+    this.#own = options.own;
   }
 
   get introducers(): IntroducerStatus[] {
@@ -71,9 +74,6 @@ export class Discovery {
       // First, because a successor may take over the cache file.
       await Promise.all(dropped.map(([, client]) => client.close()));
       for (const [key] of dropped) this.#clients.delete(key);
-      for (const [, { announcements }] of dropped) {
-        for (const id of announcements.keys()) this.#update(id);
-      }
       for (const [key, entry] of wanted) {
         if (this.#clients.has(key)) continue;
         const client = new IntroducerClient(entry, this.#options, (id) => this.#update(id));
@@ -81,6 +81,23 @@ export class Discovery {
         if (this.#ours) client.announce(this.#ours.signed);
         this.#options.roster.expect(client.firstBatch);
       }
+      for (const [, { entry, announcements }] of dropped) {
+        const forget = () => announcements.forEach((_, id) => this.#update(id));
+        // Under a new swissnum it will tell of the same servers, whose transfers should go on.
+        const successor = this.#clients.values()
+          .find((client) => isSameIntroducer(client.entry, entry));
+        if (successor) successor.firstBatch.then(forget);
+        else forget();
+      }
+    });
+  }
+
+  /** Announces this node's new FURL, if that is what it is. */
+  setOwn(server: ServerEntry): Promise<void> {
+    return this.#changes.take(async () => {
+      this.#own &&= { ...this.#own, server };
+      const announced = this.#ours && formatFurl(serverOf(this.#ours).furl);
+      if (announced && announced !== formatFurl(server.furl)) await this.#announce();
     });
   }
 
@@ -120,13 +137,21 @@ export class Discovery {
   }
 
   async #announce(floor?: number): Promise<void> {
-    const { own, directory, randomBytes } = this.#options;
+    const [own, { directory, randomBytes }] = [this.#own, this.#options];
     if (!own) return;
-    const sequenceNumber = await nextSequenceNumber(directory, floor);
+    const sequenceNumber = await nextSequenceNumber(
+      directory,
+      // The file is behind if the disk took no write.
+      floor ?? this.#ours?.sequenceNumber,
+    );
     const fields = storageAnnouncement(own.server, sequenceNumber, randomBytes(NONCE_SIZE));
     this.#ours = { ...announcementFrom(own.server.id, fields), signed: sign(fields, own.key) };
     for (const client of this.#clients.values()) client.announce(this.#ours.signed);
   }
+}
+
+function isSameIntroducer(a: IntroducerEntry, b: IntroducerEntry): boolean {
+  return a.petname === b.petname && equalBytes(a.furl.tubId, b.furl.tubId);
 }
 
 function keyOf({ petname, furl }: IntroducerEntry): string {

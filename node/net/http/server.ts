@@ -1,6 +1,7 @@
 // HTTP/1.1 on one connection. `Deno.serve` allocates for every piece of a body; this does not.
 
 import { concat, NO_BYTES, utf8 } from "../../../base/bytes.ts";
+import { onAbort } from "../../../base/cancel.ts";
 import { messageOf, TahoeError } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
 import { borrowBuffer } from "../buffers.ts";
@@ -28,7 +29,11 @@ const CONTINUE = utf8("HTTP/1.1 100 Continue\r\n\r\n");
 export interface HttpRequest extends RequestHead {
   readonly body: Body;
   /** The same object for every request that came the same way. */
-  readonly connection: { readonly isOpen: boolean };
+  readonly connection: {
+    readonly isOpen: boolean;
+    /** Hangs up when `signal` aborts. It takes the place of the last one given. */
+    closeOn(signal: AbortSignal): void;
+  };
 }
 
 /** A body that is read as it is sent, and disposed of afterwards. */
@@ -84,7 +89,8 @@ class ServerConnection implements Disposable {
   readonly #log: Log;
   readonly #watchdog = new Watchdog(() => closeQuietly(this.#stream));
   readonly #reader = new MessageReader({ read: (into, least) => this.#read(into, least) });
-  readonly #state = { isOpen: true };
+  readonly #state = { isOpen: true, closeOn: this.#closeOn.bind(this) };
+  #closing?: { signal: AbortSignal; listener: Disposable };
   /** A handler's reads only have to keep moving. All others share one deadline. */
   #isHandling = false;
   #owesContinue = false;
@@ -130,7 +136,14 @@ class ServerConnection implements Disposable {
 
   [Symbol.dispose](): void {
     this.#state.isOpen = false;
+    this.#closing?.listener[Symbol.dispose]();
     this.#watchdog[Symbol.dispose]();
+  }
+
+  #closeOn(signal: AbortSignal): void {
+    if (this.#closing?.signal === signal) return;
+    this.#closing?.listener[Symbol.dispose]();
+    this.#closing = { signal, listener: onAbort(signal, () => closeQuietly(this.#stream)) };
   }
 
   #failure(error: unknown): HttpResponse {

@@ -1,7 +1,7 @@
 // The server's end of the HTTP storage protocol. See docs/internals/protocols.md.
 
 import { fromBase32, toBase32 } from "../../../core/base32.ts";
-import { equalBytes, utf8 } from "../../../base/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import { systemClock } from "../../../base/clock.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE, type StorageIndex } from "../../../core/keys.ts";
@@ -18,8 +18,8 @@ import { MAX_HELD_WRITE_SIZE, MAX_HELD_WRITES_SIZE, MAX_MESSAGE_SIZE } from "../
 import { checkAtMost } from "../limits.ts";
 import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
 import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
+import type { Admission } from "./admission.ts";
 import {
-  authorizationOf,
   BATCH_HEADER,
   BYTES_TYPE,
   CBOR_TYPE,
@@ -43,19 +43,18 @@ const ACCEPTS_CBOR = /application\/(?:cbor|\*)|\*\/\*/i;
 
 export interface StorageHandlerOptions {
   readonly store: DiskStore;
-  readonly swissnum: string;
+  readonly admission: Admission;
   readonly log: Log;
 }
 
 /** The parts of `share` that its path does not give mean nothing. */
 type Action = (request: HttpRequest, share: ShareAddress) => Promise<HttpResponse>;
 
-export function storageHandler({ store, swissnum, log }: StorageHandlerOptions): HttpHandler {
-  const authorization = utf8(authorizationOf(swissnum));
+export function storageHandler({ store, admission, log }: StorageHandlerOptions): HttpHandler {
   const routes = new StorageService(store, log).routes;
   return async (request) => {
     const { headers } = request;
-    if (!equalBytes(utf8(headers.get("authorization")?.[0] ?? ""), authorization)) {
+    if (!admission.admits(request)) {
       log("debug", "refused a storage request with a wrong swissnum");
       return { ...textResponse(401, "the swissnum is wrong"), hangsUp: true };
     }

@@ -1,0 +1,70 @@
+// The roots of a gateway: what upkeep starts from.
+
+import { loadAccounts } from "../../config/files/accounts_file.ts";
+import { readAliases } from "../../config/files/aliases.ts";
+import { Report } from "../../config/diagnostic.ts";
+import type { NodeConfig } from "../../config/node_config.ts";
+import { isMutable } from "../../core/caps.ts";
+import { parseClaimedCap } from "../../core/directory/target.ts";
+import { TahoeError } from "../../base/errors.ts";
+import { type DeclaredDirectories, NotCreatedYet } from "../files/declared/directories.ts";
+import type { Root } from "../upkeep/upkeep.ts";
+
+/** A file that cannot be read costs only its own roots. */
+export async function rootsOf(node: NodeConfig, directories: DeclaredDirectories): Promise<Root[]> {
+  const roots = [...await aliasRoots(node), ...await accountRoots(node)];
+  if (!node.upkeep?.aliases.length) {
+    // Its alias may have been removed by hand.
+    const named = new Set(roots.map(({ cap }) => cap && isMutable(cap) && directories.nameOf(cap)));
+    const rest = directories.all.filter(({ name }) => !named.has(name));
+    roots.push(...rest.map(({ name, cap }) => ({ name: `directory/${name}`, cap })));
+  }
+  if (roots.length === 0) {
+    return [{ name: "", problem: "there is no alias and no SFTP account to keep up" }];
+  }
+  return (await Promise.all(roots.map((root) => onceCreated(root, directories)))).flat();
+}
+
+/** A declared directory that was never created has nothing to keep up, and is not lost. */
+async function onceCreated(root: Root, directories: DeclaredDirectories): Promise<Root[]> {
+  try {
+    if (root.cap && isMutable(root.cap)) await directories.beforeUse(root.cap);
+    return [root];
+  } catch (error) {
+    if (!(error instanceof TahoeError)) throw error;
+    if (error instanceof NotCreatedYet) return [];
+    const why = [error.message, error.hint ?? []].flat().join(": ");
+    return [{ name: root.name, problem: `${root.name} is not kept up: ${why}` }];
+  }
+}
+
+async function aliasRoots({ directory, upkeep }: NodeConfig): Promise<Root[]> {
+  try {
+    const aliases = await readAliases(directory);
+    return (upkeep?.aliases.length ? upkeep.aliases : [...aliases.keys()]).map((name) => {
+      try {
+        return { name, cap: parseClaimedCap(aliases.get(name) ?? "") };
+      } catch (error) {
+        if (!(error instanceof TahoeError)) throw error;
+        return { name };
+      }
+    });
+  } catch (error) {
+    if (!(error instanceof TahoeError)) throw error;
+    return [{ name: "", problem: `no alias is kept up: ${error.message}` }];
+  }
+}
+
+async function accountRoots({ sftp }: NodeConfig): Promise<Root[]> {
+  if (!sftp) return [];
+  const report = new Report();
+  const accounts = await loadAccounts(sftp.accountsFile, report);
+  const mistakes = report.diagnostics.filter(({ severity }) => severity === "error");
+  return [
+    ...[...accounts].map(([user, { root }]) => ({ name: `sftp/${user}`, cap: root })),
+    ...mistakes.map(({ span, message }) => {
+      const place = `the SFTP accounts file${span ? `, line ${span.line}` : ""}`;
+      return { name: "", problem: `a home may not be kept up: ${place}: ${message}` };
+    }),
+  ];
+}
