@@ -33,6 +33,8 @@ interface Declaration<T> {
   readonly note?: string;
   /** Left out of a written tahoe.cfg unless it is set, so that a grid compiles as it always has. */
   readonly isUnlisted?: boolean;
+  /** For the same reason, what a written tahoe.cfg suggests for a key whose default has changed. */
+  readonly listedAs?: string;
   readonly unbuilt?: Unbuilt;
 }
 
@@ -145,7 +147,7 @@ export const KEYS = {
   upkeep: section("upkeep", {
     enabled: { type: BOOLEAN, default: "false",
       meaning: "Whether this node renews leases, checks and repairs. Python refuses this section." },
-    aliases: { type: LIST, default: "",
+    aliases: { type: LIST, default: "", listedAs: "tahoe",
       meaning: "The names in private/aliases whose trees are kept up, with commas between them.",
       note: "With none, all are, and every declared directory. The homes of SFTP accounts always are." },
     interval: { type: PERIOD, default: "1 day",

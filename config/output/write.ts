@@ -17,7 +17,7 @@ export function formatConfig(values: ReadonlyMap<Key, string>): string {
   );
   const paragraphs = [...Map.groupBy(shown, (key) => key.section)].map(([section, keys]) => {
     const entries = keys.map((key) => {
-      const line = formatAssignment(key.name, values.get(key) ?? key.default ?? "");
+      const line = formatAssignment(key.name, values.get(key) ?? key.listedAs ?? key.default ?? "");
       return `# ${key.meaning}\n${values.has(key) ? "" : "#"}${line}`;
     });
     return `[${section}]\n${entries.join("\n\n")}`;
