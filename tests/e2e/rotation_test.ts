@@ -153,7 +153,9 @@ gateways:
     (await connectToIntroducer(tub, oldIntroducer, "outsider")).close();
     await rotate("introducers", "--finish");
     await update(intro);
-    await subscription.lost;
+    let isLost = false;
+    subscription.lost.then(() => isLost = true);
+    await intro.daemon.waitFor("the introducer to hang up", () => isLost);
     await assert.rejects(connectToIntroducer(tub, oldIntroducer, "outsider"), /swissnum/);
   });
 

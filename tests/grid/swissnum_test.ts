@@ -61,7 +61,7 @@ Deno.test("a request is cut off when its swissnum is withdrawn, and no other is"
   }));
   admission.accept(["new"]);
   for (const { client } of [old, kept]) await writeAll(client, utf8("b")).catch(() => {});
-  await kept.client.read(new Uint8Array(1000));
+  for (const { client } of [old, kept]) await client.read(new Uint8Array(1000));
   await Promise.all([old.served, kept.served]);
   assert.deepEqual(received, ["new ab"]);
 });
