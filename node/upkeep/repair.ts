@@ -141,7 +141,9 @@ async function repairMutable(
   const reading = await copyVersion(context, { survey, holding, signal }, cleanup);
   // The writer of a later version may still be at work, and only a new one makes it see a conflict.
   const isNewest = survey.holdings[0].prefix.toHex() === holding.prefix.toHex();
-  if (isNewest) await publishAgain(context, reading, { avoid, signal });
+  // Nor can it replace the shares of a wider version, for which it has no numbers.
+  const isWidest = total === survey.widestTotal;
+  if (isNewest && isWidest) await publishAgain(context, reading, { avoid, signal });
   else await publishSuccessor(context, reading, reading.content, { avoid, signal });
 }
 

@@ -42,6 +42,8 @@ export interface Publication extends Pick<ReplacementOptions, "survey" | "isNew"
   readonly content: Content;
   /** A user's write, which is acknowledged if this succeeds, and not a repair or a step before one. */
   readonly isChange?: boolean;
+  /** In place of the file's own. Such a write can wait, so it is never a thin one. */
+  readonly encoding?: Pick<Shape, "needed" | "total">;
   /** By default, one above all that may exist. */
   readonly sequenceNumber?: number;
   /** For SDMF, in place of a random one. */
@@ -83,9 +85,15 @@ async function encode(
 ): Promise<NewShares> {
   const { survey, key, restore, signal, sequenceNumber = survey.highestNumber + 1 } = publication;
   const { cap, best, holdings: [newest] } = survey;
-  const { needed, total } = (best ?? newest)?.version.shape ?? context.client;
+  const encoding = publication.encoding ?? (best ?? newest)?.version.shape ?? context.client;
+  const { needed } = encoding;
+  const total = restore ? encoding.total : Math.max(encoding.total, survey.widestTotal);
   let { content } = publication;
   const size = sizeOfContent(content);
+  if ("trees" in content && !content.patch && !restore && content.trees.shape.total < total) {
+    const shape = { ...content.trees.shape, total };
+    content = await hashContent(context, shape, content.segments, cleanup, signal);
+  }
   if (!("trees" in content) && cap.format === "MDMF" && !cap.isDirectory && size > MAX_HELD_SIZE) {
     const shape = mutableShapeOf("MDMF", size, { needed, total });
     const segments = encrypting(context, cap.readKey!, shape, sourceOf(content));
@@ -156,7 +164,8 @@ async function store(
     avoid,
     sparesRivals,
   });
-  const isStrict = isChange && (client.mutableNeedsHappy || !debts.hasRoomFor(cap));
+  const isStrict = publication.encoding !== undefined ||
+    (isChange && (client.mutableNeedsHappy || !debts.hasRoomFor(cap)));
   const demand = {
     needed: shape.needed,
     happy: isStrict ? Math.min(client.happy, shape.total) : 0,

@@ -108,8 +108,11 @@ export class Replacement {
     const { needed, total } = this.#encoded.version.shape;
     const { older, reserve, rivals } = this.#order();
     await this.#replace(older);
-    await this.#outgrow(reserve);
-    const mayLackNumbers = total < 2 * needed - 1 && this.#placedCount() < needed;
+    const isSafe = await this.#outgrow(reserve);
+    // A new encoding is not worth a moment in which neither version can be read.
+    const isOptional = needed !== (this.#survey.best?.version.shape.needed ?? needed);
+    if (!isSafe && isOptional && holdingsOf(reserve).size > 1) return;
+    const mayLackNumbers = total < this.#safeCount && this.#placedCount() < needed;
     await this.#replace(mayLackNumbers ? await this.#replaceTogether(reserve) : reserve);
     await this.#replace(rivals, false);
     await this.#houseTheRest();
@@ -123,6 +126,13 @@ export class Replacement {
   /** The current version is out of reach, and any share in sight may be one that it needs. */
   get #isBlind(): boolean {
     return this.#survey.unheard.size > 0 && !this.#survey.best;
+  }
+
+  /** However so many shares are split between the old version and the new, one can be read. */
+  get #safeCount(): number {
+    const { needed } = this.#encoded.version.shape;
+    const base = this.#survey.best ?? this.#survey.superseded;
+    return needed + (base?.version.shape.needed ?? needed) - 1;
   }
 
   #spared(): SeenShare[] {
@@ -187,16 +197,16 @@ export class Replacement {
     const { needed } = base.version.shape;
     const shares = held.filter((share) => base.shares.includes(share));
     const distinct = [...new Map(shares.map((share) => [share.shareNumber, share])).values()];
-    return distinct.length >= 2 * needed - 1 ? [] : distinct.slice(-needed);
+    return distinct.length >= this.#safeCount ? [] : distinct.slice(-needed);
   }
 
-  /** Adds shares beside the old ones until `reserve` can go, or no server has room for one. */
-  async #outgrow(reserve: readonly SeenShare[]): Promise<void> {
+  /** Adds shares beside the old ones until `reserve` can go. False if room runs out first. */
+  async #outgrow(reserve: readonly SeenShare[]): Promise<boolean> {
     const { needed } = this.#aim;
     const reserved = new Set(reserve.map(({ shareNumber }) => shareNumber));
     const taken = holdingsOf(this.#survey.shares);
     const isSafe = (placed: Set<number>): boolean =>
-      placed.size >= needed || (!this.#isBlind && placed.union(reserved).size >= 2 * needed - 1);
+      placed.size >= needed || (!this.#isBlind && placed.union(reserved).size >= this.#safeCount);
     const failedBefore = new Set(this.failed.keys());
     for (let placed; reserve.length > 0 && !isSafe(placed = distinctSharesOf(this.placed));) {
       const unwanted = placed;
@@ -213,6 +223,7 @@ export class Replacement {
     for (const server of this.failed.keys()) {
       if (!failedBefore.has(server)) this.failed.delete(server);
     }
+    return isSafe(distinctSharesOf(this.placed));
   }
 
   /**

@@ -16,13 +16,13 @@ import { fetchKey } from "./retrieve.ts";
 import { type Content, type Copy, copyVersion } from "./streamed.ts";
 import { type Holding, Survey } from "./survey.ts";
 
-type Options = Pick<Publication, "avoid" | "isChange" | "signal">;
+type Options = Pick<Publication, "avoid" | "isChange" | "encoding" | "signal">;
 
 export async function publishSuccessor(
   context: Context,
   reading: Copy,
   content: Content,
-  options: Options,
+  { isChange, encoding, ...options }: Options,
 ): Promise<void> {
   let { survey, holding: base } = reading;
   const key = await signingKeyOf(context, survey, options.signal);
@@ -32,19 +32,15 @@ export async function publishSuccessor(
     if (!best || !equalBytes(best.prefix, prefix)) throw new WriteConflict();
     base = best;
   };
-  const write = (
-    content: Content,
-    sequenceNumber: number,
-    isChange?: boolean,
-  ): Promise<Uint8Array> =>
-    publish(context, { ...options, survey, key, content, sequenceNumber, isChange });
+  const write = (content: Content, sequenceNumber: number, last?: Options): Promise<Uint8Array> =>
+    publish(context, { ...options, ...last, survey, key, content, sequenceNumber });
 
   const highest = survey.highestNumber;
   if (!survey.isOnMostServers(base)) await adopt(await publishAgain(context, reading, options));
   // An absent server may complete the later version, so it must be outranked. Writing the old
   // content under its number first stops its writer, if that is still at work.
   if (highest > base.version.sequenceNumber) await adopt(await write(reading.content, highest));
-  await write(content, base.version.sequenceNumber + 1, options.isChange);
+  await write(content, base.version.sequenceNumber + 1, { isChange, encoding });
 }
 
 /** The key lies at the end of an SDMF share, so it moves when another gateway writes. */

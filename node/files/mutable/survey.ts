@@ -78,7 +78,8 @@ export class Survey {
       await (purpose === "read" ? context.roster.settled() : context.roster.revive());
       const first = purpose === "check" ? Infinity : 2 * context.client.total;
       await survey.#askNext(first, record, signal);
-      if (!survey.#isPlain()) await survey.#askNext(Infinity, record, signal);
+      const isWider = survey.widestTotal > context.client.total;
+      if (isWider || !survey.#isPlain()) await survey.#askNext(Infinity, record, signal);
       if (survey.#isPlain()) return;
       await context.roster.revive();
       for (const server of survey.#asked) {
@@ -99,6 +100,14 @@ export class Survey {
   /** Of any version that was seen, or that this gateway may have left on an absent server. */
   get highestNumber(): number {
     return Math.max(this.holdings[0]?.version.sequenceNumber ?? 0, this.own.tried);
+  }
+
+  /** The most shares of any version. A write of fewer would leave some of that one for ever. */
+  get widestTotal(): number {
+    return this.shares.reduce(
+      (most, { head }) => Math.max(most, head?.version.shape.total ?? 0),
+      0,
+    );
   }
 
   get shares(): SeenShare[] {
