@@ -13,7 +13,7 @@ import {
   utf8,
 } from "../../base/bytes.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
-import { type Cap, isMutable } from "../caps.ts";
+import { type Cap, type ChkCap, formatCap, isMutable, type LiteralCap } from "../caps.ts";
 import { childKeyOf, childSaltOf } from "../hashes.ts";
 import { HASH_SIZE, KEY_SIZE, type WriteKey } from "../keys.ts";
 import { netstring, readNetstring } from "../netstring.ts";
@@ -103,6 +103,19 @@ export class Listing {
     const sealed = writeKey ? seal(writeKey, utf8(writeCap)) : NO_BYTES;
     const fields = [sortKey, stored, sealed, pythonJson(metadata)];
     this.#change(normal, { sortKey, packed: netstring(concat(fields.map(netstring))) });
+  }
+
+  /** Gives a link that is there another immutable target, and keeps every other byte of it. */
+  retarget(name: string, target: ChkCap | LiteralCap): void {
+    const normal = name.normalize("NFC");
+    const { sortKey, packed } = this.#entries.get(normal)!;
+    const [body] = readNetstring(packed, 0);
+    let metadataAt = 0;
+    for (let field = 0; field < 3; field++) metadataAt = readNetstring(body, metadataAt)[1];
+    const { writeKey } = this.#access;
+    const fields = [sortKey, formatCap(target), writeKey ? seal(writeKey, NO_BYTES) : NO_BYTES];
+    const changed = concat([...fields.map(netstring), body.subarray(metadataAt)]);
+    this.#change(normal, { sortKey, packed: netstring(changed) });
   }
 
   delete(name: string): void {

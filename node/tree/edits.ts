@@ -1,14 +1,36 @@
 // What a change does to a directory's listing. Every condition is tested here, within the write.
 
 import { TahoeError } from "../../base/errors.ts";
+import type { ChkCap, LiteralCap } from "../../core/caps.ts";
 import type { Link, Listing } from "../../core/directory/listing.ts";
-import { type Metadata, stamped } from "../../core/directory/metadata.ts";
+import { type Metadata, pythonJson, stamped } from "../../core/directory/metadata.ts";
 import { isSameTarget, readOnlyTargetOf } from "../../core/directory/target.ts";
 import type { LinkToSet } from "../files/directory/directory.ts";
 import type { Edit } from "../files/directory/editor.ts";
 
 /** Sees what has the name now, and may throw to keep it. */
 export type Guard = (name: string, old: Link | undefined) => void;
+
+/** A link's old target, and one with the same content that is to take its place. */
+export interface Swap {
+  readonly name: string;
+  readonly from: ChkCap | LiteralCap;
+  readonly to: ChkCap | LiteralCap;
+}
+
+/** Whether `now` leads to what `earlier` did, if perhaps by a cap that has been swapped since. */
+export function isSameLink(
+  now: Link,
+  { target, metadata = {} }: Pick<Link, "target"> & Partial<Link>,
+): boolean {
+  if (isSameTarget(now.target, target)) return true;
+  if (now.target.format !== "CHK" || target.format !== "CHK") return false;
+  const { isDirectory, size, needed, total } = now.target;
+  const isRecoded = size === target.size && (needed !== target.needed || total !== target.total);
+  // Every other change of a link moves its time on.
+  return isDirectory === target.isDirectory && (isDirectory || isRecoded) &&
+    pythonJson(now.metadata) === pythonJson(metadata);
+}
 
 export function noSuchChild(name: string): TahoeError {
   return new TahoeError("not-found", `No such child: ${name}`);
@@ -29,7 +51,7 @@ export function removing(name: string, guard: Guard): Edit<Link[]> {
   return (listing, mayBeDone) => {
     const link = listing.get(name);
     // The name may even be someone else's by now.
-    if (mayBeDone && !(link && isSameTarget(link.target, removed!.target))) return [removed!];
+    if (mayBeDone && !(link && isSameLink(link, removed!))) return [removed!];
     if (!link) throw noSuchChild(name);
     guard(name, link);
     listing.delete(name);
@@ -38,10 +60,10 @@ export function removing(name: string, guard: Guard): Edit<Link[]> {
 }
 
 /** The end of a move between directories, which leaves alone what has taken the name since. */
-export function leaving(name: string, { target }: Link): Edit<Link[]> {
+export function leaving(name: string, link: Link): Edit<Link[]> {
   return (listing) => {
     const now = listing.get(name);
-    if (now && isSameTarget(now.target, target)) listing.delete(name);
+    if (now && isSameLink(now, link)) listing.delete(name);
     return [];
   };
 }
@@ -50,7 +72,7 @@ export function renaming(from: string, to: string, guard: Guard, seconds: number
   let moved: Link | undefined;
   return (listing, mayBeDone) => {
     const [link, arrived] = [listing.get(from), listing.get(to)];
-    const isMoved = (one?: Link): boolean => !!one && isSameTarget(one.target, moved!.target);
+    const isMoved = (one?: Link): boolean => !!one && isSameLink(one, moved!);
     if (mayBeDone && !isMoved(link) && isMoved(arrived)) return [];
     if (!link) throw noSuchChild(from);
     moved = link;
@@ -73,6 +95,18 @@ export function annotating(
     const metadata = change(link);
     if (metadata) set(listing, name, { target: link.target, metadata }, () => {}, seconds, false);
     return [];
+  };
+}
+
+/** Passes over a link that has gone or leads elsewhere by now. Gives how many have the new target. */
+export function swapping(swaps: readonly Swap[]): Edit<number> {
+  return (listing) => {
+    const leadsTo = (name: string, target: Swap["to"]): boolean => {
+      const link = listing.get(name);
+      return !!link && isSameTarget(link.target, target);
+    };
+    for (const { name, from, to } of swaps) if (leadsTo(name, from)) listing.retarget(name, to);
+    return swaps.filter(({ name, to }) => leadsTo(name, to)).length;
   };
 }
 

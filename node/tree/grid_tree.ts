@@ -31,7 +31,7 @@ import { openFile, sizeOf } from "../files/read.ts";
 import { Spool } from "../transfers/spool.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { requireConditions, tagOf, versionTagOf } from "./conditions.ts";
-import type { Guard } from "./edits.ts";
+import type { Guard, Swap } from "./edits.ts";
 import { Links } from "./links.ts";
 import { Paths, type Where } from "./paths.ts";
 import { GridEntry, type Place, writable } from "./place.ts";
@@ -288,6 +288,11 @@ export class GridTree implements Tree {
   ): Promise<void> {
     const change = typeof metadata === "function" ? metadata : () => metadata;
     await this.#links.annotate(await this.#located(at, signal), change, signal);
+  }
+
+  /** In one write, which changes nothing else of the links. Resolves to how many were swapped. */
+  async swap(at: Where, swaps: readonly Swap[], { signal }: Options = {}): Promise<number> {
+    return await this.#links.swap(await this.#paths.locate(at, signal), swaps, signal);
   }
 
   async *walk(at: Where, options: WalkOptions = {}): AsyncGenerator<Found> {

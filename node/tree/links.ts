@@ -14,7 +14,16 @@ import { createDirectory, type LinkToSet } from "../files/directory/directory.ts
 import { DirectoryEditor, type Edit } from "../files/directory/editor.ts";
 import type { Creation } from "../files/mutable/file.ts";
 import { requireOutside, requireReachable } from "./cycles.ts";
-import { annotating, type Guard, leaving, removing, renaming, setting } from "./edits.ts";
+import {
+  annotating,
+  type Guard,
+  leaving,
+  removing,
+  renaming,
+  setting,
+  type Swap,
+  swapping,
+} from "./edits.ts";
 import { directoryKeyOf, type Paths } from "./paths.ts";
 import { Place, writable } from "./place.ts";
 import { NameTaken } from "./tree.ts";
@@ -112,6 +121,12 @@ export class Links {
     await this.#holding([[nameKeyOf(place), "share"]], () => {
       return this.#edit(place.directoryToChange, edit, signal);
     });
+  }
+
+  swap(directory: Place, swaps: readonly Swap[], signal?: AbortSignal): Promise<number> {
+    const cap = writable(this.#paths.admit(directory.requireDirectory()));
+    const locks: Locks = swaps.map(({ name }) => [nameKeyOf(directory.unread(name)), "share"]);
+    return this.#holding(locks, () => this.#editor.change(cap, swapping(swaps), signal));
   }
 
   async move(from: Place, to: Place, guard: Guard, signal?: AbortSignal): Promise<void> {

@@ -2,7 +2,7 @@
 
 import { TurnsByKey } from "../../../base/turns.ts";
 import type { Link } from "../../../core/directory/listing.ts";
-import { isSameTarget } from "../../../core/directory/target.ts";
+import { isSameLink } from "../../tree/edits.ts";
 import { checkMutableSize } from "../../../core/mutable/encoder.ts";
 import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
 import type { GridEntry, Place } from "../../tree/place.ts";
@@ -140,7 +140,7 @@ export class Writer implements AsyncDisposable {
     if (!this.#isChanged && mode === undefined && modified === undefined) return;
     const { tree, stopping: signal } = this.client;
     const change = (link: Link) => {
-      if (!isSameTarget(link.target, this.#old!.target)) return undefined;
+      if (!isSameLink(link, this.#old!)) return undefined;
       const kept = this.#isChanged ? { ...link, metadata: withoutTime(link.metadata) } : link;
       return withAttributes(kept, this.#given);
     };
