@@ -11,6 +11,13 @@ const MONTH_SECONDS = 30 * 24 * 3600;
 interface Servers {
   readonly ids: readonly string[];
   readonly someAreDown: boolean;
+  /** Of new uploads, such as `3-of-10`. Python's gateway does not say. */
+  readonly encoding?: string;
+}
+
+interface Welcome {
+  readonly servers?: { nodeid?: unknown; connection_status?: unknown }[];
+  readonly encoding?: { needed?: unknown; total?: unknown };
 }
 
 interface Health {
@@ -22,12 +29,12 @@ interface Health {
 }
 
 export async function serversOf(gateway: Gateway): Promise<Servers> {
-  type Welcome = { servers?: { nodeid?: unknown; connection_status?: unknown }[] } | null;
-  const servers = (await gateway.json("?t=json") as Welcome)?.servers;
+  const { servers, encoding } = await gateway.json("?t=json") as Welcome | null ?? {};
   if (!Array.isArray(servers)) throw unexpected("a list of servers");
   return {
     ids: servers.map((server) => String(server?.nodeid)),
     someAreDown: servers.some((server) => !/^connected/i.test(String(server?.connection_status))),
+    encoding: encoding && `${Number(encoding.needed)}-of-${Number(encoding.total)}`,
   };
 }
 
@@ -40,8 +47,10 @@ export class Trust {
   readonly #gateway: Gateway;
   readonly #cache: Cache;
   readonly #servers: Servers;
+  #warn?: (line: string) => void;
 
-  constructor(gateway: Gateway, cache: Cache, servers: Servers) {
+  constructor(gateway: Gateway, cache: Cache, servers: Servers, warn: (line: string) => void) {
+    this.#warn = warn;
     this.#gateway = gateway;
     this.#cache = cache;
     this.#servers = servers;
@@ -58,6 +67,7 @@ export class Trust {
     options: { directoryKey?: string; onCheck(): void; signal?: AbortSignal },
   ): Promise<boolean> {
     if (isLiteral(cap)) return true;
+    if (this.#hasOtherEncoding(cap)) return false;
     const due = isDue(Date.now() / 1000 - checkedAt, Math.random());
     if (!due && this.#cache.isOnThisGrid(cap)) return true;
     options.onCheck();
@@ -65,6 +75,16 @@ export class Trust {
     if (health.healthy) this.#cache.foundHealthy(cap, Date.now() / 1000, options.directoryKey);
     // One that is merely good enough is not noted, so the next backup asks again.
     return health.healthy || !due && this.#isGoodEnough(health);
+  }
+
+  /** Such a cap would undo `tahoe reencode`. */
+  #hasOtherEncoding(cap: string): boolean {
+    const present = this.#servers.encoding;
+    const cached = /:(\d+):(\d+):\d+$/.exec(cap)?.slice(1).join("-of-");
+    if (!present || !cached || cached === present) return false;
+    this.#warn?.(`NOTE: what was backed up as ${cached} is read again, and stored as ${present}`);
+    this.#warn = undefined;
+    return true;
   }
 
   #isGoodEnough(health: Health): boolean {

@@ -65,7 +65,7 @@ export const command = defineCommand({
       throw new TahoeError("io", `cannot list ${quoted(from)}: ${messageOf(cause)}`, { cause });
     });
     const tree = new WebTree(gateway);
-    const trust = new Trust(gateway, cache, servers);
+    const trust = new Trust(gateway, cache, servers, (line) => report.meter.warn(line));
     await prepareArchives(tree, target).catch(failedTo("prepare the target"));
     await trust.spotCheck();
     report.start(totalsOf(top));

@@ -4,7 +4,7 @@ import type { IntroducerStatus } from "../../grid/introducer/client.ts";
 
 /** `/?t=json`, in Python's shape. */
 export function welcomeJson(
-  { roster, debts }: GatewayFacts,
+  { roster, debts, client }: GatewayFacts,
   introducers: readonly IntroducerStatus[],
 ): unknown {
   return {
@@ -21,6 +21,7 @@ export function welcomeJson(
       last_received_data: server.heardAt === undefined ? null : server.heardAt / 1000,
     })),
     thin_writes: debts.thinCount,
+    encoding: { needed: client.needed, total: client.total },
   };
 }
 
