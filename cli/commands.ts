@@ -200,6 +200,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       summary: "Move trees off a server, so that it can be retired",
       load: () => import("./commands/upkeep/drain.ts"),
     },
+    reencode: {
+      summary: "Store a tree again under the present encoding",
+      load: () => import("./commands/upkeep/reencode.ts"),
+    },
     manifest: {
       summary: "List the caps of all below a directory",
       load: () => import("./commands/upkeep/manifest.ts"),

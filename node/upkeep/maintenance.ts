@@ -7,6 +7,8 @@ import type { Context } from "../files/context.ts";
 import { acceptLoss } from "../files/mutable/file.ts";
 import type { GridTree } from "../tree/grid_tree.ts";
 import { drain, type DrainEvent, type DrainRequest } from "./drain.ts";
+import { reencode, type ReencodeRequest } from "./reencode/reencode.ts";
+import type { ReencodeEvent } from "./reencode/report.ts";
 import { checkAndRepair, type Outcome, type RepairOptions } from "./repair.ts";
 
 export interface Maintenance {
@@ -15,6 +17,8 @@ export interface Maintenance {
   /** False if no version was lost. */
   acceptLoss(cap: Cap, signal?: AbortSignal): Promise<boolean>;
   drain(request: Omit<DrainRequest, "tree">): AsyncGenerator<DrainEvent>;
+  /** Fails at once if nothing at the place can be changed. */
+  reencode(request: ReencodeRequest): AsyncGenerator<ReencodeEvent>;
 }
 
 export function maintenanceOf(context: Context, tree: GridTree): Maintenance {
@@ -28,5 +32,6 @@ export function maintenanceOf(context: Context, tree: GridTree): Maintenance {
       throw new TahoeError("usage", "only a mutable file or a directory has versions to lose");
     },
     drain: (request) => drain(context, { ...request, tree }),
+    reencode: (request) => reencode(context, tree, request),
   };
 }

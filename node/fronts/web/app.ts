@@ -26,6 +26,7 @@ import { storageAnswer, type StorageParts } from "./pages/storage.ts";
 import { upkeepAnswer } from "./pages/upkeep.ts";
 import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
 import { PrivateLogs } from "./private_logs.ts";
+import { REENCODE_ROUTES } from "./api/reencode_route.ts";
 import type { Route } from "./api/route.ts";
 import { staticFile } from "./static.ts";
 import { metricsResponse, statisticsResponse } from "./stats/routes.ts";
@@ -61,12 +62,14 @@ const ROUTES: readonly Route[] = [
   ...LINK_ROUTES,
   ...WALK_ROUTES,
   ...CHECK_ROUTES,
+  ...REENCODE_ROUTES,
 ];
 
 export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
   const { clock, log } = gateway;
   const operations = options.parts.use(new Operations(clock));
-  const services = { gateway, operations, tree: options.tree, maintenance: options.maintenance };
+  const { tree, maintenance, nodeDirectory } = options;
+  const services = { gateway, operations, tree, maintenance, nodeDirectory };
 
   const app = new Hono<{ Bindings: { signal: AbortSignal } }>({
     // Only the first segment chooses here. The rest may hold any name, and has its own reader.
@@ -82,10 +85,7 @@ export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
   });
   app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
   app.get("/upkeep", (c) => upkeepAnswer(options.upkeep, c.req.query("t") === "json", clock.now()));
-  app.post(
-    "/drain",
-    (c) => drainResponse(services, options.nodeDirectory, c.req.raw, c.env.signal),
-  );
+  app.post("/drain", (c) => drainResponse(services, c.req.raw, c.env.signal));
   app.get("/helper_status", (c) => helperAnswer(options.node?.helper, c.req.query("t") === "json"));
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {

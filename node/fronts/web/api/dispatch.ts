@@ -33,7 +33,7 @@ export async function dispatch(
   }
   const args = new Arguments(query);
   const mayCreate = /^(PUT|POST)$/.test(method) &&
-    !/^(delete|rename|check|accept-loss)$/.test(args.t);
+    !/^(delete|rename|check|accept-loss|reencode)$/.test(args.t);
   const subject = await resolve(services.tree, path, { mayCreate, endsInSlash, signal });
   const resolved: ResolvedRequest = { ...services, ...subject, request, endsInSlash, args, signal };
 

@@ -23,11 +23,10 @@ interface NamedPlace {
 
 export async function drainResponse(
   services: Services,
-  nodeDirectory: string,
   request: Request,
   signal: AbortSignal,
 ): Promise<Response> {
-  const { gateway, tree, maintenance } = services;
+  const { gateway, tree, maintenance, nodeDirectory } = services;
   const body = await wholeOf(contentOf(request), "a drain's roots", MAX_DRAIN_REQUEST_BYTES);
   const args = new Arguments(parseAddress(request.url).query);
   const isDryRun = args.flag("dry-run");

@@ -14,6 +14,7 @@ export interface Services {
   readonly tree: GridTree;
   readonly maintenance: Maintenance;
   readonly operations: Operations;
+  readonly nodeDirectory: string;
 }
 
 /** What a URL leads to. */
