@@ -3,9 +3,11 @@ import { systemClock } from "../../base/clock.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { capOfKey } from "../../config/files/directories_file.ts";
 import { formatCap, readOnlyOf } from "../../core/caps.ts";
+import { parseHeader } from "../../core/chk/layout.ts";
+import { extensionHash, markKeyOf } from "../../core/hashes.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { DeclaredDirectories } from "../../node/files/declared/directories.ts";
-import { findMark } from "../../node/files/declared/mark.ts";
+import { findMark, markIndexOf } from "../../node/files/declared/mark.ts";
 import { acceptLoss } from "../../node/files/mutable/file.ts";
 import { generateKey } from "../../node/files/mutable/key_pool.ts";
 import { rootsOf } from "../../node/services/roots.ts";
@@ -14,6 +16,7 @@ import { checkFile } from "../../node/upkeep/check.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { waitFor } from "../support/grid.ts";
 import { LocalGrid, LocalServer } from "../support/local_grid.ts";
+import { ManualClock } from "../support/manual_clock.ts";
 
 const privateKey = await generateKey();
 const cap = capOfKey(privateKey);
@@ -24,11 +27,14 @@ const LOST = (error) =>
 
 /** A gateway as it is compiled from the repository, with no memory unless it is given `seen`. */
 async function gatewayOf(grid: LocalGrid, options: Record<string, unknown> = {}) {
-  const { readOnly, exists, ahead = 0, shares = SHARES, ...rest } = options;
+  const { readOnly, exists, jobClock, ahead = 0, shares = SHARES, ...rest } = options;
   const clock = { ...systemClock, now: () => Date.now() + ahead };
   const files = await grid.addGateway(shares, {}, clock);
   const saved = [];
-  const directories = files.declared = new DeclaredDirectories(files, {
+  const directories = files.declared = new DeclaredDirectories({
+    ...files,
+    clock: jobClock ?? clock,
+  }, {
     seen: [],
     saveSeen: (seen) => Promise.resolve(void saved.push(...seen)),
     absentIntroducers: () => [],
@@ -193,6 +199,46 @@ Deno.test("a read-only gateway waits for another to create it, and takes note wh
   assert.deepEqual(await reader.names(), ["a"]);
 });
 
+Deno.test("the mark is a sound share, is renewed, and is given to a server that returns empty", async () => {
+  await using grid = await LocalGrid.start(3, SHARES);
+  const clock = new ManualClock();
+  const { files, directories, link } = await gatewayOf(grid, { jobClock: clock });
+  await link("a");
+  const [server, storageIndex] = [grid.servers[0], markIndexOf(cap)];
+  const address = { kind: "immutable", storageIndex, shareNumber: 0 };
+  const share = await server.store.read(address, 0, new Uint8Array(4096));
+  const start = parseHeader(share).extension + 4;
+  const facts = {
+    needed: 1,
+    total: 1,
+    size: 69,
+    extensionHash: extensionHash(share.subarray(start)),
+  };
+  assert.equal(
+    (await grid.get({ format: "CHK", readKey: markKeyOf(cap.readKey), storageIndex, ...facts }))
+      .length,
+    69,
+  );
+
+  await using job = directories.start();
+  const after = async (milliseconds) => {
+    const rests = () => waitFor("the job", () => job.status.dueAt > clock.now());
+    await rests();
+    server.calls.length = 0;
+    clock.advance(milliseconds);
+    await rests();
+    return server.calls;
+  };
+  await after(15_000);
+  assert.ok(!(await after(15_000)).includes("addLease"));
+  assert.ok((await after(3_600_000)).includes("addLease"));
+  await empty([server]);
+  files.roster.remove(server.name);
+  files.roster.set(server.entry);
+  await after(15_000);
+  assert.deepEqual(await server.store.listShares("immutable", storageIndex), [0]);
+});
+
 Deno.test("a creation that is cut off at any write is finished by the next gateway", async () => {
   for (let allowed = 0; allowed < 6; allowed++) {
     await using grid = await LocalGrid.start(4, SHARES);
@@ -214,7 +260,6 @@ Deno.test("a creation that is cut off at any write is finished by the next gatew
 });
 
 Deno.test("gateways that start together lose no link", async () => {
-  const seeds = Number(Deno.env.get("SEEDS") ?? 8);
   const race = async (seed) => {
     await using grid = await LocalGrid.start(5, SHARES);
     const delays = seededBytes(`race ${seed}`, 4096).values();
@@ -236,9 +281,7 @@ Deno.test("gateways that start together lose no link", async () => {
       assert.deepEqual(await gateway.names(), ["by 0", "by 1", "by 2"], `seed ${seed}`);
     }
   };
-  for (let from = 0; from < seeds; from += 8) {
-    await Promise.all(Array.from({ length: 8 }, (_, i) => race(from + i)));
-  }
+  await Promise.all(Array.from({ length: 8 }, (_, seed) => race(seed)));
 });
 
 Deno.test("if it is created twice, the first wins, and what the second holds is not dropped in silence", async () => {

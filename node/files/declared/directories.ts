@@ -15,6 +15,8 @@ import { spreadMark } from "./mark.ts";
 import { lookFor, type Sighting } from "./sighting.ts";
 
 const MARK_INTERVAL_MILLISECONDS = 3_600_000;
+/** A server that has come back may have been emptied, and need the mark again. */
+const WATCH_MILLISECONDS = 15_000;
 const POLL_MILLISECONDS = 250;
 /** Two are needed, and more after a conflict or a failure. */
 const MAX_WRITES = 10;
@@ -50,6 +52,7 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
   #directories = new Map<string, DeclaredDirectory>();
   readonly #preparing = new Map<string, Promise<void>>();
   #saving: Promise<void> = Promise.resolve();
+  #lastRun?: { readonly at: number; readonly changes: number };
 
   constructor(context: Context, options: DirectoriesOptions) {
     super("the care of declared directories", context);
@@ -66,6 +69,7 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
   /** Replaces them all. */
   declare(directories: readonly DeclaredDirectory[]): void {
     this.#directories = new Map(directories.map((each) => [indexOf(each.cap), each]));
+    this.#lastRun = undefined;
     this.wake();
   }
 
@@ -91,12 +95,16 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
   }
 
   protected override nextDelay(): number {
-    return this.#directories.size > 0 ? MARK_INTERVAL_MILLISECONDS : Infinity;
+    return this.#directories.size > 0 ? WATCH_MILLISECONDS : Infinity;
   }
 
   protected override async run(signal: AbortSignal): Promise<void> {
+    const { roster, clock } = this.#context;
+    await roster.settled();
+    const [last, now] = [this.#lastRun, clock.monotonic()];
+    if (last?.changes === roster.changes && now - last.at < MARK_INTERVAL_MILLISECONDS) return;
+    this.#lastRun = { at: now, changes: roster.changes };
     for (const directory of this.all.filter(({ servers }) => servers)) {
-      await this.#context.roster.settled();
       signal.throwIfAborted();
       const isSeen = this.#seen.has(indexOf(directory.cap));
       if (isSeen || (await lookFor(this.#context, directory)).hasExisted) {
