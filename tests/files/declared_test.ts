@@ -8,7 +8,7 @@ import { extensionHash, markKeyOf } from "../../core/hashes.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { DeclaredDirectories } from "../../node/files/declared/directories.ts";
 import { findMark, markIndexOf } from "../../node/files/declared/mark.ts";
-import { acceptLoss } from "../../node/files/mutable/file.ts";
+import { acceptLoss, surveyMutable } from "../../node/files/mutable/file.ts";
 import { generateKey } from "../../node/files/mutable/key_pool.ts";
 import { rootsOf } from "../../node/services/roots.ts";
 import { GridTree } from "../../node/tree/grid_tree.ts";
@@ -80,14 +80,18 @@ async function empty(servers: LocalServer[]) {
 }
 
 Deno.test("the first use creates it, whatever that use is, and marks every server", async () => {
+  const births = new Set();
   for (const use of ["names", "link", "check", "roots"]) {
     await using grid = await LocalGrid.start(5, SHARES);
-    const gateway = await gatewayOf(grid);
+    const gateway = await gatewayOf(grid, { jobClock: new ManualClock() });
     await (use === "check" ? checkFile(gateway.files, cap) : gateway[use]("a"));
     assert.equal((await checkFile(grid.gateway, cap, { verify: true })).verdict, "healthy", use);
     assert.deepEqual([...(await findMark(grid.gateway, cap)).values()], Array(5).fill(true));
     assert.deepEqual(gateway.saved, [toBase32(cap.storageIndex)]);
+    if (use !== "link") births.add((await surveyMutable(grid.gateway, cap)).best.prefix.toHex());
   }
+  // Or two creators' shares would mix into no readable version.
+  assert.equal(births.size, 1);
 });
 
 Deno.test("nothing is created until the whole grid has answered", async (t) => {
