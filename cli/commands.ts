@@ -184,6 +184,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
     },
   },
   "Upkeep": {
+    health: {
+      summary: "Say whether everything is safe, and what to do next",
+      load: () => import("./commands/upkeep/health.ts"),
+    },
     check: {
       summary: "Check or repair one file or directory",
       load: () => import("./commands/upkeep/check.ts"),

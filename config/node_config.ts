@@ -20,6 +20,8 @@ export interface NodeConfig {
   readonly foolscap: FoolscapConfig;
   /** Absent when the node serves no web API. */
   readonly web?: WebConfig;
+  /** Absent when metrics and health have no listener of their own. */
+  readonly metrics?: WebEndpoint;
   /** Absent when the node serves no SFTP. */
   readonly sftp?: SftpConfig;
   /** Absent when the node stores no shares. */

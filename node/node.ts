@@ -11,14 +11,16 @@ import { transferLogger } from "./transfers/transfer_log.ts";
 import { type GatewayService, startGateway } from "./services/gateway.ts";
 import { Board } from "./grid/introducer/board.ts";
 import { introducerService } from "./grid/introducer/protocol.ts";
+import { introducerMetrics } from "./grid/statistics.ts";
+import { introducerReadiness, nodeReadiness } from "./fronts/web/health.ts";
 import { startSftp } from "./services/sftp.ts";
 import { startHelper } from "./services/helper.ts";
 import { renewToken } from "./services/start_files.ts";
-import { startStatistics } from "./services/statistics.ts";
+import { startProcessStatistics, startStatistics } from "./services/statistics.ts";
 import { LogFeed } from "../core/log_feed.ts";
 import { startStorage } from "./services/storage.ts";
 import { startUpkeep } from "./services/upkeep.ts";
-import { startWeb } from "./services/web.ts";
+import { startMetrics, startWeb } from "./services/web.ts";
 
 interface Running {
   readonly webUrl?: string;
@@ -54,18 +56,22 @@ export async function startNode(
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
   await startSftp(assembly, gateway);
-  const upkeep = await startUpkeep(assembly, gateway);
+  const { upkeep, assessor } = await startUpkeep(assembly, gateway);
 
+  const readiness = nodeReadiness(gateway.files, config.storage);
+  const metrics = () => assembly.statistics.metrics();
+  await startMetrics(assembly, () => ({ metrics, readiness, assessor }));
   const token = await renewToken(config.directory, feed.log, parts);
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
     const { maintenanceOf } = await import("./upkeep/maintenance.ts");
     return (await import("./fronts/web/app.ts")).webApi(gateway.files, {
       tree: gateway.tree,
-      maintenance: maintenanceOf(gateway.files, gateway.tree),
+      maintenance: maintenanceOf(gateway.files, gateway.tree, assessor),
       discovery: gateway.discovery,
       nodeDirectory: assembly.config.directory,
       staticDirectory,
       storageConfig: config.storage,
+      readiness,
       storage,
       node: {
         config: assembly.config,
@@ -74,6 +80,7 @@ export async function startNode(
         addresses: assembly.routes.services,
       },
       upkeep,
+      assessor,
       logs: { feed, token },
       statistics: assembly.statistics,
       parts: assembly.parts,
@@ -103,6 +110,11 @@ export async function startIntroducer(
   const board = new Board({ clock: systemClock, log });
   assembly.swissnums.offer("introducer", assembly.identity.furl.swissnum, introducerService(board));
   await listen(assembly);
+  await startMetrics(assembly, () => {
+    startProcessStatistics(assembly);
+    assembly.statistics.add({ metrics: () => introducerMetrics(board) });
+    return { metrics: () => assembly.statistics.metrics(), readiness: introducerReadiness };
+  });
   const webUrl = await startWeb(assembly, async ({ staticDirectory }) => {
     return (await import("./fronts/web/introducer_app.ts")).introducerApi(
       board,

@@ -30,14 +30,17 @@ export async function syncDirectory(path: string): Promise<void> {
 
 export async function replaceFile(
   path: string,
-  content: string | Uint8Array,
+  content: string | Uint8Array | Generator<Uint8Array>,
   mode = 0o644,
 ): Promise<void> {
   const temp = `${path}.${randomBytes(4).toHex()}.tmp`;
   try {
     {
       using file = await Deno.open(temp, { write: true, createNew: true, mode });
-      await writeAll(file, typeof content === "string" ? utf8(content) : content);
+      const bytes = typeof content === "string" ? utf8(content) : content;
+      for (const piece of bytes instanceof Uint8Array ? [bytes] : bytes) {
+        await writeAll(file, piece);
+      }
       await file.sync();
     }
     await Deno.rename(temp, path);

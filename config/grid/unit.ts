@@ -43,8 +43,9 @@ export function formatUnit({ name, group, unit, settings, config }: GridNode): s
   });
   const folders = paths.filter(({ key }) => key.name.endsWith("dir")).map(({ path }) => path);
   const writable = [...new Set([directory, ...folders.filter((path) => !isIn(path, directory))])];
-  const { key = [], certificates = [] } = config.web?.listen.tls ?? {};
-  const used = [directory, executable, ...paths.map(({ path }) => path), key, certificates].flat();
+  const pemFiles = [config.web?.listen.tls, config.metrics?.tls]
+    .flatMap((tls) => tls ? [tls.key, ...tls.certificates] : []);
+  const used = [directory, executable, ...paths.map(({ path }) => path), ...pemFiles];
   const uses = (...roots: string[]) => used.some((path) => roots.some((root) => isIn(path, root)));
   const lowPort = listenersOf(settings).some(({ port }) => port > 0 && port < 1024);
   const capabilities = lowPort ? "CAP_NET_BIND_SERVICE" : "";

@@ -61,6 +61,8 @@ export const KEYS = {
       meaning: "Where the web API listens; ssl: serves HTTPS. Empty for no web API." },
     "web.static": { type: PATH, default: "public_html",
       meaning: "The folder served at /static." },
+    "metrics.port": { type: WEB_ENDPOINT, isUnlisted: true,
+      meaning: "Where /metrics and /health are served, and nothing else. Python refuses this key." },
     "tub.port": { type: TUB_ENDPOINTS,
       meaning: "Where this node listens for other nodes." },
     "tub.location": { type: HINTS,

@@ -13,6 +13,7 @@ const ROUTE = KEYS.connections.tcp;
 const ADDRESS_KEYS: readonly Key[] = [
   KEYS.node["tub.port"],
   KEYS.node["web.port"],
+  KEYS.node["metrics.port"],
   KEYS.sftpd.port,
   KEYS.tor["socks.port"],
   KEYS.tor["control.port"],

@@ -9,6 +9,7 @@ import { type Key, KEYS } from "../keys/keys.ts";
 import type {
   ClientConfig,
   FoolscapConfig,
+  ListenEndpoint,
   NodeConfig,
   TubConfig,
   WebConfig,
@@ -22,11 +23,13 @@ import { sftpOf } from "./sftp_rules.ts";
 import { upkeepOf } from "./upkeep_rules.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
+const METRICS_PORT = KEYS.node["metrics.port"];
 
 export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers" | "introducers"> {
   const { kind, directory, settings } = context;
   const tub = tubOf(context);
   const listen = settings.get(WEB_PORT);
+  const metrics = settings.get(METRICS_PORT);
   const sftp = sftpOf(context);
   checkPorts(context, tub);
   checkPrivacy(context, tub);
@@ -42,6 +45,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
     routes: routesOf(context, tub),
     foolscap: foolscapOf(context),
     web: listen && webOf(context, listen),
+    ...(metrics && { metrics: withFullPaths(directory, metrics) }),
     ...(sftp && { sftp }),
     storage: kind === "client" && settings.get(KEYS.storage.enabled)
       ? {
@@ -198,15 +202,28 @@ function checkPorts(context: RuleContext, tub: TubConfig | undefined): void {
       help: "give each its own interface=; tcp6: alone takes IPv4 as well",
     });
   }
-  if (web && listen.some((endpoint) => collide(endpoint, web))) {
-    const message = `web.port and tub.port both use port ${web.port}`;
-    broken(context, [WEB_PORT, TUB_PORT], "conflict", message, { help: "change one of them" });
-  }
   const sftp = context.settings.get(KEYS.sftpd.enabled) && context.settings.get(KEYS.sftpd.port);
-  for (const [key, endpoints] of [[WEB_PORT, web ? [web] : []], [TUB_PORT, listen]] as const) {
-    if (!sftp || !endpoints.some((endpoint) => collide(endpoint, sftp))) continue;
-    const message = `[sftpd] port and ${key.name} both use port ${sftp.port}`;
-    broken(context, [KEYS.sftpd.port, key], "conflict", message, { help: "change one of them" });
+  const metrics = context.settings.get(METRICS_PORT);
+  const listeners: [Key, string, readonly ListenEndpoint[]][] = [
+    [METRICS_PORT, METRICS_PORT.name, metrics ? [metrics] : []],
+    [KEYS.sftpd.port, "[sftpd] port", sftp ? [sftp] : []],
+    [WEB_PORT, WEB_PORT.name, web ? [web] : []],
+    [TUB_PORT, TUB_PORT.name, listen],
+  ];
+  for (const [i, [key, name, [endpoint]]] of listeners.entries()) {
+    for (const [rival, rivalName, endpoints] of endpoint ? listeners.slice(i + 1) : []) {
+      if (!endpoints.some((other) => collide(other, endpoint))) continue;
+      const message = `${name} and ${rivalName} both use port ${endpoint.port}`;
+      broken(context, [key, rival], "conflict", message, { help: "change one of them" });
+    }
+  }
+  if (metrics && !isLoopback(metrics) && !context.settings.get(KEYS.node["reveal-IP-address"])) {
+    const message =
+      "metrics.port shows this hidden node's nickname and servers beyond this machine";
+    broken(context, [METRICS_PORT], "exposed", message, {
+      severity: "warning",
+      help: "add :interface=127.0.0.1 to it",
+    });
   }
   if (web && !isLoopback(web)) {
     const lacks = web.tls ? "a password" : "a password or encryption";
@@ -220,8 +237,12 @@ function checkPorts(context: RuleContext, tub: TubConfig | undefined): void {
 
 function webOf({ directory, settings }: RuleContext, listen: WebEndpoint): WebConfig {
   const staticDirectory = resolve(directory, settings.get(KEYS.node["web.static"]));
-  if (!listen.tls) return { listen, staticDirectory };
+  return { listen: withFullPaths(directory, listen), staticDirectory };
+}
+
+function withFullPaths(directory: string, listen: WebEndpoint): WebEndpoint {
+  if (!listen.tls) return listen;
   const key = resolve(directory, listen.tls.key);
   const certificates = listen.tls.certificates.map((path) => resolve(directory, path));
-  return { listen: { ...listen, tls: { key, certificates } }, staticDirectory };
+  return { ...listen, tls: { key, certificates } };
 }

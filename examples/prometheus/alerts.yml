@@ -103,10 +103,12 @@ groups:
   - name: tahoe-upkeep
     rules:
       - alert: TahoeFilesLost
+        # These figures follow the servers at once, so a restart must not page anyone.
         expr: tahoe_upkeep_files{state="lost"} > 0
+        for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $value }} files cannot be read; /upkeep on {{ $labels.instance }} names them"
+          summary: "{{ $value }} files cannot be read; tahoe health on {{ $labels.instance }} names them"
 
       - alert: TahoeThinWrites
         expr: tahoe_thin_writes > 0
@@ -117,6 +119,7 @@ groups:
 
       - alert: TahoeFileNearLoss
         expr: tahoe_upkeep_worst_margin < 1
+        for: 5m
         labels: { severity: critical }
         annotations:
           summary: "The loss of one more server could lose a file of {{ $labels.instance }}"
@@ -134,3 +137,47 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} is not finishing its rounds, so leases may lapse"
+
+  - name: tahoe-health
+    rules:
+      - alert: TahoeAtRisk
+        # Longer than upkeep's outage_wait, after which a round under way repairs by itself.
+        expr: tahoe_health{verdict="at-risk"} == 1
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: "The files of {{ $labels.instance }} are at risk; tahoe health says what to do"
+
+      - alert: TahoeHealthUnknown
+        # A gateway that leaves upkeep to another can never tell.
+        expr: tahoe_health{verdict="unknown"} == 1 and on (instance) tahoe_upkeep_interval_seconds
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot tell whether its files are safe"
+
+      - alert: TahoeZoneLossWouldLoseFiles
+        expr: tahoe_health_zone_margin < 1
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "The loss of one more zone could lose a file of {{ $labels.instance }}"
+
+      - alert: TahoeLeasesEnding
+        expr: tahoe_health_lease_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: { severity: critical }
+        annotations:
+          summary: "Leases of {{ $labels.instance }} run out within a week"
+
+      - alert: TahoeServerLostShares
+        expr: tahoe_health_servers{trouble="lost-shares"} > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A server lacks shares that {{ $labels.instance }} had seen on it"
+
+      - alert: TahoeServerNearlyFull
+        expr: tahoe_health_servers{trouble="nearly-full"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} servers of {{ $labels.instance }} are nearly full"

@@ -1,9 +1,8 @@
-# A node's web port has no password: scrape it on its own machine, or through a proxy that
-# passes on /metrics alone.
+# Each node has `metrics.port = tcp:9456` under [node]. That port offers metrics and health alone.
 rule_files:
   - alerts.yml
 
 scrape_configs:
   - job_name: tahoe
     static_configs:
-      - targets: ["127.0.0.1:3456"]
+      - targets: ["127.0.0.1:9456"]

@@ -1,7 +1,8 @@
-// A gateway's view of its grid, as metrics.
+// A gateway's or an introducer's view of its grid, as metrics.
 
 import type { ClientConfig } from "../../config/node_config.ts";
 import { counter, gauge, histogram, type Labels, type Metric } from "../stats/metrics.ts";
+import type { Board } from "./introducer/board.ts";
 import type { IntroducerStatus } from "./introducer/client.ts";
 import type { Server } from "./server.ts";
 
@@ -43,5 +44,12 @@ export function gridMetrics(
       "Whether the introducer is connected.",
       introducers.map(({ entry, route }) => [{ introducer: entry.petname }, route ? 1 : 0]),
     ),
+  ];
+}
+
+export function introducerMetrics({ announcements, subscribers }: Board): Metric[] {
+  return [
+    gauge("introducer_announcements", "Services that are announced here.", announcements.length),
+    gauge("introducer_subscriptions", "Subscriptions of connected nodes.", subscribers.length),
   ];
 }

@@ -18,6 +18,7 @@ export function fitLimitsToDescriptors(config: NodeConfig, log: Log): void {
   if (config.tub) add("connections to tub.port", net.MAX_CONNECTIONS, hasHttps ? 3 : 1);
   // Its socket, and a spooled upload or a static file.
   if (config.web) add("web connections", web.MAX_CONNECTIONS, 2 + web.BURST_SHARE);
+  if (config.metrics) add("metrics connections", web.MAX_METRICS_CONNECTIONS, 1 + web.BURST_SHARE);
   if (config.sftp) add("SFTP connections", sftp.MAX_CONNECTIONS, 2);
   if (config.storage) {
     add("open uploads", OPEN_FILES.uploads, 1);

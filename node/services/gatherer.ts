@@ -6,7 +6,7 @@ import { systemClock as clock } from "../../base/clock.ts";
 import { type Log, NO_LOG } from "../../base/log.ts";
 import { assemble, listen } from "./assembly.ts";
 import { Gatherer } from "../stats/gatherer.ts";
-import { startWeb } from "./web.ts";
+import { startMetrics, startWeb } from "./web.ts";
 
 export interface RunningGatherer {
   readonly webUrl?: string;
@@ -28,6 +28,9 @@ export async function startGatherer(
   const webUrl = await startWeb(assembly, async () => {
     const { gathererApi } = await import("../fronts/web/stats/gatherer_app.ts");
     return gathererApi(gatherer, { nickname: config.nickname, clock, log });
+  });
+  await startMetrics(assembly, async () => {
+    return (await import("../fronts/web/stats/gatherer_app.ts")).monitoredOf(gatherer);
   });
   const running = parts.move();
   return { webUrl, reload: () => Promise.resolve(), stop: () => running.disposeAsync() };

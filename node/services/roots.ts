@@ -8,10 +8,27 @@ import { isMutable } from "../../core/caps.ts";
 import { parseClaimedCap } from "../../core/directory/target.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { type DeclaredDirectories, NotCreatedYet } from "../files/declared/directories.ts";
-import type { Root } from "../upkeep/upkeep.ts";
+import type { Root } from "../upkeep/kept_files.ts";
+
+export async function rootsOf(node: NodeConfig, directories: DeclaredDirectories): Promise<Root[]> {
+  const roots = await namedRoots(node, directories);
+  return (await Promise.all(roots.map((root) => onceCreated(root, directories)))).flat();
+}
+
+/** It asks no server and creates nothing. A declared directory that is unseen is left to upkeep. */
+export async function knownRootsOf(
+  node: NodeConfig,
+  directories: DeclaredDirectories,
+): Promise<Root[]> {
+  return (await namedRoots(node, directories)).flatMap((root): Root[] => {
+    const { name, cap } = root;
+    if (!cap || !isMutable(cap) || !directories.isUnseen(cap)) return [root];
+    return node.upkeep ? [] : [{ name, problem: `${name} has not been used on this gateway yet` }];
+  });
+}
 
 /** A file that cannot be read costs only its own roots. */
-export async function rootsOf(node: NodeConfig, directories: DeclaredDirectories): Promise<Root[]> {
+async function namedRoots(node: NodeConfig, directories: DeclaredDirectories): Promise<Root[]> {
   const roots = [...await aliasRoots(node), ...await accountRoots(node)];
   if (!node.upkeep?.aliases.length) {
     // Its alias may have been removed by hand.
@@ -22,7 +39,7 @@ export async function rootsOf(node: NodeConfig, directories: DeclaredDirectories
   if (roots.length === 0) {
     return [{ name: "", problem: "there is no alias and no SFTP account to keep up" }];
   }
-  return (await Promise.all(roots.map((root) => onceCreated(root, directories)))).flat();
+  return roots;
 }
 
 /** A declared directory that was never created has nothing to keep up, and is not lost. */

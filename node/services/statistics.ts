@@ -11,18 +11,23 @@ import { gauge } from "../stats/metrics.ts";
 import { ProcessMonitor } from "../stats/process_monitor.ts";
 import { Reporter } from "../stats/reporter.ts";
 
-export function startStatistics(
-  { config, statistics, tub, log, parts }: Assembly,
-  { files, discovery }: GatewayService,
+export function startProcessStatistics(
+  { config: { nickname }, statistics, parts }: Assembly,
 ): void {
-  const { nickname, statsGatherer: furl } = config;
   statistics.add(parts.use(new ProcessMonitor(clock, { cpuSeconds, residentBytes })));
-  statistics.add(transferStatistics(files.history));
   statistics.add({
     metrics: () => [
       gauge("node_info", "Always 1.", [[{ nickname, version: APPLICATION_VERSION }, 1]]),
-      ...gridMetrics(files.roster.servers, discovery.introducers, files.client),
     ],
+  });
+}
+
+export function startStatistics(assembly: Assembly, { files, discovery }: GatewayService): void {
+  const { config: { nickname, statsGatherer: furl }, statistics, tub, log, parts } = assembly;
+  startProcessStatistics(assembly);
+  statistics.add(transferStatistics(files.history));
+  statistics.add({
+    metrics: () => gridMetrics(files.roster.servers, discovery.introducers, files.client),
   });
   if (!furl) return;
   parts.use(new Reporter({ furl, nickname, statistics, tub, clock, random: Math.random, log }));

@@ -72,6 +72,7 @@ export class Journal {
   };
   /** The file lacks the current heading, so findings must not be added to it. */
   #isBehind = false;
+  #corruptShares = 0;
 
   /** Without a path, it is kept in memory only. */
   constructor(path?: string, log: Log = NO_LOG) {
@@ -90,7 +91,7 @@ export class Journal {
     const [heading, ...findings] = text.split("\n").map(parseLine);
     if (!isHeading(heading)) return journal;
     journal.#heading = heading;
-    for (const finding of findings.filter(isFinding)) journal.findings.set(finding.index, finding);
+    for (const finding of findings.filter(isFinding)) journal.#take(finding);
     return journal;
   }
 
@@ -111,6 +112,11 @@ export class Journal {
     return this.#heading.last;
   }
 
+  /** Of the findings so far. */
+  get corruptShares(): number {
+    return this.#corruptShares;
+  }
+
   /** Corrupt shares as `SERVER_ID/NUMBER` by storage index, from a release that had no ledger. */
   get oldSuspects(): Map<string, readonly string[]> {
     const suspects = new Map(Object.entries(this.#heading.suspects));
@@ -125,7 +131,7 @@ export class Journal {
   }
 
   async record(finding: Finding): Promise<Finding> {
-    this.findings.set(finding.index, finding);
+    this.#take(finding);
     // The line break comes first, so that a line torn by a crash spoils no other.
     const line = `\n${JSON.stringify(finding)}`;
     if (!this.#isBehind) {
@@ -138,11 +144,18 @@ export class Journal {
     return this.#restart({ ...this.#heading, isOpen: false, last, suspects: {} });
   }
 
+  #take(finding: Finding): void {
+    const earlier = this.findings.get(finding.index);
+    this.#corruptShares += (finding.corrupt ?? 0) - (earlier?.corrupt ?? 0);
+    this.findings.set(finding.index, finding);
+  }
+
   async #restart(heading: Heading): Promise<void> {
     this.#isBehind = false;
     await this.#write((path) => replaceFile(path, JSON.stringify(heading), 0o600));
     this.#heading = heading;
     this.findings.clear();
+    this.#corruptShares = 0;
   }
 
   async #write(write: (path: string) => Promise<void>): Promise<void> {
@@ -157,12 +170,12 @@ export class Journal {
 
 export function reportOf(journal: Journal, problems: readonly string[]): Report {
   if (!journal.isOpen && journal.last) return journal.last;
-  const counts = { healthy: 0, degraded: 0, lost: 0, repaired: 0, corruptShares: 0 };
+  const { corruptShares } = journal;
+  const counts = { healthy: 0, degraded: 0, lost: 0, repaired: 0, corruptShares };
   const unhealthy = [];
   let worstMargin: number | undefined;
   for (const finding of journal.findings.values()) {
     counts[finding.state]++;
-    counts.corruptShares += finding.corrupt ?? 0;
     if (finding.wasRepaired) counts.repaired++;
     if (finding.state !== "healthy") unhealthy.push(finding);
     if (finding.state !== "lost") worstMargin = Math.min(worstMargin ?? Infinity, finding.margin);

@@ -6,6 +6,7 @@ import type { Target } from "../../core/directory/target.ts";
 import type { Context } from "../files/context.ts";
 import { acceptLoss } from "../files/mutable/file.ts";
 import type { GridTree } from "../tree/grid_tree.ts";
+import type { Assessor } from "./assessment/assessor.ts";
 import { drain, type DrainEvent, type DrainRequest } from "./drain.ts";
 import { reencode, type ReencodeRequest } from "./reencode/reencode.ts";
 import type { ReencodeEvent } from "./reencode/report.ts";
@@ -21,11 +22,14 @@ export interface Maintenance {
   reencode(request: ReencodeRequest): AsyncGenerator<ReencodeEvent>;
 }
 
-export function maintenanceOf(context: Context, tree: GridTree): Maintenance {
+export function maintenanceOf(context: Context, tree: GridTree, assessor?: Assessor): Maintenance {
   return {
     async check(target, options) {
       if (target.format === "LIT" || target.format === "unknown") return undefined;
-      return await checkAndRepair(context, tree.admit(target), options);
+      const outcome = await checkAndRepair(context, tree.admit(target), options);
+      // A check that was cut short says nothing of the file.
+      if (!options.signal?.aborted) assessor?.noteCheck(outcome.after);
+      return outcome;
     },
     async acceptLoss(cap, signal) {
       if (isMutable(cap)) return await acceptLoss(context, tree.admit(cap), signal);

@@ -1,5 +1,7 @@
 import type { Debts } from "../files/ledger/debts.ts";
 import { counter, gauge, type Metric } from "../stats/metrics.ts";
+import { type Assessment, OVERALL_VERDICTS, TROUBLES } from "./assessment/assessment.ts";
+import { MAX_LISTED } from "./journal.ts";
 import type { Upkeep } from "./upkeep.ts";
 
 export function debtMetrics({ thinCount, unlisted }: Debts): Metric[] {
@@ -9,30 +11,66 @@ export function debtMetrics({ thinCount, unlisted }: Debts): Metric[] {
   ];
 }
 
-/** Of the last round that finished: one under way has seen only some of the files. */
-export function upkeepMetrics({ lastReport: last }: Upkeep, interval: number): Metric[] {
+export function healthMetrics(assessment: Assessment): Metric[] {
+  const { verdict: now, canLose, leases, checkedAt, servers } = assessment;
+  return [
+    gauge(
+      "health",
+      "1 for the verdict that `tahoe health` gives, and 0 for the others.",
+      OVERALL_VERDICTS.map((verdict) => [{ verdict }, Number(verdict === now)] as const),
+    ),
+    gauge(
+      "health_zone_margin",
+      "Zones that the worst readable file can still lose.",
+      canLose.zones ?? undefined,
+    ),
+    gauge(
+      "health_lease_expiry_timestamp_seconds",
+      "When the first lease runs out, on a server whose leases last 31 days.",
+      leases.earliestExpiry ?? undefined,
+    ),
+    gauge(
+      "health_checked_timestamp_seconds",
+      "When the last check of all files began. 0 before the first.",
+      checkedAt ?? 0,
+    ),
+    gauge(
+      "health_servers",
+      "Servers that are in some trouble.",
+      TROUBLES.map((trouble) => {
+        return [{ trouble }, servers.troubled.filter((one) => one.trouble === trouble).length];
+      }),
+    ),
+  ];
+}
+
+export function upkeepMetrics(upkeep: Upkeep, assessment: Assessment): Metric[] {
+  const [{ lastReport: last, intervalMilliseconds: interval }, { files, canLose }] = [
+    upkeep,
+    assessment,
+  ];
   const states = ["healthy", "degraded", "lost"] as const;
   return [
     gauge(
       "upkeep_files",
-      "Files and directories, by their state after the last round.",
-      states.map((state) => [{ state }, last?.[state]] as const),
+      "Files and directories, by their state with the servers that answer now.",
+      states.map((state) => [{ state }, files[state]] as const),
     ),
     gauge(
       "upkeep_worst_margin",
       "Servers that the worst readable file can still lose.",
-      last?.worstMargin,
+      canLose.servers ?? undefined,
     ),
     gauge("upkeep_repaired_files", "Files that the last round repaired.", last?.repaired),
     gauge(
       "upkeep_corrupt_shares",
       "Corrupt shares that are still on servers.",
-      last?.corruptShares,
+      upkeep.corruptShares,
     ),
     gauge(
       "upkeep_problems",
-      "What the last round could not read, renew or repair.",
-      last?.problems.length,
+      "What the last round, or a check since, could not read, renew or repair.",
+      problemsOf(upkeep, assessment).length,
     ),
     gauge("upkeep_interval_seconds", "The configured time between rounds.", interval / 1000),
     gauge(
@@ -41,4 +79,9 @@ export function upkeepMetrics({ lastReport: last }: Upkeep, interval: number): M
       (last?.finishedAt ?? 0) / 1000,
     ),
   ];
+}
+
+/** Of the last round, of the one under way, and of any other check. */
+export function problemsOf(upkeep: Upkeep, { problems }: Assessment): string[] {
+  return [...new Set([...problems, ...upkeep.problems])].slice(0, MAX_LISTED);
 }

@@ -5,37 +5,36 @@ import { Backoff } from "../../base/backoff.ts";
 import { forEachAtOnce } from "../../base/limiter.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { viewOf } from "../../base/bytes.ts";
-import type { Cap, ChkCap, MutableCap } from "../../core/caps.ts";
 import { sleep } from "../../base/clock.ts";
-import { isKind, messageOf } from "../../base/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { redact } from "../../core/redact.ts";
 import type { Context } from "../files/context.ts";
 import type { Server } from "../grid/server.ts";
 import type { GridTree } from "../tree/grid_tree.ts";
-import { checkFile, CHECKS_AT_ONCE } from "./check.ts";
+import { Inventory } from "./assessment/inventory.ts";
+import { sightingOfCheck } from "./assessment/sightings.ts";
+import { checkFile } from "./check.ts";
+import { FullCheck } from "./full_check.ts";
 import { type CheckOptions, type Health } from "./health.ts";
 import { type Finding, type Journal, MAX_LISTED, type Report, reportOf } from "./journal.ts";
-import { pacer } from "./pacer.ts";
+import type { KeptFile, Root } from "./kept_files.ts";
+import { Hurry, pacer } from "./pacer.ts";
 import { checkAndRepair } from "./repair.ts";
 
 const VERIFICATIONS_AT_ONCE = 4;
 const OUTAGE_POLL_MILLISECONDS = 10_000;
 /** A round with failures is followed by another after this long, and twice as long each time. */
 const RETRY_MILLISECONDS = 3_600_000;
-
-export interface Root {
-  /** For reports, which never show the cap. */
-  readonly name: string;
-  /** Absent if the name stands for nothing at the moment. */
-  readonly cap?: Cap;
-  /** Why not, if there is more to say than that. */
-  readonly problem?: string;
-}
+/** A round may start this late, in intervals, and at least by the time that follows. */
+const LATE_INTERVALS = 0.5;
+const LEAST_LATE_MILLISECONDS = 60_000;
 
 export interface UpkeepOptions {
   /** Asked at the start of each round. */
   readonly roots: () => readonly Root[] | Promise<readonly Root[]>;
   readonly journal: Journal;
+  /** By default, one that is kept in memory only. */
+  readonly inventory?: Inventory;
   /** From the start of one round to that of the next, across a restart too. */
   readonly intervalMilliseconds: number;
   /** Each file is verified in one round of this many. 0 is never. */
@@ -49,23 +48,29 @@ export interface UpkeepOptions {
 
 export type Phase = "resting" | "checking" | "waiting out an outage" | "repairing" | "verifying";
 
-interface CheckedFile {
-  readonly cap: ChkCap | MutableCap;
-  readonly path: string;
+interface CheckedFile extends KeptFile {
   readonly finding: Finding;
 }
 
 export class Upkeep extends BackgroundJob {
   phase: Phase = "resting";
+  readonly inventory: Inventory;
   readonly #context: Context;
   readonly #options: UpkeepOptions;
   readonly #backoff = new Backoff(RETRY_MILLISECONDS);
+  readonly #hurry = new Hurry();
   #problems: string[] = [];
+  /** When leases were last renewed within a round that overran. */
+  #renewedAt = 0;
+  /** Whether a bug stopped some of the work of the round under way, and of the one before. */
+  #hasFailed = false;
+  #hadFailed = false;
 
   constructor(context: Context, options: UpkeepOptions) {
     super("upkeep", context);
     this.#context = context;
     this.#options = options;
+    this.inventory = options.inventory ?? new Inventory();
   }
 
   /** Of the round under way, or of the last while resting. */
@@ -75,6 +80,41 @@ export class Upkeep extends BackgroundJob {
 
   get lastReport(): Report | undefined {
     return this.#options.journal.last;
+  }
+
+  /** Of the last round and of the one under way, as are the next. */
+  get problems(): string[] {
+    return [...this.#problems, ...this.lastReport?.problems ?? []];
+  }
+
+  get corruptShares(): number {
+    return Math.max(this.lastReport?.corruptShares ?? 0, this.#options.journal.corruptShares);
+  }
+
+  get intervalMilliseconds(): number {
+    return this.#options.intervalMilliseconds;
+  }
+
+  /** The age from which a check of all files is too old to go by. */
+  get overdueMilliseconds(): number {
+    const interval = this.intervalMilliseconds;
+    return interval + Math.max(LATE_INTERVALS * interval, LEAST_LATE_MILLISECONDS);
+  }
+
+  get condition(): "overdue" | "failed" | "running" | "resting" {
+    if (this.#hasFailed || this.#hadFailed) return "failed";
+    const since = Math.max(this.#options.journal.startedAt, this.#renewedAt);
+    if (since > 0 && this.#context.clock.now() - since > this.overdueMilliseconds) return "overdue";
+    return this.phase === "resting" ? "resting" : "running";
+  }
+
+  async roots(): Promise<readonly Root[]> {
+    return await this.#options.roots();
+  }
+
+  /** Until disposal, the bandwidth limit keeps no mutable file from others who check it. */
+  hurry(): Disposable {
+    return this.#hurry.begin();
   }
 
   protected override nextDelay(lastRunFailed: boolean): number {
@@ -90,7 +130,12 @@ export class Upkeep extends BackgroundJob {
   }
 
   protected override async run(signal: AbortSignal): Promise<void> {
-    const report = await this.runRound(signal, this.#options.intervalMilliseconds);
+    const report = await this.runRound(signal, this.#options.intervalMilliseconds).catch(
+      (error) => {
+        this.#hasFailed = true;
+        throw error;
+      },
+    );
     const { healthy, degraded, lost, repaired, problems } = report;
     const counts = `${healthy} healthy, ${degraded} degraded, ${lost} lost, ${repaired} repaired`;
     const level = degraded + lost + problems.length > 0 ? "warning" : "info";
@@ -109,6 +154,7 @@ export class Upkeep extends BackgroundJob {
       pace: bytesPerSecond ? pacer(clock, bytesPerSecond, signal) : undefined,
     };
     this.#problems = [];
+    [this.#hadFailed, this.#hasFailed] = [this.#hadFailed || this.#hasFailed, false];
     await using ending = new AsyncDisposableStack();
     ending.defer(() => void (this.phase = "resting"));
     if (!journal.isOpen) await journal.begin(clock.now());
@@ -128,14 +174,16 @@ export class Upkeep extends BackgroundJob {
     signal?.throwIfAborted();
     const report = { ...this.currentReport, finishedAt: clock.now() };
     await journal.finish(report);
+    this.#hadFailed = false;
     return report;
   }
 
-  /** It reads no share, so no bandwidth limit holds it up. Resolves to the files with work left. */
+  /** Resolves to the files with work left. */
   async #checkAll(signal?: AbortSignal): Promise<CheckedFile[]> {
     const files = new Map<string, CheckedFile>();
-    await this.#forEach(this.#files(signal), signal, async ({ cap, path }) => {
-      const file = { cap, path, finding: await this.#check(cap, path, signal) };
+    const check = await this.#fullCheck(this.#options.journal.startedAt, signal);
+    await check.run(async ({ cap, path }) => {
+      const file = { cap, path, finding: await this.#findingOf({ cap, path }, check) };
       const { index, isUnverified, corrupt } = file.finding;
       // Of two links to one mutable file, only one may be able to repair it.
       const isBetter = !files.has(index) || ("writeKey" in cap && cap.writeKey);
@@ -147,21 +195,21 @@ export class Upkeep extends BackgroundJob {
   /** Whole where it is a file's turn, and else its damaged shares. Resolves to those that need repair. */
   async #verifyAll(files: readonly CheckedFile[], options: CheckOptions): Promise<CheckedFile[]> {
     const unsound: CheckedFile[] = [];
-    await this.#forEach(
+    const verify = async ({ cap, path, finding: earlier }: CheckedFile): Promise<void> => {
+      await options.pace?.(0);
+      const health = await checkFile(this.#context, cap, {
+        ...this.#optionsFor(cap, options),
+        verify: earlier.isUnverified,
+        releasesSurplus: true,
+      });
+      options.signal?.throwIfAborted();
+      const finding = await this.#record(health, path, { isUnleased: earlier.isUnleased });
+      if (finding.state !== "healthy") unsound.push({ cap, path, finding });
+    };
+    await forEachAtOnce(
       files,
-      options.signal,
-      async ({ cap, path, finding: { isUnleased, isUnverified } }) => {
-        await options.pace?.(0);
-        const verifying = { ...options, verify: isUnverified, releasesSurplus: true };
-        const health = await checkFile(this.#context, cap, verifying);
-        options.signal?.throwIfAborted();
-        const finding = await this.#options.journal.record({
-          ...findingOf(health, path),
-          isUnleased,
-        });
-        if (finding.state !== "healthy") unsound.push({ cap, path, finding });
-      },
       VERIFICATIONS_AT_ONCE,
+      (file) => verify(file).catch(this.#passOver(file.path, options.signal)),
     );
     return unsound;
   }
@@ -183,49 +231,24 @@ export class Upkeep extends BackgroundJob {
     for (let last = this.#options.journal.startedAt;;) {
       await sleep(clock, Math.min(interval, last + interval - clock.now()), signal);
       last = clock.now();
-      await this.#forEach(
-        this.#files(signal),
-        signal,
-        ({ cap, path }) => this.#renew(cap, path, signal),
-      );
+      await (await this.#fullCheck(last, signal)).run();
+      this.#renewedAt = last;
     }
   }
 
-  async #forEach<File extends { readonly path: string }>(
-    files: Iterable<File> | AsyncIterable<File>,
-    signal: AbortSignal | undefined,
-    action: (file: File) => Promise<unknown>,
-    atOnce: number = CHECKS_AT_ONCE,
-  ): Promise<void> {
-    const attempt = (file: File) => action(file).catch(this.#passOver(file.path, signal));
-    await forEachAtOnce(files, atOnce, attempt);
+  async #fullCheck(startedAt: number, signal?: AbortSignal): Promise<FullCheck> {
+    const [{ inventory }, { tree }] = [this, this.#options];
+    const roots = await this.roots();
+    const onProblem = (text: string): void => this.#problem(text);
+    const options = { tree, roots, inventory, renewsLeases: true, startedAt, onProblem, signal };
+    return new FullCheck(this.#context, options);
   }
 
-  async *#files(signal?: AbortSignal): AsyncGenerator<{ cap: ChkCap | MutableCap; path: string }> {
-    const options = { signal, revisitsWritable: true };
-    for (const { name, cap, problem } of await this.#options.roots()) {
-      if (!cap) {
-        this.#problem(problem ?? `there is no usable alias named ${name}`);
-        continue;
-      }
-      for await (const found of this.#options.tree.walk({ root: cap, path: [] }, options)) {
-        const { target, path: names, error, isRefused } = found;
-        // People do name files after caps.
-        const path = redact(`${name}:${names.join("/")}`);
-        if (error && !(isRefused && isKind(error, "forbidden"))) {
-          this.#problem(`cannot read ${path}, so nothing in it is kept up: ${messageOf(error)}`);
-        }
-        if (isRefused || target.format === "LIT" || target.format === "unknown") continue;
-        yield { cap: target, path };
-      }
-    }
-  }
-
-  async #check(cap: ChkCap | MutableCap, path: string, signal?: AbortSignal): Promise<Finding> {
-    const { journal, verifyEvery } = this.#options;
+  async #findingOf(file: KeptFile, check: FullCheck): Promise<Finding> {
+    const [{ cap, path }, { journal, verifyEvery }] = [file, this.#options];
     const known = journal.findings.get(toBase32(cap.storageIndex));
-    if (known && !known.isUnleased) return known;
-    const health = await this.#renew(cap, path, signal);
+    if (known && !known.isUnleased && check.trusts(file, known.state)) return known;
+    const health = await check.check(file);
     const turn = viewOf(cap.storageIndex).getUint32(0) + journal.round;
     return await journal.record({
       ...findingOf(health, path),
@@ -235,21 +258,10 @@ export class Upkeep extends BackgroundJob {
     });
   }
 
-  async #renew(cap: ChkCap | MutableCap, path: string, signal?: AbortSignal): Promise<Health> {
-    const options = { addLease: true, releasesSurplus: true, trustsMemory: true, signal };
-    const health = await checkFile(this.#context, cap, options);
-    // A check that was cut short says nothing of the file.
-    signal?.throwIfAborted();
-    if (health.unleased.length > 0) {
-      this.#problem(`${health.unleased[0].name} did not renew the lease on ${path}`);
-    }
-    return health;
-  }
-
   async #repair({ cap, path, finding }: CheckedFile, options: CheckOptions): Promise<void> {
     // Servers that were away during the check have not had their leases renewed.
     const { after, wasAttempted, error } = await checkAndRepair(this.#context, cap, {
-      ...options,
+      ...this.#optionsFor(cap, options),
       addLease: true,
       verify: finding.isUnverified,
     });
@@ -257,8 +269,20 @@ export class Upkeep extends BackgroundJob {
     const reason = wasAttempted ? error?.message : "it is linked only by its read cap";
     if (reason && after.verdict === "degraded") this.#problem(`cannot repair ${path}: ${reason}`);
     const wasRepaired = wasAttempted && after.verdict === "healthy";
-    const { isUnleased } = finding;
-    await this.#options.journal.record({ ...findingOf(after, path), wasRepaired, isUnleased });
+    await this.#record(after, path, { wasRepaired, isUnleased: finding.isUnleased });
+  }
+
+  async #record(health: Health, path: string, notes: Partial<Finding>): Promise<Finding> {
+    const { inventory } = this;
+    inventory.correct(health.storageIndex, sightingOfCheck(this.#context, inventory, health));
+    await inventory.saved();
+    return await this.#options.journal.record({ ...findingOf(health, path), ...notes });
+  }
+
+  /** A mutable file is paced while it holds its turn. */
+  #optionsFor({ format }: KeptFile["cap"], options: CheckOptions): CheckOptions {
+    const { pace } = options;
+    return pace && format !== "CHK" ? { ...options, pace: this.#hurry.applyTo(pace) } : options;
   }
 
   /** A server that keeps coming and going holds up the repairs of a round only once. */
@@ -281,6 +305,7 @@ export class Upkeep extends BackgroundJob {
   #passOver(path: string, signal?: AbortSignal): (error: unknown) => void {
     return (error) => {
       signal?.throwIfAborted();
+      this.#hasFailed = true;
       this.#problem(`internal error at ${path}: ${messageOf(error)}`);
     };
   }

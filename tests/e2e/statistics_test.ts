@@ -93,8 +93,8 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
     await runOk(["promtool", "check", "config", inCheckout("examples/prometheus/prometheus.yml")]);
     const unknown = [...new Set(Deno.readTextFileSync(rules).match(/tahoe_\w+/g))]
       .filter((name) => !new RegExp(`^${name}[ {]`, "m").test(metrics));
-    // The end-to-end test of upkeep looks for its own.
-    const others = unknown.filter((name) => !name.startsWith("tahoe_upkeep_"));
+    // The end-to-end tests of upkeep and of health look for their own.
+    const others = unknown.filter((name) => !/^tahoe_(upkeep_|health)/.test(name));
     deepStrictEqual(others, ["tahoe_introducer_connected", "tahoe_gathered_quiet"]);
   });
 

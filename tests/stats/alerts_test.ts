@@ -62,6 +62,24 @@ const CASES = {
     tahoe_upkeep_last_finished_timestamp_seconds: finished,
     tahoe_upkeep_interval_seconds: 600,
   })),
+  TahoeAtRisk: [1, 0].map((is) => ({
+    'tahoe_health{verdict="at-risk"}': is,
+    'tahoe_health{verdict="safe"}': 1 - is,
+  })),
+  TahoeHealthUnknown: [{ tahoe_upkeep_interval_seconds: 600 }, {}].map((upkeep) => ({
+    'tahoe_health{verdict="unknown"}': 1,
+    ...upkeep,
+  })),
+  TahoeZoneLossWouldLoseFiles: [0, 1].map((margin) => ({ tahoe_health_zone_margin: margin })),
+  TahoeLeasesEnding: [8, 9].map((days) => ({
+    tahoe_health_lease_expiry_timestamp_seconds: days * 86400,
+  })),
+  TahoeServerLostShares: ["lost-shares", "full"].map((trouble) => ({
+    [`tahoe_health_servers{trouble="${trouble}"}`]: 1,
+  })),
+  TahoeServerNearlyFull: [1, 0].map((count) => ({
+    'tahoe_health_servers{trouble="nearly-full"}': count,
+  })),
 };
 
 /** The cases share one database, which is slow to open, and differ in their instance. */

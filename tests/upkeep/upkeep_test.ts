@@ -5,6 +5,8 @@ import { formatCap, readOnlyOf } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { createDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable } from "../../node/files/mutable/file.ts";
+import { Assessor } from "../../node/upkeep/assessment/assessor.ts";
+import { Inventory } from "../../node/upkeep/assessment/inventory.ts";
 import { Journal, reportOf } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
 import { upkeepAnswer } from "../../node/fronts/web/pages/upkeep.ts";
@@ -24,6 +26,7 @@ async function upkeepOf(grid, caps, { screen, ...options } = {}) {
     tree: new GridTree(grid.gateway, screen && { check: screen }),
     roots: () => caps.map((cap, i) => ({ name: `f${i}`, cap })),
     journal: await Journal.open(grid.scratch.path("journal")),
+    inventory: await Inventory.open(grid.scratch.path("inventory"), () => {}),
     verifyEvery: 0,
     outageMilliseconds: 0,
     ...options,
@@ -37,7 +40,9 @@ Deno.test("a round that is cut short resumes, even from a torn journal", async (
   const stop = new AbortController();
   let screened = 0;
   const screen = () => void (++screened === 50 && stop.abort());
-  await assert.rejects((await upkeepOf(grid, caps, { screen })).runRound(stop.signal));
+  const first = await upkeepOf(grid, caps, { screen });
+  await assert.rejects(first.runRound(stop.signal));
+  await first.inventory.saved();
   const path = grid.scratch.path("journal");
   const done = (await Journal.open(path)).findings.size;
   assert(done >= 5 && done < 60);
@@ -163,7 +168,8 @@ Deno.test("reports name what is lost, read-only or missing, and show no cap", as
   };
   const upkeep = await upkeepOf(grid, [root, undefined], { screen });
   await upkeep.runRound();
-  const json = await upkeepAnswer(upkeep, true, 0).text();
+  const assessor = new Assessor(grid.gateway, { upkeep, roots: () => [] });
+  const json = await (await upkeepAnswer({ upkeep, assessor }, true)).text();
   const { healthy, degraded, lost: count, problems } = JSON.parse(json)["last-round"];
   assert.deepEqual([healthy, degraded, count], [1, 1, 1]);
   assert.deepEqual(problems, [
@@ -171,9 +177,12 @@ Deno.test("reports name what is lost, read-only or missing, and show no cap", as
     "cannot repair f0:foreign: it is linked only by its read cap",
   ]);
   assert.equal(sharesOn(grid.servers[0], listed).length, 0);
-  const page = await upkeepAnswer(upkeep, false, 0).text();
+  const page = await (await upkeepAnswer({ upkeep, assessor }, false)).text();
   assert.match(page, /1 file cannot be read[^]*f0:&lt;b&gt;/);
-  const all = page + json + await Deno.readTextFile(grid.scratch.path("journal"));
+  const kept = ["journal", "inventory"].map((name) =>
+    Deno.readTextFileSync(grid.scratch.path(name))
+  );
+  const all = page + json + kept;
   assert(!all.includes(formatCap(lost).split(":")[2]));
 });
 

@@ -77,6 +77,11 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
     return this.#directories.get(indexOf(cap))?.name;
   }
 
+  /** Whether its first use here is still to come, which may create it. */
+  isUnseen(cap: MutableCap): boolean {
+    return !!this.#directories.get(indexOf(cap))?.servers && !this.#seen.has(indexOf(cap));
+  }
+
   beforeUse(cap: MutableCap): Promise<void> | undefined {
     if (this.#directories.size === 0) return;
     const index = indexOf(cap);

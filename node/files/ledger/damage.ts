@@ -15,7 +15,7 @@ type Share = Pick<ShareAddress, "storageIndex" | "shareNumber">;
 
 /** Why the share is suspect, if it is. */
 export function damageOf(ledger: Ledger, server: Server, share: Share): string | undefined {
-  return ledger.damage.get(share.storageIndex)?.[nameOf(server, share.shareNumber)];
+  return ledger.damage.get(share.storageIndex)?.[shareNameOf(server, share.shareNumber)];
 }
 
 /** `undefined` clears the share. The caller saves the ledger. */
@@ -26,7 +26,7 @@ export function setDamage(
   reason: string | undefined,
 ): void {
   if (damageOf(ledger, server, share) === reason) return;
-  const name = nameOf(server, share.shareNumber);
+  const name = shareNameOf(server, share.shareNumber);
   const { [name]: _, ...row } = ledger.damage.get(share.storageIndex) ?? {};
   if (reason !== undefined) row[name] = reason;
   ledger.damage.set(share.storageIndex, Object.keys(row).length > 0 ? row : undefined);
@@ -77,6 +77,6 @@ export function reportCorruption(
     .catch(() => {});
 }
 
-function nameOf(server: Server, shareNumber: number): string {
+export function shareNameOf(server: Server, shareNumber: number): string {
   return `${server.id}/${shareNumber}`;
 }

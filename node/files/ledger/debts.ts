@@ -32,6 +32,8 @@ export class Debts {
   /** Thin writes for which there was no room, since the start. */
   unlisted = 0;
   onDebt: () => void = () => {};
+  /** Hears of every write, whether or not it is owed anything. */
+  onWrite?: (written: Written, isThin: boolean) => void;
   readonly #ledger: Ledger;
   readonly #roster: Roster;
   readonly #standard: Omit<Demand, "needed" | "total">;
@@ -69,6 +71,7 @@ export class Debts {
     const demand = { ...shape, ...this.#standard };
     const roomy = this.#roster.servers.filter((one) => one.hasRoomFor(shape.size / shape.needed));
     const isThin = flawOf(holdings, demand, roomy) !== undefined;
+    this.onWrite?.({ cap, shape, holdings }, isThin);
     if (!isThin && behind.length === 0) {
       if (debts.get(cap.storageIndex)) debts.set(cap.storageIndex, undefined);
       return false;

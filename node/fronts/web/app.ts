@@ -5,6 +5,7 @@ import type { StorageConfig } from "../../../config/node_config.ts";
 import type { Discovery } from "../../grid/introducer/discovery.ts";
 import type { Statistics } from "../../stats/statistics.ts";
 import type { LogFeed } from "../../../core/log_feed.ts";
+import type { Assessor } from "../../upkeep/assessment/assessor.ts";
 import type { Upkeep } from "../../upkeep/upkeep.ts";
 import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
 import type { Maintenance } from "../../upkeep/maintenance.ts";
@@ -14,7 +15,8 @@ import { dispatch } from "./api/dispatch.ts";
 import { drainResponse } from "./api/drain_route.ts";
 import { errorResponse } from "./http/errors.ts";
 import { FILE_ROUTES, redirectToCap } from "./api/file_routes.ts";
-import { healthResponse, nodeReadiness } from "./health.ts";
+import { assessmentResponse, isAboutGrid, refreshResponse } from "./assessment_routes.ts";
+import { healthResponse, nodeReadiness, type ReadinessCheck } from "./health.ts";
 import { LINK_ROUTES } from "./api/link_routes.ts";
 import { MKDIR_ROUTES } from "./api/mkdir_routes.ts";
 import { namedFile } from "./api/named.ts";
@@ -44,11 +46,14 @@ export interface WebOptions {
   readonly node?: NodeFacts;
   readonly storage?: StorageParts;
   readonly upkeep?: Upkeep;
+  readonly assessor?: Assessor;
   readonly nodeDirectory: string;
   readonly staticDirectory: string;
   readonly statistics: Statistics;
   /** Absent when the node stores no shares. */
   readonly storageConfig?: StorageConfig;
+  /** The one that metrics.port has too, since two would try the disk with the same file. */
+  readonly readiness?: ReadinessCheck;
   readonly logs?: { readonly feed: LogFeed; readonly token: string };
   /** Takes what must stop with the node. */
   readonly parts: AsyncDisposableStack;
@@ -84,8 +89,8 @@ export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
     return c.json(welcomeJson(gateway, introducers) as object);
   });
   app.get("/storage", (c) => storageAnswer(options, c.req.query("t") === "json", clock));
-  app.get("/upkeep", (c) => upkeepAnswer(options.upkeep, c.req.query("t") === "json", clock.now()));
   app.post("/drain", (c) => drainResponse(services, c.req.raw, c.env.signal));
+  app.get("/upkeep", (c) => upkeepAnswer(options, c.req.query("t") === "json"));
   app.get("/helper_status", (c) => helperAnswer(options.node?.helper, c.req.query("t") === "json"));
   for (const path of ["/uri", "/cap"]) {
     app.all(path, ({ req: { raw }, env }) => {
@@ -101,8 +106,15 @@ export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
   app.on(["GET", "POST"], "/statistics", (c) => statisticsResponse(options.statistics, c.req.raw));
   app.get("/metrics", async () => metricsResponse(await options.statistics.metrics()));
   app.on(["GET", "POST"], "/status", (c) => statusResponse(gateway.history, c.req.raw));
-  const readiness = nodeReadiness(gateway, options.storageConfig);
-  app.get("/health", (c) => healthResponse(c.req.raw, readiness));
+  const { readiness = nodeReadiness(gateway, options.storageConfig), assessor } = options;
+  app.get("/health", async ({ req: { raw }, env }) => {
+    if (!assessor || !isAboutGrid(raw)) return await healthResponse(raw, readiness);
+    return assessmentResponse(await assessor.assessAfterAsking(env.signal));
+  });
+  app.post("/health", ({ req: { raw }, env }) => {
+    if (!assessor || !isAboutGrid(raw)) return noSuchPage(raw);
+    return refreshResponse(assessor, gateway, raw, env.signal);
+  });
   if (options.logs) {
     const logs = options.parts.use(new PrivateLogs(options.logs.feed, options.logs.token));
     app.all("/private", (c) => logs.answer(c.req.raw));

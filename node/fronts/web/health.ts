@@ -21,7 +21,10 @@ export type ReadinessCheck = () => Readiness | Promise<Readiness>;
 export async function healthResponse(request: Request, check: ReadinessCheck): Promise<Response> {
   const question = /^\/health\/(live|ready)\/?$/.exec(new URL(request.url).pathname)?.[1];
   if (!question) {
-    return textResponse("no such page\nhint: try /health/live or /health/ready\n", 404);
+    return textResponse(
+      "no such page\nhint: try /health/live, /health/ready or /health/grid\n",
+      404,
+    );
   }
   const headers = { "cache-control": "no-store" };
   if (question === "live") return textResponse("live\n", 200, headers);

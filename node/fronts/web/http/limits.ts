@@ -2,6 +2,8 @@
 
 /** Also of requests being answered. A browser opens six. */
 export const MAX_CONNECTIONS = 1024;
+/** The same for metrics.port, whose clients are a few scrapers. */
+export const MAX_METRICS_CONNECTIONS = 64;
 /** How far a burst may pass that limit, so that the excess is closed in batches. */
 export const BURST_SHARE = 1 / 8;
 /** The runtime sets these two, for HTTP/1.1. A test shows that they are still its figures. */

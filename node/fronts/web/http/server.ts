@@ -27,10 +27,11 @@ export async function serveWeb(
   endpoint: WebEndpoint,
   handler: Handler,
   log: Log,
+  { setting = "web.port", maxConnections = MAX_CONNECTIONS } = {},
 ): Promise<WebServer> {
-  const tls = endpoint.tls && await readTls(endpoint.tls);
-  const listener = listenOn(endpoint, tls);
-  const limit = affordable(MAX_CONNECTIONS);
+  const tls = endpoint.tls && await readTls(endpoint.tls, setting);
+  const listener = listenOn(endpoint, setting, tls);
+  const limit = affordable(maxConnections);
   const clients = new Clients(limit, log);
   const answering = new Set<Promise<Response>>();
   const libc = openLibc();
@@ -98,6 +99,7 @@ export async function serveWeb(
 
 function listenOn(
   endpoint: WebEndpoint,
+  setting: string,
   tls?: Deno.TlsCertifiedKeyPem,
 ): Deno.Listener<Deno.Conn<Deno.NetAddr>, Deno.NetAddr> {
   const address = { hostname: endpoint.host, port: endpoint.port };
@@ -106,7 +108,7 @@ function listenOn(
     return Deno.listenTls({ ...address, ...tls, alpnProtocols: ["h2", "http/1.1"] });
   } catch (cause) {
     throw new TahoeError("io", `cannot listen on ${hostAndPort(endpoint)}: ${messageOf(cause)}`, {
-      hint: "stop what uses that port, or change [node] web.port",
+      hint: `stop what uses that port, or change [node] ${setting}`,
       cause,
     });
   }
@@ -114,6 +116,7 @@ function listenOn(
 
 async function readTls(
   paths: NonNullable<WebEndpoint["tls"]>,
+  setting: string,
 ): Promise<{ key: string; cert: string }> {
   const all = [paths.key, ...paths.certificates];
   try {
@@ -129,7 +132,7 @@ async function readTls(
   } catch (cause) {
     const files = [...new Set(all)].join(" and ");
     throw new TahoeError("config", `cannot serve HTTPS with ${files}: ${messageOf(cause)}`, {
-      hint: "[node] web.port names a PEM key with privateKey=, and its certificate with certKey=",
+      hint: `[node] ${setting} names a PEM key with privateKey=, and its certificate with certKey=`,
       cause,
     });
   }

@@ -1,6 +1,9 @@
 // /upkeep: how the files that this gateway looks after are doing.
 
-import type { Finding, Report } from "../../../upkeep/journal.ts";
+import type { Assessment, EndangeredFile } from "../../../upkeep/assessment/assessment.ts";
+import type { Assessor } from "../../../upkeep/assessment/assessor.ts";
+import type { Report } from "../../../upkeep/journal.ts";
+import { problemsOf } from "../../../upkeep/statistics.ts";
 import type { Upkeep } from "../../../upkeep/upkeep.ts";
 import { textResponse } from "../http/errors.ts";
 import { jsonResponse } from "../http/responses.ts";
@@ -11,35 +14,47 @@ import { badge, card, type Column, facts, heading, notice, table, tiles } from "
 const FRAME = { title: "Upkeep", section: "Upkeep" };
 const REFRESH_SECONDS = 10;
 
-const COLUMNS: readonly Column<Finding>[] = [
-  { title: "Path", cell: ({ path }) => html`<bdi>${path}</bdi>` },
+const NOTICES = {
+  "damaged": ["bad", "Damaged:"],
+  "at-risk": ["warn", "At risk:"],
+  "unknown": ["warn", "Cannot tell:"],
+  "safe": ["plain", "Note:"],
+} as const;
+
+const COLUMNS: readonly Column<EndangeredFile>[] = [
+  { title: "Path", cell: ({ path }) => path === null ? UNKNOWN : html`<bdi>${path}</bdi>` },
   { title: "State", cell: ({ state }) => badge(state === "lost" ? "bad" : "warn", state) },
-  { title: "Can lose", cell: ({ margin }) => margin < 0 ? UNKNOWN : counted(margin, "server") },
-  { title: "Storage index", cell: ({ index }) => html`<code>${index}</code>` },
+  { title: "Can lose", cell: ({ servers }) => servers < 0 ? UNKNOWN : counted(servers, "server") },
+  { title: "Storage index", cell: ({ storageIndex }) => html`<code>${storageIndex}</code>` },
 ];
 
-export function upkeepAnswer(upkeep: Upkeep | undefined, isJson: boolean, now: number): Response {
-  if (!upkeep) {
+export async function upkeepAnswer(
+  { upkeep, assessor }: { readonly upkeep?: Upkeep; readonly assessor?: Assessor },
+  isJson: boolean,
+): Promise<Response> {
+  if (!upkeep || !assessor) {
     if (isJson) return textResponse("this node runs no upkeep\n", 404);
     const how =
       "To have it renew leases and repair files, set enabled = true under [upkeep] in tahoe.cfg.";
     const body = [heading("Upkeep"), notice("plain", "This node runs no upkeep.", how)];
     return page({ ...FRAME, body });
   }
+  const assessment = await assessor.assess();
   const { phase, status: { dueAt }, lastReport: last } = upkeep;
   const current = phase === "resting" ? undefined : upkeep.currentReport;
   if (isJson) {
     return jsonResponse({
       phase,
+      verdict: assessment.verdict,
       "next-round": secondsOf(dueAt),
       "last-round": jsonOf(last),
       "current-round": jsonOf(current),
     });
   }
-  const shown = last ?? current;
+  const [now, problems] = [1000 * assessment.answeredAt, problemsOf(upkeep, assessment)];
   const body = [
-    heading("Upkeep", last ? "As the last round left them." : "The first round has not finished."),
-    shown && figures(shown),
+    heading("Upkeep", "With the servers that answer now, and all that has been found so far."),
+    figures(assessment),
     card(
       "Rounds",
       facts(
@@ -47,21 +62,18 @@ export function upkeepAnswer(upkeep: Upkeep | undefined, isJson: boolean, now: n
         ["Checked so far", current && tallyOf(current)],
         ["Last finished", formatAgo(last?.finishedAt, now)],
         ["Repaired then", last && counted(last.repaired, "file")],
-        ["Corrupt shares on servers", last && formatCount(last.corruptShares)],
+        ["Corrupt shares on servers", last && formatCount(upkeep.corruptShares)],
         ["Next", dueAt && formatTime(dueAt)],
       ),
     ),
-    shown && [
-      card(
-        "Nearest to loss",
-        table(COLUMNS, shown.unhealthy, {
-          stacks: true,
-          empty: "No file was found degraded or lost.",
-        }),
-      ),
-      shown.problems.length > 0 &&
-      card("Problems", shown.problems.map((text) => html`<p>${text}</p>`)),
-    ],
+    card(
+      "Nearest to loss",
+      table(COLUMNS, assessment.nearest.filter(({ state }) => state !== "healthy"), {
+        stacks: true,
+        empty: "No file was found degraded or lost.",
+      }),
+    ),
+    problems.length > 0 && card("Problems", problems.map((text) => html`<p>${text}</p>`)),
   ];
   return page({ ...FRAME, body, refresh: current && REFRESH_SECONDS });
 }
@@ -74,23 +86,20 @@ function tallyOf({ healthy, degraded, lost }: Report): string {
   ].filter(Boolean).join(", ");
 }
 
-function figures({ healthy, degraded, lost, worstMargin, problems }: Report): Content {
+function figures({ files: { healthy, degraded, lost }, canLose, concerns }: Assessment): Content {
+  const { servers, zones } = canLose;
   return [
-    lost > 0 &&
-    notice(
-      "bad",
-      `${counted(lost, "file")} cannot be read.`,
-      "Bring back any server that is away.",
+    concerns.map(({ verdict, text, step }) =>
+      notice(NOTICES[verdict][0], `${NOTICES[verdict][1]} ${text}.`, step?.replaceAll("`", ""))
     ),
-    problems.length > 0 &&
-    notice("warn", "Some work was not done.", "The counts leave out what could not be reached."),
     tiles(
       ["Healthy", formatCount(healthy)],
       ["Degraded", formatCount(degraded)],
       ["Lost", formatCount(lost)],
       [
         lost > 0 ? "The others can lose" : "The worst file can lose",
-        worstMargin === undefined ? UNKNOWN : counted(worstMargin, "server"),
+        servers === null ? UNKNOWN : counted(servers, "server"),
+        zones !== null && `or ${counted(zones, "zone")}`,
       ],
     ),
   ];

@@ -9,12 +9,17 @@ import { formatReports } from "../../../stats/reports.ts";
 import type { Handler } from "../app.ts";
 import { errorResponse } from "../http/errors.ts";
 import { healthResponse, type Readiness } from "../health.ts";
+import type { Monitored } from "../metrics_app.ts";
 import { errorFor, noSuchPage } from "../pages/error.ts";
 import { GATHERER_NAVIGATION, gathererPage } from "./gatherer_page.ts";
 import { metricsResponse } from "./routes.ts";
 
 /** The web server starts after the gatherer's port opens, and stops before that closes. */
 const LISTENING: Readiness = { isReady: true, reason: "the stats gatherer is listening" };
+
+export function monitoredOf(gatherer: Gatherer): Monitored {
+  return { metrics: () => metricsOf(gatherer.nodes), readiness: () => LISTENING };
+}
 
 export function gathererApi(
   gatherer: Gatherer,

@@ -1,0 +1,192 @@
+// What stands between a grid and "safe", and what to do about each thing.
+
+import { counted } from "../../../base/counted.ts";
+import {
+  type Assessment,
+  type Concern,
+  OVERALL_VERDICTS,
+  type TroubledServer,
+} from "./assessment.ts";
+
+/** Rounds that are on time leave 16 days at the least. */
+const LEAST_LEASE_SECONDS = 7 * 86_400;
+const MAX_NAMED = 3;
+const REFRESH = "`tahoe health --refresh`";
+
+/** What the assessment's figures do not show. */
+export interface Circumstances {
+  readonly check: "none" | "old" | "recent";
+  readonly upkeep: "off" | "overdue" | "failed" | "running" | "resting";
+  /** A storage server that runs no upkeep and has no roots. */
+  readonly isOnlyServer: boolean;
+  readonly unusableRoots: number;
+  readonly uncheckedRoots: number;
+  readonly unread: number;
+  readonly unleased: number;
+  readonly thinWrites: number;
+  /** Some servers have not been asked after their shares since they connected. */
+  readonly isUnconfirmed: boolean;
+  /** A server that missed the last check answers now. */
+  readonly hasReturned: boolean;
+  /** Why uploads fail, if they do. */
+  readonly uploadShortfall?: string;
+}
+
+type Figures = Omit<Assessment, "verdict" | "concerns">;
+type Candidates = readonly (Concern | false)[];
+
+/** The most urgent first. */
+export function concernsOf(figures: Figures, circumstances: Circumstances): Concern[] {
+  if (circumstances.isOnlyServer) {
+    const text = "this node is a storage server, and knows no directories";
+    return [{ verdict: "unknown", text, step: "Run `tahoe health` on a gateway." }];
+  }
+  const rankOf = ({ verdict }: Concern): number => OVERALL_VERDICTS.indexOf(verdict);
+  return [aboutFiles, aboutKnowledge, aboutUpkeep, aboutServers]
+    .flatMap((about) => about(figures, circumstances))
+    .filter((concern) => concern !== false).sort((a, b) => rankOf(a) - rankOf(b));
+}
+
+function aboutFiles(figures: Figures, circumstances: Circumstances): Candidates {
+  const { upkeep, thinWrites, hasReturned } = circumstances;
+  const { files: { lost, degraded }, canLose } = figures;
+  const away = namesOf(figures, "down", "removed");
+  const recheck = hasReturned && `Servers have come back since the last check: run ${REFRESH}.`;
+  const repair = `\`tahoe deep-check --repair --add-lease ${aliasToRepair(figures)}:\``;
+  const byItself = {
+    running: "; upkeep's round is at it",
+    resting: "; so will upkeep's next round",
+  };
+  const also = byItself[upkeep as keyof typeof byItself] ?? "";
+  return [
+    lost > 0 && {
+      verdict: "damaged",
+      text: `${counted(lost, "file")} cannot be read`,
+      step: recheck ||
+        (away
+          ? `Bring back ${away}, and run ${REFRESH}.`
+          : `Put back shares that servers have lost, or try ${repair}. Store again what stays lost.`),
+    },
+    canLose.servers === 0 && {
+      verdict: "at-risk",
+      text: "the loss of one more server could lose a file",
+      ...degraded === 0 && {
+        step: "Add servers, set shares.total above shares.needed, and run `tahoe reencode ALIAS:`.",
+      },
+    },
+    degraded > 0 && {
+      verdict: "at-risk",
+      text: `${counted(degraded, "file")} ${degraded === 1 ? "is" : "are"} degraded`,
+      step: recheck ||
+        (away
+          ? `Bring back ${away}, or rebuild the shares elsewhere with ${repair}.`
+          : `Repair with ${repair}${also}.`),
+    },
+    thinWrites > 0 && {
+      verdict: "at-risk",
+      text: `${counted(thinWrites, "write")} reached too few servers`,
+      step: "Bring back or add servers, or remove those that are gone; thin writes then spread.",
+    },
+  ];
+}
+
+function aboutUpkeep(
+  { leases, answeredAt, nearest }: Figures,
+  circumstances: Circumstances,
+): Candidates {
+  const { upkeep, check, unleased } = circumstances;
+  const verdict = check === "recent" && nearest.length > 0 ? "at-risk" : "unknown";
+  const left = (leases.earliestExpiry ?? Infinity) - answeredAt;
+  return [
+    left < LEAST_LEASE_SECONDS && {
+      verdict: "at-risk",
+      text: left > 0 ? "leases run out within a week" : "leases have run out",
+      step: `Renew them with ${REFRESH}.`,
+    },
+    unleased > 0 && {
+      verdict: "at-risk",
+      text: "a server has refused to renew leases",
+      step: `Look at its disk and its log, then run ${REFRESH}.`,
+    },
+    upkeep === "off" && {
+      verdict,
+      text: "upkeep is off, so this gateway renews no lease and repairs nothing",
+      step: "Set enabled = true under [upkeep] and restart, or ask the gateway that runs upkeep.",
+    },
+    (upkeep === "overdue" || upkeep === "failed") && {
+      verdict,
+      text: upkeep === "overdue" ? "upkeep's round is overdue" : "upkeep's last round failed",
+      step: "Look for the cause at /upkeep and in the gateway's log.",
+    },
+  ];
+}
+
+function aboutKnowledge({ leases }: Figures, circumstances: Circumstances): Candidates {
+  const { check, upkeep, unusableRoots, uncheckedRoots, unread, isUnconfirmed } = circumstances;
+  const step = `Run ${REFRESH}.`;
+  const verdict = "unknown";
+  return [
+    unusableRoots > 0 && {
+      verdict,
+      text: "there is no root to check, or one cannot be used",
+      step: "Mend what is listed as a problem; `tahoe create-alias NAME` makes a first root.",
+    },
+    check === "none" && { verdict, text: "no check of all files has finished yet", step },
+    check === "old" && { verdict, text: "the last check of all files is too old", step },
+    check !== "none" && uncheckedRoots > 0 &&
+    { verdict, text: `${counted(uncheckedRoots, "root")} came after the last check`, step },
+    unread > 0 && {
+      verdict,
+      text: "some directories or files could not be checked",
+      step: `Mend what is listed as a problem, then run ${REFRESH}.`,
+    },
+    upkeep !== "off" && leases.unknown > 0 &&
+    { verdict, text: `the leases of ${counted(leases.unknown, "file")} are of unknown age`, step },
+    check !== "none" && isUnconfirmed &&
+    { verdict, text: "some servers have yet to show that they still have their shares", step },
+  ];
+}
+
+/** These leave the verdict to the files, which are degraded if they fall short of what is asked. */
+function aboutServers(figures: Figures, { uploadShortfall }: Circumstances): Candidates {
+  const { lost, degraded } = figures.files;
+  const [down, full] = [namesOf(figures, "down"), namesOf(figures, "full", "nearly-full")];
+  const verdict = "safe";
+  return [
+    !!uploadShortfall && {
+      verdict,
+      text: `uploads fail: ${uploadShortfall}`,
+      ...!down && !full && { step: "Add servers." },
+    },
+    figures.canLose.zones === 0 && !!figures.canLose.servers && {
+      verdict,
+      text: "the loss of one more zone could lose a file",
+      ...lost + degraded === 0 &&
+        { step: "To survive that, set shares.survive_zones = 1 under [client], and restart." },
+    },
+    !!down && lost + degraded === 0 &&
+    {
+      verdict,
+      text: "not every server answers",
+      step: `Bring back ${down}, or remove what is gone for good.`,
+    },
+    !!full && {
+      verdict,
+      text: "some servers have little or no room",
+      step: `Make room on ${full}, or add a server.`,
+    },
+  ];
+}
+
+function namesOf({ servers }: Figures, ...troubles: TroubledServer["trouble"][]): string {
+  const names = servers.troubled.filter(({ trouble }) => troubles.includes(trouble))
+    .map(({ name }) => name);
+  const rest = names.length - MAX_NAMED;
+  return names.slice(0, MAX_NAMED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+/** Only a name that a shell takes as it is goes into a command. */
+function aliasToRepair({ nearest }: Figures): string {
+  const worst = nearest.find(({ path, state }) => path && state !== "healthy");
+  return /^\w[\w.-]*(?=:)/.exec(worst?.path ?? "")?.[0] ?? "ALIAS";
+}
