@@ -191,6 +191,10 @@ Deno.test("without recent news of every root, it is never safe", async () => {
     return assessment;
   };
   await expect("unknown", /no check of all files/);
+  const root = rig.roots.pop();
+  await rig.upkeep.runRound();
+  await expect("unknown", /found no file/);
+  rig.roots.push(root);
   await rig.upkeep.runRound();
   rig.roots.push({ name: "more", cap: await rig.put("more") });
   await expect("unknown", /1 root came after/);

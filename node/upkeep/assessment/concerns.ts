@@ -121,7 +121,7 @@ function aboutUpkeep(
   ];
 }
 
-function aboutKnowledge({ leases }: Figures, circumstances: Circumstances): Candidates {
+function aboutKnowledge({ leases, nearest }: Figures, circumstances: Circumstances): Candidates {
   const { check, upkeep, unusableRoots, uncheckedRoots, unread, isUnconfirmed } = circumstances;
   const step = `Run ${REFRESH}.`;
   const verdict = "unknown";
@@ -132,6 +132,9 @@ function aboutKnowledge({ leases }: Figures, circumstances: Circumstances): Cand
       step: "Mend what is listed as a problem; `tahoe create-alias NAME` makes a first root.",
     },
     check === "none" && { verdict, text: "no check of all files has finished yet", step },
+    // A declared directory may have been created since, through another gateway.
+    check === "recent" && nearest.length + unusableRoots + uncheckedRoots === 0 &&
+    { verdict, text: "the last check found no file, and no directory in use", step },
     check === "old" && { verdict, text: "the last check of all files is too old", step },
     check !== "none" && uncheckedRoots > 0 &&
     { verdict, text: `${counted(uncheckedRoots, "root")} came after the last check`, step },
