@@ -9,7 +9,7 @@ import { absolutePath } from "../places/local_path.ts";
 import { quoted } from "../terminal/quoting.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";
 import { statOrList, unlessNotFound } from "../../node/tree/locations.ts";
-import type { Entry, Location, Tree } from "../../node/tree/tree.ts";
+import type { Entry, Tree } from "../../node/tree/tree.ts";
 
 export type Place =
   & TargetShape
@@ -59,10 +59,4 @@ export function asSource(place: Place): Place & SourceShape {
     throw new Refusal(`source ${shown} is neither a file nor a directory, I can't handle it`);
   }
   return { ...place, isDirectory: found === "directory" };
-}
-
-/** Spares uploading what could never be linked. The tree judges the paths below a write cap. */
-export function checkWritable({ root }: Location, entry: Entry | undefined, shown: string): void {
-  if (entry?.kind === "directory" ? entry.writeCap : /^URI:DIR2(-MDMF)?:/.test(root)) return;
-  throw new TahoeError("forbidden", `cannot write to ${shown}: the directory is read-only`);
 }

@@ -1,6 +1,6 @@
 // Small steps that every user of a tree takes.
 
-import { isKind } from "../../base/errors.ts";
+import { isKind, TahoeError } from "../../base/errors.ts";
 import type { Caps, Entry, Location, Options, Tree } from "./tree.ts";
 
 export function rootAt(cap: string): Location {
@@ -29,4 +29,10 @@ export async function statOrList(tree: Tree, at: Location, options?: Options): P
 /** For `.catch`: a name that is not there becomes undefined. */
 export function unlessNotFound(error: unknown): undefined {
   if (!isKind(error, "not-found")) throw error;
+}
+
+/** Spares uploading what could never be linked. The tree judges the paths below a write cap. */
+export function checkWritable({ root }: Location, entry: Entry | undefined, shown: string): void {
+  if (entry?.kind === "directory" ? entry.writeCap : /^URI:DIR2(-MDMF)?:/.test(root)) return;
+  throw new TahoeError("forbidden", `cannot write to ${shown}: the directory is read-only`);
 }

@@ -1,6 +1,7 @@
 import { join } from "node:path";
+import { systemClock } from "../../../base/clock.ts";
 import { messageOf, TahoeError } from "../../../base/errors.ts";
-import { linkSnapshot, prepareArchives } from "../../backup/archives.ts";
+import { linkSnapshot, prepareArchives } from "../../../node/backup/archives.ts";
 import { Cache } from "../../backup/cache.ts";
 import { excluder, readExcludeList, VCS_NAMES } from "../../backup/excludes.ts";
 import { Report } from "../../backup/report.ts";
@@ -71,7 +72,8 @@ export const command = defineCommand({
     report.start(totalsOf(top));
     const ignoreTimestamps = flags["ignore-timestamps"] ?? false;
     const cap = await makeSnapshot({ tree, cache, trust, report, ignoreTimestamps }, top);
-    await linkSnapshot(tree, target, cap).catch(failedTo("link the snapshot"));
+    await linkSnapshot(tree, target, { readCap: cap }, { clock: systemClock })
+      .catch(failedTo("link the snapshot"));
     report.finish();
     return report.isComplete ? 0 : EXIT_INCOMPLETE;
   },

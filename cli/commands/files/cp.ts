@@ -1,7 +1,8 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { Job } from "../../copy/job.ts";
-import { asSource, checkWritable, examine, type Place } from "../../copy/places.ts";
+import { checkWritable } from "../../../node/tree/locations.ts";
+import { asSource, examine, type Place } from "../../copy/places.ts";
 import { mergeSources, Refusal, roleOfTarget } from "../../copy/rules.ts";
 import type { SourceFile } from "../../copy/sources.ts";
 import { copyToGrid } from "../../copy/to_grid.ts";
