@@ -18,6 +18,7 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   prometheus: "command -v promtool",
   tor: "command -v tor",
   rclone: "command -v rclone",
+  restic: "command -v restic",
   systemd: "command -v systemd-analyze",
   zsh: "command -v zsh",
 };
