@@ -1,5 +1,6 @@
 // The one storage interface. The disk store and every network client stand behind it.
 
+import type { ExpiryConfig } from "../../config/node_config.ts";
 import type { StorageIndex } from "../../core/keys.ts";
 
 /** A survey asks for `HEAD_SIZE`, so this may never be less. */
@@ -20,6 +21,8 @@ export interface ServerVersion {
   readonly availableSpace: number;
   readonly maxImmutableShareSize: number;
   readonly maxMutableShareSize: number;
+  /** Only our servers say. */
+  readonly expiry?: ExpiryConfig;
 }
 
 export interface Span {

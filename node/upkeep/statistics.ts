@@ -26,7 +26,7 @@ export function healthMetrics(assessment: Assessment): Metric[] {
     ),
     gauge(
       "health_lease_expiry_timestamp_seconds",
-      "When the first lease runs out, on a server whose leases last 31 days.",
+      "When the first lease runs out, on the server whose leases are shortest.",
       leases.earliestExpiry ?? undefined,
     ),
     gauge(

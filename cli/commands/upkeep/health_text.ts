@@ -90,7 +90,8 @@ function leasesOf({ leases, answeredAt }: Assessment): string[] {
   const left = earliestExpiry - answeredAt;
   const when = left > 0 ? `ends in ${durationOf(left)}` : `ended ${durationOf(-left)} ago`;
   const rest = unknown > 0 ? `; not known for ${counted(unknown, "file")}` : "";
-  return [`the first ${when}, if servers keep them for ${assumedDays} days${rest}`];
+  const length = durationOf(Math.round(assumedDays * 86_400));
+  return [`the first ${when}, if servers keep them for ${length}${rest}`];
 }
 
 function troubleOf(server: TroubledServer, now: number): string {

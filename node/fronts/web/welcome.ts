@@ -1,6 +1,7 @@
 import type { GatewayFacts } from "../../tree/grid_tree.ts";
 import type { Board } from "../../grid/introducer/board.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
+import { expiryJson } from "../../storage/announced_expiry.ts";
 
 /** `/?t=json`, in Python's shape. */
 export function welcomeJson(
@@ -18,6 +19,7 @@ export function welcomeJson(
       connection_status: statusOf(server),
       available_space: server.version?.availableSpace ?? null,
       version: server.version?.application ?? "",
+      lease_expiry: server.version?.expiry ? expiryJson(server.version.expiry) : null,
       last_received_data: server.heardAt === undefined ? null : server.heardAt / 1000,
     })),
     thin_writes: debts.thinCount,

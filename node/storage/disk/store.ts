@@ -2,6 +2,7 @@
 
 import { resolve } from "node:path";
 import type { TubId } from "../../../core/addresses.ts";
+import type { ExpiryConfig } from "../../../config/node_config.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { isDiskFull, isKind, messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -57,6 +58,8 @@ export interface DiskStoreOptions {
   /** The most that share files and uploads in progress may take. */
   readonly sizeLimit?: number;
   readonly readonly: boolean;
+  /** For `version` to announce. The store itself expires nothing. */
+  readonly expiry?: ExpiryConfig;
   readonly clock: Clock;
   readonly log?: Log;
   readonly disk?: Disk;
@@ -150,6 +153,7 @@ export class DiskStore implements Storage {
       availableSpace,
       maxImmutableShareSize: Math.min(availableSpace, MAX_SHARE_SIZE),
       maxMutableShareSize: MAX_SHARE_SIZE,
+      expiry: this.#options.expiry,
     };
   }
 

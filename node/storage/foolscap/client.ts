@@ -1,6 +1,6 @@
 // A storage server on the far side of a Foolscap connection.
 
-import { concat, discard } from "../../../base/bytes.ts";
+import { concat, discard, textOf } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { Limiter } from "../../../base/limiter.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
@@ -27,6 +27,7 @@ import type {
   StreamedData,
   WriteData,
 } from "../storage.ts";
+import { parseExpiry } from "../announced_expiry.ts";
 import {
   type BUCKET_WRITER,
   CANARY,
@@ -75,6 +76,7 @@ export class FoolscapStorage implements Storage {
       maxImmutableShareSize,
       availableSpace: sizes["available-space"] ?? maxImmutableShareSize,
       maxMutableShareSize: Math.min(sizes["maximum-mutable-share-size"] ?? Infinity, MAX_DATA_SIZE),
+      expiry: parseExpiry(answer["x-tahoe-expiry"] && textOf(answer["x-tahoe-expiry"])),
     };
   }
 

@@ -64,6 +64,7 @@ export const STORAGE_SERVER = defineInterface("RIStorageServer.tahoe.allmydata.c
         "prevents-read-past-end-of-share-data": optional(bool),
       }),
       "application-version": bytes(4096),
+      "x-tahoe-expiry": optional(bytes(4096)),
     }),
   },
   allocate_buckets: {

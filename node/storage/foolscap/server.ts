@@ -5,6 +5,7 @@ import { isKind, TahoeError } from "../../../base/errors.ts";
 import type { StorageIndex } from "../../../core/keys.ts";
 import { Local } from "../../foolscap/remote.ts";
 import { checkAtMost, checkByteCount } from "../limits.ts";
+import { formatExpiry } from "../announced_expiry.ts";
 import type { DiskStore } from "../disk/store.ts";
 import type { ShareAddress, ShareChange, ShareWriter, Span } from "../storage.ts";
 import {
@@ -31,6 +32,7 @@ export function foolscapStorage(store: DiskStore): Local<typeof STORAGE_SERVER> 
           "prevents-read-past-end-of-share-data": true,
         },
         "application-version": utf8(version.application),
+        "x-tahoe-expiry": version.expiry && utf8(formatExpiry(version.expiry)),
       };
     },
 

@@ -34,11 +34,13 @@ import type {
   ShareKind,
   ShareWriter,
 } from "../storage.ts";
+import { parseExpiry } from "../announced_expiry.ts";
 import {
   authorizationOf,
   BATCH_HEADER,
   CBOR_TYPE,
   DAMAGED_HEADER,
+  EXPIRY_HEADER,
   formatContentRange,
   formatRange,
   HEAD_SIZE_HEADER,
@@ -91,9 +93,10 @@ export class HttpStorage implements BatchingStorage {
   /** It does not wait behind transfers, so it tells a busy server from a dead one. */
   version(signal?: AbortSignal): Promise<ServerVersion> {
     const call = query("version", messages.VERSION);
-    const take = (answer: Answer): ServerVersion | Promise<ServerVersion> => {
+    const take = async (answer: Answer): Promise<ServerVersion> => {
       this.takesBatches = answer.headers.has(BATCH_HEADER);
-      return call.take(answer);
+      const expiry = parseExpiry(answer.headers.get(EXPIRY_HEADER)?.[0]);
+      return { ...await call.take(answer), expiry };
     };
     return this.#call({ ...call, take, isUrgent: true, signal });
   }

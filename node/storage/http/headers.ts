@@ -14,6 +14,8 @@ export const HEAD_SIZE_HEADER = "x-tahoe-head-size";
 export const DAMAGED_HEADER = "x-tahoe-damaged";
 /** Our extension: in the answer to `version`, it says that the server takes batches. */
 export const BATCH_HEADER = "x-tahoe-batch";
+/** Our extension, in a header because Python refuses a `version` with keys that it does not know. */
+export const EXPIRY_HEADER = "x-tahoe-expiry";
 
 const SECRET_NAMES = {
   renew: "lease-renew-secret",

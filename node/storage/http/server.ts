@@ -18,12 +18,14 @@ import { MAX_HELD_WRITE_SIZE, MAX_HELD_WRITES_SIZE, MAX_MESSAGE_SIZE } from "../
 import { checkAtMost } from "../limits.ts";
 import type { DiskShareWriter, DiskStore } from "../disk/store.ts";
 import { MAX_OFFER_SIZE, type ShareAddress, type ShareKind } from "../storage.ts";
+import { formatExpiry } from "../announced_expiry.ts";
 import type { Admission } from "./admission.ts";
 import {
   BATCH_HEADER,
   BYTES_TYPE,
   CBOR_TYPE,
   DAMAGED_HEADER,
+  EXPIRY_HEADER,
   formatContentRange,
   HEAD_SIZE_HEADER,
   parseContentRange,
@@ -117,8 +119,10 @@ class StorageService {
 
   async #version({ headers }: HttpRequest): Promise<HttpResponse> {
     secretsIn(headers);
-    const response = cborResponse(messages.VERSION.encode(await this.#store.version()));
-    return { ...response, headers: [...response.headers!, [BATCH_HEADER, "1"]] };
+    const version = await this.#store.version();
+    const response = cborResponse(messages.VERSION.encode(version));
+    const expiry = version.expiry ? [[EXPIRY_HEADER, formatExpiry(version.expiry)] as const] : [];
+    return { ...response, headers: [...response.headers!, [BATCH_HEADER, "1"], ...expiry] };
   }
 
   async #batch({ body }: HttpRequest): Promise<HttpResponse> {

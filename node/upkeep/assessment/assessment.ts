@@ -20,7 +20,7 @@ export interface Assessment {
   readonly nearest: readonly EndangeredFile[];
   readonly leases: {
     readonly earliestExpiry: number | null;
-    /** A gateway cannot see whether a server expires leases, or when. */
+    /** The shortest lease that a server announces. One that does not say counts as 31 days. */
     readonly assumedDays: number;
     /** Files that this gateway is not known to have renewed. */
     readonly unknown: number;

@@ -2,9 +2,9 @@
 
 import { BackgroundJob } from "../../../base/background_job.ts";
 import { Backoff } from "../../../base/backoff.ts";
-import { LEASE_SECONDS } from "../../../core/containers/lease.ts";
 import type { Context } from "../../files/context.ts";
 import { spareUnits, spareZones, zoneCountOf } from "../../grid/policy.ts";
+import { shortestLeaseSeconds } from "../../storage/announced_expiry.ts";
 import type { TransferRecord } from "../../transfers/transfer.ts";
 import type { GridTree } from "../../tree/grid_tree.ts";
 import { FullCheck, indexesOf } from "../full_check.ts";
@@ -65,6 +65,11 @@ export class Assessor extends BackgroundJob {
     if (!options.upkeep) return;
     context.debts.onWrite = (written, isThin) => noteWrite(context, inventory, written, isThin);
     context.history.onFinish((record) => this.#noteTransfer(record));
+  }
+
+  /** The storage indexes of the roots, as of the last assessment. */
+  get rootIndexes(): string[] {
+    return indexesOf(this.#roots);
   }
 
   /** From what is known. It sends no request, so it may be called often, and for anyone. */
@@ -138,7 +143,7 @@ export class Assessor extends BackgroundJob {
 
   get #uncheckedRoots(): number {
     const checked = new Set(this.#inventory.lastCheck?.roots);
-    return indexesOf(this.#roots).filter((index) => !checked.has(index)).length;
+    return this.rootIndexes.filter((index) => !checked.has(index)).length;
   }
 
   async #readRoots(): Promise<void> {
@@ -189,6 +194,7 @@ export class Assessor extends BackgroundJob {
     const report = lastCheck ? undefined : upkeep?.lastReport;
     const known = report ? boundedBy(report, tally, servers.known - servers.answering) : tally;
     const mindsZones = roster.hasZones || !!client.surviveZones;
+    const leaseSeconds = shortestLeaseSeconds(roster.servers.map(({ version }) => version?.expiry));
     const figures = {
       answeredAt: clock.now() / 1000,
       checkedAt: lastCheck ? lastCheck.startedAt / 1000 : null,
@@ -196,8 +202,8 @@ export class Assessor extends BackgroundJob {
       canLose: { servers: orNull(known.servers), zones: mindsZones ? orNull(known.zones) : null },
       nearest: known.nearest,
       leases: {
-        earliestExpiry: orNull(known.leasedAt + LEASE_SECONDS),
-        assumedDays: LEASE_SECONDS / 86_400,
+        earliestExpiry: orNull(known.leasedAt + leaseSeconds),
+        assumedDays: leaseSeconds / 86_400,
         unknown: known.unknownLeases,
       },
       servers,

@@ -8,7 +8,7 @@ import {
   type TroubledServer,
 } from "./assessment.ts";
 
-/** Rounds that are on time leave 16 days at the least. */
+/** Of a lease of 31 days or more. Rounds that are on time leave half of any lease at the least. */
 const LEAST_LEASE_SECONDS = 7 * 86_400;
 const MAX_NAMED = 3;
 const REFRESH = "`tahoe health --refresh`";
@@ -98,7 +98,7 @@ function aboutUpkeep(
   const verdict = check === "recent" && nearest.length > 0 ? "at-risk" : "unknown";
   const left = (leases.earliestExpiry ?? Infinity) - answeredAt;
   return [
-    left < LEAST_LEASE_SECONDS && {
+    left < LEAST_LEASE_SECONDS * Math.min(1, leases.assumedDays / 31) && {
       verdict: "at-risk",
       text: left > 0 ? "leases run out within a week" : "leases have run out",
       step: `Renew them with ${REFRESH}.`,

@@ -46,6 +46,7 @@ export async function upkeepAnswer(
     return jsonResponse({
       phase,
       verdict: assessment.verdict,
+      roots: assessor.rootIndexes,
       "next-round": secondsOf(dueAt),
       "last-round": jsonOf(last),
       "current-round": jsonOf(current),
