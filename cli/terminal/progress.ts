@@ -12,12 +12,14 @@ export interface Progress extends Disposable {
   update(done: number, total?: number): void;
   /** Replaces the bar, for a stage whose progress cannot be seen from here. */
   waitFor(stage: string): void;
+  /** Replaces it with a line that is asked for at each drawing. */
+  describeBy(line: () => string): void;
 }
 
 /** Draws until disposal, and then erases itself. */
 export function showProgress({ quiet = false } = {}): Progress {
   if (quiet || !Deno.stderr.isTerminal() || Deno.env.get("TERM") === "dumb") {
-    return { update() {}, waitFor() {}, [Symbol.dispose]() {} };
+    return { update() {}, waitFor() {}, describeBy() {}, [Symbol.dispose]() {} };
   }
   const started = performance.now();
   let describe = (_seconds: number): string => "waiting for the gateway";
@@ -29,6 +31,7 @@ export function showProgress({ quiet = false } = {}): Progress {
   return {
     update: (done, total) => describe = (seconds) => progressLine(done, total, seconds),
     waitFor: (stage) => describe = (seconds) => `${stage}  ${formatDuration(seconds)}`,
+    describeBy: (line) => describe = line,
     [Symbol.dispose]() {
       clearInterval(timer);
       if (drawn) draw("");
@@ -52,7 +55,7 @@ export function formatSize(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
 }
 
-function formatDuration(seconds: number): string {
+export function formatDuration(seconds: number): string {
   const whole = Math.round(seconds);
   const pad = (count: number): string => String(count % 60).padStart(2, "0");
   const minutes = Math.floor(whole / 60);

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
 import { Cache } from "../../cli/backup/cache.ts";
-import { excluder, parseExcludeList } from "../../cli/backup/excludes.ts";
+import { excluder, parseExcludeList } from "../../node/backup/excludes.ts";
 import { isDue } from "../../cli/backup/trust.ts";
 import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
 import { Daemon, LOOPBACK, Ports, runOk } from "../support/grid.ts";

@@ -3,7 +3,7 @@ import { systemClock } from "../../../base/clock.ts";
 import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { linkSnapshot, prepareArchives } from "../../../node/backup/archives.ts";
 import { Cache } from "../../backup/cache.ts";
-import { excluder, readExcludeList, VCS_NAMES } from "../../backup/excludes.ts";
+import { excluder, readExcludeList, VCS_NAMES } from "../../../node/backup/excludes.ts";
 import { Report } from "../../backup/report.ts";
 import { makeSnapshot } from "../../backup/snapshot.ts";
 import { serversOf, Trust } from "../../backup/trust.ts";

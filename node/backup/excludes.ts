@@ -1,7 +1,8 @@
-// The names that a backup leaves out: shell patterns with the meaning of Python's fnmatch.
+// What a backup leaves out.
 
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import { printable } from "../../base/printable.ts";
+import { nameMatcher, pathMatcher } from "./patterns.ts";
 
 /** Tens of thousands of patterns. More is some other file, given by mistake. */
 const MAX_LIST_BYTES = 1 << 20;
@@ -11,45 +12,32 @@ export const VCS_NAMES: readonly string[] = (
   "=update .bzr .bzrignore .bzrtags .hg .hgignore _darcs"
 ).split(" ");
 
-type Token = "*" | ((character: string) => boolean);
+export interface Excludes {
+  /** Patterns for a name, at any level. */
+  readonly names?: readonly string[];
+  /** Patterns for a path from the source, or for an absolute one within it. */
+  readonly paths?: readonly string[];
+  /** The contents of a directory with a CACHEDIR.TAG, but for that file. */
+  readonly caches?: boolean;
+  /** The contents of a mount point. */
+  readonly otherFileSystems?: boolean;
+}
 
-/** A name is excluded if a pattern matches it as it is spelled, or when both are in NFC. */
 export function excluder(patterns: readonly string[]): (name: string) => boolean {
-  const spellings = (text: string): string[] => [...new Set([text, text.normalize("NFC")])];
-  const compiled = patterns.map((text) => text.trim()).filter(Boolean).flatMap(spellings).map(
-    parse,
-  );
-  if (compiled.length === 0) return () => false;
-  return (name) =>
-    spellings(name).map((text) => [...text])
-      .some((characters) => compiled.some((tokens) => matches(tokens, characters)));
+  return nameMatcher(patterns.map((text) => text.trim()).filter(Boolean));
 }
 
-function parse(pattern: string): Token[] {
-  return [...pattern.matchAll(/\[(!|(?!!))(.[^\]]*)\]|./gsu)].map(([text, negated, set]): Token => {
-    if (text === "*") return "*";
-    if (text === "?") return () => true;
-    if (set === undefined) return (character) => character === text;
-    const ranges = [...set.matchAll(/(.)(?:-(.))?/gsu)]
-      .map(([, low, high = low]) => [low.codePointAt(0)!, high.codePointAt(0)!]);
-    return (character) => {
-      const code = character.codePointAt(0)!;
-      return ranges.some(([low, high]) => low <= code && code <= high) !== (negated === "!");
-    };
-  });
-}
-
-/** Only the latest star is ever tried again, so no pattern takes exponential time. */
-function matches(tokens: readonly Token[], name: readonly string[]): boolean {
-  let [next, afterStar, starEnd] = [0, -1, 0];
-  for (let at = 0; at < name.length;) {
-    const token = tokens[next++];
-    if (token === "*") [afterStar, starEnd] = [next, at];
-    else if (token?.(name[at])) at++;
-    else if (afterStar < 0) return false;
-    else [next, at] = [afterStar, ++starEnd];
-  }
-  return tokens.slice(next).every((token) => token === "*");
+/** `source` is the absolute path of the top, and the result takes the names from there. */
+export function pathExcluder(
+  patterns: readonly string[],
+  source: string,
+): (path: readonly string[], isDirectory: boolean) => boolean {
+  const top = source.split("/").filter(Boolean);
+  const [fromTop, fromRoot] = [patterns, patterns.filter((pattern) => pattern.startsWith("/"))]
+    .map(pathMatcher);
+  if (patterns.length === 0) return () => false;
+  return (path, isDirectory) =>
+    fromTop.matches(path, isDirectory) || fromRoot.matches([...top, ...path], isDirectory);
 }
 
 export async function readExcludeList(path: string): Promise<string[]> {
