@@ -13,6 +13,7 @@ const LAYERS = [
   ["node/"],
   ["node/services/"],
   ["node/fronts/web/", "node/fronts/sftp/"],
+  ["node/backup/"],
   ["node/upkeep/"],
   ["node/tree/"],
   ["node/files/"],
