@@ -1,17 +1,12 @@
 // Which snapshots to keep. The rules mean what restic's do, on the calendar of UTC.
 
 import { TahoeError } from "../../base/errors.ts";
+import type { Period } from "../../base/period.ts";
 import type { Archives, Snapshot } from "./archives.ts";
 
-const DAY = 86_400_000;
+export { parsePeriod, type Period } from "../../base/period.ts";
 
-/** A length of time on the calendar. */
-export interface Period {
-  readonly years: number;
-  readonly months: number;
-  readonly days: number;
-  readonly hours: number;
-}
+const DAY = 86_400_000;
 
 /** A snapshot stays if any rule keeps it. */
 export interface Rules {
@@ -46,15 +41,6 @@ const SPAN_OF: Record<typeof COUNTED_RULES[number], (time: number) => number> = 
   monthly: (time) => new Date(time).getUTCFullYear() * 12 + new Date(time).getUTCMonth(),
   yearly: (time) => new Date(time).getUTCFullYear(),
 };
-
-/** Such as `30d` or `1y6m`: years, months, weeks, days and hours, in that order. */
-export function parsePeriod(text: string): Period | undefined {
-  const found = /^(?:(\d{1,4})y)?(?:(\d{1,5})m)?(?:(\d{1,5})w)?(?:(\d{1,6})d)?(?:(\d{1,7})h)?$/
-    .exec(text);
-  if (!found || text === "") return undefined;
-  const [years, months, weeks, days, hours] = found.slice(1).map((part) => Number(part ?? 0));
-  return { years, months, days: 7 * weeks + days, hours };
-}
 
 /** Rules that are all absent or zero would keep nothing, which is far more often a slip than meant. */
 export function keepsAnything(rules: Rules): boolean {
