@@ -109,7 +109,7 @@ export async function forEachAtOnce<Item>(
 
 /** Yields what `task` makes of each item, in their order, with up to `limit` under way at once. */
 export async function* mapInOrder<Item, Result>(
-  items: AsyncIterable<Item>,
+  items: Iterable<Item> | AsyncIterable<Item>,
   limit: number,
   task: (item: Item) => Result | Promise<Result>,
 ): AsyncGenerator<Result> {

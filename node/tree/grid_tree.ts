@@ -35,6 +35,7 @@ import type { Guard, Swap } from "./edits.ts";
 import { Links } from "./links.ts";
 import { Paths, type Where } from "./paths.ts";
 import { GridEntry, type Place, writable } from "./place.ts";
+import { openEach } from "./small_files.ts";
 import {
   type Content,
   type Creation,
@@ -51,6 +52,9 @@ import {
 import { type Found, walk, type WalkOptions } from "./walk.ts";
 
 export type { LinkToSet };
+
+/** Enough to fill a batch for each server, and at most 16 MiB. */
+const SMALL_FILES_AT_ONCE = 64;
 
 /** What a front end may know of its gateway besides the tree. */
 export type GatewayFacts = Pick<
@@ -141,6 +145,13 @@ export class GridTree implements Tree {
         yield* read(span, signal);
       },
     };
+  }
+
+  readSmallFiles(
+    caps: readonly string[],
+    { signal }: Options = {},
+  ): AsyncGenerator<Uint8Array | TahoeError> {
+    return openEach(this, caps, SMALL_FILES_AT_ONCE, signal);
   }
 
   async write(

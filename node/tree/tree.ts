@@ -122,6 +122,12 @@ export interface Tree {
   list(at: Location, options?: Options): Promise<Directory>;
   open(at: Location, options?: OpenOptions): Promise<OpenFile>;
 
+  /** In the order of `caps`: each one's content, or why not. small_files.ts has the limits. */
+  readSmallFiles(
+    caps: readonly string[],
+    options?: Options,
+  ): AsyncGenerator<Uint8Array | TahoeError>;
+
   /**
    * Stores a file, linked nowhere if `at` is undefined. A mutable file that is there is changed in
    * place, any other is replaced, and a directory never is.

@@ -8,6 +8,7 @@ import { toBase32 } from "../../core/base32.ts";
 import { parseCap } from "../../core/caps.ts";
 import { fingerprintOf } from "../../core/hashes.ts";
 import { rootAt, statOrList } from "../../node/tree/locations.ts";
+import { MAX_SMALL_FILE_SIZE, MAX_SMALL_FILES } from "../../node/tree/small_files.ts";
 import { ConditionFailed, type Location, NameTaken, type Tree } from "../../node/tree/tree.ts";
 import { seededBytes } from "../support/bytes.ts";
 
@@ -108,6 +109,21 @@ export async function checkConformance(
         await fails(collect(file.read({ offset: 1, size: size + 1 })), "usage");
       }
     }
+  });
+
+  await step("small files are read together, and each fails alone", async () => {
+    const contents = [0, 5, 7000, MAX_SMALL_FILE_SIZE].map((size) => seededBytes("small", size));
+    const caps = [];
+    for (const content of contents) caps.push((await tree.write(undefined, [content])).cap);
+    const lost = caps[2].replace(/CHK:\w+/, `CHK:${"a".repeat(26)}`);
+    const refused = [root, "", `${caps[1]} ${caps[1]}`, caps[3].replace(/\d+$/, "262145")];
+    const found = await Array.fromAsync(tree.readSmallFiles([lost, ...refused, ...caps, caps[2]]));
+    await fails(Promise.reject(found.shift()), "unrecoverable");
+    for (const _ of refused) await fails(Promise.reject(found.shift()), MISTAKE);
+    assert.deepEqual(found, [...contents, contents[2]]);
+    assert.deepEqual(await Array.fromAsync(tree.readSmallFiles([])), []);
+    const tooMany = Array(MAX_SMALL_FILES + 1).fill(caps[0]);
+    await fails(Array.fromAsync(tree.readSmallFiles(tooMany)), "too-large");
   });
 
   await step("a failure of the content, or a signal, changes nothing", async () => {

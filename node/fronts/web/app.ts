@@ -30,6 +30,7 @@ import { type NodeFacts, welcomePage } from "./pages/welcome.ts";
 import { PrivateLogs } from "./private_logs.ts";
 import { REENCODE_ROUTES } from "./api/reencode_route.ts";
 import type { Route } from "./api/route.ts";
+import { SMALL_FILES_ROUTES } from "./api/small_files_route.ts";
 import { staticFile } from "./static.ts";
 import { metricsResponse, statisticsResponse } from "./stats/routes.ts";
 import { statusResponse } from "./status/routes.ts";
@@ -62,6 +63,7 @@ export interface WebOptions {
 const ROUTES: readonly Route[] = [
   ...PAGE_ROUTES,
   ...FILE_ROUTES,
+  ...SMALL_FILES_ROUTES,
   ...DESCRIBE_ROUTES,
   ...MKDIR_ROUTES,
   ...LINK_ROUTES,
@@ -128,6 +130,7 @@ export function webApi(gateway: GatewayFacts, options: WebOptions): Handler {
     response.headers.set("x-frame-options", "DENY");
     // Says that conditions and `only=` are honoured, which Python's gateway would ignore.
     response.headers.set("x-tahoe-tree", "1");
+    response.headers.set("x-tahoe-read-files", "1");
     return response;
   };
 }

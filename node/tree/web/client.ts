@@ -54,6 +54,7 @@ export class Gateway implements Disposable {
   readonly #root: URL;
   readonly #pool: HttpPool;
   #hasTree = false;
+  #readsFiles = false;
 
   /** `origin` says where the URL came from, for the error if it is not one. */
   constructor(url: string, origin = "the gateway's address") {
@@ -82,6 +83,11 @@ export class Gateway implements Disposable {
   /** Whether the latest answer said that conditions, `only=` and moves are the gateway's to judge. */
   get hasTree(): boolean {
     return this.#hasTree;
+  }
+
+  /** Whether the latest answer said that the gateway takes `t=read-files`. */
+  get readsFiles(): boolean {
+    return this.#readsFiles;
   }
 
   /** The whole of an answer, of at most `MAX_JSON_BYTES`. */
@@ -132,6 +138,7 @@ export class Gateway implements Disposable {
       [Symbol.dispose]: raw[Symbol.dispose],
     };
     this.#hasTree = answer.header("x-tahoe-tree") === "1";
+    this.#readsFiles = answer.header("x-tahoe-read-files") === "1";
     if (raw.status >= 200 && raw.status < 300) return answer;
     using _ = answer;
     const text = await textOfBody(answer, MAX_ERROR_BYTES).catch(() => "");

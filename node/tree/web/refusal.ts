@@ -36,7 +36,10 @@ export class GatewayError extends TahoeError {
   }
 }
 
-export function refusalOf({ status, reason, headers }: ResponseHead, text: string): GatewayError {
+export function refusalOf(
+  { status, reason, headers }: Pick<ResponseHead, "status" | "reason" | "headers">,
+  text: string,
+): GatewayError {
   const isText = /^text\/plain/i.test(headers.get("content-type")?.[0] ?? "text/plain");
   const lines = (isText ? text : "").split("\n").map((line) => line.trim()).filter(Boolean);
   const hint = lines.find((line) => line.startsWith("hint: "));

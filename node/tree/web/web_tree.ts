@@ -68,6 +68,13 @@ export class WebTree implements Tree {
     return await (await import("./download.ts")).openFile(this.#gateway, cap, options);
   }
 
+  async *readSmallFiles(
+    caps: readonly string[],
+    { signal }: Options = {},
+  ): AsyncGenerator<Uint8Array | TahoeError> {
+    yield* (await import("./small_files.ts")).readSmallFiles(this, this.#gateway, caps, signal);
+  }
+
   write(
     at: Location | undefined,
     content: Content,
