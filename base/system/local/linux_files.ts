@@ -28,7 +28,7 @@ import {
 } from "./linux_libc.ts";
 
 const [O_RDWR, O_CREAT, O_EXCL, O_NOCTTY, O_NONBLOCK] = [2, 0o100, 0o200, 0o400, 0o4000];
-const [O_CLOEXEC, O_PATH] = [0o2000000, 0o10000000];
+const [O_NOATIME, O_CLOEXEC, O_PATH] = [0o1000000, 0o2000000, 0o10000000];
 const [AT_FDCWD, AT_SYMLINK_NOFOLLOW, AT_REMOVEDIR] = [-100, 0x100, 0x200];
 const [AT_NO_AUTOMOUNT, AT_EMPTY_PATH] = [0x800, 0x1000];
 const [SEEK_DATA, SEEK_HOLE, RENAME_NOREPLACE, DT_DIR] = [3, 4, 1, 4];
@@ -303,8 +303,14 @@ class LinuxDirectory implements LocalDirectory {
     this.#descriptor[Symbol.dispose]();
   }
 
+  /** Only root and the owner may ask that reading leaves the time of access alone. */
   #open(name: string, flags: number): Promise<Descriptor> {
-    return this.#descriptor.during((at) => openAt(at, entry(name), flags | O_NOFOLLOW));
+    return this.#descriptor.during((at) =>
+      openAt(at, entry(name), flags | O_NOFOLLOW | O_NOATIME).catch((error) => {
+        if (systemCodeOf(error) !== "EPERM") throw error;
+        return openAt(at, entry(name), flags | O_NOFOLLOW);
+      })
+    );
   }
 
   #change(call: (at: number) => number): Promise<void> {
