@@ -17,7 +17,7 @@ export type Aspect =
   | "content"
   | "target"
   | "device"
-  | "hard-links"
+  | "hard-link"
   | "mode"
   | "owner"
   | "mtime"
@@ -99,7 +99,9 @@ export async function setAttributes(
   for (const key of missingXattrs(saved, xattrs)) {
     await attempt(`its attribute ${key}`, directory.setXattr(name, key, saved.xattrs!.get(key)!));
   }
-  if (mode !== undefined && (mode !== before.mode || mode & (SET_UID | SET_GID) || saved.xattrs?.size)) {
+  if (
+    mode !== undefined && (mode !== before.mode || mode & (SET_UID | SET_GID) || saved.xattrs?.size)
+  ) {
     await attempt("its mode", directory.setMode(name, mode));
   }
   if (failures.length > 0) return failures;
@@ -114,10 +116,15 @@ function missingXattrs(saved: Saved, found: ReadonlyMap<string, Uint8Array>): st
   return [...saved.xattrs ?? []]
     .filter(([key, value]) => !found.has(key) || !equalBytes(value, found.get(key)!))
     .map(([key]) => key)
-    .sort((a, b) => Number(a === "system.posix_acl_access") - Number(b === "system.posix_acl_access"));
+    .sort((a, b) =>
+      Number(a === "system.posix_acl_access") - Number(b === "system.posix_acl_access")
+    );
 }
 
-function surplusXattrs({ xattrs, lacksXattrs }: Saved, found: ReadonlyMap<string, unknown>): string[] {
+function surplusXattrs(
+  { xattrs, lacksXattrs }: Saved,
+  found: ReadonlyMap<string, unknown>,
+): string[] {
   if (!xattrs || lacksXattrs) return [];
   return [...found.keys()].filter((key) => !xattrs.has(key) && CHOSEN_XATTRS.test(key));
 }

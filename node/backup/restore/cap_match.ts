@@ -13,7 +13,11 @@ const USUAL_SEGMENT_SIZES = [1024 * 1024, 128 * 1024];
 export type ReadAt = (offset: number, into: Uint8Array) => boolean | Promise<boolean>;
 
 /** For a file of the cap's size. False may also mean that it was cut into unusual segments. */
-export async function matchesCap(text: string, read: ReadAt, signal?: AbortSignal): Promise<boolean> {
+export async function matchesCap(
+  text: string,
+  read: ReadAt,
+  signal?: AbortSignal,
+): Promise<boolean> {
   const cap = parseCap(text);
   if (cap.format === "LIT") {
     const found = new Uint8Array(cap.data.length);

@@ -24,7 +24,10 @@ export class HardLinks {
    * Runs `task` after those for the other names of the same file. It resolves to the local file's
    * status if that is right, and the first such file is the original for the rest.
    */
-  async inTurn(item: Item, task: (original?: Original) => Promise<Status | undefined>): Promise<void> {
+  async inTurn(
+    item: Item,
+    task: (original?: Original) => Promise<Status | undefined>,
+  ): Promise<void> {
     if (item.saved.hardLink === undefined) return void await task();
     const key = keyOf(item);
     const earlier = this.#originals.get(key);

@@ -45,9 +45,9 @@ export class Inspector {
     found: Status,
   ): Promise<Aspect[]> {
     const xattrs = saved.xattrs && await directory.xattrs(name).catch((error) => {
-      if (!this.#standard.trustsUnreadable || systemCodeOf(error) !== "EACCES") throw error;
-      return saved.xattrs;
-    }) || new Map();
+          if (!this.#standard.trustsUnreadable || systemCodeOf(error) !== "EACCES") throw error;
+          return saved.xattrs;
+        }) || new Map();
     const { user } = this.#standard;
     const aspects = differingAttributes(saved, found, xattrs, this.#isExact);
     if (aspects.length === 0 || !user) return aspects;
@@ -66,12 +66,16 @@ export class Inspector {
     if (original?.identity === identityOf(found)) return [];
     const aspects = await this.attributes(directory, name, item, found);
     if (saved.kind === "file") {
-      if (!await this.#hasContent(directory, item, found, aspects, advance)) aspects.unshift("content");
+      if (!await this.#hasContent(directory, item, found, aspects, advance)) {
+        aspects.unshift("content");
+      }
     } else if (saved.kind === "symlink") {
       if (await directory.readLink(name) !== saved.target) aspects.unshift("target");
-    } else if (saved.device && saved.device.join() !== found.device.join()) aspects.unshift("device");
+    } else if (saved.device && saved.device.join() !== found.device.join()) {
+      aspects.unshift("device");
+    }
     if (original || aspects.length === 0 && this.hardLinks.isTaken(item, found)) {
-      aspects.push("hard-links");
+      aspects.push("hard-link");
     }
     return aspects;
   }

@@ -1,7 +1,12 @@
 // Makes a local directory the tree that a snapshot saved.
 
 import { isDiskFull, messageOf, systemCodeOf, unlessMissing } from "../../../base/errors.ts";
-import { type LocalDirectory, type LocalFiles, type Status, systemError } from "../../../base/system/local/files.ts";
+import {
+  type LocalDirectory,
+  type LocalFiles,
+  type Status,
+  systemError,
+} from "../../../base/system/local/files.ts";
 import { localFiles } from "../../../base/system/local/platform.ts";
 import type { Saved } from "../format.ts";
 import { type Aspect, attainable, currentUser, setAttributes, type User } from "./attributes.ts";
@@ -58,7 +63,12 @@ export async function restore(request: RestoreRequest): Promise<RestoreResult> {
   using existing = await openDestination(files, directory);
   await traversal.survey(existing && ((item) => findOriginal(existing, item, inspector)));
   using made = existing ? undefined : await makeDestination(files, directory);
-  const restorer = new Restorer({ ...request, files, user }, (existing ?? made)!, traversal, inspector);
+  const restorer = new Restorer(
+    { ...request, files, user },
+    (existing ?? made)!,
+    traversal,
+    inspector,
+  );
   await traversal.run("restoring", restorer);
   return { ...restorer.result, problems: traversal.problems };
 }
@@ -149,7 +159,10 @@ class Restorer implements Visitor<Visit> {
     return this.#inspector.hardLinks.inTurn(item, async (original) => {
       const found = isThere ? await folder.local.status(item.name).catch(unlessMissing) : undefined;
       if (found) {
-        const aspects = await this.#inspector.file(folder.local, item, found, { original, advance });
+        const aspects = await this.#inspector.file(folder.local, item, found, {
+          original,
+          advance,
+        });
         if (aspects.length === 0) {
           this.result.filesUnchanged++;
           this.#wantedOf(item);

@@ -127,7 +127,11 @@ export class SnapshotReader {
     const below: Item[] = [];
     for (const link of links.values()) {
       const [path, isDirectory] = [[...directory.path, link.name], link.saved.kind === "directory"];
-      const item = { ...link, path, isChosen: directory.isChosen || this.matches(path, isDirectory) };
+      const item = {
+        ...link,
+        path,
+        isChosen: directory.isChosen || this.matches(path, isDirectory),
+      };
       if (isDirectory && (item.isChosen || this.#isOnTheWay(path))) below.push(item);
       else if (item.isChosen) yield item;
     }

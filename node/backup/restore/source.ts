@@ -28,7 +28,11 @@ export async function findSource(
     });
   }
   if (entry.isMutable || wanted !== undefined) {
-    return await sourceOf(tree, chooseSnapshot(await readArchives(tree, at, options), wanted), options);
+    return await sourceOf(
+      tree,
+      chooseSnapshot(await readArchives(tree, at, options), wanted),
+      options,
+    );
   }
   const cap = entry.readCap!;
   if (at.path.length === 0) return await sourceOf(tree, { cap, entry }, options);

@@ -159,7 +159,11 @@ export class Traversal implements Disposable {
   }
 
   /** Waits for room, and not for the task. */
-  async #start(running: Set<Promise<void>>, size: number, task: () => Promise<void>): Promise<void> {
+  async #start(
+    running: Set<Promise<void>>,
+    size: number,
+    task: () => Promise<void>,
+  ): Promise<void> {
     const release = this.#window.tryAcquire({ size }) ?? await this.#window.acquire({ size });
     const ended = task().catch((error) => this.#ended.abort(error)).then(() => {
       running.delete(ended);
