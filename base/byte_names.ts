@@ -14,7 +14,10 @@ export function nameOfBytes(bytes: Uint8Array): string {
   let name = "";
   for (let at = 0; at < bytes.length;) {
     const lead = bytes[at];
-    const piece = bytes.subarray(at, at + (lead < 0x80 ? 1 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4));
+    const piece = bytes.subarray(
+      at,
+      at + (lead < 0x80 ? 1 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4),
+    );
     const character = DECODER.decode(piece);
     const isValid = !character.includes("\ufffd") || piece.toHex() === "efbfbd";
     name += isValid ? character : String.fromCharCode(ESCAPE_BASE + lead);

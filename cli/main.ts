@@ -14,6 +14,7 @@ import {
   HELP_FLAG,
 } from "./syntax/command.ts";
 import { COMMANDS } from "./commands.ts";
+import { exactArguments, requireText } from "./syntax/exact_arguments.ts";
 import { commandHelp, familyHelp, generalHelp, usageOf } from "./syntax/help.ts";
 import { report } from "./terminal/report.ts";
 
@@ -102,6 +103,7 @@ async function runCommand(
     });
   }
   const directory = flags["node-directory"] ?? globals["node-directory"];
+  requireText(command.takesAnyBytes ? [directory] : [directory, ...argv]);
   return await command.run({
     flags: flags as Record<string, never>,
     args,
@@ -109,4 +111,4 @@ async function runCommand(
   }) ?? 0;
 }
 
-Deno.exit(await main(Deno.args).catch(report));
+Deno.exit(await main(exactArguments(Deno.args)).catch(report));

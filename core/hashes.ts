@@ -164,4 +164,6 @@ export const markKeyOf: (key: ReadKey) => ReadKey = tagged(
 
 // The backup cache
 
-export const backupDirectoryHash: Hash<Uint8Array> = tagged("allmydata_backupdb_dirhash_v1");
+export function backupDirectoryHasher(): Hasher {
+  return new Hasher(netstring("allmydata_backupdb_dirhash_v1"));
+}

@@ -4,25 +4,21 @@ import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../../base/errors.ts";
 import { type Folder, type Leaf, MAX_DEPTH } from "./tree.ts";
 
-export interface Omission {
+interface Omission {
   readonly path: string;
-  readonly isDirectory: boolean;
-  readonly cause: "symlink" | "special" | "denied" | "other";
+  readonly cause: "symlink" | "special" | "other";
   readonly reason: string;
 }
 
 interface WalkOptions {
-  readonly followLinks: boolean;
   /** Whether names must differ under NFC, as those of a directory on the grid do. */
   readonly forGrid: boolean;
-  readonly excludes?: (name: string) => boolean;
   readonly omit: (omission: Omission) => void;
 }
 
-export function omissionFor(path: string, isDirectory: boolean, error: unknown): Omission {
-  const code = systemCodeOf(error);
-  const cause = code === "EACCES" || code === "EPERM" ? "denied" : "other";
-  return { path, isDirectory, cause, reason: code === "ENOENT" ? "it vanished" : messageOf(error) };
+function omissionFor(path: string, error: unknown): Omission {
+  const reason = systemCodeOf(error) === "ENOENT" ? "it vanished" : messageOf(error);
+  return { path, cause: "other", reason };
 }
 
 /** It fails only if `root` itself cannot be listed. */
@@ -41,11 +37,10 @@ async function walk(
   entries.sort((a, b) => rank(a.name) - rank(b.name) || (a.name < b.name ? -1 : 1));
   const children: Folder<Leaf>["children"] = new Map();
   const taken = new Set<string>();
-  for (const { name, isDirectory } of entries) {
-    if (options.excludes?.(name)) continue;
+  for (const { name } of entries) {
     const path = join(folder, name);
     const omit = (reason: string, cause: Omission["cause"] = "other"): void =>
-      options.omit({ path, isDirectory, cause, reason });
+      options.omit({ path, cause, reason });
     const key = options.forGrid ? name.normalize("NFC") : name;
     try {
       // The runtime puts U+FFFD for bytes that are not UTF-8, so that name is missing or repeated.
@@ -53,7 +48,7 @@ async function walk(
         omit("its name is not UTF-8");
         continue;
       }
-      const info = examine(path, options.followLinks);
+      const info = examine(path);
       const identity = identityOf(info);
       if (info.isSymlink) omit("it is a symbolic link that was not followed", "symlink");
       else if (!info.isFile && !info.isDirectory) omit("it is a special file", "special");
@@ -65,16 +60,16 @@ async function walk(
       if (children.has(name) || name.includes("\ufffd")) taken.add(key);
     } catch (error) {
       if (!systemCodeOf(error)) throw error;
-      options.omit(omissionFor(path, isDirectory, error));
+      options.omit(omissionFor(path, error));
     }
   }
   return { kind: "directory", path: folder, children };
 }
 
-function examine(path: string, followLinks: boolean): Deno.FileInfo {
+function examine(path: string): Deno.FileInfo {
   const info = Deno.lstatSync(path);
   try {
-    return info.isSymlink && followLinks ? Deno.statSync(path) : info;
+    return info.isSymlink ? Deno.statSync(path) : info;
   } catch (error) {
     if (error instanceof Deno.errors.PermissionDenied) throw error;
     return info;

@@ -49,7 +49,6 @@ export class Sources {
     }
     if (place.found === "file") return { kind: "file", path: place.local, size: place.info!.size };
     return await walkLocal(place.local, {
-      followLinks: true,
       forGrid,
       omit: ({ path, reason, cause }) =>
         this.#skip(path, reason, cause === "symlink" || cause === "special"),

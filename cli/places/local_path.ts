@@ -1,6 +1,9 @@
 // Paths on this machine, as they were typed.
 
-import { resolve } from "node:path";
+import { isAbsolute, resolve } from "node:path";
+import { fileFailure, TahoeError } from "../../base/errors.ts";
+import { quoted } from "../../base/quoting.ts";
+import { localFiles } from "../../base/system/local/platform.ts";
 
 const HOME = Deno.build.os === "windows" ? /^~(?=$|[/\\])/ : /^~(?=$|\/)/;
 
@@ -15,7 +18,32 @@ export function withHome(path: string): string {
   return path.replace(HOME, () => homeDirectory());
 }
 
-/** As in Python, `..` is resolved without looking at links. */
-export function absolutePath(path: string): string {
-  return resolve(withHome(path));
+/**
+ * The absolute path that an argument names, as in base/byte_names.ts. As in Python, `..` is resolved
+ * without looking at links.
+ */
+export function exactPath(argument: string): string {
+  const path = withHome(argument);
+  return isAbsolute(path) ? resolve(path) : resolve(workingDirectory(), path);
+}
+
+/** The same for the runtime's own calls, which take only UTF-8. */
+export function absolutePath(argument: string): string {
+  const path = exactPath(argument);
+  if (path.isWellFormed()) return path;
+  throw new TahoeError("usage", `the path ${quoted(path)} is not UTF-8`, {
+    hint: "only `tahoe backup`, `restore` and `diff` can use such a path",
+  });
+}
+
+function workingDirectory(): string {
+  try {
+    return Deno.cwd();
+  } catch {
+    try {
+      return localFiles().workingDirectory();
+    } catch (cause) {
+      throw fileFailure("find the working directory", cause);
+    }
+  }
 }

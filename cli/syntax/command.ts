@@ -56,6 +56,8 @@ export interface Command<F extends Flags = Flags> {
   readonly usage: string;
   /** The fewest and the most arguments. */
   readonly arity: readonly [number, number];
+  /** Its arguments need not be UTF-8, and come as in base/byte_names.ts. Others refuse such. */
+  readonly takesAnyBytes?: boolean;
   readonly description: string;
   readonly flags: F;
   readonly examples: readonly string[];

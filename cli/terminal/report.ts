@@ -10,6 +10,9 @@ export function report(error: unknown): number {
     if (error.hint) console.error(redact(`hint: ${error.hint}`));
   } else if (isDiskFull(error)) {
     console.error("tahoe: the disk is full");
+  } else if (error instanceof Deno.errors.InvalidData) {
+    // The runtime's refusal of a working directory or a variable that is not UTF-8.
+    console.error(redact(`tahoe: ${error.message}`));
   } else if (systemCodeOf(error)) {
     console.error(redact(`tahoe: ${(error as Error).message}`));
   } else {

@@ -50,6 +50,8 @@ export function runLine(progress: Progress, seconds: number): string {
   const count = totalFiles === undefined ? `${files}` : `${files}/${totalFiles}`;
   if (totalBytes || bytes > 0) return `${count} files  ${progressLine(bytes, totalBytes, seconds)}`;
   const rate = seconds > 0 ? files / seconds : 0;
-  const left = rate > 0 && totalFiles ? `  ${formatDuration((totalFiles - files) / rate)} left` : "";
+  const left = rate > 0 && totalFiles
+    ? `  ${formatDuration((totalFiles - files) / rate)} left`
+    : "";
   return `${stage}  ${count}  ${Math.round(rate)}/s${left}`;
 }

@@ -106,7 +106,7 @@ export function chooseSnapshot({ snapshots, latest }: Archives, wanted = LATEST)
 export async function prepareArchives(
   tree: Tree,
   target: Location,
-  { signal }: Options = {},
+  { signal, isDryRun }: Options & { readonly isDryRun?: boolean } = {},
 ): Promise<void> {
   const archives = childOf(target, ARCHIVES);
   const shown = `'${printable(archives.path.join("/"))}'`;
@@ -117,7 +117,7 @@ export async function prepareArchives(
     throw new TahoeError("conflict", `${shown} is not a directory`);
   }
   checkWritable(archives, found, shown);
-  if (found) return;
+  if (found || isDryRun) return;
   await tree.makeDirectory(archives, { signal }).catch(async (error) => {
     // Another backup may have made it just now.
     if ((await look())?.kind !== "directory") throw error;

@@ -1,7 +1,9 @@
 // What a backup leaves out.
 
+import { basename, dirname } from "node:path";
 import { messageOf, TahoeError } from "../../base/errors.ts";
 import { printable } from "../../base/printable.ts";
+import { localFiles } from "../../base/system/local/platform.ts";
 import { nameMatcher, pathMatcher } from "./patterns.ts";
 
 /** Tens of thousands of patterns. More is some other file, given by mistake. */
@@ -45,7 +47,7 @@ export async function readExcludeList(path: string): Promise<string[]> {
   let length = 0;
   try {
     // It may be a pipe, as with `<(...)`, so its size is learnt by reading.
-    for await (const piece of (await Deno.open(path)).readable) {
+    for await (const piece of await piecesOf(path)) {
       pieces.push(piece);
       if ((length += piece.length) > MAX_LIST_BYTES) {
         throw new Error(`it is over ${MAX_LIST_BYTES} bytes`);
@@ -56,6 +58,16 @@ export async function readExcludeList(path: string): Promise<string[]> {
     throw new TahoeError("io", message, { cause });
   }
   return parseExcludeList(await new Blob(pieces).bytes(), path);
+}
+
+async function piecesOf(
+  path: string,
+): Promise<AsyncIterable<Uint8Array<ArrayBuffer>> | Iterable<Uint8Array<ArrayBuffer>>> {
+  if (path.isWellFormed()) return (await Deno.open(path)).readable;
+  using directory = await localFiles().openDirectory(dirname(path));
+  using file = await directory.openFile(basename(path));
+  const bytes = new Uint8Array(MAX_LIST_BYTES + 1);
+  return [bytes.subarray(0, await file.read(bytes, 0))];
 }
 
 /** A list that was misread would let private files into the backup, so nothing is guessed. */

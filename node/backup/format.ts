@@ -145,9 +145,8 @@ type NamedMetadata = readonly [string, Metadata | undefined];
 /** Unlike a hash of the cap, it is the same after `tahoe reencode`. */
 function fingerprintOf(links: Iterable<NamedMetadata>): string {
   const hash = createHash("sha256");
-  for (const [name, metadata] of [...links].sort(([a], [b]) => a < b ? -1 : 1)) {
-    hash.update(JSON.stringify([name, metadata?.unix]));
-  }
+  const lines = Array.from(links, ([name, metadata]) => JSON.stringify([name, metadata?.unix]));
+  for (const line of lines.sort()) hash.update(line);
   return hash.digest("hex").slice(0, 32);
 }
 
@@ -170,7 +169,11 @@ function exactNameIn(record: Metadata, linkName: string): string | undefined {
 
 function savedOf(entry: Entry, metadata: Metadata): Saved {
   const plain = entry.kind === "directory" ? "directory" : "file";
-  const bare = { kind: plain, isExact: false, size: plain === "file" ? entry.size : undefined } as const;
+  const bare = {
+    kind: plain,
+    isExact: false,
+    size: plain === "file" ? entry.size : undefined,
+  } as const;
   const mode = integerIn(metadata.st_mode, 0o177777);
   const kind = mode === undefined ? plain : kindOfMode(mode);
   const common = {
@@ -244,7 +247,9 @@ function xattrsIn(value: unknown): Map<string, Uint8Array> | undefined {
   let room = MAX_XATTR_BYTES;
   for (const pair of value) {
     const [key, text] = Array.isArray(pair) ? [bytesIn(pair[0]), pair[1]] : [];
-    if (key === undefined || typeof text !== "string" || text.length > 2 * room + 4) return undefined;
+    if (key === undefined || typeof text !== "string" || text.length > 2 * room + 4) {
+      return undefined;
+    }
     try {
       xattrs.set(key, Uint8Array.fromBase64(text));
     } catch {

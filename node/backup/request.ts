@@ -44,7 +44,7 @@ export type BackupEvent =
   | { readonly type: "note"; readonly message: string }
   | { readonly type: "listed"; readonly files: number; readonly directories: number }
   | {
-    readonly type: "checking" | "sending" | "sent" | "reused" | "skipped";
+    readonly type: "checking" | "sending" | "sent" | "reused" | "recorded" | "skipped";
     readonly kind: Counted;
     readonly path: string;
     readonly cap?: string;
@@ -64,9 +64,11 @@ export interface BackupResult {
   /** Its name in Archives, and its read cap. A dry run has neither. */
   readonly snapshot?: string;
   readonly cap?: string;
-  /** Whatever is not a directory counts as a file. */
+  /** Whatever is skipped, and is not a directory, counts as a file. */
   readonly files: Readonly<Counts>;
   readonly directories: Readonly<Counts>;
+  /** Symbolic links, FIFOs and devices, which are "recorded" and have no content. */
+  readonly specials: number;
   /** Of all files in the snapshot, and of those sent. */
   readonly bytes: number;
   readonly bytesSent: number;

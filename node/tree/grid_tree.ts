@@ -31,20 +31,25 @@ import { openFile, sizeOf } from "../files/read.ts";
 import { Spool } from "../transfers/spool.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { requireConditions, tagOf, versionTagOf } from "./conditions.ts";
+import { confirm, factsOf } from "./confirm.ts";
 import type { Guard, Swap } from "./edits.ts";
 import { Links } from "./links.ts";
 import { Paths, type Where } from "./paths.ts";
 import { GridEntry, type Place, writable } from "./place.ts";
 import { openEach } from "./small_files.ts";
 import {
+  type Claim,
+  type ConfirmOptions,
   type Content,
   type Creation,
   type DirectoryOptions,
+  type GridFacts,
   type LinkOptions,
   NameTaken,
   type NewLink,
   type OpenFile,
   type Options,
+  type Presence,
   type RemoveOptions,
   type Tree,
   type WriteOptions,
@@ -309,6 +314,14 @@ export class GridTree implements Tree {
   async *walk(at: Where, options: WalkOptions = {}): AsyncGenerator<Found> {
     const root = (await this.#paths.locate(at, options.signal)).requireTarget();
     yield* walk(this.#paths, root, options);
+  }
+
+  describeGrid(): Promise<GridFacts> {
+    return factsOf(this.#context);
+  }
+
+  confirm(claims: readonly Claim[], options: ConfirmOptions = {}): AsyncGenerator<Presence[]> {
+    return confirm(this.#context, claims, options);
   }
 
   /** A link that is there, in a directory that can be changed. */

@@ -3,6 +3,7 @@
 
 import { TahoeError } from "../../base/errors.ts";
 import type { Metadata } from "../../core/directory/metadata.ts";
+import type { ConfirmOptions, KnownLease, Presence } from "../files/presence.ts";
 
 /** A cap, and names below it. */
 export interface Location {
@@ -112,6 +113,28 @@ export interface Visit {
   readonly error?: TahoeError;
 }
 
+export interface GridFacts {
+  /** All that the gateway knows. */
+  readonly servers: readonly { readonly id: string; readonly isConnected: boolean }[];
+  /** Of new files. Python's gateway does not say. */
+  readonly encoding?: { readonly needed: number; readonly total: number };
+  /** The shortest that a server announces, and otherwise the usual 31 days. */
+  readonly leaseSeconds: number;
+  /** Whether it confirms caps in bulk, and gains from being given many small files at once. */
+  readonly takesBatches: boolean;
+}
+
+/** That a file or directory is on the grid. */
+export interface Claim {
+  readonly cap: string;
+  readonly lease?: KnownLease;
+}
+
+/** In one request to a gateway. */
+export const MAX_CLAIMS = 1024;
+
+export type { ConfirmOptions, Presence };
+
 /**
  * A name that is not there is `not-found`, and a change through a read cap is `forbidden`. Whatever
  * sets a link makes the directories on its way, unless it is refused.
@@ -164,6 +187,14 @@ export interface Tree {
 
   /** A directory comes before what is in it. What several links lead to comes once. */
   walk(at: Location, options?: Options): AsyncGenerator<Visit>;
+
+  describeGrid(options?: Options): Promise<GridFacts>;
+
+  /**
+   * Asks the servers about each cap, and renews its leases unless they are known to be young. It yields
+   * the answers in order, some at a time. It reads no share, and does not go into a directory.
+   */
+  confirm(claims: readonly Claim[], options?: ConfirmOptions): AsyncGenerator<Presence[]>;
 }
 
 /** A `conflict` that is about a name, and not about another writer. */

@@ -2,11 +2,10 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
-import { Cache } from "../../cli/backup/cache.ts";
+import { Cache } from "../../node/backup/save/cache.ts";
 import { excluder, parseExcludeList } from "../../node/backup/excludes.ts";
-import { isDue } from "../../cli/backup/trust.ts";
 import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
-import { Daemon, LOOPBACK, Ports, runOk } from "../support/grid.ts";
+import { Daemon, LOOPBACK, Ports } from "../support/grid.ts";
 import { python } from "../support/python.ts";
 import { long, sendAtTerminal, writeTree } from "./cp_support.ts";
 import { assertFails } from "./support.ts";
@@ -41,7 +40,9 @@ Deno.test("an exclude list is read as editors save it, or refused", () => {
 Deno.test("the cache", async (t) => {
   await using scratch = new Scratch();
   const path = scratch.path("cache");
-  const state = { path: "/f", size: 99, mtime: 1000.25, ctime: 1000, inode: 7, seenAt: 2000 };
+  const status = { size: 99, mtime: 1000_250_000_000n, ctime: 1000_000_000_000n, inode: 7n };
+  const state = { path: "/f", status, seenAt: 2000 };
+  const changed = (change) => ({ ...state, status: { ...status, ...change } });
   const cap = "URI:CHK:a";
   const sql = (text) => {
     using database = new DatabaseSync(path);
@@ -49,48 +50,47 @@ Deno.test("the cache", async (t) => {
   };
 
   await t.step("believes timestamps only if they had settled, and have not moved", () => {
-    using cache = new Cache(path, ["a", "b"]);
-    cache.rememberFile({ ...state, seenAt: 1001 }, cap, "hash", 2000);
+    using cache = new Cache(path);
+    cache.rememberFile({ ...state, seenAt: 1001 }, cap, "hash", { at: 2000, servers: ["b", "a"] });
     assert.equal(cache.file(state).ifSha256, "hash");
     cache.rememberFile(state, cap, "hash");
-    assert.deepEqual(cache.file(state), { cap, checkedAt: 2000 });
-    assert.equal(cache.file({ ...state, mtime: 1000.5 }).ifSha256, "hash");
-    assert.equal(cache.file({ ...state, inode: 8 }).ifSha256, "hash");
-    assert.equal(cache.file({ ...state, ctime: 1001 }), undefined);
+    assert.deepEqual(cache.file(state), { cap });
+    for (const field of ["mtime", "ctime", "inode"]) {
+      assert.equal(cache.file(changed({ [field]: status[field] + 1n })).ifSha256, "hash");
+    }
+    assert.equal(cache.file(changed({ size: 98 })), undefined);
+    assert.deepEqual(cache.lease(cap), { at: 2000, servers: ["a", "b"] });
     assert.equal(Deno.statSync(path).mode & 0o077, 0);
   });
 
-  await t.step("is tied to servers, of which more may come", () => {
-    const trusted = [["b", "a"], ["a", "b", "c"], ["a", "c"], []].map((servers) => {
-      using cache = new Cache(path, servers);
-      return cache.isOnThisGrid(cap);
-    });
-    assert.deepEqual(trusted, [true, true, false, false]);
+  await t.step("tells apart paths that are not UTF-8", () => {
+    using cache = new Cache(path);
+    cache.rememberFile({ ...state, path: "/\udce9" }, cap, "hash");
+    const found = ["/\udce9", "/\udce8", "/\ufffd"].map((path) => cache.file({ ...state, path }));
+    assert.deepEqual(found, [{ cap }, undefined, undefined]);
+  });
+
+  await t.step("believes the first release's stamps", () => {
+    sql("UPDATE extra_files SET stamp = '99 1000.25 1000 7'");
+    using cache = new Cache(path);
+    assert.deepEqual(cache.file(changed({ mtime: status.mtime + 123n })), { cap });
+    assert.equal(cache.file(changed({ ctime: 1001_000_000_000n })).ifSha256, "hash");
   });
 
   await t.step("doubts what Python sent just after it was written", () => {
     sql("DELETE FROM extra_files");
-    using cache = new Cache(path, []);
+    using cache = new Cache(path);
     assert.equal(cache.file(state).cap, cap);
+    assert.equal(cache.file(changed({ ctime: 1001_000_000_000n })), undefined);
     sql("UPDATE last_upload SET last_uploaded = 1001");
     assert.equal(cache.file(state), undefined);
   });
 
-  await t.step("rechecks between one month and two", () => {
-    const due = (days, random) => isDue(days * 86400, random);
-    assert.deepEqual([due(30, 0), due(45, 0.49), due(45, 0.51), due(60, 0.999)], [
-      false,
-      true,
-      false,
-      true,
-    ]);
-  });
-
   await t.step("refuses a newer format, and a file that is no database", () => {
     sql("UPDATE extra_version SET version = 2");
-    assert.throws(() => new Cache(path, []), /extra_version is 2/);
+    assert.throws(() => new Cache(path), /extra_version is 2/);
     Deno.writeTextFileSync(path, long("junk"));
-    assert.throws(() => new Cache(path, []), /not a database/);
+    assert.throws(() => new Cache(path), /not a database/);
   });
 });
 
@@ -113,10 +113,8 @@ Deno.test("backup when things go wrong", async (t) => {
       case "mkdir-immutable":
         listed = JSON.parse(body);
         return new Response("URI:DIR2-CHK:a");
-      case "uri":
-        links.push(
-          `${decodeURIComponent(pathname.split("/").at(-1))} ${searchParams.get("replace")}`,
-        );
+      case "set_children":
+        links.push(`${Object.keys(JSON.parse(body))} ${searchParams.get("replace")}`);
         return new Response("", { status: linkStatus() });
       default:
         return new Response(`URI:CHK:${body.split(" ", 1)[0]}`);
@@ -143,16 +141,7 @@ Deno.test("backup when things go wrong", async (t) => {
   await t.step("bad files are reported, and the rest is saved", async () => {
     // The large ones go two at a time, so the third is not open when the first is sent.
     const large = "x ".repeat(16 << 20);
-    const from = writeTree(scratch.path("b"), {
-      "0": large,
-      "1": large,
-      "2": large,
-      "\xe9": "",
-      "e\u0301": "",
-      "a\ufffd": "",
-    });
-    const script = `mkfifo pipe; ln -s 0 link; touch "$(printf 'a\\377')" "$(printf 'b\\377')"`;
-    await runOk(["sh", "-c", script], { cwd: from });
+    const from = writeTree(scratch.path("b"), { "0": large, "1": large, "2": large, "3": "" });
     const bothOpen = Promise.withResolvers<void>();
     let arrived = 0;
     onUpload = (request) => {
@@ -166,23 +155,9 @@ Deno.test("backup when things go wrong", async (t) => {
     };
     const { code, stderr } = await tahoe(args(from));
     assert.equal(code, 2, stderr);
-    for (
-      const words of [
-        "/0': it changed",
-        "/2': it vanished",
-        "a\\\\ufffd.*not UTF-8",
-        "b\\\\ufffd.*not UTF-8",
-        "normalization",
-        "backup symlink",
-        "backup special",
-      ]
-    ) {
-      assert.match(stderr, new RegExp(words));
-    }
-    assert.deepEqual(Object.keys(listed).filter((name) => name !== "1").sort(), [
-      "a\ufffd",
-      "\xe9",
-    ]);
+    assert.match(stderr, /\/1': it changed while being read/);
+    assert.match(stderr, /\/2': it vanished/);
+    assert.deepEqual(Object.keys(listed), ["0", "3"]);
   });
 
   await t.step("a name that is taken is not replaced, and Latest moves last", async () => {
@@ -206,13 +181,14 @@ Deno.test("backup obeys --exclude-from, writes directories once, and shows progr
     { a: long("a"), "sub/b": "b", "sub/c": "c", "sub/d.tmp": "d", "cache/e": "e" },
     /0\/3 files +\[/,
   );
-  // Archives, the two directories, the snapshot's link and Latest.
+  // Archives, its leases, the two directories, the snapshot's link and Latest.
   assert.deepEqual(writes, [
     "POST mkdir",
+    "POST confirm",
     "POST mkdir-immutable",
     "POST mkdir-immutable",
-    "PUT uri",
-    "PUT uri",
+    "POST set_children",
+    "POST set_children",
   ]);
   // A walk lists the snapshot's contents under one of its two names only.
   const saved = paths.flatMap((path) => /^(?:Latest|Archives\/.+?)\/(.+)/.exec(path)?.[1] ?? []);

@@ -173,11 +173,11 @@ function testNodes(release: string, recording: Recording): void {
       assert.deepEqual(kinds, new Set(["immutable1", "immutable2", "mutable1", "mutable2"]));
     });
 
-    await step("a backup of the unchanged tree sends nothing", async () => {
-      assert.match(
-        await tahoe("backup", grid.path("tree"), "tahoe:backups"),
-        / 0 files uploaded \(3 reused\).* 0 directories created \(2 reused\)/,
-      );
+    await step("a backup of the unchanged tree sends no file", async () => {
+      const backup = () => tahoe("backup", grid.path("tree"), "tahoe:backups");
+      // The release's directories lack what a restore needs, so they are made once more.
+      assert.match(await backup(), / 0 files uploaded \(3 reused\).* 2 directories created/);
+      assert.match(await backup(), / 0 files uploaded.* 0 directories created \(2 reused\)/);
     });
 
     await step("the same content gets the same cap", async () => {

@@ -262,7 +262,9 @@ class LinuxDirectory implements LocalDirectory {
 
   setXattr(name: string, key: string, value: Uint8Array): Promise<void> {
     const [bytes, size] = [value as BufferSource, BigInt(value.length)];
-    return this.#change(() => libc().lsetxattr(this.#throughProc(name), cString(key), bytes, size, 0));
+    return this.#change(() =>
+      libc().lsetxattr(this.#throughProc(name), cString(key), bytes, size, 0)
+    );
   }
 
   removeXattr(name: string, key: string): Promise<void> {

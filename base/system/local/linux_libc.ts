@@ -14,7 +14,11 @@ export const SYSTEM_CALLS: Readonly<Record<"statx" | "getdents" | "rename" | "mk
     ? { statx: 291, getdents: 61, rename: 276, mknod: 33 }
     : { statx: 332, getdents: 217, rename: 316, mknod: 259 };
 
-const OPEN = { name: "openat", parameters: ["i32", "buffer", "i32", "u32"], result: "i32" } as const;
+const OPEN = {
+  name: "openat",
+  parameters: ["i32", "buffer", "i32", "u32"],
+  result: "i32",
+} as const;
 const TRANSFER = { parameters: ["i32", "buffer", "usize", "i64"], result: "isize" } as const;
 const SYSCALL = { name: "syscall", result: "i32" } as const;
 const STATX = { ...SYSCALL, parameters: ["i32", "i32", "buffer", "i32", "u32", "buffer"] } as const;

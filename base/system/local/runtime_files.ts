@@ -86,7 +86,9 @@ class RuntimeDirectory implements LocalDirectory {
   }
 
   async unlink(name: string): Promise<void> {
-    if ((await this.status(name)).kind === "directory") throw systemError("EISDIR", "Is a directory");
+    if ((await this.status(name)).kind === "directory") {
+      throw systemError("EISDIR", "Is a directory");
+    }
     await Deno.remove(this.#at(name));
   }
 
@@ -144,7 +146,8 @@ function fileOf(handle: fs.FileHandle): LocalFile {
     read: async (into, position) => (await handle.read(into, 0, into.length, position)).bytesRead,
     async write(bytes, position) {
       for (let done = 0; done < bytes.length;) {
-        done += (await handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+        done +=
+          (await handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
       }
     },
     truncate: (size) => handle.truncate(size),

@@ -1,81 +1,103 @@
 import { join } from "node:path";
 import { systemClock } from "../../../base/clock.ts";
-import { messageOf, TahoeError } from "../../../base/errors.ts";
-import { linkSnapshot, prepareArchives } from "../../../node/backup/archives.ts";
-import { Cache } from "../../backup/cache.ts";
-import { excluder, readExcludeList, VCS_NAMES } from "../../../node/backup/excludes.ts";
-import { Report } from "../../backup/report.ts";
-import { makeSnapshot } from "../../backup/snapshot.ts";
-import { serversOf, Trust } from "../../backup/trust.ts";
-import { defineCommand } from "../../syntax/command.ts";
-import { walkLocal } from "../../copy/local_tree.ts";
-import { totalsOf } from "../../copy/tree.ts";
-import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
-import { gridPathOf } from "../../places/grid_path.ts";
-import { onInterruption } from "../../terminal/interruption.ts";
-import { absolutePath } from "../../places/local_path.ts";
-import { nodeDirectoryOf } from "../../places/node_directory.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import { quoted } from "../../../base/quoting.ts";
+import { runBackup } from "../../../node/backup/backup.ts";
+import { readExcludeList, VCS_NAMES } from "../../../node/backup/excludes.ts";
 import { WebTree } from "../../../node/tree/web/web_tree.ts";
+import { Report } from "../../backup/report.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { gridPathOf } from "../../places/grid_path.ts";
+import { openStdin } from "../../places/input_file.ts";
+import { exactPath, withHome } from "../../places/local_path.ts";
+import { nodeDirectoryOf } from "../../places/node_directory.ts";
+import { defineCommand } from "../../syntax/command.ts";
+import { requireText } from "../../syntax/exact_arguments.ts";
+import { untilInterrupted } from "../../terminal/interruption.ts";
+import { print } from "../../terminal/print.ts";
 
 const EXIT_INCOMPLETE = 2;
 
 export const command = defineCommand({
   usage: "FROM ALIAS:TO",
   arity: [2, 2],
+  takesAnyBytes: true,
   description: "Add an immutable snapshot of the local directory FROM to TO/Archives, and point\n" +
-    "TO/Latest at it. Only what has changed is sent. Exit code 2 means that something was left out.",
+    "TO/Latest at it. Only what has changed is sent, and the rest is looked for on the grid.\n" +
+    "Exit code 2 means that something was left out.",
   flags: {
     exclude: {
       value: "PATTERN",
       repeatable: true,
       help: "leave out files and directories whose name matches, at any level",
     },
+    "exclude-path": {
+      value: "PATTERN",
+      repeatable: true,
+      help: "leave out what has this path below FROM; ** is any number of directories",
+    },
     "exclude-from": { value: "FILE", repeatable: true, help: "read patterns, one on each line" },
     "exclude-from-utf-8": { value: "FILE", repeatable: true, help: "the same as --exclude-from" },
     "exclude-vcs": { help: "leave out the files of version control systems, such as .git" },
+    "exclude-caches": { help: "leave out the contents of directories that have a CACHEDIR.TAG" },
+    "one-file-system": { help: "leave out the contents of mount points" },
+    "stdin-name": { value: "NAME", help: "with - as FROM, save stdin as one file of this name" },
     "ignore-timestamps": { help: "read and send every file, even if it seems unchanged" },
+    "trust-cache": { help: "do not look for what was sent or renewed in the last week" },
+    "dry-run": { help: "say what would be sent, and change nothing" },
+    json: { help: "print the result as JSON" },
     verbose: { short: "v", help: "say what is done with each file" },
     ...GATEWAY_FLAGS,
   },
   examples: [
-    "tahoe backup ~ work:backups",
-    "tahoe backup --exclude='*~' --exclude-vcs src work:src",
+    "tahoe backup --one-file-system --exclude-caches ~ work:backups",
+    "tahoe backup --exclude='*~' --exclude-path=build --exclude-vcs src work:src",
+    "pg_dump shop | tahoe backup --stdin-name=shop.sql - work:shop",
   ],
 
   async run({ flags, args: [from, to], globals }) {
+    const [name, isDryRun] = [flags["stdin-name"], flags["dry-run"]];
     if (from === "") throw new TahoeError("usage", "FROM is empty");
-    const patterns = [flags.exclude ?? [], flags["exclude-vcs"] ? VCS_NAMES : []];
-    for (const list of [flags["exclude-from"] ?? [], flags["exclude-from-utf-8"] ?? []].flat()) {
-      patterns.push(await readExcludeList(absolutePath(list)));
+    if ((from === "-") !== (name !== undefined)) {
+      throw new TahoeError("usage", "--stdin-name and - as FROM go together", {
+        hint: "write ./- for a directory of that name",
+      });
     }
+    const names = [flags.exclude ?? [], flags["exclude-vcs"] ? VCS_NAMES : []];
+    for (const list of [flags["exclude-from"] ?? [], flags["exclude-from-utf-8"] ?? []].flat()) {
+      names.push(await readExcludeList(exactPath(list)));
+    }
+    requireText([to]);
     const target = await gridPathOf(to, globals, flags);
     using gateway = await gatewayOf(globals, flags);
-    const servers = await serversOf(gateway);
-    using cache = new Cache(await cachePathIn(nodeDirectoryOf(globals)), servers.ids);
-    using _cleanup = onInterruption(() => cache[Symbol.dispose]());
-    using report = new Report({ quiet: globals.quiet, verbose: flags.verbose });
+    const cachePath = await cachePathIn(nodeDirectoryOf(globals));
+    using report = new Report({ ...flags, quiet: globals.quiet, isDryRun });
 
-    const top = await walkLocal(absolutePath(from), {
-      followLinks: false,
-      forGrid: true,
-      excludes: excluder(patterns.flat()),
-      omit: (omission) => report.omit(omission),
-    }).catch((cause) => {
-      throw new TahoeError("io", `cannot list ${quoted(from)}: ${messageOf(cause)}`, { cause });
+    return await untilInterrupted("what was sent is not sent again", async (signal) => {
+      const result = await runBackup({
+        tree: new WebTree(gateway),
+        target,
+        source: name === undefined
+          ? exactPath(from)
+          : { name, content: (await openStdin()).pieces },
+        cachePath,
+        clock: systemClock,
+        signal,
+        excludes: {
+          names: names.flat(),
+          paths: flags["exclude-path"]?.map(withHome),
+          caches: flags["exclude-caches"],
+          otherFileSystems: flags["one-file-system"],
+        },
+        isDryRun,
+        ignoresTimestamps: flags["ignore-timestamps"],
+        trustsCache: flags["trust-cache"],
+        onEvent: report.onEvent,
+        onProgress: report.progress.update,
+      });
+      await print(report.summary(result));
+      return result.warnings === 0 ? 0 : EXIT_INCOMPLETE;
     });
-    const tree = new WebTree(gateway);
-    const trust = new Trust(gateway, cache, servers, (line) => report.meter.warn(line));
-    await prepareArchives(tree, target).catch(failedTo("prepare the target"));
-    await trust.spotCheck();
-    report.start(totalsOf(top));
-    const ignoreTimestamps = flags["ignore-timestamps"] ?? false;
-    const cap = await makeSnapshot({ tree, cache, trust, report, ignoreTimestamps }, top);
-    await linkSnapshot(tree, target, { readCap: cap }, { clock: systemClock })
-      .catch(failedTo("link the snapshot"));
-    report.finish();
-    return report.isComplete ? 0 : EXIT_INCOMPLETE;
   },
 });
 

@@ -10,6 +10,7 @@ import type { Upkeep } from "../../upkeep/upkeep.ts";
 import type { GatewayFacts, GridTree } from "../../tree/grid_tree.ts";
 import type { Maintenance } from "../../upkeep/maintenance.ts";
 import { CHECK_ROUTES } from "./api/check_routes.ts";
+import { CONFIRM_ROUTES } from "./api/confirm_route.ts";
 import { DESCRIBE_ROUTES } from "./api/describe_routes.ts";
 import { dispatch } from "./api/dispatch.ts";
 import { drainResponse } from "./api/drain_route.ts";
@@ -69,6 +70,7 @@ const ROUTES: readonly Route[] = [
   ...LINK_ROUTES,
   ...WALK_ROUTES,
   ...CHECK_ROUTES,
+  ...CONFIRM_ROUTES,
   ...REENCODE_ROUTES,
 ];
 

@@ -24,6 +24,7 @@ export function welcomeJson(
     })),
     thin_writes: debts.thinCount,
     encoding: { needed: client.needed, total: client.total },
+    confirms: true,
   };
 }
 

@@ -4,17 +4,21 @@ import { TahoeError } from "../../../base/errors.ts";
 import { type Metadata, parseExactJson } from "../../../core/directory/metadata.ts";
 import { parentOf, rootAt, strongestCapOf } from "../locations.ts";
 import type {
+  Claim,
+  ConfirmOptions,
   Content,
   Creation,
   Directory,
   DirectoryOptions,
   Entry,
+  GridFacts,
   LinkOptions,
   Location,
   NewLink,
   OpenFile,
   OpenOptions,
   Options,
+  Presence,
   RemoveOptions,
   StatOptions,
   Tree,
@@ -37,6 +41,7 @@ export class NotAFile extends TahoeError {
 /** What few commands need is imported when it is used, so that `tahoe ls` does not wait for it. */
 export class WebTree implements Tree {
   readonly #gateway: Gateway;
+  #takesBatches?: boolean;
 
   constructor(gateway: Gateway) {
     this.#gateway = gateway;
@@ -159,6 +164,21 @@ export class WebTree implements Tree {
 
   async *walk(at: Location, { signal }: Options = {}): AsyncGenerator<Visit> {
     yield* (await import("./walk.ts")).walk(this, this.#gateway, at, signal);
+  }
+
+  async describeGrid({ signal }: Options = {}): Promise<GridFacts> {
+    const facts = await (await import("./confirm.ts")).factsOf(this.#gateway, signal);
+    this.#takesBatches = facts.takesBatches;
+    return facts;
+  }
+
+  async *confirm(
+    claims: readonly Claim[],
+    options: ConfirmOptions = {},
+  ): AsyncGenerator<Presence[]> {
+    const { confirmInBulk, confirmSingly } = await import("./confirm.ts");
+    const takesBatches = this.#takesBatches ?? (await this.describeGrid(options)).takesBatches;
+    yield* (takesBatches ? confirmInBulk : confirmSingly)(this.#gateway, claims, options);
   }
 
   async #describe(at: Location, signal?: AbortSignal): Promise<Entry> {

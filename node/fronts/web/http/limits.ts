@@ -22,6 +22,8 @@ export const GIVE_WAY_MILLISECONDS = 60_000;
 
 /** Bodies that are held in memory: the JSON of a directory's children, or a URL-encoded form. */
 export const MAX_TEXT_BODY_SIZE: number = 64 * 2 ** 20;
+/** The body of `t=confirm`, where a cap may come with the IDs of a few dozen servers. */
+export const MAX_CLAIMS_SIZE: number = 8 * 2 ** 20;
 /** In the JSON of children, where two bytes can become an object. A child takes about ten. */
 export const MAX_JSON_VALUES = 4_000_000;
 /** Above the three levels of a child and the 64 of its metadata. */

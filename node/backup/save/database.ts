@@ -1,9 +1,9 @@
 // Opens private/backupdb.sqlite. Python's tables and version stay as Python expects them; ours have
-// a prefix and a version of their own. docs/guides/backup.md describes both.
+// a prefix and a version of their own. docs/reference/snapshots.md describes both.
 
 import { DatabaseSync } from "node:sqlite";
-import { messageOf, TahoeError } from "../../base/errors.ts";
-import { printable } from "../../base/printable.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
+import { printable } from "../../../base/printable.ts";
 
 const PYTHON_VERSION = 2;
 const EXTRA_VERSION = 1;
@@ -32,13 +32,16 @@ const EXTRA_1 = `
   CREATE TABLE extra_grids (gridid INTEGER PRIMARY KEY, servers TEXT NOT NULL UNIQUE);
   CREATE TABLE extra_caps (cap TEXT PRIMARY KEY, gridid INTEGER NOT NULL);`;
 
+/** Optional, so that the releases without them can still use the file. */
+const EXTRA_ADDED = `
+  CREATE TABLE IF NOT EXISTS extra_directories (key TEXT PRIMARY KEY, cap TEXT NOT NULL);
+  CREATE TABLE IF NOT EXISTS extra_leases
+    (cap TEXT PRIMARY KEY, renewed REAL NOT NULL, gridid INTEGER NOT NULL);`;
+
 export function openDatabase(path: string): DatabaseSync {
   let database: DatabaseSync | undefined;
   try {
-    // It holds caps, and SQLite would make it readable by all.
-    if (path !== ":memory:") {
-      Deno.openSync(path, { create: true, write: true, mode: 0o600 }).close();
-    }
+    if (path !== ":memory:") createPrivately(path);
     const opened = database = new DatabaseSync(path);
     opened.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}`);
     inTransaction(opened, () => upgrade(opened));
@@ -78,6 +81,18 @@ export function unusable(path: string, cause: unknown): TahoeError {
   });
 }
 
+/**
+ * It holds caps, and SQLite would make it readable by all. One that is there is not opened, since
+ * closing it would drop the locks of another backup in this process.
+ */
+function createPrivately(path: string): void {
+  try {
+    Deno.openSync(path, { createNew: true, write: true, mode: 0o600 }).close();
+  } catch (error) {
+    if (systemCodeOf(error) !== "EEXIST") throw error;
+  }
+}
+
 function upgrade(database: DatabaseSync): void {
   const tables = database.prepare("SELECT name FROM sqlite_master").all().map((row) => row.name);
   const versionIn = (table: string): unknown =>
@@ -91,4 +106,5 @@ function upgrade(database: DatabaseSync): void {
   expect("version", PYTHON_VERSION);
   if (!tables.includes("extra_version")) database.exec(EXTRA_1);
   expect("extra_version", EXTRA_VERSION);
+  database.exec(EXTRA_ADDED);
 }

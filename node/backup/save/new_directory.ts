@@ -1,0 +1,141 @@
+// One directory of a snapshot: gathers its links, and stores it unless an equal one is on the grid.
+
+import { createHash } from "node:crypto";
+import { concat, utf8 } from "../../../base/bytes.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import type { Status } from "../../../base/system/local/files.ts";
+import { toBase32 } from "../../../core/base32.ts";
+import { formatCap, parseCap } from "../../../core/caps.ts";
+import { Listing } from "../../../core/directory/listing.ts";
+import type { Metadata } from "../../../core/directory/metadata.ts";
+import { backupDirectoryHasher } from "../../../core/hashes.ts";
+import { netstring } from "../../../core/netstring.ts";
+import { metadataOf, type Saved, secondsOf } from "../format.ts";
+import type { Run } from "./content.ts";
+
+/** Above this, it is packed here and sent as a stream: a gateway holds, and limits, a body of JSON. */
+const MAX_JSON_BYTES = 4 << 20;
+/** About 400,000 files. The listing of a larger one could not be fetched again. */
+const MAX_DIRECTORY_BYTES = 96 << 20;
+const LINKS_IN_A_PIECE = 500;
+
+export interface Child {
+  /** In a dry run, what would be sent has none. */
+  readonly cap?: string;
+  readonly saved: Saved;
+  readonly status?: Status;
+}
+
+interface Link {
+  readonly name: string;
+  /** The JSON of the cap and of the metadata that tells two links apart. It is the most compact. */
+  readonly text: string;
+  /** Python records these too. They change by themselves, and so make no new directory. */
+  readonly ctime?: number;
+  readonly inode?: number;
+  readonly fileSystem?: number;
+}
+
+export class NewDirectory {
+  readonly #links: Link[] = [];
+  #bytes = 0;
+  #hasAllCaps = true;
+
+  add(linkName: string, localName: string, { cap, saved, status }: Child): void {
+    const metadata = metadataOf(saved, localName === linkName ? undefined : localName);
+    const text = JSON.stringify([cap, metadata]);
+    this.#hasAllCaps &&= cap !== undefined;
+    this.#bytes += linkName.length + text.length;
+    this.#links.push({
+      name: linkName,
+      text,
+      ctime: status && secondsOf(status.ctime),
+      inode: status && Number(status.inode),
+      fileSystem: status?.fileSystem,
+    });
+  }
+
+  *links(): Generator<[name: string, { readCap: string; metadata: Metadata }]> {
+    for (const { name, text, ctime, inode, fileSystem } of this.#links) {
+      const [readCap, metadata] = JSON.parse(text);
+      yield [name, {
+        readCap,
+        metadata: { ctime, ...metadata, st_ino: inode, st_dev: fileSystem },
+      }];
+    }
+  }
+
+  /** `path` is for messages. */
+  async save(run: Run, path: string): Promise<string | undefined> {
+    const { request, cache, trust, tally, transfers, signal } = run;
+    if (this.#bytes > MAX_DIRECTORY_BYTES) {
+      throw new TahoeError(
+        "too-large",
+        `its ${this.#links.length} entries are too many for one directory`,
+        {
+          hint: "spread them over several, or exclude it",
+        },
+      );
+    }
+    this.#links.sort((a, b) => compareCodePoints(a.name, b.name));
+    const key = this.#key();
+    const remembered = this.#hasAllCaps ? cache.directory(key) : undefined;
+    const known = remembered && trust.hasPresentEncoding(remembered) ? remembered : undefined;
+    if (known && await trust.isOnGrid(known, "directory", path)) {
+      tally.reused("directory", path);
+      return known;
+    }
+    tally.tell({ type: "sending", kind: "directory", path });
+    const cap = request.isDryRun ? undefined : await transfers.run(this.#bytes, async () => {
+      signal.throwIfAborted();
+      const [lease, cap] = [trust.newLease(), await this.#store(run)];
+      cache.rememberDirectory(key, this.#pythonKey(), cap, lease);
+      return cap;
+    });
+    tally.sent("directory", path, { cap, isAgain: known !== undefined });
+    return cap;
+  }
+
+  async #store({ request: { tree }, signal }: Run): Promise<string> {
+    if (this.#bytes <= MAX_JSON_BYTES) {
+      return await tree.makeDirectory(undefined, { format: "CHK", children: this.links(), signal });
+    }
+    const { cap } = await tree.write(undefined, this.#packed(), { signal });
+    return formatCap({ ...parseCap(cap), isDirectory: true });
+  }
+
+  /** A directory is its links one after another, in the order of their names. */
+  *#packed(): Generator<Uint8Array> {
+    const links = this.links();
+    for (let at = 0; at < this.#links.length; at += LINKS_IN_A_PIECE) {
+      const piece = new Listing({ isImmutable: true });
+      for (let count = 0, next; count < LINKS_IN_A_PIECE && !(next = links.next()).done; count++) {
+        const [name, { readCap, metadata }] = next.value;
+        piece.set(name, { target: parseCap(readCap), metadata });
+      }
+      yield piece.pack();
+    }
+  }
+
+  #key(): string {
+    const hash = createHash("sha256");
+    for (const { name, text } of this.#links) hash.update(`${name}/${text}\0`);
+    return hash.digest("hex");
+  }
+
+  #pythonKey(): string {
+    const hasher = backupDirectoryHasher();
+    for (const { name, text } of this.#links) {
+      const cap = text.slice(2, text.indexOf('"', 2));
+      hasher.update(concat([netstring(utf8(name)), netstring(utf8(cap))]));
+    }
+    return toBase32(hasher.digest());
+  }
+}
+
+/** The order of their UTF-8, in which a surrogate pair comes after all else. */
+function compareCodePoints(a: string, b: string): number {
+  let at = 0;
+  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
+  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
+}
