@@ -29,8 +29,8 @@ export interface User {
 }
 
 export function currentUser(): User {
-  const groups = [Deno.gid() ?? [], process.getgroups?.() ?? []].flat();
-  return { uid: Deno.uid() ?? -1, groups };
+  const groups = [process.getegid?.() ?? [], process.getgroups?.() ?? []].flat();
+  return { uid: process.geteuid?.() ?? -1, groups };
 }
 
 /** `saved` itself if `user` can set all of it. A set-ID bit never goes to another owner than its own. */
