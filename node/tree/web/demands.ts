@@ -4,7 +4,8 @@
 // looks first. That is not atomic: a change between the look and the write goes unnoticed.
 
 import { TahoeError } from "../../../base/errors.ts";
-import { requireConditions } from "../conditions.ts";
+import { targetOf } from "../../../core/directory/target.ts";
+import { requireConditions, tagOf } from "../conditions.ts";
 import { rootAt, unlessNotFound } from "../locations.ts";
 import {
   ConditionFailed,
@@ -59,8 +60,12 @@ export async function sendDemanding<Result>(
 
 async function judge(tree: Tree, found: Entry | undefined, demands: Demands): Promise<void> {
   const { ifMatch, ifNoneMatch, only, offset, signal } = demands;
-  const needsTag = found?.kind === "file" && [ifMatch, ifNoneMatch].some(Array.isArray);
-  const tag = needsTag ? (await tree.open(rootAt(found.readCap!), { signal })).tag : undefined;
+  const needsTag = found && [ifMatch, ifNoneMatch].some(Array.isArray);
+  const tag = !needsTag
+    ? undefined
+    : found.kind === "file"
+    ? (await tree.open(rootAt(found.readCap!), { signal })).tag
+    : tagOf(targetOf(found));
   requireConditions(demands, found && { tag });
   if (offset !== undefined && (found ? !found.isMutable : offset > 0)) {
     throw new TahoeError("usage", "offset= needs a mutable file that exists");
