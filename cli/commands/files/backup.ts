@@ -3,13 +3,13 @@ import { systemClock } from "../../../base/clock.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../../base/quoting.ts";
 import { runBackup } from "../../../node/backup/backup.ts";
-import { readExcludeList, VCS_NAMES } from "../../../node/backup/excludes.ts";
 import { WebTree } from "../../../node/tree/web/web_tree.ts";
+import { EXCLUDE_FLAGS, excludesOf } from "../../backup/exclude_flags.ts";
 import { Report } from "../../backup/report.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { gridPathOf } from "../../places/grid_path.ts";
 import { openStdin } from "../../places/input_file.ts";
-import { exactPath, withHome } from "../../places/local_path.ts";
+import { exactPath } from "../../places/local_path.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { requireText } from "../../syntax/exact_arguments.ts";
@@ -26,19 +26,7 @@ export const command = defineCommand({
     "TO/Latest at it. Only what has changed is sent, and the rest is looked for on the grid.\n" +
     "Exit code 2 means that something was left out.",
   flags: {
-    exclude: {
-      value: "PATTERN",
-      repeatable: true,
-      help: "leave out files and directories whose name matches, at any level",
-    },
-    "exclude-path": {
-      value: "PATTERN",
-      repeatable: true,
-      help: "leave out what has this path below FROM; ** is any number of directories",
-    },
-    "exclude-from": { value: "FILE", repeatable: true, help: "read patterns, one on each line" },
-    "exclude-from-utf-8": { value: "FILE", repeatable: true, help: "the same as --exclude-from" },
-    "exclude-vcs": { help: "leave out the files of version control systems, such as .git" },
+    ...EXCLUDE_FLAGS,
     "exclude-caches": { help: "leave out the contents of directories that have a CACHEDIR.TAG" },
     "one-file-system": { help: "leave out the contents of mount points" },
     "stdin-name": { value: "NAME", help: "with - as FROM, save stdin as one file of this name" },
@@ -63,10 +51,7 @@ export const command = defineCommand({
         hint: "write ./- for a directory of that name",
       });
     }
-    const names = [flags.exclude ?? [], flags["exclude-vcs"] ? VCS_NAMES : []];
-    for (const list of [flags["exclude-from"] ?? [], flags["exclude-from-utf-8"] ?? []].flat()) {
-      names.push(await readExcludeList(exactPath(list)));
-    }
+    const patterns = await excludesOf(flags);
     requireText([to]);
     const target = await gridPathOf(to, globals, flags);
     using gateway = await gatewayOf(globals, flags);
@@ -84,8 +69,7 @@ export const command = defineCommand({
         clock: systemClock,
         signal,
         excludes: {
-          names: names.flat(),
-          paths: flags["exclude-path"]?.map(withHome),
+          ...patterns,
           caches: flags["exclude-caches"],
           otherFileSystems: flags["one-file-system"],
         },
