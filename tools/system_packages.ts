@@ -16,6 +16,7 @@ const DEBIAN_PACKAGES: Readonly<Record<string, string>> = {
   "munin-node": "test -x /usr/sbin/munin-run",
   "openssh-client": "command -v sftp",
   prometheus: "command -v promtool",
+  time: "test -x /usr/bin/time",
   tor: "command -v tor",
   rclone: "command -v rclone",
   restic: "command -v restic",

@@ -9,6 +9,7 @@ import { crowd } from "./crowd.ts";
 import { directory } from "./directory.ts";
 import { distance } from "./distance.ts";
 import { erasure } from "./erasure.ts";
+import { forest } from "./forest.ts";
 import { Grids } from "./grids.ts";
 import type { Group } from "./group.ts";
 import { huge } from "./huge.ts";
@@ -21,6 +22,7 @@ import { mixed } from "./mixed.ts";
 import { mutable } from "./mutable.ts";
 import { rclone } from "./rclone.ts";
 import { formatResults } from "./report.ts";
+import { restic } from "./restic.ts";
 import { shares } from "./shares.ts";
 import { transfer } from "./transfer.ts";
 import { upkeep } from "./upkeep.ts";
@@ -42,6 +44,8 @@ const GROUPS: Readonly<Record<string, Group>> = {
   mutable,
   introducer,
   backup,
+  restic,
+  forest,
   directory,
   config,
 };
