@@ -169,6 +169,24 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       load: () => import("./commands/files/webopen.ts"),
     },
   },
+  "Snapshots": {
+    snapshots: {
+      summary: "List a backup's snapshots",
+      load: () => import("./commands/snapshots/snapshots.ts"),
+    },
+    diff: {
+      summary: "Show what differs between two snapshots, or one and the disk",
+      load: () => import("./commands/snapshots/diff.ts"),
+    },
+    find: {
+      summary: "List the versions of a name in a backup's snapshots",
+      load: () => import("./commands/snapshots/find.ts"),
+    },
+    forget: {
+      summary: "Unlink the snapshots that no rule keeps",
+      load: () => import("./commands/snapshots/forget.ts"),
+    },
+  },
   "Aliases": {
     "create-alias": {
       summary: "Create a directory and give it a name",

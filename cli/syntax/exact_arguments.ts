@@ -21,6 +21,6 @@ export function requireText(words: readonly (string | undefined)[]): void {
   const word = words.find((word) => word?.isWellFormed() === false);
   if (word === undefined) return;
   throw new TahoeError("usage", `${quoted(redact(word))} is not UTF-8`, {
-    hint: "only the local paths of `tahoe backup`, `restore` and `diff` may be other bytes",
+    hint: "only the local names of `tahoe backup`, `restore`, `diff` and `find` may be other bytes",
   });
 }

@@ -31,8 +31,8 @@ export interface Snapshot extends SnapshotLink {
 export interface Archives {
   /** Oldest first. */
   readonly snapshots: readonly Snapshot[];
-  /** Names in Archives/ that are no snapshot's, or that lead to no immutable directory. */
-  readonly otherNames: readonly string[];
+  /** Links in Archives/ whose names are no snapshot's, or that lead to no immutable directory. */
+  readonly others: ReadonlyMap<string, Entry>;
   /** The newest of `snapshots` that Latest points to. If there is none, Latest under its own name. */
   readonly latest?: Snapshot | SnapshotLink;
 }
@@ -50,17 +50,17 @@ export async function findArchives(
   const folderCap = folder?.kind === "directory" ? folder.readCap : undefined;
   if (!folderCap && !latestCap) return undefined;
 
-  const [snapshots, otherNames] = [[] as Snapshot[], [] as string[]];
+  const [snapshots, others] = [[] as Snapshot[], new Map<string, Entry>()];
   const links = folderCap ? (await tree.list(rootAt(folderCap), options)).children : [];
   for (const [name, entry] of links) {
     const [time, cap] = [timeOfSnapshotName(name), immutableCapOf(entry)];
-    if (time === undefined || cap === undefined) otherNames.push(name);
+    if (time === undefined || cap === undefined) others.set(name, entry);
     else snapshots.push({ name, time, cap, entry });
   }
   snapshots.sort((a, b) => a.time - b.time);
   const latest = snapshots.findLast(({ cap }) => cap === latestCap) ??
     (latestCap ? { name: LATEST, cap: latestCap, entry: pointer } : undefined);
-  return { snapshots, otherNames: otherNames.sort(), latest };
+  return { snapshots, others, latest };
 }
 
 export async function readArchives(

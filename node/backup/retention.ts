@@ -4,8 +4,6 @@ import { TahoeError } from "../../base/errors.ts";
 import type { Period } from "../../base/period.ts";
 import type { Archives, Snapshot } from "./archives.ts";
 
-export { parsePeriod, type Period } from "../../base/period.ts";
-
 const DAY = 86_400_000;
 
 /** A snapshot stays if any rule keeps it. */
