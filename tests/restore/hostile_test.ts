@@ -102,7 +102,7 @@ Deno.test("a hostile snapshot", async (t) => {
       keys("st_mode", "st_uid", "st_gid", "mtime"),
       keys("mtime_ns", "name", "target", "device", "hard_link", "xattrs", "holes"),
     ).map(([top, unix]) => ({ raw: { st_mode: 0o100644, ...top, unix: { size: 100, ...unix } } }));
-    const children = { ...[...fc.sample(raw, { numRuns: 100, seed: 1 })] };
+    const children = { ...await fc.sample(raw, { numRuns: 100, seed: 1 }) };
     assert.equal((await restore((await bench.made(children)).source)).filesRestored, 100);
     assert.equal((await shell(dest, "chmod u+r *; cat *")).text, "text ".repeat(2000));
   });
