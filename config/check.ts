@@ -8,6 +8,7 @@ import { previewIdentity } from "./identity/identity.ts";
 import { previewIntroducerIdentity } from "./identity/introducer_identity.ts";
 import { loadNodeConfig } from "./load.ts";
 import { readServiceKeys } from "./identity/service_keys.ts";
+import { checkUnattendedFiles } from "./rules/unattended_rules.ts";
 
 const PREVIEWS = {
   client: previewIdentity,
@@ -20,9 +21,10 @@ export async function checkNode(directory: string): Promise<Diagnostic[]> {
   const report = new Report();
   const found: Diagnostic[] = [];
   try {
-    const { config, diagnostics } = await loadNodeConfig(directory);
+    const { config, settings, diagnostics } = await loadNodeConfig(directory);
     found.push(...diagnostics);
     if (config) {
+      await checkUnattendedFiles(config, settings!, report);
       await readServiceKeys(config);
       await PREVIEWS[config.kind](config);
     }

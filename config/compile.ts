@@ -127,7 +127,7 @@ function readSettings(
   const remembered = [...fallbacks]
     .filter(([key]) => !assignments.some(({ name }) => name === key.name))
     .flatMap(([key, file]) => assignmentIn(file, key));
-  return new Settings([...assignments, ...remembered], report, { linesLost });
+  return new Settings([...assignments, ...remembered], report, { linesLost, sections });
 }
 
 function assignmentIn({ path, bytes }: SourceFile, { section, name }: Key): Assignment[] {

@@ -1,6 +1,7 @@
 // What the compiler produces, and all that a running node knows of its configuration.
 // Every path is absolute and every default has been filled in.
 
+import type { Period } from "../base/period.ts";
 import type { Furl, Location, Nurl } from "../core/addresses.ts";
 import type { MutableCap } from "../core/caps.ts";
 import type { GridCertificate } from "../core/grid_certificate.ts";
@@ -31,6 +32,10 @@ export interface NodeConfig {
   readonly statsGatherer?: Furl;
   /** Absent unless it is asked for. */
   readonly upkeep?: UpkeepConfig;
+  /** Absent when it has none. */
+  readonly backups?: readonly BackupConfig[];
+  /** Absent unless it is asked for. */
+  readonly dropUpload?: DropUploadConfig;
   /** Whether the node runs an upload helper. */
   readonly isHelper?: boolean;
   /** What its storage server announces. `loadNodeConfig` reads them from their files. */
@@ -180,6 +185,41 @@ export interface UpkeepConfig {
   /** Absent for no limit. */
   readonly bytesPerSecond?: number;
   readonly outageMilliseconds: number;
+}
+
+/** A backup that the gateway runs by itself. */
+export interface BackupConfig {
+  readonly name: string;
+  readonly source: string;
+  readonly target: AliasPath;
+  readonly intervalMilliseconds: number;
+  readonly excludeNames: readonly string[];
+  readonly excludePaths: readonly string[];
+  /** A file of more `excludeNames`, which is read at each run. */
+  readonly excludeFrom?: string;
+  readonly excludesVcs: boolean;
+  readonly excludesCaches: boolean;
+  readonly staysOnFileSystem: boolean;
+  readonly ignoresTimestamps: boolean;
+  readonly trustsCache: boolean;
+  /** Absent when every snapshot is kept. */
+  readonly keep?: KeepRules;
+}
+
+export interface AliasPath {
+  readonly alias: string;
+  readonly path: readonly string[];
+}
+
+/** As `tahoe forget` takes them. */
+export type KeepRules =
+  & { readonly [Rule in "last" | "daily" | "weekly" | "monthly" | "yearly"]?: number }
+  & { readonly within?: Period };
+
+export interface DropUploadConfig {
+  readonly directory: string;
+  /** For how long a file has to stay the same before it is sent. */
+  readonly quietMilliseconds: number;
 }
 
 /** A directory that a grid file declares. */

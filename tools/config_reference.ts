@@ -1,14 +1,15 @@
 // Generates the configuration reference from the key table: `deno task reference`.
 
 import { join } from "node:path";
-import { ALL_KEYS, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys/keys.ts";
+import { ALL_KEYS, backupKeysOf, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys/keys.ts";
 import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/keys/retired.ts";
 import { ROOT } from "./checkout.ts";
 
 export const REFERENCE_PATH: string = join(ROOT, "docs/reference/configuration-reference.md");
 
 export function reference(): string {
-  const sections = [...Map.groupBy(ALL_KEYS, (key) => key.section)].flatMap(([section, keys]) => [
+  const all = [...ALL_KEYS, ...Object.values<Key>(backupKeysOf("NAME"))];
+  const sections = [...Map.groupBy(all, (key) => key.section)].flatMap(([section, keys]) => [
     `## [${section}]`,
     table(["Key", "Type", "Default", "Meaning"], keys.map(rowOf)),
   ]);

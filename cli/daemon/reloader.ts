@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { CONFIG_FILE } from "../../config/compile.ts";
 import { formatDiagnostic } from "../../config/diagnostic.ts";
-import { ALL_KEYS, type Key, RELOADED_KEYS } from "../../config/keys/keys.ts";
+import { type Key, RELOADED_KEYS } from "../../config/keys/keys.ts";
 import { loadNodeConfig } from "../../config/load.ts";
 import type { NodeConfig } from "../../config/node_config.ts";
 import { labelOf, type Settings } from "../../config/keys/settings.ts";
@@ -52,7 +52,8 @@ async function reload(node: Reloadable): Promise<void> {
   }
   if (!config || !settings) return log("error", `not reloaded: the files have mistakes; ${KEPT}`);
   await node.reload(config);
-  const pending = ALL_KEYS.filter((key) => needsRestart(key, node.settings, settings));
+  const pending = [...new Set([...node.settings.keys, ...settings.keys])]
+    .filter((key) => needsRestart(key, node.settings, settings));
   if (pending.length > 0) {
     log("warning", `a restart is needed to take up ${pending.map(labelOf).join(", ")}`);
   }

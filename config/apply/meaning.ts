@@ -11,14 +11,15 @@ import { COMPILED_ACCOUNTS_FILE, readAccounts } from "../files/accounts_file.ts"
 import { ALIASES_FILE } from "../files/aliases.ts";
 import { declaredAliasesIn } from "../files/declared_aliases.ts";
 import { DIRECTORIES_FILE, readDirectories } from "../files/directories_file.ts";
+import { DROP_UPLOAD_CAP_FILE } from "../files/drop_upload_cap.ts";
 import { CONFIG_FILE, INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked, Report, SECRET_NAME } from "../diagnostic.ts";
 import { readIni } from "../syntax/ini.ts";
 import { readIntroducers } from "../files/introducers_file.ts";
-import { ALL_KEYS, type Key, RELOADED_KEYS } from "../keys/keys.ts";
+import { type Key, keyNamed, RELOADED_KEYS } from "../keys/keys.ts";
 import { readServersFile } from "../files/servers_file.ts";
 import { checkSections, labelOf } from "../keys/settings.ts";
-import { decodeSource, type SourceFile } from "../syntax/source.ts";
+import { decodeSource, soleValueOf, type SourceFile } from "../syntax/source.ts";
 import { isFreeText } from "../syntax/values.ts";
 
 /** One thing that differs, with secrets masked. A side is absent where the file does not say it. */
@@ -50,18 +51,17 @@ const READERS: ReadonlyMap<string, Reader> = new Map([
   [COMPILED_ACCOUNTS_FILE, accountsIn],
   [ALIASES_FILE, aliasesIn],
   [DIRECTORIES_FILE, directoriesIn],
+  [DROP_UPLOAD_CAP_FILE, dropUploadCapOf],
 ]);
 
 export const COMPARED_FILES: readonly string[] = [...READERS.keys()];
-/** Not the accounts file, which may hold the only copy of a root cap. */
+/** Not the accounts file or that of drop-upload, which may hold the only copy of a root cap. */
 export const REMOVABLE_FILES: readonly string[] = [
   CONFIG_FILE,
   SERVERS_FILE,
   INTRODUCERS_FILE,
   DIRECTORIES_FILE,
 ];
-
-const KEYS_BY_LABEL = new Map(ALL_KEYS.map((key) => [labelOf(key).toLowerCase(), key]));
 
 /** `name` is one of `COMPARED_FILES`. A file that is missing says as much as an empty one. */
 export function differencesIn(
@@ -98,8 +98,8 @@ function keysIn(file: SourceFile, report: Report): Statements {
   const { sections, assignments } = readIni(text, report);
   checkSections(sections, report);
   return new Map(assignments.map(({ section, name, text }): [string, Statement] => {
-    const label = labelOf({ section: section.trim().toLowerCase(), name });
-    const key = KEYS_BY_LABEL.get(label);
+    const named = { section: section.trim().toLowerCase(), name };
+    const [label, key] = [labelOf(named), keyNamed(named)];
     const shown = text.trim().replaceAll("\n", " ");
     if (!key) return [label, { value: text, shown, reloads: false }];
     const [value, fallback] = [valueOf(key, text.trim()), valueOf(key, undefined)];
@@ -179,6 +179,11 @@ function directoriesIn(file: SourceFile, report: Report): Statements {
       return [`directory ${name}`, { value, shown, reloads: true }];
     }),
   );
+}
+
+function dropUploadCapOf({ bytes }: SourceFile): Statements {
+  const value = soleValueOf(bytes);
+  return new Map(value ? [["drop-upload's directory", { value, shown: "a cap", reloads: true }]] : []);
 }
 
 function whereIs({ hints }: Furl): string {

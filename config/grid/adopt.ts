@@ -2,10 +2,12 @@
 
 import { basename, join } from "node:path";
 import { TahoeError } from "../../base/errors.ts";
+import { formatCap } from "../../core/caps.ts";
 import { CONFIG_FILE, PUBLIC_FURL_FILE } from "../compile.ts";
 import { Report } from "../diagnostic.ts";
 import { type Aliases, ALIASES_FILE, readAliasesAsUtf8 } from "../files/aliases.ts";
 import { declaredAliasesIn } from "../files/declared_aliases.ts";
+import { readDropUploadCap } from "../files/drop_upload_cap.ts";
 import { furlFileOf, IDENTITY_FILES } from "../identity/identity_files.ts";
 import { type Assignment, readIni } from "../syntax/ini.ts";
 import type { NodeConfig } from "../node_config.ts";
@@ -27,6 +29,7 @@ export interface AdoptedNode {
   readonly openAssignments: readonly Assignment[];
   /** Those that came from a grid file. */
   readonly aliases: Aliases;
+  readonly dropUploadCap?: string;
   readonly identityFiles: NodeFiles;
   readonly identity: OpenIdentity;
   /** It had no certificate, as a Python node has none before its first start. */
@@ -64,6 +67,7 @@ export async function adoptNode(
     openAssignments: readIni(text, new Report()).assignments
       .filter(({ section }) => isOpenSection(section)),
     aliases: declaredAliasesIn(await readAliasesAsUtf8(join(directory, ALIASES_FILE))),
+    dropUploadCap: config.dropUpload && await readDropUploadCap(directory).then(formatCap, () => undefined),
     identityFiles,
     identity: await openIdentity(config, identityFiles),
     isNew: !present.has(IDENTITY_FILES.certificate),

@@ -20,6 +20,8 @@ export interface Layer {
   staticServers?: readonly string[];
   accounts?: AccountsLayer;
   aliases?: AliasesLayer;
+  /** Null takes back an inherited one. */
+  dropUploadRoot?: DeclaredRoot | null;
   readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
   /** By `idOf`. Null takes back an inherited value. */
   readonly values: Map<string, GridValue | null>;

@@ -26,7 +26,7 @@ export function formatGridFile(
   const all = factored(nodes, (line) => {
     const [section, key] = line.split(" ");
     // Under `all`, these do not reach every server.
-    if (section === "aliases" || section === "static_servers") return [];
+    if (["aliases", "static_servers", "drop_upload"].includes(section)) return [];
     const everyone = key ? concernsIntroducers(section) : section !== "use_introducers";
     const heirs = everyone || section === "unit" ? nodes : clients;
     return new Set(heirs.map(({ group }) => group)).size > 1 ? heirs : [];

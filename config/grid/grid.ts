@@ -63,6 +63,8 @@ export interface DeclaredNode {
   /** By user. Absent unless it serves SFTP to accounts that the grid file declares. */
   readonly accounts?: ReadonlyMap<string, DeclaredAccount>;
   readonly aliases: ReadonlyMap<string, DeclaredRoot>;
+  /** Absent unless drop-upload is on, and the grid file says where it leads. */
+  readonly dropUploadRoot?: DeclaredRoot;
   readonly unit: UnitSettings;
   /** Part of it could not be read, so rules between nodes would only echo that mistake. */
   readonly unsure: boolean;

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { formatFurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { TahoeError } from "../../base/errors.ts";
-import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
+import { type Key, KEYS } from "../keys/keys.ts";
 import type { ServerEntry } from "../node_config.ts";
 import { formatServerEntry } from "../files/servers_file.ts";
 import { type AdoptedNode, freeName } from "./adopt.ts";
@@ -17,6 +17,7 @@ import type { LockFile } from "./lock.ts";
 import { addressValues, DEFAULT_PORTS, impliedValues, locationsOf } from "./node.ts";
 import { concernsIntroducers, hasFrontEnd, isFurlKey, isSwitchedOn, looksSecret } from "./table.ts";
 import { serviceOf } from "./table.ts";
+import { DROP_UPLOAD_ROOT } from "./unattended.ts";
 
 export interface Imported {
   readonly text: string;
@@ -63,6 +64,11 @@ export function importGrid(nodes: readonly AdoptedNode[], recipients: readonly s
     }
     for (const [alias, cap] of node.aliases) {
       lines.set(`aliases ${alias}`, rootFor(cap, directories) ?? peers.hidden(cap, alias));
+    }
+    if (node.dropUploadCap) {
+      const cap = node.dropUploadCap;
+      const root = rootFor(cap, directories) ?? peers.hidden(cap, "drop-upload");
+      lines.set(`drop_upload ${DROP_UPLOAD_ROOT}`, root);
     }
     // Relative paths, and so its shares, are found from there.
     if (UNIT_PATH.test(directory) && directory !== `/var/lib/tahoe/${name}`) {
@@ -138,7 +144,7 @@ function linesOf(node: AdoptedNode, peers: Peers): Lines {
     lines.set(`node ${TUB_LOCATION.name}`, written(TUB_LOCATION) ?? "AUTO");
   }
 
-  for (const key of ALL_KEYS) {
+  for (const key of settings.keys) {
     if (group === "introducers" && !concernsIntroducers(key.section)) continue;
     // That one is among the node's introducers.
     if (key === KEYS.client["introducer.furl"] || same(key, implied.get(key))) continue;

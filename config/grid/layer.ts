@@ -4,9 +4,9 @@ import { isIPv6 } from "node:net";
 import { isKind } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
 import { parseZoneName } from "../files/zones.ts";
-import { ALL_KEYS } from "../keys/keys.ts";
+import { ALL_KEYS, keysOfSection } from "../keys/keys.ts";
 import { RETIRED_SECTIONS } from "../keys/retired.ts";
-import { checkSections } from "../keys/settings.ts";
+import { checkSections, isMisnamedBackup } from "../keys/settings.ts";
 import { badValue, integer, LIST } from "../syntax/values.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
 import { readAccountsLayer } from "./accounts.ts";
@@ -65,7 +65,7 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     else if (name === "aliases") layer.aliases = readAliasesLayer(reader, given, at);
     else if (name === "sftp_accounts") layer.accounts = readAccountsLayer(reader, given, at);
     else if (name === "unit") readUnit(given, at);
-    else if (SECTIONS.includes(name) || isOpenSection(name)) readSection(reader, layer, given, at);
+    else if (keysOfSection(name) || isOpenSection(name)) readSection(reader, layer, given, at);
     else {
       reportStranger(reader, name, at);
       layer.unsure = true;
@@ -105,7 +105,9 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
 
 function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): void {
   const place = yaml.placeOf(at, "key");
-  if (RETIRED_SECTIONS.has(name)) return checkSections([{ name, place }], report);
+  if (RETIRED_SECTIONS.has(name) || (isMisnamedBackup(name) && name === name.toLowerCase())) {
+    return checkSections([{ name, place }], report);
+  }
   const homes = ALL_KEYS.filter((key) => key.name.toLowerCase() === name.toLowerCase());
   if (homes.length > 0) {
     return report.error(place, "misplaced-key", `"${name}" belongs in a section`, {
@@ -116,7 +118,7 @@ function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): v
   report.error(place, "unknown-key", `a node has no key "${name}"`, {
     help: guess
       ? `did you mean "${guess}"?`
-      : `it takes ${FIELDS.join(", ")}, and the sections of tahoe.cfg: ${SECTIONS.join(", ")}`,
+      : `it takes ${FIELDS.join(", ")}, and the sections of tahoe.cfg: ${SECTIONS.join(", ")}, backup.NAME`,
   });
 }
 

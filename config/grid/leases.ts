@@ -5,6 +5,7 @@ import { KEYS } from "../keys/keys.ts";
 import { usersOfDirectories } from "./directories.ts";
 import { type Grid, type GridNode, memoized } from "./grid.ts";
 import { type Reach, reachIn } from "./reach.ts";
+import { rootsBesideAliases } from "./roots.ts";
 
 const LEASE_SECONDS = 31 * 86_400;
 const { "expire.enabled": EXPIRES, "expire.override_lease_duration": DURATION } = KEYS.storage;
@@ -65,10 +66,11 @@ function intervalOf({ config }: GridNode): number {
   return config.upkeep!.intervalMilliseconds / 1000;
 }
 
-function renews({ config: { upkeep }, aliases, accounts }: GridNode, directory: string): boolean {
+function renews(node: GridNode, directory: string): boolean {
+  const { config: { upkeep, backups = [] }, aliases } = node;
   if (!upkeep) return false;
   const listed = upkeep.aliases.length > 0 ? upkeep.aliases : [...aliases.keys()];
-  const homes = [...accounts?.values() ?? []].map(({ root }) => root);
-  return [...listed.map((name) => aliases.get(name)), ...homes]
+  const kept = [...listed, ...backups.map(({ target }) => target.alias)];
+  return [...kept.map((name) => aliases.get(name)), ...rootsBesideAliases(node)]
     .some((root) => root?.kind === "directory" && root.name === directory);
 }

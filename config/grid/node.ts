@@ -14,6 +14,7 @@ import type { Layer, Reader } from "./block.ts";
 import { addOverlayValues } from "./overlays.ts";
 import { mergeAliases } from "./roots.ts";
 import { hasFrontEnd, idOf } from "./table.ts";
+import { mergeDropUploadRoot } from "./unattended.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION } = KEYS.node;
 export const DEFAULT_PORTS = { introducers: 8097, servers: 8098, gateways: undefined };
@@ -96,7 +97,8 @@ export function declareNode(
     (dialled && { value: dialled.host, place: settings.placeOf(TUB_LOCATION)! });
   const { config } = compiled;
   const aliases = mergeAliases({ group, isClient }, layers, report);
-  const peersOfNode = { introducers, staticServers, isClient, accounts, aliases };
+  const dropUploadRoot = mergeDropUploadRoot({ group, settings, unsure }, layers, report);
+  const peersOfNode = { introducers, staticServers, isClient, accounts, aliases, dropUploadRoot };
   return { name, group, place, host, values, settings, config, unit, unsure, ...peersOfNode };
 }
 

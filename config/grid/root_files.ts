@@ -1,4 +1,4 @@
-// What a node is given of its roots: its aliases, its SFTP accounts and its declared directories.
+// What a node is given of its roots: aliases, SFTP accounts, drop-upload's cap, declared directories.
 
 import { TahoeError } from "../../base/errors.ts";
 import { type Cap, formatCap, parseCap, readOnlyOf } from "../../core/caps.ts";
@@ -6,6 +6,7 @@ import { canBeRoot, COMPILED_ACCOUNTS_FILE } from "../files/accounts_file.ts";
 import { ALIASES_FILE } from "../files/aliases.ts";
 import { formatDeclaredAliases } from "../files/declared_aliases.ts";
 import { DIRECTORIES_FILE, formatDirectories, unlessMalformed } from "../files/directories_file.ts";
+import { DROP_UPLOAD_CAP_FILE, dropUploadCapIn } from "../files/drop_upload_cap.ts";
 import type { NodeFiles } from "../files/node_files.ts";
 import type { DeclaredDirectory } from "../node_config.ts";
 import { usersOfDirectories } from "./directories.ts";
@@ -54,6 +55,15 @@ export function rootFilesIn(
     const aliases = new Map<string, string>();
     for (const [name, root] of node.aliases) aliases.set(name, await capOf(root, keyring));
     if (aliases.size > 0) files.set(ALIASES_FILE, formatDeclaredAliases(aliases));
+
+    if (node.dropUploadRoot) {
+      const cap = await capOf(node.dropUploadRoot, keyring);
+      if (!dropUploadCapIn(cap)) {
+        const message = `drop-upload needs a write cap, and "${node.dropUploadRoot.name}" has none`;
+        throw new TahoeError("config", message, { hint: "store a cap that `tahoe mkdir` printed" });
+      }
+      files.set(DROP_UPLOAD_CAP_FILE, `${cap}\n`);
+    }
 
     let accounts = header;
     for (const [user, { publicKey, root }] of node.accounts ?? []) {

@@ -1,4 +1,4 @@
-// What an alias or an SFTP account leads to. A cap is a secret, so a grid file only names it.
+// What an alias, an SFTP account or drop-upload leads to. A cap is a secret, so a grid file only names it.
 
 import { isKind } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
@@ -105,6 +105,11 @@ function warnOfNoUse(place: Place, report: Report): void {
   });
 }
 
-export function rootsOf({ aliases, accounts }: DeclaredNode): DeclaredRoot[] {
-  return [...aliases.values(), ...[...accounts?.values() ?? []].map(({ root }) => root)];
+export function rootsOf(node: DeclaredNode): DeclaredRoot[] {
+  return [...node.aliases.values(), ...rootsBesideAliases(node)];
+}
+
+export function rootsBesideAliases({ accounts, dropUploadRoot }: DeclaredNode): DeclaredRoot[] {
+  const homes = [...accounts?.values() ?? []].map(({ root }) => root);
+  return dropUploadRoot ? [...homes, dropUploadRoot] : homes;
 }

@@ -13,6 +13,7 @@ import { locationsOf } from "./node.ts";
 import { type Unmet, unmetDemand } from "../rules/resilience.ts";
 import { perDemand, type Reach, reachIn } from "./reach.ts";
 import { isSwitchedOn, keyNamed, serviceOf } from "./table.ts";
+import { checkBackupTargets } from "./unattended.ts";
 
 type Nodes = ReadonlyMap<string, DeclaredNode>;
 
@@ -28,6 +29,7 @@ export function checkBetweenNodes(
 ): void {
   const sure = [...nodes.values()].filter(({ unsure }) => !unsure);
   checkCollisions(sure, report);
+  checkBackupTargets(sure, report);
   const reachOf = reachIn(nodes, zones);
   const unmetOn = perDemand(({ sites }, demand) => unmetDemand(sites(), demand));
   const needAddresses = memoized((names: readonly string[]) =>

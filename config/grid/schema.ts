@@ -1,11 +1,12 @@
 // The JSON Schema of a grid file, for editors. `tahoe config check` has the last word.
 
-import { ALL_KEYS, type Key, OPEN_SECTIONS } from "../keys/keys.ts";
+import { ALL_KEYS, BACKUP_SECTION, backupKeysOf, type Key, OPEN_SECTIONS } from "../keys/keys.ts";
 import { ZONE_NAME } from "../files/zones.ts";
 import { BOOLEAN } from "../syntax/values.ts";
 import { GRID_VERSION, GROUPS, NAME } from "./grid.ts";
 import { UNIT_FIELDS } from "./layer.ts";
 import { isFurlKey, serviceOf, takesSecret } from "./table.ts";
+import { DROP_UPLOAD_ROOT } from "./unattended.ts";
 
 const name = { type: "string", pattern: NAME.source };
 const boolean = { enum: [true, false, "yes", "no", "on", "off", 1, 0] };
@@ -28,10 +29,14 @@ export function formatSchema(): string {
     description,
     anyOf: [{ enum: ["all", "none"] }, { type: "string" }, { type: "array", items: name }],
   });
+  const propertiesOf = (keys: readonly Key[]) =>
+    Object.fromEntries(keys.map((key) => [key.name, schemaOf(key)]));
+  const dropUploadRoot = { [DROP_UPLOAD_ROOT]: { anyOf: [{ type: "null" }, ref("root")] } };
   const sections = [...Map.groupBy(ALL_KEYS, (key) => key.section)].map(([section, keys]) => [
     section,
-    only(Object.fromEntries(keys.map((key) => [key.name, schemaOf(key)]))),
+    only({ ...propertiesOf(keys), ...section === "drop_upload" && dropUploadRoot }),
   ]);
+  const backups = [BACKUP_SECTION.source, only(propertiesOf(Object.values(backupKeysOf("NAME"))))];
   const openSections = OPEN_SECTIONS.map(({ pattern }) => [pattern.source, {
     type: ["object", "null"],
     additionalProperties: { anyOf: [ref("value"), ref("secret")] },
@@ -85,7 +90,7 @@ export function formatSchema(): string {
         },
         unit: only(Object.fromEntries(unitFields), { description: "For its systemd unit." }),
         ...Object.fromEntries(sections),
-      }, { patternProperties: Object.fromEntries(openSections) }),
+      }, { patternProperties: Object.fromEntries([backups, ...openSections]) }),
       value: {
         type: ["string", "number", "boolean", "null", "array"],
         items: { type: ["string", "number"] },

@@ -1,8 +1,9 @@
 // A section of tahoe.cfg as a grid file writes it.
 
 import { isKind } from "../../base/errors.ts";
+import { PATTERNS } from "../syntax/backup_values.ts";
 import { formatAssignment } from "../syntax/ini.ts";
-import type { Key } from "../keys/keys.ts";
+import { BACKUP_SECTION, type Key, keysOfSection } from "../keys/keys.ts";
 import { labelOf, Settings } from "../keys/settings.ts";
 import { badValue } from "../syntax/values.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
@@ -10,6 +11,7 @@ import { type GridValue, NAME, NAME_RULE, type Reference } from "./grid.ts";
 import type { Layer, Reader } from "./block.ts";
 import { idOf, isFurlKey, isOpenSection, keyNamed, looksSecret } from "./table.ts";
 import { serviceOf, takesSecret } from "./table.ts";
+import { DROP_UPLOAD_ROOT, readDropUploadRoot } from "./unattended.ts";
 
 const STAND_IN_FURL = `pb://${"a".repeat(32)}@tcp:secret.invalid:1/secret`;
 
@@ -18,9 +20,17 @@ export function readSection(reader: Reader, layer: Layer, given: unknown, path: 
   const section = String(path.at(-1));
   const mapping = yaml.mapping(given, path);
   if (!mapping) layer.unsure = true;
+  // Null takes back an inherited backup as a whole.
+  if (given === null && BACKUP_SECTION.test(section)) {
+    for (const key of keysOfSection(section)!) layer.values.set(idOf(key), null);
+  }
   const assigned: GridValue[] = [];
   for (const [typed, value] of Object.entries(mapping ?? {})) {
     const named = { section, name: typed.toLowerCase() };
+    if (section === "drop_upload" && named.name === DROP_UPLOAD_ROOT) {
+      readDropUploadRoot(reader, layer, value, [...path, typed]);
+      continue;
+    }
     const key = keyNamed(named);
     const keyPlace = yaml.placeOf([...path, typed], "key");
     const valuePlace = yaml.placeOf([...path, typed]);
@@ -52,6 +62,9 @@ function valueOf(key: Key | undefined, value: unknown): { text: string; referenc
   const items = [value].flat();
   if (!items.every((item) => typeof item === "string")) {
     return { text: isFurlKey(key) ? STAND_IN_FURL : "", reference: referenceIn(key, value) };
+  }
+  if (key?.type === PATTERNS && Array.isArray(value) && items.some((item) => item.includes(","))) {
+    throw badValue("has a pattern with a comma", "write ? for it, or use exclude_from");
   }
   const text = items.join(",").trim();
   if (looksSecret(text) || (isFurlKey(key) && text !== "")) {

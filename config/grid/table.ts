@@ -1,22 +1,19 @@
 // What a grid file needs to know of the key table. It follows from types and naming conventions,
 // so a new key or section needs no change here.
 
-import { ALL_KEYS, type Key, KEYS, OPEN_SECTIONS } from "../keys/keys.ts";
+import { ALL_KEYS, type Key, keyNamed, KEYS, OPEN_SECTIONS } from "../keys/keys.ts";
 import type { Settings } from "../keys/settings.ts";
 import { FURL, LIST, TEXT } from "../syntax/values.ts";
 
+export { keyNamed };
+
 export const SECTIONS: readonly string[] = Object.keys(KEYS);
 
-const BY_ID = new Map(ALL_KEYS.map((key) => [idOf(key), key]));
 const SWITCHES = ALL_KEYS.filter((key) => key.name === "enabled");
 
 /** The same for every spelling of one key. */
 export function idOf({ section, name }: { section: string; name: string }): string {
   return `${section} ${name.toLowerCase()}`;
-}
-
-export function keyNamed(named: { section: string; name: string }): Key | undefined {
-  return BY_ID.get(idOf(named));
 }
 
 export function isOpenSection(name: string): boolean {
@@ -56,8 +53,8 @@ export function isSwitchedOn(settings: Settings, section: string): boolean {
   return !key || settings.get(key) === true;
 }
 
-/** The web API, or a part that is off unless it is asked for, such as SFTP or the helper. */
+/** The web API, or a part that is off unless it is asked for, such as SFTP or a backup. */
 export function hasFrontEnd(settings: Settings): boolean {
-  return settings.get(KEYS.node["web.port"]) !== undefined ||
+  return settings.get(KEYS.node["web.port"]) !== undefined || settings.backups.size > 0 ||
     SWITCHES.some((key) => key.default === "false" && settings.get(key) === true);
 }

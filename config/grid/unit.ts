@@ -1,13 +1,11 @@
 // A systemd unit that gives a node what it needs, and little else.
 
 import { resolve } from "node:path";
-import { ALL_KEYS } from "../keys/keys.ts";
+import { isWithin } from "../../base/paths.ts";
 import { PATH } from "../syntax/values.ts";
 import type { GridNode } from "./grid.ts";
 import { listenersOf } from "./rules.ts";
 import { isSwitchedOn } from "./table.ts";
-
-const PATH_KEYS = ALL_KEYS.filter(({ type }) => type === PATH);
 
 // There is no MemoryDenyWriteExecute: the JIT and foreign calls need memory that is both.
 const HARDENING = `NoNewPrivileges=yes
@@ -37,18 +35,28 @@ export function unitNameOf(name: string): string {
 /** The name and the `unit` fields were checked to need no quoting. Any other path is quoted. */
 export function formatUnit({ name, group, unit, settings, config }: GridNode): string {
   const { directory, user, executable } = unit;
-  const paths = PATH_KEYS.flatMap((key) => {
+  const paths = settings.keys.filter(({ type }) => type === PATH).flatMap((key) => {
     const value = isSwitchedOn(settings, key.section) ? settings.get(key) : undefined;
     return typeof value === "string" ? { key, path: resolve(directory, value) } : [];
   });
   const folders = paths.filter(({ key }) => key.name.endsWith("dir")).map(({ path }) => path);
-  const writable = [...new Set([directory, ...folders.filter((path) => !isIn(path, directory))])];
+  const writable = [...new Set([directory, ...folders.filter((path) => !isWithin(path, directory))])];
   const pemFiles = [config.web?.listen.tls, config.metrics?.tls]
     .flatMap((tls) => tls ? [tls.key, ...tls.certificates] : []);
   const used = [directory, executable, ...paths.map(({ path }) => path), ...pemFiles];
-  const uses = (...roots: string[]) => used.some((path) => roots.some((root) => isIn(path, root)));
+  const sources = (config.backups ?? []).map(({ source }) => source);
+  const walked = config.dropUpload ? [...sources, config.dropUpload.directory] : sources;
+  // What is hidden from a walk would be taken for an empty folder.
+  const uses = (...roots: string[]) =>
+    roots.some((root) =>
+      used.some((path) => isWithin(path, root)) || walked.some((path) => isWithin(root, path))
+    );
   const lowPort = listenersOf(settings).some(({ port }) => port > 0 && port < 1024);
-  const capabilities = lowPort ? "CAP_NET_BIND_SERVICE" : "";
+  const capabilities = [
+    ...lowPort ? ["CAP_NET_BIND_SERVICE"] : [],
+    // Without it even root reads only its own files.
+    ...sources.some((path) => !isWithin(path, directory)) ? ["CAP_DAC_READ_SEARCH"] : [],
+  ].join(" ");
   const state = /^\/var\/lib\/(.+)/.exec(directory)?.[1];
   return [
     "# Written by `tahoe config compile`. Change the grid file, or add a drop-in.",
@@ -80,10 +88,6 @@ export function formatUnit({ name, group, unit, settings, config }: GridNode): s
     "WantedBy=multi-user.target",
     "",
   ].join("\n");
-}
-
-function isIn(path: string, folder: string): boolean {
-  return `${path}/`.startsWith(`${folder}/`);
 }
 
 function quoted(path: string): string {

@@ -1,5 +1,6 @@
 // Every key of tahoe.cfg, declared once. Parsing, checking, writing and the reference come from here.
 
+import { ALIAS_PATH, CALENDAR_PERIOD, PATTERNS } from "../syntax/backup_values.ts";
 import { DAEMON_ENDPOINT } from "../syntax/daemon_endpoint.ts";
 import { ENDPOINT, HINTS, TUB_ENDPOINTS, WEB_ENDPOINT } from "../syntax/endpoints.ts";
 import {
@@ -51,6 +52,7 @@ const adjusts = (feature: string): Unbuilt => ({ feature, severity: "warning" })
 const SHARES = integer(1, 256);
 const SECONDS = integer(0, 2 ** 31 - 1);
 const PORT = integer(1, 65535);
+const SNAPSHOTS = integer(0, 1_000_000);
 
 // deno-fmt-ignore
 export const KEYS = {
@@ -151,7 +153,7 @@ export const KEYS = {
       meaning: "Whether this node renews leases, checks and repairs. Python refuses this section." },
     aliases: { type: LIST, default: "", listedAs: "tahoe",
       meaning: "The names in private/aliases whose trees are kept up, with commas between them.",
-      note: "With none, all are, and every declared directory. The homes of SFTP accounts always are." },
+      note: "With none, all are, and every declared directory. The homes of SFTP accounts always are, and so are the aliases that backups go to, and the directory of drop-upload." },
     interval: { type: PERIOD, default: "1 day",
       meaning: "From the start of one round to the start of the next. At most 15 days." },
     verify_interval: { type: PERIOD, default: "30 days",
@@ -160,6 +162,15 @@ export const KEYS = {
       meaning: "Bytes a second for verifying and repairing. 0 for no limit." },
     outage_wait: { type: PERIOD, default: "1 hour",
       meaning: "How long a server may be away before its shares are rebuilt elsewhere." },
+  }),
+  drop_upload: section("drop_upload", {
+    enabled: { type: BOOLEAN, default: "false",
+      meaning: "Whether this node uploads what is put in a folder. Python refuses this section.",
+      note: "See [drop-upload](../guides/unattended.md#drop-upload)." },
+    "local.directory": { type: PATH,
+      meaning: "The folder. Its files go to the directory whose cap is in private/drop_upload_dircap." },
+    quiet_period: { type: PERIOD, default: "5 seconds",
+      meaning: "How long a file has to stay the same before it is uploaded." },
   }),
   helper: section("helper", {
     enabled: { type: BOOLEAN, default: "false",
@@ -222,7 +233,77 @@ export const KEYS = {
   }),
 };
 
+// deno-fmt-ignore
+const BACKUP = {
+  source: { type: PATH,
+    meaning: "The folder that is backed up. Python refuses this section." },
+  target: { type: ALIAS_PATH,
+    meaning: "The directory that holds its Archives and Latest." },
+  interval: { type: PERIOD, default: "1 day",
+    meaning: "From the start of one backup to the start of the next." },
+  exclude: { type: PATTERNS, default: "",
+    meaning: "Patterns of names to leave out at any level, with commas between them." },
+  exclude_path: { type: PATTERNS, default: "",
+    meaning: "Patterns of paths from the source to leave out, with commas between them." },
+  exclude_from: { type: PATH,
+    meaning: "A file of patterns of names, one on each line. It is read at each run." },
+  exclude_vcs: { type: BOOLEAN, default: "false",
+    meaning: "Leave out the files of version control systems, such as .git." },
+  exclude_caches: { type: BOOLEAN, default: "false",
+    meaning: "Leave out what is in folders that have a CACHEDIR.TAG." },
+  one_file_system: { type: BOOLEAN, default: "false",
+    meaning: "Leave out what is mounted below the source." },
+  ignore_timestamps: { type: BOOLEAN, default: "false",
+    meaning: "Read and send every file, even if it seems unchanged." },
+  trust_cache: { type: BOOLEAN, default: "false",
+    meaning: "Do not ask the servers after every unchanged file." },
+  keep_last: { type: SNAPSHOTS,
+    meaning: "Keep so many of the newest snapshots. With no keep_ key, all are kept." },
+  keep_daily: { type: SNAPSHOTS,
+    meaning: "Keep the last snapshot of so many days." },
+  keep_weekly: { type: SNAPSHOTS,
+    meaning: "Keep the last snapshot of so many weeks." },
+  keep_monthly: { type: SNAPSHOTS,
+    meaning: "Keep the last snapshot of so many months." },
+  keep_yearly: { type: SNAPSHOTS,
+    meaning: "Keep the last snapshot of so many years." },
+  keep_within: { type: CALENDAR_PERIOD,
+    meaning: "Keep every snapshot that was made this long before the newest, or less." },
+} satisfies Record<string, Declaration<unknown>>;
+
+/** Not those of [backup.NAME], of which a node may have any number. */
 export const ALL_KEYS: readonly Key[] = Object.values(KEYS).flatMap((keys) => Object.values(keys));
+
+/** The name becomes a file's, and a label of metrics. */
+export const BACKUP_SECTION = /^backup\.([a-z0-9][a-z0-9_-]{0,47})$/;
+
+type BackupKeys = ReturnType<typeof section<typeof BACKUP>>;
+const backupKeys = new Map<string, BackupKeys>();
+
+/** Keys are told apart by identity, so a name always gives the same ones. */
+export function backupKeysOf(name: string): BackupKeys {
+  if (!backupKeys.has(name)) backupKeys.set(name, section(`backup.${name}`, BACKUP));
+  return backupKeys.get(name)!;
+}
+
+/** Undefined for a section that is not in the table. */
+export function keysOfSection(section: string): Key[] | undefined {
+  const backup = BACKUP_SECTION.exec(section)?.[1];
+  if (backup) return Object.values(backupKeysOf(backup));
+  if (Object.hasOwn(KEYS, section)) return Object.values(KEYS[section as keyof typeof KEYS]);
+}
+
+/** `name` may be in any case. */
+export function keyNamed({ section, name }: { section: string; name: string }): Key | undefined {
+  const wanted = name.toLowerCase();
+  return keysOfSection(section)?.find((key) => key.name.toLowerCase() === wanted);
+}
+
+/** `ALL_KEYS`, and then those of the backups among `sections`. */
+export function keysWith(sections: Iterable<string>): Key[] {
+  const backups = [...new Set(sections)].filter((section) => BACKUP_SECTION.test(section));
+  return [...ALL_KEYS, ...backups.flatMap((section) => keysOfSection(section)!)];
+}
 
 /** The keys that a running node takes up on SIGHUP. The others need a restart. */
 export const RELOADED_KEYS: readonly Key[] = [KEYS.client["introducer.furl"]];

@@ -9,7 +9,6 @@ const replaceBy = (line: string): string => `write ${line} in tahoe.cfg, and del
 
 export const RETIRED_SECTIONS: ReadonlyMap<string, string> = new Map([
   ["ftpd", "remove it: FTP gave way to SFTP, in [sftpd]"],
-  ["drop_upload", NO_SYNC],
   ["magic_folder", NO_SYNC],
 ]);
 
@@ -21,6 +20,7 @@ export const RETIRED_KEYS: ReadonlyMap<string, { help: string; harmless?: boolea
   // Python still accepts this one, and ignores it.
   ["client key_generator.furl", { help: NO_KEY_GENERATOR, harmless: true }],
   ["sftpd accounts.url", { help: "list the accounts in the file that accounts.file names" }],
+  ["drop_upload upload.dircap", { help: "put the cap in private/drop_upload_dircap" }],
 ]);
 
 /** Files of one value each, in the node's directory, from before there was a tahoe.cfg. */

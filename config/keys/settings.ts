@@ -5,15 +5,17 @@ import { TahoeError } from "../../base/errors.ts";
 import { closestTo } from "../../base/spelling.ts";
 import type { Place, Report } from "../diagnostic.ts";
 import type { Assignment, IniSection } from "../syntax/ini.ts";
-import { ALL_KEYS, type Key, KEYS, OPEN_SECTIONS, type Unbuilt } from "./keys.ts";
+import { ALL_KEYS, BACKUP_SECTION, type Key, keyNamed, KEYS, keysOfSection } from "./keys.ts";
+import { keysWith, OPEN_SECTIONS, type Unbuilt } from "./keys.ts";
 import { RETIRED_KEYS, RETIRED_SECTIONS } from "./retired.ts";
 import { PATH } from "../syntax/values.ts";
 
-const BY_NAME = new Map(ALL_KEYS.map((key) => [idOf(key.section, key.name), key]));
 const TRAILING_COMMENT = /\s[#;]/;
 
 /** Each key's value, and where it came from. */
 export class Settings {
+  /** Where each [backup.NAME] starts, by its name. */
+  readonly backups: ReadonlyMap<string, Place>;
   readonly #assignments = new Map<Key, Assignment>();
   readonly #values = new Map<Key, unknown>();
   readonly #invalid = new Set<Key>();
@@ -21,8 +23,18 @@ export class Settings {
   readonly #linesLost: boolean;
 
   /** With `linesLost`, a key that seems absent may be in a part that could not be read. */
-  constructor(assignments: readonly Assignment[], report: Report, { linesLost = false } = {}) {
+  constructor(
+    assignments: readonly Assignment[],
+    report: Report,
+    { linesLost = false, sections = [] as readonly IniSection[] } = {},
+  ) {
     this.#linesLost = linesLost;
+    const starts = assignments.map(({ section, keyPlace }) => ({ name: section, place: keyPlace }));
+    const backups = this.backups = new Map<string, Place>();
+    for (const { name, place } of [...sections, ...starts]) {
+      const backup = BACKUP_SECTION.exec(plainly(name))?.[1];
+      if (backup && !backups.has(backup)) backups.set(backup, place);
+    }
     for (const assignment of assignments) {
       const section = plainly(assignment.section);
       if (openSection(section)?.meaning) {
@@ -52,6 +64,11 @@ export class Settings {
   get<T>(key: Key<T>): T | undefined;
   get<T>(key: Key<T>): T | undefined {
     return this.#values.has(key) ? this.#values.get(key) as T : defaultOf(key);
+  }
+
+  /** All that this node has, set or not. */
+  get keys(): Key[] {
+    return keysWith([...this.backups.keys()].map((name) => `backup.${name}`));
   }
 
   /** Of a section whose keys the operator names. Their values have not been checked. */
@@ -122,12 +139,16 @@ export function checkSections(sections: readonly IniSection[], report: Report): 
     const retired = RETIRED_SECTIONS.get(plain);
     if (retired) {
       report.error(place, "retired", `[${name}] is from an older release`, { help: retired });
-    } else if (!Object.hasOwn(KEYS, plain) && !openSection(plain)) {
+    } else if (isMisnamedBackup(plain)) {
+      report.error(place, "unknown-section", `"${name}" is not how a backup is named`, {
+        help: "write backup.NAME, with up to 48 of a-z, 0-9, - and _ for NAME",
+      });
+    } else if (!keysOfSection(plain) && !openSection(plain)) {
       const guess = closestTo(plain, Object.keys(KEYS));
       report.error(place, "unknown-section", `tahoe.cfg has no section [${name}]`, {
         help: guess
           ? `did you mean [${guess}]?`
-          : `the sections are ${Object.keys(KEYS).join(", ")}`,
+          : `the sections are ${Object.keys(KEYS).join(", ")}, backup.NAME`,
       });
     } else if (Object.hasOwn(KEYS, plain) && name !== plain) {
       report.warning(place, "suspicious", `Python Tahoe-LAFS would refuse [${name}]`, {
@@ -137,16 +158,20 @@ export function checkSections(sections: readonly IniSection[], report: Report): 
   }
 }
 
+export function isMisnamedBackup(section: string): boolean {
+  return /^backups?(?![a-z])/i.test(section) && !BACKUP_SECTION.test(section);
+}
+
 function keyOf(assignment: Assignment, report: Report): Key | undefined {
   const { name, text, keyPlace } = assignment;
   const section = plainly(assignment.section);
-  const key = BY_NAME.get(idOf(section, name));
+  const key = keyNamed({ section, name });
   if (key) return key;
   const label = labelOf({ section, name });
   const open = openSection(section);
   if (open?.unbuilt) return void reportUnbuilt(report, keyPlace, label, open.unbuilt);
   // An unknown section has been reported as a whole.
-  if (!Object.hasOwn(KEYS, section)) return;
+  if (!keysOfSection(section)) return;
 
   const retired = RETIRED_KEYS.get(idOf(section, name));
   const homes = ALL_KEYS.filter((key) => key.name.toLowerCase() === name);
@@ -154,7 +179,7 @@ function keyOf(assignment: Assignment, report: Report): Key | undefined {
     // Old releases wrote these keys with no value, and those ask for nothing.
     const severity = retired.harmless || /^(None)?$/.test(text) ? "warning" : "error";
     report.add(severity, keyPlace, "retired", `${label} is from an older release`, retired);
-  } else if (homes.length > 0) {
+  } else if (homes.length > 0 && !BACKUP_SECTION.test(section)) {
     report.error(keyPlace, "misplaced-key", `"${name}" does not belong in [${section}]`, {
       help: `move it to ${homes.map((key) => `[${key.section}]`).join(" or ")}`,
     });
@@ -166,7 +191,8 @@ function keyOf(assignment: Assignment, report: Report): Key | undefined {
 }
 
 function likelyKeyOf({ section, name }: Assignment): Key | undefined {
-  for (const keys of [ALL_KEYS.filter((key) => key.section === plainly(section)), ALL_KEYS]) {
+  const others = BACKUP_SECTION.test(plainly(section)) ? [] : ALL_KEYS;
+  for (const keys of [keysOfSection(plainly(section)) ?? [], others]) {
     const near = closestTo(name, keys.map((key) => key.name));
     if (near) return keys.find((key) => key.name === near);
   }
@@ -179,11 +205,15 @@ function suggestionFor(assignment: Assignment): string {
   return `did you mean "${key.name}"${elsewhere}?`;
 }
 
-function swallowedKeyIn({ text }: Assignment): string | undefined {
-  const isKey = (name: string) => ALL_KEYS.some((key) => key.name.toLowerCase() === name);
+function swallowedKeyIn({ section, text }: Assignment): string | undefined {
+  const isKey = (name: string) =>
+    keysWith([plainly(section)]).some((key) => key.name.toLowerCase() === name);
+  // Among patterns, `target` alone is a folder's name.
+  const isPattern = (line: string) => BACKUP_SECTION.test(plainly(section)) && !/[=:]/.test(line);
   const line = text.split("\n").slice(1).find((line) =>
-    /^\[\w+\]$/.test(line) ||
-    (!line.startsWith("tcp:") && isKey(line.split(/[=:]/)[0].trim().toLowerCase()))
+    /^\[(\w+|backup\..+)\]$/.test(line) ||
+    (!line.startsWith("tcp:") && !isPattern(line) &&
+      isKey(line.split(/[=:]/)[0].trim().toLowerCase()))
   );
   return line && `"${line}" is indented, which makes it part of this value; remove the indent`;
 }

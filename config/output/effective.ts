@@ -9,7 +9,7 @@ import { INTRODUCERS_FILE, SERVERS_FILE } from "../compile.ts";
 import { masked } from "../diagnostic.ts";
 import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { idsByZone } from "../files/zones.ts";
-import { ALL_KEYS, type Key, KEYS } from "../keys/keys.ts";
+import { type Key, KEYS } from "../keys/keys.ts";
 import type { NodeConfig, NodeKind } from "../node_config.ts";
 import type { Settings } from "../keys/settings.ts";
 import { isFreeText, PATH } from "../syntax/values.ts";
@@ -64,12 +64,12 @@ export function effectiveConfigOf(config: NodeConfig, settings: Settings): Effec
     return { section: key.section, key: key.name, text, value, origin: originOf(key) };
   };
   const applies = ({ section }: Key) =>
-    kind === "client" || !["client", "storage", "helper", "sftpd"].includes(section);
+    kind === "client" || !/^(client|storage|helper|sftpd|drop_upload|backup\..+)$/.test(section);
   const OLD_WAY = KEYS.client["introducer.furl"];
   return {
     directory,
     kind,
-    settings: ALL_KEYS.filter(applies).map(settingOf),
+    settings: settings.keys.filter(applies).map(settingOf),
     servers: config.staticServers.map(({ id, nickname, furl }) => ({
       id: redact(id),
       nickname: redact(nickname),

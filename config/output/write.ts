@@ -1,7 +1,7 @@
 // Writes a commented tahoe.cfg from the key table.
 
 import { formatAssignment } from "../syntax/ini.ts";
-import { ALL_KEYS, type Key } from "../keys/keys.ts";
+import { type Key, keysWith } from "../keys/keys.ts";
 
 const HEADER =
   `# The configuration of the Tahoe-LAFS node in this directory, read when the node starts.
@@ -10,7 +10,7 @@ const HEADER =
 /** Holds every key of `values`, and as comments the other keys that are of use to an operator. */
 export function formatConfig(values: ReadonlyMap<Key, string>): string {
   const sections = new Set([...values.keys()].map((key) => key.section));
-  const shown = ALL_KEYS.filter((key) =>
+  const shown = keysWith(sections).filter((key) =>
     values.has(key) ||
     (sections.has(key.section) && !key.unbuilt && !key.isUnlisted &&
       !/_for_testing$|\.furl$/.test(key.name))

@@ -5,7 +5,7 @@ import { MAX_TIMER_MILLISECONDS } from "../../base/clock.ts";
 import { AUTO, collide, isLoopback } from "../syntax/endpoints.ts";
 import { checkExpiry, expiryOf } from "./expiry_rules.ts";
 import { checkCertificateKeys, gridManagersOf } from "./grid_management.ts";
-import { type Key, KEYS } from "../keys/keys.ts";
+import { backupKeysOf, type Key, KEYS } from "../keys/keys.ts";
 import type {
   ClientConfig,
   FoolscapConfig,
@@ -20,6 +20,7 @@ import { listenersIn, routesOf } from "./route_rules.ts";
 import { broken, type RuleContext } from "./rule_context.ts";
 import { labelOf } from "../keys/settings.ts";
 import { sftpOf } from "./sftp_rules.ts";
+import { backupsOf, dropUploadOf } from "./unattended_rules.ts";
 import { upkeepOf } from "./upkeep_rules.ts";
 
 const { "tub.port": TUB_PORT, "tub.location": TUB_LOCATION, "web.port": WEB_PORT } = KEYS.node;
@@ -36,6 +37,7 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
   checkExpiry(context);
   checkCertificateKeys(context);
   if (kind !== "client") checkClientKeys(context);
+  const [backups, dropUpload] = [backupsOf(context), dropUploadOf(context)];
   return {
     kind,
     directory,
@@ -64,6 +66,8 @@ export function configOf(context: RuleContext): Omit<NodeConfig, "staticServers"
     client: clientOf(context),
     isHelper: kind === "client" && settings.get(KEYS.helper.enabled),
     upkeep: upkeepOf(context),
+    ...(backups.length > 0 && { backups }),
+    ...(dropUpload && { dropUpload }),
     statsGatherer: settings.get(KEYS.client["stats_gatherer.furl"]),
   };
 }
@@ -125,7 +129,8 @@ function foolscapOf(context: RuleContext): FoolscapConfig {
 }
 
 function checkClientKeys(context: RuleContext): void {
-  const sections = [KEYS.client, KEYS.storage, KEYS.upkeep];
+  const backups = [...context.settings.backups.keys()].map(backupKeysOf);
+  const sections = [KEYS.client, KEYS.storage, KEYS.upkeep, KEYS.drop_upload, ...backups];
   for (const key of sections.flatMap((keys): Key[] => Object.values(keys))) {
     if (!context.settings.placeOf(key)) continue;
     broken(context, [key], "suspicious", `${labelOf(key)} has no effect on ${nounOf(context)}`, {

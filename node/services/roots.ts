@@ -2,6 +2,7 @@
 
 import { loadAccounts } from "../../config/files/accounts_file.ts";
 import { readAliases } from "../../config/files/aliases.ts";
+import { readDropUploadCap } from "../../config/files/drop_upload_cap.ts";
 import { Report } from "../../config/diagnostic.ts";
 import type { NodeConfig } from "../../config/node_config.ts";
 import { isMutable } from "../../core/caps.ts";
@@ -29,7 +30,11 @@ export async function knownRootsOf(
 
 /** A file that cannot be read costs only its own roots. */
 async function namedRoots(node: NodeConfig, directories: DeclaredDirectories): Promise<Root[]> {
-  const roots = [...await aliasRoots(node), ...await accountRoots(node)];
+  const roots = [
+    ...await aliasRoots(node),
+    ...await accountRoots(node),
+    ...await dropUploadRoots(node),
+  ];
   if (!node.upkeep?.aliases.length) {
     // Its alias may have been removed by hand.
     const named = new Set(roots.map(({ cap }) => cap && isMutable(cap) && directories.nameOf(cap)));
@@ -55,10 +60,11 @@ async function onceCreated(root: Root, directories: DeclaredDirectories): Promis
   }
 }
 
-async function aliasRoots({ directory, upkeep }: NodeConfig): Promise<Root[]> {
+async function aliasRoots({ directory, upkeep, backups = [] }: NodeConfig): Promise<Root[]> {
   try {
     const aliases = await readAliases(directory);
-    return (upkeep?.aliases.length ? upkeep.aliases : [...aliases.keys()]).map((name) => {
+    const listed = upkeep?.aliases.length ? upkeep.aliases : aliases.keys();
+    return [...new Set([...listed, ...backups.map(({ target }) => target.alias)])].map((name) => {
       try {
         return { name, cap: parseClaimedCap(aliases.get(name) ?? "") };
       } catch (error) {
@@ -69,6 +75,17 @@ async function aliasRoots({ directory, upkeep }: NodeConfig): Promise<Root[]> {
   } catch (error) {
     if (!(error instanceof TahoeError)) throw error;
     return [{ name: "", problem: `no alias is kept up: ${error.message}` }];
+  }
+}
+
+async function dropUploadRoots({ directory, dropUpload }: NodeConfig): Promise<Root[]> {
+  if (!dropUpload) return [];
+  const name = "drop-upload/";
+  try {
+    return [{ name, cap: await readDropUploadCap(directory) }];
+  } catch (error) {
+    if (!(error instanceof TahoeError)) throw error;
+    return [{ name, problem: `the directory of drop-upload is not kept up: ${error.message}` }];
   }
 }
 
