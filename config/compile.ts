@@ -102,9 +102,10 @@ export function compileAssignments(
   assignments: readonly Assignment[],
   whole: Place,
   kind: NodeKind = "client",
+  refused: readonly Key[] = [],
 ): Compiled {
   const report = new Report();
-  const settings = new Settings(assignments, report);
+  const settings = new Settings(assignments, report, { refused });
   const base = configOf({ kind, directory, settings, report, whole });
   const introducers = introducersOf([], settings, report);
   const config = report.failed ? undefined : { ...base, staticServers: [], introducers };

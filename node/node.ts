@@ -56,7 +56,10 @@ export async function startNode(
   startStatistics(assembly, gateway);
   gateway.files.history.onFinish(transferLogger(feed.log));
   await startSftp(assembly, gateway);
-  const { upkeep, assessor } = await startUpkeep(assembly, gateway);
+  const unattended = config.backups || config.dropUpload
+    ? await (await import("./services/unattended.ts")).startUnattended(assembly, gateway)
+    : undefined;
+  const { upkeep, assessor } = await startUpkeep(assembly, gateway, unattended);
 
   const readiness = nodeReadiness(gateway.files, config.storage);
   const metrics = () => assembly.statistics.metrics();

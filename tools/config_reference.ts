@@ -1,7 +1,13 @@
 // Generates the configuration reference from the key table: `deno task reference`.
 
 import { join } from "node:path";
-import { ALL_KEYS, backupKeysOf, type Key, OPEN_SECTIONS, RELOADED_KEYS } from "../config/keys/keys.ts";
+import {
+  ALL_KEYS,
+  backupKeysOf,
+  type Key,
+  OPEN_SECTIONS,
+  RELOADED_KEYS,
+} from "../config/keys/keys.ts";
 import { RETIRED_FILES, RETIRED_KEYS, RETIRED_SECTIONS } from "../config/keys/retired.ts";
 import { ROOT } from "./checkout.ts";
 

@@ -183,7 +183,9 @@ function directoriesIn(file: SourceFile, report: Report): Statements {
 
 function dropUploadCapOf({ bytes }: SourceFile): Statements {
   const value = soleValueOf(bytes);
-  return new Map(value ? [["drop-upload's directory", { value, shown: "a cap", reloads: true }]] : []);
+  return new Map(
+    value ? [["drop-upload's directory", { value, shown: "a cap", reloads: true }]] : [],
+  );
 }
 
 function whereIs({ hints }: Furl): string {

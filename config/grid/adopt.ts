@@ -67,7 +67,8 @@ export async function adoptNode(
     openAssignments: readIni(text, new Report()).assignments
       .filter(({ section }) => isOpenSection(section)),
     aliases: declaredAliasesIn(await readAliasesAsUtf8(join(directory, ALIASES_FILE))),
-    dropUploadCap: config.dropUpload && await readDropUploadCap(directory).then(formatCap, () => undefined),
+    dropUploadCap: config.dropUpload &&
+      await readDropUploadCap(directory).then(formatCap, () => undefined),
     identityFiles,
     identity: await openIdentity(config, identityFiles),
     isNew: !present.has(IDENTITY_FILES.certificate),

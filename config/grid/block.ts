@@ -1,6 +1,7 @@
 // What is read from one block of a grid file: a node's own lines, or shared defaults.
 
 import type { Place, Report } from "../diagnostic.ts";
+import type { Key } from "../keys/keys.ts";
 import type { YamlFile } from "../syntax/yaml_file.ts";
 import type {
   DeclaredAccount,
@@ -25,6 +26,8 @@ export interface Layer {
   readonly unit: { -readonly [Field in keyof UnitSettings]?: string };
   /** By `idOf`. Null takes back an inherited value. */
   readonly values: Map<string, GridValue | null>;
+  /** Keys whose values were mistakes. */
+  readonly refused: Key[];
   unsure: boolean;
 }
 

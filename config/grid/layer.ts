@@ -6,7 +6,7 @@ import { closestTo } from "../../base/spelling.ts";
 import { parseZoneName } from "../files/zones.ts";
 import { ALL_KEYS, keysOfSection } from "../keys/keys.ts";
 import { RETIRED_SECTIONS } from "../keys/retired.ts";
-import { checkSections, isMisnamedBackup } from "../keys/settings.ts";
+import { checkSections, isMisnamedBackup, reportMisnamedBackup } from "../keys/settings.ts";
 import { badValue, integer, LIST } from "../syntax/values.ts";
 import type { YamlPath } from "../syntax/yaml_file.ts";
 import { readAccountsLayer } from "./accounts.ts";
@@ -41,7 +41,7 @@ export const UNIT_FIELDS = {
 export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer {
   const { yaml, report } = reader;
   const fields = yaml.mapping(value, path);
-  const layer: Layer = { unit: {}, values: new Map(), unsure: !fields };
+  const layer: Layer = { unit: {}, values: new Map(), refused: [], unsure: !fields };
   function read<T>(at: YamlPath, given: unknown, parse: (text: string) => T) {
     const place = yaml.placeOf(at);
     try {
@@ -105,9 +105,8 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
 
 function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): void {
   const place = yaml.placeOf(at, "key");
-  if (RETIRED_SECTIONS.has(name) || (isMisnamedBackup(name) && name === name.toLowerCase())) {
-    return checkSections([{ name, place }], report);
-  }
+  if (RETIRED_SECTIONS.has(name)) return checkSections([{ name, place }], report);
+  if (isMisnamedBackup(name)) return reportMisnamedBackup({ name, place }, report);
   const homes = ALL_KEYS.filter((key) => key.name.toLowerCase() === name.toLowerCase());
   if (homes.length > 0) {
     return report.error(place, "misplaced-key", `"${name}" belongs in a section`, {
@@ -118,7 +117,9 @@ function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): v
   report.error(place, "unknown-key", `a node has no key "${name}"`, {
     help: guess
       ? `did you mean "${guess}"?`
-      : `it takes ${FIELDS.join(", ")}, and the sections of tahoe.cfg: ${SECTIONS.join(", ")}, backup.NAME`,
+      : `it takes ${FIELDS.join(", ")}, and the sections of tahoe.cfg: ${
+        SECTIONS.join(", ")
+      }, backup.NAME`,
   });
 }
 

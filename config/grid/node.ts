@@ -78,7 +78,8 @@ export function declareNode(
   const accounts = mergeAccounts(merged, layers, report);
   const values = [...merged.values()];
   const kind = group === "introducers" ? "introducer" : "client";
-  const compiled = compileAssignments(unit.directory, values, place, kind);
+  const refused = layers.flatMap((layer) => layer.refused);
+  const compiled = compileAssignments(unit.directory, values, place, kind, refused);
   for (const found of compiled.diagnostics) {
     report.add(found.severity, found, found.code, found.message, found);
   }

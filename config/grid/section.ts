@@ -1,7 +1,7 @@
 // A section of tahoe.cfg as a grid file writes it.
 
 import { isKind } from "../../base/errors.ts";
-import { PATTERNS } from "../syntax/backup_values.ts";
+import { ALIAS_PATH, PATTERNS } from "../syntax/backup_values.ts";
 import { formatAssignment } from "../syntax/ini.ts";
 import { BACKUP_SECTION, type Key, keysOfSection } from "../keys/keys.ts";
 import { labelOf, Settings } from "../keys/settings.ts";
@@ -51,6 +51,7 @@ export function readSection(reader: Reader, layer: Layer, given: unknown, path: 
       if (!isKind(error, "malformed")) throw error;
       const code = typeof value === "string" && looksSecret(value) ? "exposed" : "bad-value";
       report.error(valuePlace, code, `${labelOf(named)} ${error.message}`, { help: error.hint });
+      if (key) layer.refused.push(key);
       layer.unsure = true;
     }
   }
@@ -91,6 +92,7 @@ function referenceIn(key: Key | undefined, value: unknown): Reference {
 }
 
 function formsOf(key: Key | undefined): string {
+  if (key?.type === ALIAS_PATH) return 'give the node an alias under "aliases", and write ALIAS:PATH';
   return `write ${serviceOf(key) ? "{ node: NAME } for a node of this grid, or " : ""}` +
     "{ secret: NAME }, and store the value with `tahoe config secrets GRIDFILE --set NAME`";
 }

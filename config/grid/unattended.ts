@@ -57,7 +57,9 @@ export function checkBackupTargets(nodes: readonly DeclaredNode[], report: Repor
         const guess = closestTo(alias, aliases.keys());
         const message = `the alias "${alias}" is not declared, so it has to be added by hand`;
         report.warning(place, "suspicious", message, {
-          help: guess ? `did you mean "${guess}"?` : `add "aliases: { ${alias}: { directory: NAME } }"`,
+          help: guess
+            ? `did you mean "${guess}"?`
+            : `add "aliases: { ${alias}: { directory: NAME } }"`,
         });
         continue;
       }

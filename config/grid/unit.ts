@@ -40,7 +40,9 @@ export function formatUnit({ name, group, unit, settings, config }: GridNode): s
     return typeof value === "string" ? { key, path: resolve(directory, value) } : [];
   });
   const folders = paths.filter(({ key }) => key.name.endsWith("dir")).map(({ path }) => path);
-  const writable = [...new Set([directory, ...folders.filter((path) => !isWithin(path, directory))])];
+  const writable = [
+    ...new Set([directory, ...folders.filter((path) => !isWithin(path, directory))]),
+  ];
   const pemFiles = [config.web?.listen.tls, config.metrics?.tls]
     .flatMap((tls) => tls ? [tls.key, ...tls.certificates] : []);
   const used = [directory, executable, ...paths.map(({ path }) => path), ...pemFiles];

@@ -256,7 +256,7 @@ const BACKUP = {
   ignore_timestamps: { type: BOOLEAN, default: "false",
     meaning: "Read and send every file, even if it seems unchanged." },
   trust_cache: { type: BOOLEAN, default: "false",
-    meaning: "Do not ask the servers after every unchanged file." },
+    meaning: "Do not look on the grid for what was sent or renewed in the last week." },
   keep_last: { type: SNAPSHOTS,
     meaning: "Keep so many of the newest snapshots. With no keep_ key, all are kept." },
   keep_daily: { type: SNAPSHOTS,

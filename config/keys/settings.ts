@@ -12,23 +12,32 @@ import { PATH } from "../syntax/values.ts";
 
 const TRAILING_COMMENT = /\s[#;]/;
 
+interface SettingsOptions {
+  /** A key that seems absent may be in a part that could not be read. */
+  readonly linesLost?: boolean;
+  /** Some may have no assignment. */
+  readonly sections?: readonly IniSection[];
+  /** Keys whose values have been reported already, and are not among the assignments. */
+  readonly refused?: readonly Key[];
+}
+
 /** Each key's value, and where it came from. */
 export class Settings {
   /** Where each [backup.NAME] starts, by its name. */
   readonly backups: ReadonlyMap<string, Place>;
   readonly #assignments = new Map<Key, Assignment>();
   readonly #values = new Map<Key, unknown>();
-  readonly #invalid = new Set<Key>();
+  readonly #invalid: Set<Key>;
   readonly #open = new Map<string, Assignment>();
   readonly #linesLost: boolean;
 
-  /** With `linesLost`, a key that seems absent may be in a part that could not be read. */
   constructor(
     assignments: readonly Assignment[],
     report: Report,
-    { linesLost = false, sections = [] as readonly IniSection[] } = {},
+    { linesLost = false, sections = [], refused = [] }: SettingsOptions = {},
   ) {
     this.#linesLost = linesLost;
+    this.#invalid = new Set(refused);
     const starts = assignments.map(({ section, keyPlace }) => ({ name: section, place: keyPlace }));
     const backups = this.backups = new Map<string, Place>();
     for (const { name, place } of [...sections, ...starts]) {
@@ -140,9 +149,7 @@ export function checkSections(sections: readonly IniSection[], report: Report): 
     if (retired) {
       report.error(place, "retired", `[${name}] is from an older release`, { help: retired });
     } else if (isMisnamedBackup(plain)) {
-      report.error(place, "unknown-section", `"${name}" is not how a backup is named`, {
-        help: "write backup.NAME, with up to 48 of a-z, 0-9, - and _ for NAME",
-      });
+      reportMisnamedBackup({ name, place }, report);
     } else if (!keysOfSection(plain) && !openSection(plain)) {
       const guess = closestTo(plain, Object.keys(KEYS));
       report.error(place, "unknown-section", `tahoe.cfg has no section [${name}]`, {
@@ -160,6 +167,12 @@ export function checkSections(sections: readonly IniSection[], report: Report): 
 
 export function isMisnamedBackup(section: string): boolean {
   return /^backups?(?![a-z])/i.test(section) && !BACKUP_SECTION.test(section);
+}
+
+export function reportMisnamedBackup({ name, place }: IniSection, report: Report): void {
+  report.error(place, "unknown-section", `"${name}" is not how a backup is named`, {
+    help: "write backup.NAME, with up to 48 of a-z, 0-9, - and _ for NAME",
+  });
 }
 
 function keyOf(assignment: Assignment, report: Report): Key | undefined {

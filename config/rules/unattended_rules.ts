@@ -38,9 +38,14 @@ function backupOf(context: RuleContext, name: string): BackupConfig | undefined 
   const examples = [[keys.source, "/home"], [keys.target, `ALIAS:backups/${name}`]] as const;
   for (const [key, example] of examples) {
     if (settings.placeOf(key) || !settings.areValid(key)) continue;
-    report.error(settings.backups.get(name)!, "missing-key", `[${key.section}] has no ${key.name}`, {
-      help: `add a line like ${key.name} = ${example}`,
-    });
+    report.error(
+      settings.backups.get(name)!,
+      "missing-key",
+      `[${key.section}] has no ${key.name}`,
+      {
+        help: `add a line like ${key.name} = ${example}`,
+      },
+    );
   }
   if (settings.get(keys.interval) === 0) {
     broken(context, [keys.interval], "bad-value", `${labelOf(keys.interval)} cannot be 0`, {
@@ -160,7 +165,8 @@ export async function checkUnattendedFiles(
     if (cap?.isDirectory && authorityOf(cap) === "write") continue;
     const message = `the node has no alias "${alias}" with a directory's write cap`;
     report.warning(settings.placeOf(keys.target)!, "suspicious", message, {
-      help: `make it with \`tahoe create-alias\` or \`tahoe add-alias\`; the backup fails until then`,
+      help:
+        `make it with \`tahoe create-alias\` or \`tahoe add-alias\`; the backup fails until then`,
     });
   }
   if (!dropUpload) return;

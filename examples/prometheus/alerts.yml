@@ -181,3 +181,46 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $value }} servers of {{ $labels.instance }} are nearly full"
+
+  - name: tahoe-unattended
+    rules:
+      - alert: TahoeBackupFailing
+        # A few retries have failed by then.
+        expr: tahoe_backup_result{result=~"failed|incomplete"} == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The backup {{ $labels.backup }} of {{ $labels.instance }} is {{ $labels.result }}"
+
+      - alert: TahoeBackupOverdue
+        expr: tahoe_backup_overdue == 1
+        for: 1h
+        labels: { severity: critical }
+        annotations:
+          summary: "The last complete backup {{ $labels.backup }} of {{ $labels.instance }} is too old"
+
+      - alert: TahoeBackupNeverComplete
+        expr: tahoe_backup_last_complete_timestamp_seconds == 0
+        for: 1d
+        labels: { severity: critical }
+        annotations:
+          summary: "The backup {{ $labels.backup }} of {{ $labels.instance }} has never been complete"
+
+      - alert: TahoeRetentionFailing
+        expr: tahoe_backup_retention_failed == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot forget old snapshots of {{ $labels.backup }}"
+
+      - alert: TahoeDropUploadFailing
+        expr: tahoe_drop_upload_blocked + tahoe_drop_upload_failing > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Drop-upload on {{ $labels.instance }} is failing; tahoe health says why"
+
+      - alert: TahoeDropUploadBehind
+        expr: tahoe_drop_upload_longest_wait_seconds > 3600
+        labels: { severity: warning }
+        annotations:
+          summary: "A file has waited for over an hour in the drop folder of {{ $labels.instance }}"

@@ -9,6 +9,7 @@ import { knownRootsOf, rootsOf } from "./roots.ts";
 import { importSuspects } from "../files/ledger/damage.ts";
 import { Assessor } from "../upkeep/assessment/assessor.ts";
 import { Inventory } from "../upkeep/assessment/inventory.ts";
+import type { Unattended } from "../upkeep/assessment/unattended.ts";
 import { DebtPayer } from "../upkeep/debt_payer.ts";
 import { Journal } from "../upkeep/journal.ts";
 import { debtMetrics, healthMetrics, upkeepMetrics } from "../upkeep/statistics.ts";
@@ -20,6 +21,7 @@ const STOP_MILLISECONDS = 1000;
 export async function startUpkeep(
   { config: node, statistics, log, parts }: Assembly,
   { files, tree, directories }: GatewayService,
+  unattended?: () => Unattended,
 ): Promise<{ upkeep?: Upkeep; assessor: Assessor }> {
   const { upkeep: config, directory } = node;
   const start = (job: BackgroundJob): void => {
@@ -38,11 +40,17 @@ export async function startUpkeep(
     upkeep = new Upkeep(files, { ...config, roots, journal, inventory, tree });
   }
   const roots = () => knownRootsOf(node, directories);
-  const assessor = new Assessor(files, { tree, roots, upkeep, storesShares: !!node.storage });
+  const assessor = new Assessor(files, {
+    tree,
+    roots,
+    upkeep,
+    storesShares: !!node.storage,
+    unattended,
+  });
   statistics.add({
     async metrics() {
       // A storage server is seldom anyone's gateway.
-      if (node.storage && !upkeep) return [];
+      if (node.storage && !upkeep && !unattended) return [];
       const assessment = await assessor.assess();
       return [...healthMetrics(assessment), ...upkeep ? upkeepMetrics(upkeep, assessment) : []];
     },

@@ -93,8 +93,10 @@ gridTest("statistics agree with Python's, and other tools accept them", async (g
     await runOk(["promtool", "check", "config", inCheckout("examples/prometheus/prometheus.yml")]);
     const unknown = [...new Set(Deno.readTextFileSync(rules).match(/tahoe_\w+/g))]
       .filter((name) => !new RegExp(`^${name}[ {]`, "m").test(metrics));
-    // The end-to-end tests of upkeep and of health look for their own.
-    const others = unknown.filter((name) => !/^tahoe_(upkeep_|health)/.test(name));
+    // The end-to-end tests of these look for their own.
+    const others = unknown.filter((name) =>
+      !/^tahoe_(upkeep_|health|backup_|drop_upload_)/.test(name)
+    );
     deepStrictEqual(others, ["tahoe_introducer_connected", "tahoe_gathered_quiet"]);
   });
 

@@ -80,6 +80,22 @@ const CASES = {
   TahoeServerNearlyFull: [1, 0].map((count) => ({
     'tahoe_health_servers{trouble="nearly-full"}': count,
   })),
+  TahoeBackupFailing: [1, 0].map((is) => ({
+    'tahoe_backup_result{result="incomplete"}': is,
+    'tahoe_backup_result{result="complete"}': 1 - is,
+  })),
+  TahoeBackupOverdue: [{ tahoe_backup_overdue: 1 }, { tahoe_backup_overdue: 0 }],
+  TahoeBackupNeverComplete: [0, 5].map((time) => ({
+    tahoe_backup_last_complete_timestamp_seconds: time,
+  })),
+  TahoeRetentionFailing: [1, 0].map((has) => ({ tahoe_backup_retention_failed: has })),
+  TahoeDropUploadFailing: [3, 0].map((count) => ({
+    tahoe_drop_upload_blocked: 0,
+    tahoe_drop_upload_failing: count,
+  })),
+  TahoeDropUploadBehind: [4000, 60].map((wait) => ({
+    tahoe_drop_upload_longest_wait_seconds: wait,
+  })),
 };
 
 /** The cases share one database, which is slow to open, and differ in their instance. */

@@ -7,6 +7,7 @@ import {
   OVERALL_VERDICTS,
   type TroubledServer,
 } from "../../../node/upkeep/assessment/assessment.ts";
+import type { BackupStatus, DropUploadStatus } from "../../../node/upkeep/assessment/unattended.ts";
 import { formatSize } from "../../terminal/progress.ts";
 
 const TITLES = {
@@ -32,6 +33,7 @@ export function isAssessment(value: unknown): value is Assessment {
 
 export function healthLines(assessment: Assessment): string[] {
   const { verdict, concerns, servers, nearest, problems, answeredAt } = assessment;
+  const { backups = [], dropUpload } = assessment;
   const reasons = concerns.map(({ text }) => text);
   if (verdict === "safe") reasons.unshift("every file can be read, and is spread as it should be");
   const steps = [...new Set(concerns.flatMap(({ step }) => step ?? []))];
@@ -48,6 +50,8 @@ export function healthLines(assessment: Assessment): string[] {
       `${servers.answering} of ${servers.known} answer`,
       ...shortened(troubles, SHOWN.servers),
     ]),
+    ...labelled("Backups", backups.flatMap((backup) => backupOf(backup, answeredAt))),
+    ...labelled("Drop", dropUpload ? dropUploadOf(dropUpload) : []),
     ...labelled("Problems", shortened(problems, SHOWN.problems)),
     ...labelled("Checked", ageOf(assessment)),
     ...labelled(
@@ -104,6 +108,30 @@ function troubleOf(server: TroubledServer, now: number): string {
     "nearly-full": `is nearly full: ${formatSize(availableBytes)} left`,
   }[trouble];
   return `${name}${zone === null ? "" : ` in ${zone}`} ${text}`;
+}
+
+function backupOf(backup: BackupStatus, now: number): string[] {
+  const { name, result, attemptedAt, completeAt, files, bytes, dueAt, isOverdue } = backup;
+  const ago = (time: number | null) => `${durationOf(now - time!)} ago`;
+  const before = completeAt === null ? "never complete" : `last complete ${ago(completeAt)}`;
+  const last = result === "never-run"
+    ? "has never finished"
+    : result === "complete"
+    ? `complete ${ago(completeAt)}, ${counted(files!, "file")}, ${formatSize(bytes!)}`
+    : `${result} ${ago(attemptedAt)}, ${before}`;
+  const next = dueAt === null ? "running now" : `next in ${durationOf(dueAt - now)}`;
+  return [`${name}: ${last}${isOverdue ? ", overdue" : ""}; ${next}`, ...detailsOf(backup)];
+}
+
+function dropUploadOf(status: DropUploadStatus): string[] {
+  const { state, waiting, failing, uploaded, longestWaitSeconds } = status;
+  const longest = waiting > 0 ? `, for up to ${durationOf(longestWaitSeconds)}` : "";
+  const counts = `${uploaded} uploaded since the start, ${failing} failing, ${waiting} waiting`;
+  return [`${state}: ${counts}${longest}`, ...detailsOf(status)];
+}
+
+function detailsOf({ problems }: { readonly problems: readonly string[] }): string[] {
+  return shortened(problems, SHOWN.problems).map((problem) => `  ${problem}`);
 }
 
 function ageOf({ checkedAt, answeredAt, files: { storedSince } }: Assessment): string[] {

@@ -1,6 +1,7 @@
 // The answer to "is everything safe?". It is sent as it is, so its times are in seconds since 1970.
 
 import type { Verdict } from "../health.ts";
+import { type Unattended, unattendedWithoutNames } from "./unattended.ts";
 
 /** The worst first. What is known to be wrong comes before what is not known. */
 export const OVERALL_VERDICTS = ["damaged", "at-risk", "unknown", "safe"] as const;
@@ -8,7 +9,7 @@ export type OverallVerdict = typeof OVERALL_VERDICTS[number];
 
 export const TROUBLES = ["down", "removed", "lost-shares", "full", "nearly-full"] as const;
 
-export interface Assessment {
+export interface Assessment extends Unattended {
   /** That of the worst concern. */
   readonly verdict: OverallVerdict;
   readonly answeredAt: number;
@@ -74,7 +75,13 @@ export interface Concern {
 /** For a listener that others may reach. */
 export function withoutNames(assessment: Assessment): Assessment {
   const concerns = assessment.concerns.map(({ verdict, text }) => ({ verdict, text }));
-  return { ...assessment, nearest: [], problems: [], concerns };
+  return {
+    ...assessment,
+    ...unattendedWithoutNames(assessment),
+    nearest: [],
+    problems: [],
+    concerns,
+  };
 }
 
 /** `expected` is the number of files that were known before. */

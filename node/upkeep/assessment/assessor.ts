@@ -21,6 +21,7 @@ import { serversOf } from "./servers.ts";
 import { noteDamage, noteWrite, sightingOfCheck } from "./sightings.ts";
 import { SpotChecks } from "./spot_checks.ts";
 import { type Tally, tallyOf } from "./tally.ts";
+import type { Unattended } from "./unattended.ts";
 
 const POLL_MILLISECONDS = 1000;
 const ROOTS_MILLISECONDS = 60_000;
@@ -40,6 +41,7 @@ export interface AssessorOptions {
   /** Without it, nothing is kept on disk or done unasked, and a refresh changes nothing. */
   readonly upkeep?: Upkeep;
   readonly storesShares?: boolean;
+  readonly unattended?: () => Unattended;
 }
 
 export class Assessor extends BackgroundJob {
@@ -208,6 +210,7 @@ export class Assessor extends BackgroundJob {
       },
       servers,
       problems: [...unusable, ...unread, ...unleased].slice(0, MAX_LISTED),
+      ...this.#options.unattended?.(),
     };
     const concerns = concernsOf(figures, {
       check: this.#checkAge,

@@ -7,6 +7,7 @@ import {
   OVERALL_VERDICTS,
   type TroubledServer,
 } from "./assessment.ts";
+import { aboutUnattended } from "./unattended_concerns.ts";
 
 /** Of a lease of 31 days or more. Rounds that are on time leave half of any lease at the least. */
 const LEAST_LEASE_SECONDS = 7 * 86_400;
@@ -37,12 +38,12 @@ type Candidates = readonly (Concern | false)[];
 
 /** The most urgent first. */
 export function concernsOf(figures: Figures, circumstances: Circumstances): Concern[] {
-  if (circumstances.isOnlyServer) {
+  if (circumstances.isOnlyServer && !figures.backups && !figures.dropUpload) {
     const text = "this node is a storage server, and knows no directories";
     return [{ verdict: "unknown", text, step: "Run `tahoe health` on a gateway." }];
   }
   const rankOf = ({ verdict }: Concern): number => OVERALL_VERDICTS.indexOf(verdict);
-  return [aboutFiles, aboutKnowledge, aboutUpkeep, aboutServers]
+  return [aboutFiles, aboutUnattended, aboutKnowledge, aboutUpkeep, aboutServers]
     .flatMap((about) => about(figures, circumstances))
     .filter((concern) => concern !== false).sort((a, b) => rankOf(a) - rankOf(b));
 }
