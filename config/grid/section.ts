@@ -92,7 +92,9 @@ function referenceIn(key: Key | undefined, value: unknown): Reference {
 }
 
 function formsOf(key: Key | undefined): string {
-  if (key?.type === ALIAS_PATH) return 'give the node an alias under "aliases", and write ALIAS:PATH';
+  if (key?.type === ALIAS_PATH) {
+    return 'give the node an alias under "aliases", and write ALIAS:PATH';
+  }
   return `write ${serviceOf(key) ? "{ node: NAME } for a node of this grid, or " : ""}` +
     "{ secret: NAME }, and store the value with `tahoe config secrets GRIDFILE --set NAME`";
 }

@@ -80,7 +80,7 @@ async function aliasRoots({ directory, upkeep, backups = [] }: NodeConfig): Prom
 
 async function dropUploadRoots({ directory, dropUpload }: NodeConfig): Promise<Root[]> {
   if (!dropUpload) return [];
-  const name = "drop-upload/";
+  const name = "drop/upload";
   try {
     return [{ name, cap: await readDropUploadCap(directory) }];
   } catch (error) {

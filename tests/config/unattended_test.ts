@@ -251,7 +251,7 @@ Deno.test("the guide's grid file is planned, applied, shown, checked and importe
   const roots = await knownRootsOf(narrow, { isUnseen: () => false });
   assert.deepEqual(roots.filter(({ cap }) => cap).map(({ name }) => name), [
     "backups",
-    "drop-upload/",
+    "drop/upload",
   ]);
 
   Deno.writeTextFileSync(capFile, "work:inbox\n");

@@ -4,13 +4,13 @@ import { gridTest, runOk, waitFor } from "../support/grid.ts";
 const RULES = new URL("../../examples/prometheus/alerts.yml", import.meta.url);
 
 gridTest("a gateway backs up and uploads by itself", async (grid, step) => {
-  const [server] = await grid.addServers(1);
+  const [server] = await grid.addServers(2);
   const [source, inbox, port] = [grid.path("payroll"), grid.path("inbox"), grid.ports.take()];
   for (const folder of [source, inbox]) Deno.mkdirSync(folder);
   const content = (name) => name.repeat(100);
   for (const folder of [source, inbox]) Deno.writeTextFileSync(`${folder}/early`, content(folder));
   const gateway = await grid.addGateway({
-    shares: { needed: 1, happy: 1, total: 1 },
+    shares: { needed: 1, happy: 2, total: 2 },
     settings: {
       node: { "metrics.port": `tcp:${port}:interface=127.0.0.1` },
       upkeep: { enabled: true },
@@ -41,7 +41,7 @@ gridTest("a gateway backs up and uploads by itself", async (grid, step) => {
   });
 
   await step(
-    "killed while the server holds up both, it finishes them after a restart",
+    "killed while a server holds up both, it finishes them after a restart",
     async () => {
       await gateway.stop();
       {
@@ -75,7 +75,7 @@ gridTest("a gateway backs up and uploads by itself", async (grid, step) => {
       const { text } = await gateway.cliOk(["health", "--refresh"]);
       assert.match(
         text,
-        /^SAFE[^]*drop-upload\/:[^]*nightly: complete .* 1 file, [^]*Drop +watching: 2 uploaded/,
+        /^SAFE[^]*drop\/upload:[^]*nightly: complete .* 1 file, [^]*Drop +watching: 2 uploaded/,
       );
       const metrics = await scrape("/metrics");
       await runOk(["promtool", "check", "metrics"], { stdin: metrics });

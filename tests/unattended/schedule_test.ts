@@ -154,7 +154,7 @@ Deno.test("a scheduled backup keeps its schedule", async (t) => {
       'at-risk: the backup "b" is incomplete',
       15 * MINUTE,
     ]);
-    assert.match(rig.job.report.problems[0], /locked.*Permission denied/);
+    assert.match(rig.job.report.problems[0], /permission denied .*locked/);
     assert.equal((await rig.snapshots()).length, 3);
   });
 

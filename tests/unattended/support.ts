@@ -66,7 +66,9 @@ export class Rig {
   refuseWrites(refuses: boolean): void {
     for (const server of this.grid.servers) {
       server.fault = (method, _, proceed) =>
-        refuses && /^(allocate|offer)/.test(method) ? Promise.reject(new TahoeError("no-space", "it is full")) : proceed();
+        refuses && /^(allocate|offer)/.test(method)
+          ? Promise.reject(new TahoeError("no-space", "it is full"))
+          : proceed();
     }
   }
 

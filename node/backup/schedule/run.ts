@@ -68,7 +68,7 @@ export async function runScheduled(
     trustsCache: config.trustsCache,
     onEvent,
   });
-  const count = result.files.sent + result.files.reused;
+  const count = result.files.sent + result.files.reused + result.specials;
   const made = { snapshot: result.snapshot!, files: count, bytes: result.bytes, forgotten: 0 };
   if (count === 0) problems.add("the snapshot holds no file");
   try {
