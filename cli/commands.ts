@@ -154,6 +154,10 @@ export const COMMAND_GROUPS: Readonly<Record<string, CommandTable>> = {
       summary: "Add a snapshot of a local directory",
       load: () => import("./commands/files/backup.ts"),
     },
+    restore: {
+      summary: "Make a local directory the tree that a backup saved",
+      load: () => import("./commands/snapshots/restore.ts"),
+    },
     mv: { summary: "Move or rename a link", load: () => import("./commands/files/mv.ts") },
     ln: {
       summary: "Make another link to a file or directory",

@@ -149,6 +149,16 @@ function testNodes(release: string, recording: Recording): void {
       assert.equal((await tahoe("ls", "tahoe:backups/Archives")).trim().split("\n").length, 3);
     });
 
+    await step("its latest snapshot is restored", async () => {
+      await tahoe("restore", "tahoe:backups", grid.path("restored"));
+      await runOk(["diff", "--recursive", grid.path("tree"), grid.path("restored")]);
+      const { children } = JSON.parse(await tahoe("ls", "--json", "tahoe:backups/Latest"))[1];
+      for (const [name, [, { metadata }]] of Object.entries(children)) {
+        const { mode, mtime } = Deno.statSync(grid.path("restored", name));
+        assert.deepEqual([mode, mtime.getTime() / 1000], [metadata.st_mode, metadata.mtime]);
+      }
+    });
+
     await step("an SFTP account logs in, to the host key that it knew", async () => {
       const [, port] = /^\[sftpd\][^[]*^port = tcp:(\d+)/m.exec(gateway.read("tahoe.cfg"));
       const { text: hostKey } = recording.entries["gateway/private/ssh_host_ed25519_key.pub"];

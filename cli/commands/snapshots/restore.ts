@@ -1,0 +1,134 @@
+import { counted } from "../../../base/counted.ts";
+import { TahoeError } from "../../../base/errors.ts";
+import { printable } from "../../../base/printable.ts";
+import { redact } from "../../../core/redact.ts";
+import { currentUser } from "../../../node/backup/restore/attributes.ts";
+import { compareWithDisk, type Difference } from "../../../node/backup/restore/compare.ts";
+import { restore, type RestoreResult } from "../../../node/backup/restore/restore.ts";
+import { findSource } from "../../../node/backup/restore/source.ts";
+import type { Problem } from "../../../node/backup/restore/traversal.ts";
+import { WebTree } from "../../../node/tree/web/web_tree.ts";
+import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
+import { exactPath } from "../../places/exact_path.ts";
+import { describe, gridPathOf } from "../../places/grid_path.ts";
+import { defineCommand } from "../../syntax/command.ts";
+import { failedTo } from "../../terminal/failure.ts";
+import { untilInterrupted } from "../../terminal/interruption.ts";
+import { print } from "../../terminal/print.ts";
+import { formatSize } from "../../terminal/progress.ts";
+import { RunProgress } from "../../terminal/run_progress.ts";
+import { jsonOf, pathJson, shownPath } from "./output.ts";
+
+const EXIT_INCOMPLETE = 2;
+
+export const command = defineCommand({
+  usage: "ALIAS:PATH DEST",
+  arity: [2, 2],
+  description:
+    "Make the local directory DEST the tree that the latest backup in PATH saved. PATH may also be\n" +
+    "a snapshot, or a directory in one. Run it again to finish after an interruption. Exit code 2\n" +
+    "means that something differs, or could not be restored.",
+  flags: {
+    snapshot: {
+      value: "NAME",
+      help: "take this snapshot, or the last one made by this date (UTC)",
+    },
+    include: {
+      value: "PATTERN",
+      repeatable: true,
+      help: "take only this path from the snapshot's top; **/NAME is a name at any level",
+    },
+    overwrite: { help: "replace what differs in DEST" },
+    delete: { help: "remove from DEST what the snapshot lacks" },
+    verify: { help: "compare DEST with the snapshot, content too, and write nothing" },
+    json: { help: "print the result as JSON" },
+    ...GATEWAY_FLAGS,
+  },
+  examples: [
+    "tahoe restore work:backups /mnt/home",
+    "tahoe restore --snapshot 2026-03-31 --include Documents/taxes work:backups old",
+    "tahoe restore --verify work:backups /mnt/home",
+  ],
+
+  async run({ flags, args: [from, to], globals }) {
+    if (to === "") throw new TahoeError("usage", "DEST is empty");
+    if (flags.include?.includes("")) throw new TahoeError("usage", "--include is empty");
+    if (flags.verify && (flags.overwrite || flags.delete)) {
+      throw new TahoeError(
+        "usage",
+        "--verify writes nothing, so it takes no --overwrite or --delete",
+      );
+    }
+    const [at, directory] = [await gridPathOf(from, globals, flags), exactPath(to)];
+    using gateway = await gatewayOf(globals, flags);
+    const tree = new WebTree(gateway);
+    const consequence = flags.verify ? "not all was compared" : "run it again to finish";
+
+    return await untilInterrupted(consequence, async (signal) => {
+      using progress = new RunProgress(globals.quiet ?? false);
+      const source = await findSource(tree, at, flags.snapshot, { signal })
+        .catch(failedTo(`find a snapshot in ${describe(at)}`));
+      const listed = { differences: [] as object[], problems: [] as object[] };
+      const request = {
+        tree,
+        source,
+        directory,
+        include: flags.include,
+        user: currentUser(),
+        signal,
+        onProgress: progress.update,
+        onProblem({ path, reason }: Problem) {
+          const action = flags.verify ? "compare" : "restore";
+          progress.warn(redact(`tahoe: cannot ${action} ${shownPath(path)}: ${printable(reason)}`));
+          if (flags.json) listed.problems.push({ ...pathJson(path), reason: redact(reason) });
+        },
+        onDifference({ path, ...rest }: Difference) {
+          const what = rest.aspects ? `differs in ${rest.aspects.join(", ")}` : `is ${rest.change}`;
+          const line = `${shownPath(path, rest.kind === "directory" && path.length > 0)} ${what}`;
+          if (flags.json) listed.differences.push({ ...pathJson(path), ...rest });
+          else if (flags.verify) progress.aside(() => console.log(line));
+          else progress.warn(`tahoe: ${line}, and is left as it is`);
+        },
+      };
+      const result = flags.verify
+        ? await compareWithDisk({ ...request, proof: "download" })
+        : await restore({ ...request, overwrites: flags.overwrite, deletes: flags.delete });
+      progress[Symbol.dispose]();
+
+      const isComplete = result.differences + result.problems === 0;
+      const snapshot = source.name ?? null;
+      if (!("same" in result)) {
+        for (const note of notesOn(result, flags.overwrite)) console.error(note);
+      }
+      if (flags.json) await print(jsonOf({ snapshot, isComplete, ...result, ...listed }));
+      else if (!globals.quiet) {
+        const done = "same" in result ? [`${result.same} as saved`] : doneBy(result);
+        const faults = [
+          counted(result.differences, "difference"),
+          counted(result.problems, "problem"),
+        ];
+        await print(`${snapshot ? `${snapshot}: ` : ""}${[...done, ...faults].join(", ")}`);
+      }
+      return isComplete ? 0 : EXIT_INCOMPLETE;
+    });
+  },
+});
+
+function doneBy(result: RestoreResult): string[] {
+  const { filesRestored, bytesWritten, filesUnchanged, extrasKept, extrasDeleted } = result;
+  return [
+    `${counted(filesRestored, "file")} restored (${formatSize(bytesWritten)})`,
+    `${filesUnchanged} already right`,
+    ...extrasKept > 0 ? [`${extrasKept} extra kept`] : [],
+    ...extrasDeleted > 0 ? [`${extrasDeleted} extra deleted`] : [],
+  ];
+}
+
+function notesOn({ withheld, differences }: RestoreResult, overwrites = false): string[] {
+  const hint = overwrites
+    ? "hint: only --delete removes a directory that holds something"
+    : "hint: --overwrite replaces what differs";
+  const note = `note: only root can give ${withheld} of the files and directories their saved ` +
+    "owner, set-ID bits or privileged attributes";
+  return [...withheld > 0 ? [note] : [], ...differences > 0 ? [hint] : []];
+}
