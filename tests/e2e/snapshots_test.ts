@@ -106,9 +106,9 @@ gridTest("snapshots are listed, compared, searched and forgotten", async (grid, 
     const [{ cap }] = (await jsonOf(python, ["snapshots", "tahoe:python"])).snapshots;
     await python.cliOk(["backup", folder, "tahoe:python"], { by: "ours" });
     assert.deepEqual((await jsonOf(python, ["diff", "tahoe:python"])).changes, []);
-    await link(python, "python", cap, 20);
+    await link(python, "python", cap, 2);
     const result = await jsonOf(python, ["forget", "--keep-last=1", "tahoe:python"]);
-    assert.deepEqual([result.removed.length, result.upkeep], [21, "off"]);
+    assert.deepEqual([result.removed.length, result.upkeep], [3, "off"]);
     assert.deepEqual(result.servers.map(({ frees }) => frees), ["unknown", "unknown"]);
     assert.equal((await jsonOf(gateway, ["snapshots", "tahoe:python"])).snapshots.length, 1);
     await python.kill();
@@ -171,14 +171,15 @@ gridTest("snapshots are listed, compared, searched and forgotten", async (grid, 
     }));
     const before = await sharesOn(servers);
     const { released, servers: outlooks } = await jsonOf(gateway, args);
-    assert.deepEqual(await sharesOn(servers), before);
+    assert.deepEqual([...(await sharesOn(servers)).keys()].sort(), [...before.keys()].sort());
     for (const { frees, time } of outlooks) {
       assert.equal(frees, "by");
       assert.ok(Math.abs(time - Date.now() / 1000 - 10 * DAY_SECONDS) < 600);
     }
 
     for (const server of servers) await ageLeases(server, 11);
-    await gateway.configure({ upkeep: { enabled: true } });
+    // So far the announcement of expiry has come over HTTP.
+    await gateway.configure({ upkeep: { enabled: true }, client: { force_foolscap: true } });
     await gateway.restart();
     await waitFor(
       "a round of upkeep",

@@ -35,7 +35,7 @@ export const text = (seed: string, length = 200) => seed.padEnd(length, ".");
 
 export async function startTarget(trees = []) {
   const grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3, maxSegmentSize: 2 ** 20 });
-  const target = { root: await grid.tree.makeDirectory(undefined), path: ["backups"] };
+  const target = { root: await grid.tree.makeDirectory(undefined), path: [] };
   const bench = {
     grid,
     target,
