@@ -37,7 +37,7 @@ gridTest("snapshots are listed, compared, searched and forgotten", async (grid, 
   const storage = {
     "expire.enabled": true,
     "expire.mode": "age",
-    "expire.override_lease_duration": "10 days",
+    "expire.override_lease_duration": "4 days",
   };
   const servers = await grid.addServers(2, { settings: { storage } });
   const [gateway, python] = await Promise.all([
@@ -174,10 +174,10 @@ gridTest("snapshots are listed, compared, searched and forgotten", async (grid, 
     assert.deepEqual([...(await sharesOn(servers)).keys()].sort(), [...before.keys()].sort());
     for (const { frees, time } of outlooks) {
       assert.equal(frees, "by");
-      assert.ok(Math.abs(time - Date.now() / 1000 - 10 * DAY_SECONDS) < 600);
+      assert.ok(Math.abs(time - Date.now() / 1000 - 4 * DAY_SECONDS) < 600);
     }
 
-    for (const server of servers) await ageLeases(server, 11);
+    for (const server of servers) await ageLeases(server, 5);
     // So far the announcement of expiry has come over HTTP.
     await gateway.configure({ upkeep: { enabled: true }, client: { force_foolscap: true } });
     await gateway.restart();
@@ -186,7 +186,10 @@ gridTest("snapshots are listed, compared, searched and forgotten", async (grid, 
       async () => (await (await gateway.fetch("upkeep?t=json")).json())["last-round"],
     );
     assert.equal((await jsonOf(gateway, args)).upkeep, "renews");
-    assert.equal((await (await gateway.fetch("health/grid")).json()).leases.assumedDays, 10);
+    const health = await (await gateway.fetch("health/grid")).json();
+    assert.equal(health.leases.assumedDays, 4);
+    assert.ok(health.leases.earliestExpiry < Date.now() / 1000 + 4 * DAY_SECONDS);
+    assert.doesNotMatch(JSON.stringify(health.concerns), /leases/);
     await Promise.all(servers.map(async (server) => {
       await server.stop();
       // Without a record of its last count, it begins one now, and not in an hour.

@@ -137,6 +137,22 @@ Deno.test("find lists a name's versions, and reads each version of a directory o
   ]);
 });
 
+Deno.test("a snapshot that is endlessly wide or deep is refused, and never taken as searched", async () => {
+  const link = (depth) => ({ kind: "directory", isMutable: false, readCap: `${depth}` });
+  const search = (names, depth) => {
+    const list = ({ root }) => {
+      const children = new Map(root > 0 ? names.map((name) => [name, link(root - 1)]) : []);
+      return Promise.resolve({ ...link(root), children });
+    };
+    return Array.fromAsync(
+      findVersions({ list }, [{ name: "top", entry: link(depth) }], ["/**/x"]),
+    );
+  };
+  await assert.rejects(search(["a", "b", "c", "d"], 10), { kind: "too-large" });
+  const [{ path, error }] = await search(["a"], 3000);
+  assert.deepEqual([path.length, error.kind], [2049, "too-large"]);
+});
+
 Deno.test("no two names are shown alike, and none can steer a terminal", () => {
   const names = [
     "a\n",

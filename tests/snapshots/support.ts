@@ -4,6 +4,7 @@ import { utf8 } from "../../base/bytes.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { linkSnapshot, readArchives } from "../../node/backup/archives.ts";
 import { linkNamesOf, metadataOf, topMetadataOf } from "../../node/backup/format.ts";
+import { generateKey } from "../../node/files/mutable/key_pool.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
 
@@ -33,9 +34,16 @@ export async function store(tree, node) {
 /** Too long for a literal cap. */
 export const text = (seed: string, length = 200) => seed.padEnd(length, ".");
 
+/** Each grid may use the same two, which saves most of a test's time. */
+const KEYS = await Promise.all([generateKey(), generateKey()]);
+
 export async function startTarget(trees = []) {
   const grid = await LocalGrid.start(3, { needed: 2, happy: 3, total: 3, maxSegmentSize: 2 ** 20 });
-  const target = { root: await grid.tree.makeDirectory(undefined), path: [] };
+  const target = {
+    root: await grid.tree.makeDirectory(undefined, { privateKey: KEYS[0] }),
+    path: [],
+  };
+  await grid.tree.makeDirectory({ ...target, path: ["Archives"] }, { privateKey: KEYS[1] });
   const bench = {
     grid,
     target,

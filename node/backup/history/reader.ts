@@ -5,7 +5,7 @@ import { Limiter } from "../../../base/limiter.ts";
 import { rootAt } from "../../tree/locations.ts";
 import type { Directory, Options, Tree } from "../../tree/tree.ts";
 import type { OnProgress } from "../progress.ts";
-import { MAX_DEPTH } from "../restore/limits.ts";
+import { MAX_DEPTH, MAX_EXPANSION } from "../restore/limits.ts";
 
 export const READS_AT_ONCE = 16;
 
@@ -25,6 +25,9 @@ export class DirectoryReader {
   readonly #tree: Tree;
   readonly #options: ReadOptions;
   readonly #limiter = new Limiter(READS_AT_ONCE);
+  readonly #seen = new Set<string>();
+  /** In all of `#seen`. */
+  #links = 0;
   #read = 0;
   #found = 0;
 
@@ -47,9 +50,15 @@ export class DirectoryReader {
     const { signal, onProgress } = this.#options;
     return this.#limiter.run(async () => {
       signal?.throwIfAborted();
+      if (this.#read > MAX_EXPANSION * (this.#links + 1) && this.#seen.has(cap)) {
+        throw new TahoeError("too-large", "a snapshot links to the same directories too often");
+      }
       try {
         if (depth > MAX_DEPTH) throw new TahoeError("too-large", `it is over ${MAX_DEPTH} deep`);
-        return take(await this.#tree.list(rootAt(cap), { signal }));
+        const directory = await this.#tree.list(rootAt(cap), { signal });
+        if (!this.#seen.has(cap)) this.#links += directory.children.size;
+        this.#seen.add(cap);
+        return take(directory);
       } catch (error) {
         signal?.throwIfAborted();
         if (error instanceof TahoeError) return error;
