@@ -8,6 +8,7 @@ import type { Tree } from "../../tree/tree.ts";
 import type { SnapshotLink } from "../archives.ts";
 import { savedChildrenOf, savedTopOf } from "../format.ts";
 import { type Aspect, aspectsBetween, type Version } from "./aspects.ts";
+import { depthFirst, type Descent } from "./depth_first.ts";
 import { DirectoryReader, type ReadOptions, READS_AT_ONCE, type Unreadable } from "./reader.ts";
 
 /** What is in only one of the two has no aspects. */
@@ -56,14 +57,14 @@ export async function* diffSnapshots(
   }
   const aspects = aspectsBetween(a.version, b.version);
   if (aspects.length > 0) yield { path: [], before: a.version, after: b.version, aspects };
-  yield* within(comparison, [], [a.listing, b.listing]);
+  yield* depthFirst<Change | Unreadable>(within(comparison, [], [a.listing, b.listing]));
 }
 
 async function* within(
   comparison: Comparison,
   parent: readonly string[],
   listings: Both<Listing>,
-): AsyncGenerator<Change | Unreadable> {
+): Descent<Change | Unreadable> {
   const names = [...new Set(listings.flatMap((listing) => [...listing?.keys() ?? []]))].sort();
   const pairs = names.map((name) => ({ name, pair: listings.map((one) => one?.get(name)) }))
     .filter(({ pair: [a, b] }) =>
@@ -77,7 +78,7 @@ async function* within(
   );
   for await (const { path, findings, listings } of steps) {
     yield* findings;
-    if (listings) yield* within(comparison, path, listings);
+    if (listings) yield { below: within(comparison, path, listings) };
   }
 }
 

@@ -7,6 +7,7 @@ import type { SnapshotLink } from "../archives.ts";
 import { savedChildrenOf } from "../format.ts";
 import { type PathMatcher, pathMatcher } from "../patterns.ts";
 import { type Aspect, aspectsBetween, type Version } from "./aspects.ts";
+import { depthFirst, type Descent } from "./depth_first.ts";
 import { DirectoryReader, type ReadOptions, READS_AT_ONCE, type Unreadable } from "./reader.ts";
 
 export interface Match {
@@ -52,14 +53,14 @@ export async function* findVersions(
   };
   const tops = holdersByCap(snapshots.map(({ entry }, i) => ({ entry, holders: [i] })));
   search.reader.expect(tops.size);
-  yield* within(search, [], await levelAt(search, [], tops));
+  yield* depthFirst<Match | Unreadable>(within(search, [], await levelAt(search, [], tops)));
 }
 
 async function* within(
   search: Search,
   parent: readonly string[],
   level: Level,
-): AsyncGenerator<Match | Unreadable> {
+): Descent<Match | Unreadable> {
   const { matcher, reader, names } = search;
   yield* level.unreadable;
   const children = [...level.children.keys()].sort().map((name) => {
@@ -73,7 +74,7 @@ async function* within(
   for await (const { path, held, below } of steps) {
     const matching = held.filter(({ saved }) => matcher.matches(path, saved.kind === "directory"));
     if (matching.length > 0) yield { path, versions: inOrder(matching, names) };
-    yield* within(search, path, below);
+    yield { below: within(search, path, below) };
   }
 }
 
