@@ -70,8 +70,8 @@ export function leaseLines({ servers, upkeep }: Leases, isSpaceReleased: boolean
   }
   return [
     ...lines,
-    `WARNING: ${cause}. Unless something else renews the leases of the kept snapshots, ` +
-    "what only the older ones hold expires too.",
+    `WARNING: ${cause}. Unless something else renews their leases, the kept snapshots can ` +
+    "expire too: a backup renews only what is in its own.",
   ];
 }
 
