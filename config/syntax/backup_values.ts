@@ -41,7 +41,7 @@ export const CALENDAR_PERIOD: ValueType<Period> = {
   name: "calendar period",
   parse(text) {
     const short = text.toLowerCase()
-      .replace(/(\d) *(year|month|week|day|hour)s? */g, (_, digit, unit) => digit + unit[0]);
+      .replace(/(\d)\s*(year|month|week|day|hour)s?\s*/g, (_, digit, unit) => digit + unit[0]);
     const period = parsePeriod(short);
     if (period) return period;
     throw badValue(
