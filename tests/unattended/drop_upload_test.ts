@@ -5,7 +5,7 @@ import { localFiles } from "../../base/system/local/platform.ts";
 import { parseCap } from "../../core/caps.ts";
 import { DropUpload } from "../../node/backup/drop/drop_upload.ts";
 import { aboutUnattended } from "../../node/upkeep/assessment/unattended_concerns.ts";
-import { runOk } from "../../tools/grid/process.ts";
+import { runOk, waitFor } from "../../tools/grid/process.ts";
 import { Rig, withFaults } from "./support.ts";
 
 const QUIET = 5000;
@@ -273,6 +273,25 @@ Deno.test("drop-upload under strain", async (t) => {
     }
     assert.deepEqual([rig.job.counts.uploaded, rig.verdict], [0, "at-risk"]);
   });
+
+  await t.step(
+    "a disk that never answers is not taken for one on which nothing happens",
+    async () => {
+      const held = Promise.withResolvers();
+      let gate;
+      const status = async (directory, name) => (await gate, directory.status(name));
+      Deno.removeSync(rig.local("log"));
+      await rig.restart({ files: withFaults(localFiles(), { status }) });
+      gate = held.promise;
+      rig.clock.advance(1000);
+      await waitFor("the look", () => rig.job.status.isRunning);
+      rig.clock.advance(3_700_000);
+      const { verdict } = rig;
+      held.resolve();
+      await rig.pass(0);
+      assert.deepEqual([verdict, rig.verdict], ["at-risk", "safe"]);
+    },
+  );
 
   await t.step("a damaged record stops it, with the way out", async () => {
     await rig.job.stop();

@@ -18,6 +18,9 @@ import { type Counts, Uploader } from "./uploader.ts";
 
 const LOOK_MILLISECONDS = 1000;
 const BLOCKED_MILLISECONDS = 5000;
+/** A dead network mount fails no call. It only never answers. */
+const STALLED_MILLISECONDS = 3_600_000;
+const STALLED = "a look through the folder has lasted for over an hour";
 
 export interface DropUploadHost {
   readonly tree: Tree;
@@ -48,7 +51,8 @@ export class DropUpload extends BackgroundJob {
   #session?: Session;
   /** Why nothing can be done. */
   #blockage?: string;
-  #hasRun = false;
+  /** When the last look began, by the monotonic clock. */
+  #lookedAt?: number;
 
   constructor(config: DropUploadConfig, host: DropUploadHost) {
     super("drop-upload", host);
@@ -58,7 +62,9 @@ export class DropUpload extends BackgroundJob {
 
   get report(): DropUploadStatus {
     const [scanner, now] = [this.#session?.scanner, this.#host.clock.monotonic()];
-    const problems = this.#blockage ? [this.#blockage] : [];
+    const isStalled = this.status.isRunning && now - (this.#lookedAt ?? now) > STALLED_MILLISECONDS;
+    const blockage = isStalled ? STALLED : this.#blockage;
+    const problems = blockage ? [blockage] : [];
     let [waiting, failing, oldest] = [0, 0, now];
     const count = (problem?: string): void => {
       if (problem && ++failing <= MAX_LISTED) problems.push(problem);
@@ -73,7 +79,7 @@ export class DropUpload extends BackgroundJob {
     }
     const working = scanner?.isPolling ? "polling" : "watching";
     return {
-      state: this.#blockage ? "blocked" : scanner?.hasScanned ? working : "starting",
+      state: blockage ? "blocked" : scanner?.hasScanned ? working : "starting",
       waiting,
       failing,
       longestWaitSeconds: (now - oldest) / 1000,
@@ -96,13 +102,14 @@ export class DropUpload extends BackgroundJob {
   }
 
   protected override nextDelay(): number {
-    return !this.#hasRun ? 0 : this.#blockage ? BLOCKED_MILLISECONDS : LOOK_MILLISECONDS;
+    if (this.#lookedAt === undefined) return 0;
+    return this.#blockage ? BLOCKED_MILLISECONDS : LOOK_MILLISECONDS;
   }
 
   protected override async run(signal: AbortSignal): Promise<void> {
-    const { log, readCap } = this.#host;
-    const before = this.report.state;
-    this.#hasRun = true;
+    const { clock, log, readCap } = this.#host;
+    const wasPolling = this.#session?.scanner.isPolling;
+    this.#lookedAt = clock.monotonic();
     try {
       const cap = await readCap();
       if (this.#session?.root !== formatCap(cap)) await this.#close();
@@ -110,7 +117,7 @@ export class DropUpload extends BackgroundJob {
       await scanner.update(signal);
       uploader.dispatch();
       this.#blockage = undefined;
-      if (scanner.isPolling && before !== "polling") {
+      if (scanner.isPolling && !wasPolling) {
         log("warning", "drop-upload cannot watch every folder, and looks through them instead");
       }
     } catch (error) {
