@@ -278,7 +278,7 @@ Deno.test("drop-upload under strain", async (t) => {
     "a disk that never answers is not taken for one on which nothing happens",
     async () => {
       const held = Promise.withResolvers();
-      let gate;
+      let gate = Promise.resolve();
       const status = async (directory, name) => (await gate, directory.status(name));
       Deno.removeSync(rig.local("log"));
       await rig.restart({ files: withFaults(localFiles(), { status }) });

@@ -10,10 +10,10 @@ import { type BatchHost, type Result, storeBatch } from "./batch.ts";
 import { type Folder, FOLDER_STAMP, type Waiting } from "./folder.ts";
 import type { Scanner } from "./scanner.ts";
 
-const BATCHES_AT_ONCE = 4;
+export const BATCHES_AT_ONCE = 4;
 export const MAX_BATCH_FILES = 500;
 /** No file of a batch is linked before the last is stored. A larger one goes alone. */
-const MAX_BATCH_BYTES = 64 << 20;
+export const MAX_BATCH_BYTES: number = 64 << 20;
 const RETRIES = new Backoff(5000, 10 * 60_000);
 const LINES_LOGGED_PER_BATCH = 3;
 
