@@ -4,10 +4,12 @@ import { collect } from "../../base/bytes.ts";
 import { isKind, TahoeError } from "../../base/errors.ts";
 import {
   type Cap,
+  type ChkCap,
   formatCap,
   isMutable,
   type MutableCap,
   type MutableFormat,
+  parseCap,
 } from "../../core/caps.ts";
 import type { Link } from "../../core/directory/listing.ts";
 import type { Metadata } from "../../core/directory/metadata.ts";
@@ -20,6 +22,7 @@ import {
   createImmutableDirectory,
   type LinkToSet,
 } from "../files/directory/directory.ts";
+import { readTogether } from "../files/immutable/together.ts";
 import { uploadImmutable } from "../files/immutable/upload.ts";
 import {
   createMutable,
@@ -36,7 +39,7 @@ import type { Guard, Swap } from "./edits.ts";
 import { Links } from "./links.ts";
 import { Paths, type Where } from "./paths.ts";
 import { GridEntry, type Place, writable } from "./place.ts";
-import { openEach } from "./small_files.ts";
+import { openEach, type ShortCut } from "./small_files.ts";
 import {
   type Claim,
   type ConfirmOptions,
@@ -59,7 +62,7 @@ import { type Found, walk, type WalkOptions } from "./walk.ts";
 export type { LinkToSet };
 
 /** Enough to fill a batch for each server, and at most 16 MiB. */
-const SMALL_FILES_AT_ONCE = 64;
+const SMALL_FILES_TOGETHER = 64;
 
 /** What a front end may know of its gateway besides the tree. */
 export type GatewayFacts = Pick<
@@ -156,7 +159,20 @@ export class GridTree implements Tree {
     caps: readonly string[],
     { signal }: Options = {},
   ): AsyncGenerator<Uint8Array | TahoeError> {
-    return openEach(this, caps, SMALL_FILES_AT_ONCE, signal);
+    const shortCut: ShortCut = async (texts, signal) => {
+      const admitted = new Map<string, ChkCap>();
+      for (const text of texts) {
+        try {
+          const cap = this.admit(parseCap(text));
+          if (cap.format === "CHK") admitted.set(text, cap);
+        } catch {
+          // `open` will say why.
+        }
+      }
+      const files = await readTogether(this.#context, [...admitted.values()], signal);
+      return new Map(Array.from(admitted.keys(), (text, i) => [text, files[i]]));
+    };
+    return openEach(this, caps, { groupSize: SMALL_FILES_TOGETHER, shortCut, signal });
   }
 
   async write(

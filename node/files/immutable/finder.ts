@@ -18,7 +18,7 @@ const WIDEN_MILLISECONDS = 250;
 /** A file this small costs less to read than all its servers cost to ask, so a few are asked first. */
 const SMALL_FILE_SIZE = 128 * 1024;
 /** More than the hashes and the extension block of a share of one segment. */
-const SHARE_OVERHEAD = 1024;
+export const SHARE_OVERHEAD = 1024;
 const FEW_MILLISECONDS = 20;
 /** Lost servers get another chance at most this often, so a download that cannot finish ends. */
 const REVIVE_MILLISECONDS = 10_000;

@@ -9,7 +9,7 @@ import { refusalOf } from "./refusal.ts";
 import { brokenOff } from "./socket.ts";
 
 /** From any other gateway, each file takes a connection. */
-const REQUESTS_AT_ONCE = 4;
+const GROUP_SIZE = 2;
 const MAX_HEAD_LENGTH = 16;
 const NEWLINE = 10;
 
@@ -19,7 +19,7 @@ export async function* readSmallFiles(
   caps: readonly string[],
   signal?: AbortSignal,
 ): AsyncGenerator<Uint8Array | TahoeError> {
-  if (!gateway.readsFiles) return yield* openEach(tree, caps, REQUESTS_AT_ONCE, signal);
+  if (!gateway.readsFiles) return yield* openEach(tree, caps, { groupSize: GROUP_SIZE, signal });
   checkSmallFiles(caps.length);
   // A cap with a space in it must not become two, and shift the answers that follow.
   const body = contentOf(caps.map((cap) => /^[!-~]+$/.test(cap) ? cap : "?").join("\n"));
