@@ -63,6 +63,10 @@ export interface LocalFile extends Disposable {
   write(bytes: Uint8Array, position: number): Promise<void>;
   truncate(size: number): Promise<void>;
   sync(): Promise<void>;
+  /** Unlike a directory's calls, these cannot reach another file that has taken its name. */
+  setOwner(uid: number, gid: number): Promise<void>;
+  setXattr(key: string, value: Uint8Array): Promise<void>;
+  setMode(mode: number): Promise<void>;
   /** The first hole at or after `position` and before `end`, cut off at `end`. */
   nextHole(position: number, end: number): Promise<Span | undefined>;
 }

@@ -37,6 +37,8 @@ const UTIME_OMIT = (1n << 30n) - 2n;
 const BILLION = 1_000_000_000n;
 /** Linux's limit on an xattr's value and on a file's list of them. No path or link is longer either. */
 const SCRATCH_SIZE = 65_536;
+/** Up to here, a write to the kernel's cache costs less than the trip to the thread pool. */
+const QUICK_WRITE_SIZE = 256 * 1024;
 const LISTING_PIECE = 32_768;
 /** How long calls on this thread may follow one another before the event loop gets a turn. */
 const SLICE_MILLISECONDS = 10;
@@ -354,6 +356,21 @@ class LinuxFile implements LocalFile {
     requireSynced(await this.#descriptor.during((number) => libc().fsyncApart(number)));
   }
 
+  setOwner(uid: number, gid: number): Promise<void> {
+    return inSlice(() => void checked(libc().fchown(this.#descriptor.number, uid, gid)));
+  }
+
+  setXattr(key: string, value: Uint8Array): Promise<void> {
+    const call = [value as BufferSource, BigInt(value.length), 0] as const;
+    return inSlice(() =>
+      void checked(libc().fsetxattr(this.#descriptor.number, cString(key), ...call))
+    );
+  }
+
+  setMode(mode: number): Promise<void> {
+    return inSlice(() => void checked(libc().fchmod(this.#descriptor.number, mode)));
+  }
+
   nextHole(position: number, end: number): Promise<Span | undefined> {
     const seek = (from: number, whence: number): number | undefined =>
       unless("ENXIO", () => checked(libc().lseek(this.#descriptor.number, BigInt(from), whence)));
@@ -373,6 +390,9 @@ class LinuxFile implements LocalFile {
   #transfer(name: "pread" | "pwrite", bytes: Uint8Array, position: number): Promise<number> {
     return this.#descriptor.during((number) => {
       const call = [number, bytes as BufferSource, BigInt(bytes.length), BigInt(position)] as const;
+      if (name === "pwrite" && bytes.length <= QUICK_WRITE_SIZE) {
+        return inSlice(() => checked(libc().pwrite(...call)));
+      }
       return checkedApart(libc()[`${name}Apart`](...call), () => libc()[name](...call));
     });
   }

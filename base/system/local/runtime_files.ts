@@ -152,6 +152,9 @@ function fileOf(handle: fs.FileHandle): LocalFile {
     },
     truncate: (size) => handle.truncate(size),
     sync: () => handle.sync(),
+    setOwner: (uid, gid) => handle.chown(uid, gid),
+    setXattr: () => Promise.reject(unsupported("extended attributes")),
+    setMode: (mode) => handle.chmod(mode),
     nextHole: () => Promise.resolve(undefined),
     [Symbol.dispose]: () => void handle.close().catch(() => {}),
   };

@@ -2,7 +2,7 @@
 
 import { equalBytes } from "../../../base/bytes.ts";
 import { isDiskFull, messageOf, systemCodeOf } from "../../../base/errors.ts";
-import type { LocalDirectory, Status } from "../../../base/system/local/files.ts";
+import type { LocalDirectory, LocalFile, Status } from "../../../base/system/local/files.ts";
 import type { Saved } from "../format.ts";
 
 const [SET_UID, SET_GID] = [0o4000, 0o2000];
@@ -67,13 +67,21 @@ export function differingAttributes(
   return aspects;
 }
 
-/** Sets all that it can, and resolves to what it could not. The mode comes last. */
+/**
+ * Sets all that it can, the mode last, and says what it could not. What grants rights goes to `file`
+ * if that is given, so that nobody gains them by putting a program of theirs under the name.
+ */
 export async function setAttributes(
-  directory: LocalDirectory,
-  name: string,
+  { directory, name, file }: { directory: LocalDirectory; name: string; file?: LocalFile },
   saved: Saved,
   isExact: boolean,
-): Promise<string[]> {
+): Promise<{ status: Status; failures: string[] }> {
+  const target: Pick<LocalFile, "status" | "setOwner" | "setXattr" | "setMode"> = file ?? {
+    status: () => directory.status(name),
+    setOwner: (uid, gid) => directory.setOwner(name, uid, gid),
+    setXattr: (key, value) => directory.setXattr(name, key, value),
+    setMode: (mode) => directory.setMode(name, mode),
+  };
   const failures: string[] = [];
   const attempt = (what: string, change: Promise<void>): Promise<boolean> =>
     change.then(() => true, (error) => {
@@ -81,11 +89,11 @@ export async function setAttributes(
       failures.push(`cannot set ${what}: ${messageOf(error)}`);
       return false;
     });
-  const before = await directory.status(name);
+  const before = await target.status();
   const { uid = before.uid, gid = before.gid, mtime } = saved;
   let { mode } = saved;
   if (uid !== before.uid || gid !== before.gid) {
-    const isOwned = await attempt("its owner", directory.setOwner(name, uid, gid));
+    const isOwned = await attempt("its owner", target.setOwner(uid, gid));
     if (!isOwned) mode &&= mode & ~(SET_UID | SET_GID);
   }
   if (mtime !== undefined && mtime !== before.mtime) {
@@ -97,18 +105,18 @@ export async function setAttributes(
     await attempt(`its attribute ${key}`, directory.removeXattr(name, key));
   }
   for (const key of missingXattrs(saved, xattrs)) {
-    await attempt(`its attribute ${key}`, directory.setXattr(name, key, saved.xattrs!.get(key)!));
+    await attempt(`its attribute ${key}`, target.setXattr(key, saved.xattrs!.get(key)!));
   }
   if (
     mode !== undefined && (mode !== before.mode || mode & (SET_UID | SET_GID) || saved.xattrs?.size)
   ) {
-    await attempt("its mode", directory.setMode(name, mode));
+    await attempt("its mode", target.setMode(mode));
   }
-  if (failures.length > 0) return failures;
+  const status = await target.status();
+  if (failures.length > 0) return { status, failures };
   // Some file systems take a change without a word, and keep something else.
-  const after = await directory.status(name);
-  const lost = differingAttributes({ ...saved, xattrs: undefined }, after, new Map(), isExact);
-  return lost.map((aspect) => `the file system did not keep its ${aspect}`);
+  const lost = differingAttributes({ ...saved, xattrs: undefined }, status, new Map(), isExact);
+  return { status, failures: lost.map((aspect) => `the file system did not keep its ${aspect}`) };
 }
 
 /** In an order that works: an ACL may take away the right to set the others. */

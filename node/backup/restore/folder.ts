@@ -60,7 +60,8 @@ export class Folder implements Disposable {
     try {
       return await call(this.local);
     } catch (error) {
-      const isLocked = (this.status.mode & 0o700) !== 0o700 && this.status.uid === process.geteuid?.();
+      const isLocked = (this.status.mode & 0o700) !== 0o700 &&
+        this.status.uid === process.geteuid?.();
       if (systemCodeOf(error) !== "EACCES" || !isLocked) throw error;
       await this.unlock();
       return await call(this.local);

@@ -3,6 +3,7 @@
 import { isDiskFull, messageOf, systemCodeOf, unlessMissing } from "../../../base/errors.ts";
 import {
   type LocalDirectory,
+  type LocalFile,
   type LocalFiles,
   type Status,
   systemError,
@@ -193,7 +194,10 @@ class Restorer implements Visitor<Visit> {
     };
     const staysReadable = (wanted.mode! & 0o500) === 0o500;
     if (!staysReadable) await sync();
-    this.#report(item, await setAttributes(local, ".", wanted, isExact));
+    this.#report(
+      item,
+      (await setAttributes({ directory: local, name: "." }, wanted, isExact)).failures,
+    );
     if (staysReadable) await sync();
     this.result.directories++;
   }
@@ -253,27 +257,32 @@ class Restorer implements Visitor<Visit> {
   async #make(folder: Folder, item: Item, replace: boolean, advance: Advance): Promise<Status> {
     const { saved } = item;
     const { isExact } = this.#request.files;
-    const place = (create: (draft: string) => Promise<void>): Promise<Status> =>
-      folder.place(item.name, { replace }, async (draft) => {
-        await create(draft);
-        this.#report(item, await setAttributes(folder.local, draft, this.#wantedOf(item), isExact));
-        return await folder.local.status(draft);
-      });
+    const finish = async (name: string, file?: LocalFile): Promise<Status> => {
+      const draft = { directory: folder.local, name, file };
+      const { status, failures } = await setAttributes(draft, this.#wantedOf(item), isExact);
+      if (!isExact) await file?.sync();
+      this.#report(item, failures);
+      return status;
+    };
     if (saved.kind !== "file") {
-      return await place((draft) =>
-        folder.allowing((local) => {
+      return await folder.place(item.name, { replace }, async (draft) => {
+        await folder.allowing((local) => {
           if (saved.kind === "symlink") return local.makeSymlink(draft, saved.target!);
           return local.makeSpecial(draft, saved.kind, saved.device);
-        })
-      );
+        });
+        return await finish(draft);
+      });
     }
-    return await this.#traversal.contents.use(capOf(item), (content) =>
-      place(async (draft) => {
-        using file = await folder.allowing((local) => local.createFile(draft));
-        await writeContent(file, content, saved.holes, advance);
-        if (!isExact) await file.sync();
-        this.result.bytesWritten += saved.size ?? 0;
-      }));
+    return await this.#traversal.contents.use(
+      capOf(item),
+      (content) =>
+        folder.place(item.name, { replace }, async (draft) => {
+          using file = await folder.allowing((local) => local.createFile(draft));
+          await writeContent(file, content, saved.holes, advance);
+          this.result.bytesWritten += saved.size ?? 0;
+          return await finish(draft, file);
+        }),
+    );
   }
 
   #wantedOf({ saved }: Item): Saved {
