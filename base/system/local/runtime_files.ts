@@ -51,7 +51,11 @@ class RuntimeDirectory implements LocalDirectory {
   }
 
   async readLink(name: string): Promise<string> {
-    return await Deno.readLink(this.#at(name));
+    return await Deno.readLink(this.#at(name)).catch((error) => {
+      throw error instanceof Deno.errors.InvalidData
+        ? unsupported("links that are not UTF-8")
+        : error;
+    });
   }
 
   xattrs(): Promise<Map<string, Uint8Array>> {

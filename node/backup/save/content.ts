@@ -8,7 +8,7 @@ import type { BackupRequest } from "../request.ts";
 import type { Cache } from "./cache.ts";
 import { mayHaveHoles, Reading } from "./reading.ts";
 import { pathIn } from "./scan.ts";
-import type { Tally } from "./tally.ts";
+import { blameGrid, type Tally } from "./tally.ts";
 import type { Trust } from "./trust.ts";
 
 /** Our gateway sends the shares of small files in batches, which this many fill. */
@@ -115,7 +115,7 @@ async function send(run: Run, { onRead }: FileToSave, reading: Reading): Promise
   const lease = trust.newLease();
   const options = { size: reading.length, signal };
   const { cap } = await tree.write(undefined, reading.pieces(signal, onRead), options)
-    .catch((error) => Promise.reject(reading.fault ?? error));
+    .catch((error) => reading.fault ? Promise.reject(reading.fault) : blameGrid(error));
   await reading.requireUnchanged(signal);
   if (reading.size === status.size) cache.rememberFile(state, cap, reading.sha256, lease);
   return { cap, status, size: reading.size, holes };

@@ -12,6 +12,7 @@ import { backupDirectoryHasher } from "../../../core/hashes.ts";
 import { netstring } from "../../../core/netstring.ts";
 import { metadataOf, type Saved, secondsOf } from "../format.ts";
 import type { Run } from "./content.ts";
+import { blameGrid } from "./tally.ts";
 
 /** Above this, it is packed here and sent as a stream: a gateway holds, and limits, a body of JSON. */
 const MAX_JSON_BYTES = 4 << 20;
@@ -88,7 +89,7 @@ export class NewDirectory {
     tally.tell({ type: "sending", kind: "directory", path });
     const cap = request.isDryRun ? undefined : await transfers.run(this.#bytes, async () => {
       signal.throwIfAborted();
-      const [lease, cap] = [trust.newLease(), await this.#store(run)];
+      const [lease, cap] = [trust.newLease(), await this.#store(run).catch(blameGrid)];
       cache.rememberDirectory(key, this.#pythonKey(), cap, lease);
       return cap;
     });

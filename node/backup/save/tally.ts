@@ -1,6 +1,6 @@
 // Counts what a backup does, and tells whoever asked for it.
 
-import { messageOf, systemCodeOf } from "../../../base/errors.ts";
+import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../../base/quoting.ts";
 import type { BackupEvent, BackupRequest, BackupResult, Counted, Counts } from "../request.ts";
 
@@ -123,9 +123,13 @@ export class Tally {
   }
 }
 
-/** A failure of the grid is a `TahoeError`, which has no such code, and an abort's code is a number. */
 export function isLocalFault(error: unknown): boolean {
   return error instanceof Unsavable || systemCodeOf(error) !== undefined;
+}
+
+/** For `.catch`: a system's error on the way to the grid must not pass for one file's. */
+export function blameGrid(cause: unknown): never {
+  throw isLocalFault(cause) ? new TahoeError("io", messageOf(cause), { cause }) : cause;
 }
 
 function noCounts(): Counts {

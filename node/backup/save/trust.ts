@@ -4,7 +4,7 @@ import { TahoeError } from "../../../base/errors.ts";
 import type { Claim, GridFacts, Presence } from "../../tree/tree.ts";
 import type { BackupRequest, Counted } from "../request.ts";
 import { type Cache, isLiteral, type Lease } from "./cache.ts";
-import type { Tally } from "./tally.ts";
+import { blameGrid, type Tally } from "./tally.ts";
 
 /** A second request leaves while one is under way only if it is worth the gateway's while. */
 const FULL_REQUEST = 256;
@@ -110,7 +110,9 @@ export class Trust {
     if (this.#waiting.length < least || this.#underWay >= REQUESTS_AT_ONCE) return;
     const questions = this.#waiting.splice(0);
     this.#underWay++;
-    this.#send(questions).catch((error) => questions.forEach(({ reject }) => reject(error)))
+    this.#send(questions).catch(blameGrid).catch((error) =>
+      questions.forEach(({ reject }) => reject(error))
+    )
       .finally(() => {
         this.#underWay--;
         this.#sendIfDue();
