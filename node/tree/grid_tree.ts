@@ -337,7 +337,7 @@ export class GridTree implements Tree {
   }
 
   confirm(claims: readonly Claim[], options: ConfirmOptions = {}): AsyncGenerator<Presence[]> {
-    return confirm(this.#context, claims, options);
+    return confirm(this.#context, (cap) => this.admit(cap), claims, options);
   }
 
   /** A link that is there, in a directory that can be changed. */

@@ -444,6 +444,18 @@ export async function checkConformance(
     assert.deepEqual(await names(at("d")), []);
   });
 
+  await step("confirm tells what is on the grid from what is not", async () => {
+    const { cap } = await write(undefined, long("confirmed"));
+    const absent = cap.replace(/^URI:CHK:\w+/, `URI:CHK:${"a".repeat(26)}`);
+    const claims = [cap, absent, "URI:LIT:", at().root].map((cap) => ({ cap }));
+    for (const isDryRun of [true, false]) {
+      const found = (await Array.fromAsync(tree.confirm(claims, { isDryRun }))).flat();
+      assert.deepEqual(found.map(({ state }) => state), ["sound", "missing", "sound", "sound"]);
+      assert.deepEqual(found[0].renewedExcept, isDryRun ? undefined : []);
+    }
+    assert((await tree.describeGrid()).servers.every(({ isConnected }) => isConnected));
+  });
+
   await step("the blacklist bars content and passage, and spares the link", async () => {
     const { cap } = await write(at("f"), long("barred"));
     const directory = await tree.makeDirectory(at("d"), {
@@ -457,6 +469,7 @@ export async function checkConformance(
       for (const name of ["d", "f"]) await fails(tree.makeDirectory(at(name)), "forbidden");
     }
     for (const place of [at("f"), rootAt(cap), at("d", "g")]) await fails(read(place), "forbidden");
+    assert.deepEqual(await Array.fromAsync(tree.confirm([{ cap }])), [[{ state: "missing" }]]);
     await fails(tree.list(at("d")), differences.takesBarredForFile ? "usage" : "forbidden");
     await fails(tree.stat(at("d", "g"), { prefersChildren: true }), "forbidden");
     const refusal = differences.takesBarredForFile ? "conflict" : "forbidden";
