@@ -38,6 +38,7 @@ const PARTS: Record<string, Record<string, string[]>> = {
     "directory/": ["*", "immutable/", "mutable/"],
     "declared/": ["*", "mutable/"],
     "read.ts": ["immutable/", "mutable/"],
+    "presence.ts": ["mutable/", "ledger/"],
     "helper/helper.ts": ["immutable/"],
     "immutable/": ["*", "ledger/", "helper/assisted.ts"],
     "mutable/": ["*", "ledger/"],

@@ -9,7 +9,7 @@ import { findSource } from "../../../node/backup/restore/source.ts";
 import type { Problem } from "../../../node/backup/restore/traversal.ts";
 import { WebTree } from "../../../node/tree/web/web_tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { exactPath } from "../../places/exact_path.ts";
+import { exactPath } from "../../places/local_path.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { failedTo } from "../../terminal/failure.ts";
@@ -24,6 +24,7 @@ const EXIT_INCOMPLETE = 2;
 export const command = defineCommand({
   usage: "ALIAS:PATH DEST",
   arity: [2, 2],
+  takesAnyBytes: true,
   description:
     "Make the local directory DEST the tree that the latest backup in PATH saved. PATH may also be\n" +
     "a snapshot, or a directory in one. Run it again to finish after an interruption. Exit code 2\n" +

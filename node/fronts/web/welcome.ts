@@ -1,7 +1,7 @@
 import type { GatewayFacts } from "../../tree/grid_tree.ts";
 import type { Board } from "../../grid/introducer/board.ts";
 import type { IntroducerStatus } from "../../grid/introducer/client.ts";
-import { expiryJson } from "../../storage/announced_expiry.ts";
+import { expiryJson, shortestLeaseSeconds } from "../../storage/announced_expiry.ts";
 
 /** `/?t=json`, in Python's shape. */
 export function welcomeJson(
@@ -25,6 +25,7 @@ export function welcomeJson(
     thin_writes: debts.thinCount,
     encoding: { needed: client.needed, total: client.total },
     confirms: true,
+    shortest_lease: shortestLeaseSeconds(roster.servers.map(({ version }) => version?.expiry)),
   };
 }
 

@@ -3,7 +3,7 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { mapInOrder } from "../../../base/limiter.ts";
 import { printable } from "../../../base/printable.ts";
-import { expiryOfJson, shortestLeaseSeconds } from "../../storage/announced_expiry.ts";
+import { LEASE_SECONDS } from "../../../core/containers/lease.ts";
 import { rootAt } from "../locations.ts";
 import {
   type Claim,
@@ -20,7 +20,9 @@ import { queryOf, routeOf } from "./routes.ts";
 const CHECKS_AT_ONCE = 16;
 
 export async function factsOf(gateway: Gateway, signal?: AbortSignal): Promise<GridFacts> {
-  const { servers, encoding, confirms } = Object(await gateway.json("?t=json", { signal }));
+  const { servers, encoding, confirms, shortest_lease: lease } = Object(
+    await gateway.json("?t=json", { signal }),
+  );
   if (!Array.isArray(servers)) throw unexpected("a list of servers");
   return {
     servers: servers.map((server) => ({
@@ -28,7 +30,7 @@ export async function factsOf(gateway: Gateway, signal?: AbortSignal): Promise<G
       isConnected: /^connected/i.test(String(server?.connection_status)),
     })),
     encoding: encoding && { needed: Number(encoding.needed), total: Number(encoding.total) },
-    leaseSeconds: shortestLeaseSeconds(servers.map((server) => expiryOfJson(server?.lease_expiry))),
+    leaseSeconds: typeof lease === "number" ? lease : LEASE_SECONDS,
     takesBatches: confirms === true,
   };
 }

@@ -1,1 +1,0 @@
-export { exactPath } from "./local_path.ts";
