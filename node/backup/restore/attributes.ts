@@ -92,7 +92,8 @@ export async function setAttributes(
   const before = await target.status();
   const { uid = before.uid, gid = before.gid, mtime } = saved;
   let { mode } = saved;
-  if (uid !== before.uid || gid !== before.gid) {
+  const changesOwner = uid !== before.uid || gid !== before.gid;
+  if (changesOwner) {
     const isOwned = await attempt("its owner", target.setOwner(uid, gid));
     if (!isOwned) mode &&= mode & ~(SET_UID | SET_GID);
   }
@@ -107,9 +108,8 @@ export async function setAttributes(
   for (const key of missingXattrs(saved, xattrs)) {
     await attempt(`its attribute ${key}`, target.setXattr(key, saved.xattrs!.get(key)!));
   }
-  if (
-    mode !== undefined && (mode !== before.mode || mode & (SET_UID | SET_GID) || saved.xattrs?.size)
-  ) {
+  // Both a new owner and an ACL change the mode.
+  if (mode !== undefined && (mode !== before.mode || changesOwner || saved.xattrs?.size)) {
     await attempt("its mode", target.setMode(mode));
   }
   const status = await target.status();
