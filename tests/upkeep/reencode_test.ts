@@ -374,6 +374,22 @@ Deno.test("one link can be named, and the web API refuses what it could not chan
   assert.equal(await web.status("POST", `/uri/${formatCap(root)}/absent?t=reencode`), 404);
 });
 
+Deno.test("a tree that no repair can make survive a zone does so under a new encoding", async () => {
+  await using grid = await changedGrid({ needed: 3, happy: 3, total: 3 }, {
+    needed: 2,
+    happy: 4,
+    total: 4,
+    surviveZones: 1,
+  }, 5);
+  grid.next.roster.setZones(new Map([..."aaabc"].map((zone, i) => [`server${i}`, zone])));
+  const root = await grid.folder({ snapshot: await grid.frozen({ a: await grid.file("a") }) });
+  assert.deepEqual((await run(grid, root)).notices, []);
+  for (const zone of "abc") {
+    grid.servers.forEach((server, i) => server.isDown = "aaabc"[i] === zone);
+    assert.deepEqual(await grid.get(await grid.target(root, "snapshot", "a")), contentOf("a"));
+  }
+});
+
 const encoding = (needed, total) => ({ needed, happy: Math.min(total, 4), total });
 
 for (

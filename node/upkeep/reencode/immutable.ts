@@ -154,20 +154,25 @@ export class Immutables {
   ): Promise<ImmutableCap> {
     const { context, report, signal } = this.#run;
     const release = await this.#transfers.acquire({ size, signal });
-    let read = 0;
+    let done = 0;
+    // Reading, sending and verifying count for a third each.
+    const advance = (bytes: number): void => {
+      done += Math.floor(bytes / 3);
+      report.bytesUnderWay += Math.floor(bytes / 3);
+    };
     async function* counted(): AsyncGenerator<Uint8Array> {
       for await (const chunk of content) {
-        read += chunk.length;
-        report.bytesUnderWay += chunk.length;
+        advance(chunk.length);
         yield chunk;
       }
     }
     try {
       const cap = await uploadImmutable(context, counted(), signal);
+      advance(size);
       if (cap.format === "CHK") await this.#verify(source, cap);
       return cap;
     } finally {
-      report.bytesUnderWay -= read;
+      report.bytesUnderWay -= done;
       release();
     }
   }

@@ -58,7 +58,7 @@ export class Report {
   };
   /** Those that have not been passed on yet. */
   readonly notices: Notice[] = [];
-  /** What has been read of the files that are under way. */
+  /** The part that is done of the files that are under way. */
   bytesUnderWay = 0;
 
   stored(isDirectory: boolean, { size, needed, total }: Omit<Shape, "segmentSize">): void {
