@@ -70,14 +70,19 @@ export function leaving(name: string, link: Link): Edit<Link[]> {
 
 export function renaming(from: string, to: string, guard: Guard, seconds: number): Edit<Link[]> {
   let moved: Link | undefined;
+  let landed: Link | undefined;
   return (listing, mayBeDone) => {
-    const [link, arrived] = [listing.get(from), listing.get(to)];
-    const isMoved = (one?: Link): boolean => !!one && isSameLink(one, moved!);
-    if (mayBeDone && !isMoved(link) && isMoved(arrived)) return [];
+    const link = listing.get(from);
+    const holds = (name: string, earlier: Link): boolean => {
+      const now = listing.get(name);
+      return !!now && isSameLink(now, earlier);
+    };
+    if (mayBeDone && !holds(from, moved!) && holds(to, landed!)) return [];
     if (!link) throw noSuchChild(from);
-    moved = link;
+    moved = landed = link;
     if (from === to) return [];
     const displaced = set(listing, to, link, guard, seconds, mayBeDone);
+    landed = listing.get(to);
     listing.delete(from);
     return displaced ? [displaced] : [];
   };

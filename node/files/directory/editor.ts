@@ -52,8 +52,8 @@ export class DirectoryEditor {
         close();
         const listing = this.#cache.listingOf(cap, reading).copy();
         if (attempt === "maybe-stored") {
-          if (written?.hasChangesIn(listing)) return reading.content;
           for (const change of batch) change.mayBeDone ||= "result" in change.outcome!;
+          if (written?.hasChangesIn(listing)) return reading.content;
         }
         for (const change of batch) change.outcome = outcomeOf(change, listing);
         written = listing;
