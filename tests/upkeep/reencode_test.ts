@@ -28,6 +28,7 @@ const OLD = { needed: 1, happy: 2, total: 3 };
 const NEW = { needed: 2, happy: 4, total: 4 };
 /** They are slow to make, so every grid has the same. */
 const KEYS = [];
+const HASTY = { ...systemClock, after: (delay, action) => systemClock.after(delay / 20, action) };
 const contentOf = (name: string) => seededBytes(name, 7000);
 const linksTo = (targets) => Object.entries(targets).map(([name, target]) => [name, { target }]);
 
@@ -38,7 +39,7 @@ async function changedGrid(from = OLD, to = NEW, servers = 4) {
   let taken = 0;
   grid.gateway.keys = { take: () => KEYS[taken++] ??= pool.take() };
   return Object.assign(grid, {
-    next: await grid.addGateway(to, { keys: grid.gateway.keys }),
+    next: await grid.addGateway(to, { keys: grid.gateway.keys, clock: HASTY }),
     file: (name) => grid.put(contentOf(name)),
     folder: (targets) => createDirectory(grid.gateway, linksTo(targets)),
     frozen: (targets) => createImmutableDirectory(grid.gateway, linksTo(targets)),
@@ -251,6 +252,39 @@ for (const change of ["unlink", "move"]) {
   });
 }
 
+for (const change of ["unlink", "rename"]) {
+  Deno.test(`another gateway's ${change} that a swap builds on is not called a failure`, async () => {
+    await using grid = await changedGrid();
+    const [a, b] = [await grid.file("a"), await grid.file("b")];
+    const root = await createDirectory(grid.next, linksTo({ a, b }));
+    const other = await grid.addGateway(NEW);
+    // Its first write is overtaken once it can be read, and its second before it has begun.
+    const interruptions = new Map([
+      [4, () => run(grid, root)],
+      [5, () => treeOf(grid.next).setMetadata(at(root, "b"), { colour: "red" })],
+    ]);
+    let writes = 0;
+    for (const server of other.roster.servers) {
+      const ask = server.ask.bind(server);
+      server.ask = (signal, request, size) =>
+        ask(signal, (storage, signal) =>
+          request(
+            new Proxy(storage, {
+              get: (_, method) => async (...args) => {
+                if (method === "writeMutable") await interruptions.get(++writes)?.();
+                return await storage[method](...args);
+              },
+            }),
+            signal,
+          ), size);
+    }
+    if (change === "unlink") await treeOf(other).remove(at(root, "a"));
+    else await treeOf(other).move(at(root, "a"), at(root, "c"));
+    assert(writes > 5);
+    assert.equal(await grid.target(root, "a"), undefined);
+  });
+}
+
 Deno.test("a run resumes within a snapshot, and sends again only what has been lost", async () => {
   await using grid = await changedGrid();
   const [a, b, c] = await Promise.all(["a", "b", "c"].map(grid.file));
@@ -458,10 +492,36 @@ Deno.test("another gateway's write to a mutable file outlives its re-encoding", 
   assert.equal(await encodingOf(grid, cap), "2-of-4");
 });
 
-Deno.test("a large MDMF file is cut anew, also after a write that was cut off", async () => {
-  await using grid = await changedGrid(encoding(2, 2), encoding(3, 4));
-  const content = seededBytes("large", 2 ** 20 + 12_345);
-  const cap = await createMutable(grid.gateway, content, { format: "MDMF" });
+Deno.test("a writer at work is left to finish", async () => {
+  await using grid = await changedGrid(encoding(2, 3), encoding(3, 4));
+  const cap = await createMutable(grid.gateway, contentOf("m"));
+  const [begun, waited] = [Promise.withResolvers(), Promise.withResolvers()];
+  const gateway = await grid.addGateway(encoding(3, 4), {
+    clock: {
+      ...HASTY,
+      after: (ms, action) => HASTY.after(ms, ms === 250 ? resume(action) : action),
+    },
+  });
+  const resume = (action) => () => (waited.resolve(), writing.then(action));
+  let writes = 0;
+  for (const server of grid.servers) {
+    server.fault = async (method, _, proceed) => {
+      if (method === "writeMutable" && [2, 3].includes(++writes)) {
+        await (begun.resolve(), waited.promise);
+      }
+      return await proceed();
+    };
+  }
+  const writing = grid.tree.write(at(cap), [utf8("newer")]);
+  await begun.promise;
+  const running = run(grid, cap, { gateway }).finally(waited.resolve);
+  await waited.promise;
+  assert.equal(writes, 3);
+  assert.deepEqual((await running).notices, []);
+  assert.equal(textOf(await grid.get(cap)), "newer");
+});
+
+async function cutAfterOneShare(grid, cap) {
   const stop = new AbortController();
   for (const server of grid.servers) {
     server.fault = (method, _, proceed) => {
@@ -472,6 +532,31 @@ Deno.test("a large MDMF file is cut anew, also after a write that was cut off", 
   }
   await assert.rejects(run(grid, cap, { signal: stop.signal }), { name: "AbortError" });
   for (const server of grid.servers) server.fault = undefined;
+}
+
+Deno.test("a repair replaces the shares of a wider version that has lost", async () => {
+  await using grid = await changedGrid(encoding(1, 1), encoding(3, 4));
+  const cap = await createMutable(grid.gateway, contentOf("m"));
+  await cutAfterOneShare(grid, cap);
+  const stray = grid.servers.find(({ shares }) => shares.some((number) => number > 0));
+  stray.fault = async (method, _, proceed) => {
+    const answer = await proceed();
+    return method === "readHeads"
+      ? new Map([...answer].filter(([number]) => number === 0))
+      : answer;
+  };
+  for (const text of ["newer", "newest"]) await grid.tree.write(at(cap), [utf8(text)]);
+  stray.fault = undefined;
+  const { before, after } = await checkAndRepair(grid.gateway, cap);
+  assert.deepEqual([before.versions.length, after.versions.length], [2, 1]);
+  assert.equal(textOf(await grid.get(cap)), "newest");
+});
+
+Deno.test("a large MDMF file is cut anew, also after a write that was cut off", async () => {
+  await using grid = await changedGrid(encoding(2, 2), encoding(3, 4));
+  const content = seededBytes("large", 2 ** 20 + 12_345);
+  const cap = await createMutable(grid.gateway, content, { format: "MDMF" });
+  await cutAfterOneShare(grid, cap);
   await checkAndRepair(grid.gateway, cap);
   assert.equal(await encodingOf(grid, cap), "2-of-4");
   assert.deepEqual((await run(grid, cap)).notices, []);

@@ -1,5 +1,6 @@
 // Writes a mutable file's content again under the gateway's encoding. No cap holds k or N, so its caps stay.
 
+import { equalBytes } from "../../../base/bytes.ts";
 import { Cipher } from "../../../core/aes.ts";
 import type { MutableCap } from "../../../core/caps.ts";
 import { dataKeyOf } from "../../../core/hashes.ts";
@@ -7,11 +8,12 @@ import type { ReadKey } from "../../../core/keys.ts";
 import type { Source } from "../../transfers/spool.ts";
 import type { Context } from "../context.ts";
 import { inTurn } from "./file.ts";
+import { WriteConflict } from "./replacement.ts";
 import { copyVersion, type StreamedContent } from "./streamed.ts";
-import { publishSuccessor, requireNothingNewer } from "./succession.ts";
+import { publishSuccessor } from "./succession.ts";
 import { Survey } from "./survey.ts";
 
-/** It keeps its number of shares if that is the larger. Another gateway's write is a `conflict`. */
+/** It has to have all its shares, and keeps their number if that is the larger. */
 export function reencodeMutable(
   context: Context,
   cap: MutableCap,
@@ -20,7 +22,14 @@ export function reencodeMutable(
   return inTurn(context, cap, async () => {
     const survey = await Survey.take(context, cap, "check", signal);
     const holding = survey.requireBest();
-    requireNothingNewer(context, survey, holding, "repair");
+    // Either may be a writer at work, and this write is not worth a race.
+    const isContested = survey.holdings.some(({ prefix, version }) =>
+      version.sequenceNumber >= holding.version.sequenceNumber &&
+      !equalBytes(prefix, holding.prefix)
+    );
+    if (isContested || holding.distinct < holding.version.shape.total) {
+      throw new WriteConflict(false);
+    }
     await using cleanup = new AsyncDisposableStack();
     const copy = await copyVersion(context, { survey, holding, signal }, cleanup);
     const content = "trees" in copy.content ? decrypting(copy.content, cap.readKey!) : copy.content;

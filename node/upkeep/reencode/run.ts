@@ -6,7 +6,7 @@ import type { Context } from "../../files/context.ts";
 import type { GridTree } from "../../tree/grid_tree.ts";
 import { checkFile } from "../check.ts";
 import { type Health, isHealthy } from "../health.ts";
-import { checkAndRepair, whyNotRepaired } from "../repair.ts";
+import { checkAndRepair, type RepairOptions, whyNotRepaired } from "../repair.ts";
 import type { ReencodeJournal } from "./journal.ts";
 import type { Report } from "./report.ts";
 
@@ -21,9 +21,13 @@ export interface Run {
 }
 
 /** Reads every share back, and fails unless they are healthy and leased, if need be after a repair. */
-export async function verify({ context, signal }: Run, cap: ChkCap | MutableCap): Promise<Health> {
+export async function verify(
+  { context, signal }: Run,
+  cap: ChkCap | MutableCap,
+  isWanted?: RepairOptions["isWanted"],
+): Promise<Health> {
   const options = { verify: true, addLease: true, signal };
-  const outcome = await checkAndRepair(context, cap, options);
+  const outcome = await checkAndRepair(context, cap, { ...options, isWanted });
   const after = outcome.wasAttempted ? await checkFile(context, cap, options) : outcome.after;
   signal.throwIfAborted();
   if (!isHealthy(after)) {
