@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { randomBytes } from "../../base/bytes.ts";
 import { GridNode } from "../../tools/grid/node.ts";
+import { seededBytes } from "../support/bytes.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { LOOPBACK, Ports } from "../support/grid.ts";
 
@@ -52,7 +52,7 @@ gateways:
 
   const stored = new Map();
   const store = async (path, ...flags) => {
-    stored.set(path, randomBytes(stored.size % 3 ? 3000 : 150_000));
+    stored.set(path, seededBytes(path, stored.size % 3 ? 3000 : 150_000));
     await office.cliOk(["put", ...flags, "-", `tahoe:${path}`], { stdin: stored.get(path) });
   };
   const readAll = async (gateway) => {
@@ -63,12 +63,14 @@ gateways:
   };
   const statusOf = async (...args) => (await office.cli(args)).code;
 
-  await t.step("stores a tree", async () => {
+  const isStored = await t.step("stores a tree", async () => {
     for (let i = 0; i < 9; i++) await store(`d${i % 3}/f${i}`);
     await store("sdmf", "--format=sdmf");
     await store("d0/mdmf", "--format=mdmf");
     assert.equal(await statusOf("health", "--refresh"), 0);
   });
+
+  if (!isStored) return;
 
   for (const [zone, names] of Object.entries(ZONES)) {
     await t.step(`reads and writes without ${zone}`, async () => {
@@ -103,7 +105,7 @@ gateways:
       await readAll(successor);
 
       await servers.get("o1").kill();
-      const { code, stderr } = await successor.cli(["put", "-"], { stdin: randomBytes(100) });
+      const { code, stderr } = await successor.cli(["put", "-"], { stdin: seededBytes("late", 100) });
       assert.equal(code, 1, stderr);
     },
   );

@@ -27,6 +27,7 @@ import { checkAndRepair } from "../../node/upkeep/repair.ts";
 import { assertSameBytes, seededBytes } from "../support/bytes.ts";
 import { flipping, LocalGrid } from "../support/local_grid.ts";
 import { ManualClock } from "../support/manual_clock.ts";
+import { sharesOn } from "../upkeep/support.ts";
 
 const MIB = 2 ** 20;
 /** At 2-of-4. */
@@ -200,9 +201,9 @@ Deno.test("a repair makes a large file's own shares again", async () => {
   await using grid = await start(3 * MIB + 1);
   await grid.update(MIB, 10);
   const [first, second] = grid.orderFor(grid.cap);
-  await first.disk.remove([...first.disk.files().keys()][0]);
+  await first.disk.remove(sharesOn(first, grid.cap)[0][0]);
   {
-    using file = await second.disk.open([...second.disk.files().keys()][0], "update");
+    using file = await second.disk.open(sharesOn(second, grid.cap)[0][0], "update");
     await file.write(MIB, [new Uint8Array(8)]);
   }
   const { before, after } = await checkAndRepair(grid.gateway, grid.cap, { verify: true });
