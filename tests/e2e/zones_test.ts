@@ -105,7 +105,9 @@ gateways:
       await readAll(successor);
 
       await servers.get("o1").kill();
-      const { code, stderr } = await successor.cli(["put", "-"], { stdin: seededBytes("late", 100) });
+      const { code, stderr } = await successor.cli(["put", "-"], {
+        stdin: seededBytes("late", 100),
+      });
       assert.equal(code, 1, stderr);
     },
   );

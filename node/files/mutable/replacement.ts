@@ -73,6 +73,11 @@ export class Replacement {
   readonly #record: TransferRecord;
   readonly #leases: Leases;
   readonly #aim: Demand;
+  /**
+   * While a reserve is kept: shares of the old version that have landed since the survey. They may be
+   * in the reserve of a writer who saw them, so they stay as long as ours does.
+   */
+  #latecomers?: SeenShare[];
   #hasConflict = false;
   #mayHaveStored = false;
 
@@ -107,8 +112,11 @@ export class Replacement {
   async run(least: Omit<Demand, "total">): Promise<void> {
     const { needed, total } = this.#encoded.version.shape;
     const { older, reserve, rivals } = this.#order();
+    this.#latecomers = reserve.length > 0 ? [] : undefined;
     await this.#replace(older);
     const isSafe = await this.#outgrow(reserve);
+    reserve.push(...this.#latecomers ?? []);
+    this.#latecomers = undefined;
     // A new encoding is not worth a moment in which neither version can be read.
     const isOptional = needed !== (this.#survey.best?.version.shape.needed ?? needed);
     if (!isSafe && isOptional && holdingsOf(reserve).size > 1) return;
@@ -189,6 +197,7 @@ export class Replacement {
   /**
    * Shares are replaced in place, so a write that is cut off leaves two versions. Of 2k − 1 shares,
    * one version has k. With fewer, k old ones are kept until the new version can do without them.
+   * They are the last k, so a writer who has seen only some shares gives up none that another keeps.
    */
   #reserveAmong(held: readonly SeenShare[]): SeenShare[] {
     const base = this.#survey.best ?? this.#survey.superseded;
@@ -204,12 +213,12 @@ export class Replacement {
   async #outgrow(reserve: readonly SeenShare[]): Promise<boolean> {
     const { needed } = this.#aim;
     const reserved = new Set(reserve.map(({ shareNumber }) => shareNumber));
-    const taken = holdingsOf(this.#survey.shares);
     const isSafe = (placed: Set<number>): boolean =>
       placed.size >= needed || (!this.#isBlind && placed.union(reserved).size >= this.#safeCount);
     const failedBefore = new Set(this.failed.keys());
     for (let placed; reserve.length > 0 && !isSafe(placed = distinctSharesOf(this.placed));) {
       const unwanted = placed;
+      const taken = holdingsOf([...this.#survey.shares, ...this.#latecomers!]);
       const plan = planShares(this.#aim, this.placed, this.#writable(), (server, usual) => {
         return usual.filter((share) => !unwanted.has(share) && !taken.get(server)?.has(share));
       });
@@ -292,6 +301,10 @@ export class Replacement {
       for (let tries = 1; !isCurrent && !await this.#swap(server, [[shareNumber, seen]]); tries++) {
         seen = (await this.#survey.probe(server)).find((s) => s.shareNumber === shareNumber);
         if (this.#isRival(seen)) return void (this.#hasConflict = true);
+        const { best } = this.#survey;
+        if (this.#latecomers && seen?.head && best && equalBytes(seen.head.prefix, best.prefix)) {
+          return void this.#latecomers.push(seen);
+        }
         if (tries === MAX_SWAPS) {
           throw new TahoeError("conflict", `share ${shareNumber} keeps changing`);
         }
