@@ -38,7 +38,9 @@ async function measure(subscribers: number): Promise<Result[]> {
   const count = subscribers * SERVERS_PER_SUBSCRIBER;
   await using grid = new Grid();
   const [node] = await Promise.all([grid.addIntroducer(), grid.addServers(REAL_SERVERS)]);
-  const gateway = await grid.addGateway({ introducers: [node], shares: SHARES, start: false });
+  // However many names a server goes by, it counts once towards happiness.
+  const shares = { ...SHARES, happy: REAL_SERVERS };
+  const gateway = await grid.addGateway({ introducers: [node], shares, start: false });
   const announcements = announcementsFor(grid, count);
   await using tubs = new AsyncDisposableStack();
   const spread = await broadcast(node, await newTubs(subscribers, tubs), announcements);
