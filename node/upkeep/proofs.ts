@@ -10,7 +10,7 @@ import type { Log } from "../../base/log.ts";
 import type { Facts, Health } from "./health.ts";
 
 /** Disks go bad, so a proof that is older than this is made again. */
-export const PROOF_MILLISECONDS: number = 7 * 86_400_000;
+const PROOF_MILLISECONDS = 7 * 86_400_000;
 
 export class Proofs {
   readonly #known = new Set<string>();

@@ -285,7 +285,7 @@ for (const change of ["unlink", "rename"]) {
   });
 }
 
-Deno.test("a run resumes within a snapshot, and sends again only what has been lost", async () => {
+Deno.test("a run resumes within a snapshot, verifies again, and sends only what has been lost", async () => {
   await using grid = await changedGrid();
   const [a, b, c] = await Promise.all(["a", "b", "c"].map(grid.file));
   const root = await createDirectory(grid.next, linksTo({ top: await grid.frozen({ a, b, c }) }));
@@ -316,7 +316,17 @@ Deno.test("a run resumes within a snapshot, and sends again only what has been l
   const top = await grid.target(root, "top");
   const { files, resumed, notices } = await run(grid, root);
   assert.deepEqual([files, resumed, notices], [3, 3, []]);
-  assert.deepEqual(reads, new Set([top, a, newA].map((cap) => cap.storageIndex.toHex())));
+  const news = await Promise.all(["a", "b", "c"].map((name) => grid.target(root, "top", name)));
+  const wasRead = (cap) => reads.has(cap.storageIndex.toHex());
+  assert.deepEqual([top, a, b, c, ...news].map(wasRead), [
+    true,
+    true,
+    false,
+    false,
+    true,
+    true,
+    true,
+  ]);
   assert.deepEqual(await grid.get(await grid.target(root, "top", "a")), contentOf("a"));
   assert.throws(() => Deno.statSync(grid.scratch.path("journal")), Deno.errors.NotFound);
 });
@@ -324,7 +334,7 @@ Deno.test("a run resumes within a snapshot, and sends again only what has been l
 Deno.test("a damaged journal gives what was written to it, or nothing", async () => {
   await using grid = await LocalGrid.start(0);
   const path = grid.scratch.path("journal");
-  const stored = { cap: "URI:CHK:new", proof: "places", verifiedAt: 1 };
+  const stored = "URI:CHK:new";
   await new ReencodeJournal(path, grid.gateway).add("old", stored);
   const line = await Deno.readFile(path);
   const read = async (bytes, gateway = grid.gateway) => {

@@ -10,8 +10,6 @@ import { type Content, uploadImmutable } from "../../files/immutable/upload.ts";
 import { openFile } from "../../files/read.ts";
 import type { Swap } from "../../tree/edits.ts";
 import { checkFile, CHECKS_AT_ONCE } from "../check.ts";
-import { isHealthy } from "../health.ts";
-import { digestOf, PROOF_MILLISECONDS } from "../proofs.ts";
 import { type Path, RunFailure, UNKNOWN_CAP } from "./report.ts";
 import { requireReadable, type Run, verify } from "./run.ts";
 
@@ -123,25 +121,18 @@ export class Immutables {
     return successor;
   }
 
-  /** What an earlier run stored is read again unless its shares are where they were verified. */
+  /** What an earlier run stored is verified again: whatever stopped that run may have damaged it. */
   async #resume(source: string | Uint8Array): Promise<ChkCap | undefined> {
-    const { context, journal, report, signal } = this.#run;
+    const { journal, report } = this.#run;
     const earlier = journal.get(source);
     if (!earlier) return undefined;
-    const cap = parseCap(earlier.cap) as ChkCap;
-    const health = await checkFile(context, cap, { addLease: true, signal });
-    if (health.verdict === "lost") return undefined;
-    const age = context.clock.now() - earlier.verifiedAt;
-    const isProved = isHealthy(health) && health.unleased.length === 0 && age >= 0 &&
-      age < PROOF_MILLISECONDS && earlier.proof === digestOf(health, context.client.happy);
-    if (!isProved) {
-      try {
-        await this.#verify(source, cap);
-      } catch (error) {
-        // The old file may give what a repair could not.
-        if (error instanceof TahoeError) return undefined;
-        throw error;
-      }
+    const cap = parseCap(earlier) as ChkCap;
+    try {
+      await verify(this.#run, cap);
+    } catch (error) {
+      // The old file may give what a repair could not.
+      if (error instanceof TahoeError) return undefined;
+      throw error;
     }
     report.totals.resumed++;
     return cap;
@@ -152,7 +143,7 @@ export class Immutables {
     size: number,
     content: Content,
   ): Promise<ImmutableCap> {
-    const { context, report, signal } = this.#run;
+    const { context, journal, report, signal } = this.#run;
     const release = await this.#transfers.acquire({ size, signal });
     let done = 0;
     // Reading, sending and verifying count for a third each.
@@ -169,18 +160,14 @@ export class Immutables {
     try {
       const cap = await uploadImmutable(context, counted(), signal);
       advance(size);
-      if (cap.format === "CHK") await this.#verify(source, cap);
+      if (cap.format === "LIT") return cap;
+      await verify(this.#run, cap);
+      await journal.add(source, formatCap(cap));
       return cap;
     } finally {
       report.bytesUnderWay -= done;
       release();
     }
-  }
-
-  async #verify(source: string | Uint8Array, cap: ChkCap): Promise<void> {
-    const { context: { client, clock }, journal } = this.#run;
-    const proof = digestOf(await verify(this.#run, cap), client.happy);
-    await journal.add(source, { cap: formatCap(cap), proof, verifiedAt: clock.now() });
   }
 
   /** Upkeep cannot reach the files of a snapshot that is not linked yet, and one may take weeks. */

@@ -12,15 +12,8 @@ const CIPHER = "aes-256-gcm";
 const NONCE_SIZE = 12;
 const TAG_SIZE = 16;
 const NAME_SIZE = 16;
-/** A line has about 400. */
+/** A line has about 200. */
 const MAX_LINE_LENGTH = 1024;
-
-export interface Stored {
-  readonly cap: string;
-  /** Of the places of its shares when they were verified, and when that was. */
-  readonly proof: string;
-  readonly verifiedAt: number;
-}
 
 type Gateway = Pick<GatewayFacts, "client" | "log" | "randomBytes">;
 
@@ -54,7 +47,7 @@ export class ReencodeJournal {
   }
 
   /** `source` is a file's old cap, or a directory's new content. */
-  get(source: string | Uint8Array): Stored | undefined {
+  get(source: string | Uint8Array): string | undefined {
     const { name, key } = this.#secretsOf(source);
     const text = this.#sealed.get(name);
     if (!text) return undefined;
@@ -64,17 +57,17 @@ export class ReencodeJournal {
       const decipher = createDecipheriv(CIPHER, key, nonce, { authTagLength: TAG_SIZE });
       decipher.setAuthTag(sealed.subarray(-TAG_SIZE));
       const plain = [decipher.update(sealed.subarray(NONCE_SIZE, -TAG_SIZE)), decipher.final()];
-      return JSON.parse(textOf(concat(plain)));
+      return textOf(concat(plain));
     } catch {
       return undefined; // The line is torn or damaged.
     }
   }
 
-  async add(source: string | Uint8Array, stored: Stored): Promise<void> {
+  async add(source: string | Uint8Array, cap: string): Promise<void> {
     const { name, key } = this.#secretsOf(source);
     const nonce = this.#gateway.randomBytes(NONCE_SIZE);
     const cipher = createCipheriv(CIPHER, key, nonce);
-    const body = [cipher.update(utf8(JSON.stringify(stored))), cipher.final()];
+    const body = [cipher.update(utf8(cap)), cipher.final()];
     // With a line break on each side, a line that a crash has torn spoils no other.
     const line = `\n${name} ${concat([nonce, ...body, cipher.getAuthTag()]).toBase64()}\n`;
     await Deno.writeTextFile(this.#path, line, { append: true, mode: 0o600 }).catch(this.#complain);
