@@ -102,10 +102,14 @@ export function planShares<S extends Holder>(
   const plan = new Map<S, number[]>();
   const loadOf = (holder: S): number =>
     (holdings.get(holder)?.size ?? 0) + (plan.get(holder)?.length ?? 0);
-  const aim = { needed, happy, surviveZones };
+  const aim = { needed, surviveZones };
   const minds = surviveZones > 0 || writable.some(({ zone }) => zone !== undefined);
-  const sent = [...assign(units, total, minds ? aim : undefined)]
-    .filter(([share, unit]) => !unit.held.has(share));
+  let owners = assign(units, total, minds ? aim : undefined);
+  // Happiness comes first where the two conflict, since copies can make up for a heavy zone.
+  if (surviveZones > 0 && new Set(owners.values()).size < happy) {
+    owners = assign(units, total, aim, happy);
+  }
+  const sent = [...owners].filter(([share, unit]) => !unit.held.has(share));
   for (const [share, unit] of [...sent, ...copiesFor(units, sent, aim)]) {
     const [holder] = unit.writable.filter((one) => choices(one, missingFirst).includes(share))
       .sort((a, b) => loadOf(a) - loadOf(b));
@@ -124,7 +128,8 @@ export function shortfallOf<S extends Holder>(
     return `shares reached ${servers(happiness)}, and shares.happy needs ${happy}`;
   }
   if (distinct < needed) return `${distinct} shares were placed, and reading needs ${needed}`;
-  return zoneFlawOf(holdings, { needed, surviveZones });
+  const flaw = zoneFlawOf(holdings, { needed, surviveZones });
+  return flaw && `too few zones took shares: ${flaw}`;
 }
 
 /** Why a spread is not healthy, when `writable` could take more shares. */

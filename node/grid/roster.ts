@@ -166,7 +166,10 @@ export class Roster {
     if (servers.length === 0) return "this node knows no servers";
     const connected = servers.filter((server) => server.isConnected).length;
     const barred = servers.filter((server) => !server.isPermitted).length;
+    const down = new Set(servers.flatMap(({ zone }) => zone ?? []))
+      .difference(new Set(servers.filter((one) => one.isConnected).map(({ zone }) => zone)));
     return `${connected} of ${servers.length} servers are connected` +
+      (down.size > 0 ? `, none of them in ${[...down].sort().join(" or ")}` : "") +
       (barred > 0 ? `, and no grid manager's certificate is valid for ${barred}` : "");
   }
 

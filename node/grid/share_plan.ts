@@ -12,16 +12,20 @@ export interface Unit {
 
 export interface ZoneAim {
   readonly needed: number;
-  readonly happy: number;
   readonly surviveZones: number;
 }
 
 /**
  * Gives each of `count` shares to one unit, as evenly as can be. In each round every unit gets one
  * more: first those that hold one, then those that have to be sent one. With `aim`, the lightest zone
- * goes first, and one that would come to hold too much is passed over.
+ * goes first, and one that would come to hold too much is passed over, once `leastUnits` have a share.
  */
-export function assign<U extends Unit>(units: U[], count: number, aim?: ZoneAim): Map<number, U> {
+export function assign<U extends Unit>(
+  units: U[],
+  count: number,
+  aim?: ZoneAim,
+  leastUnits = 0,
+): Map<number, U> {
   const owners = new Map<number, U>();
   const seat = (unit: U, mayTake: boolean, maySend: boolean, seen: Set<number>): boolean => {
     const choices = mayTake ? [...unit.held, ...unit.takes] : [...unit.held];
@@ -55,10 +59,9 @@ export function assign<U extends Unit>(units: U[], count: number, aim?: ZoneAim)
     }
   };
   if (zones) {
-    // Happiness comes first, since copies can make up for a heavy zone.
     fill((unit) => {
       const used = new Set(owners.values());
-      return (used.size < aim.happy && !used.has(unit)) || zones.allows(unit.zone);
+      return (used.size < leastUnits && !used.has(unit)) || zones.allows(unit.zone);
     });
   }
   fill(() => true);

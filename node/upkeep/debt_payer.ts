@@ -12,8 +12,9 @@ import type { Context } from "../files/context.ts";
 import type { DebtRow } from "../files/ledger/rows.ts";
 import { inTurn } from "../files/mutable/file.ts";
 import { publishWithoutKeys } from "../files/mutable/succession.ts";
+import { spareZones } from "../grid/policy.ts";
 import { checkMutable } from "./check.ts";
-import type { Health } from "./health.ts";
+import { type Health, isHealthy } from "./health.ts";
 import { checkAndRepair } from "./repair.ts";
 
 const POLL_MILLISECONDS = 1000;
@@ -97,7 +98,8 @@ async function pay(context: Context, index: string, signal: AbortSignal): Promis
   if (isMutable(cap)) {
     return await inTurn(context, cap, () => payMutable(context, cap, debt, signal));
   }
-  const { after, error } = await checkAndRepair(context, cap, { signal });
+  const isWanted = (health: Health): boolean => !isHealthy(health) && hasZonesEnough(context);
+  const { after, error } = await checkAndRepair(context, cap, { signal, isWanted });
   signal.throwIfAborted();
   if (after.verdict === "lost") return giveUpIfGone(context, index, after);
   if (context.debts.note({ cap, shape: cap, holdings: after.best.shares }) && error) {
@@ -114,7 +116,12 @@ async function payMutable(
 ): Promise<void> {
   const { health, survey } = await checkMutable(context, cap, { signal });
   if (health.verdict === "lost") return giveUpIfGone(context, toBase32(cap.storageIndex), health);
-  await publishWithoutKeys(context, survey, debt, signal);
+  if (hasZonesEnough(context)) await publishWithoutKeys(context, survey, debt, signal);
+}
+
+/** With too few, a payment would only pile shares on the servers that are left. */
+function hasZonesEnough({ roster, client }: Context): boolean {
+  return !client.surviveZones || spareZones(roster.writableZoneCount, client) >= 0;
 }
 
 /** An absent server may have the file, and its return is noticed. With none absent, time must tell. */

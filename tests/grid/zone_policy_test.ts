@@ -152,3 +152,10 @@ Deno.test("servers are chosen in proportion to their room, and equal ones in the
   assertNear(picks([1, 1, 1, 100], 2), [1 / 3, 1 / 3, 1 / 3, 1]);
   assertNear(picks([1, 1, 2, 2], 6), [1, 1, 2, 2]);
 });
+
+Deno.test("an old file is sent no more shares than its new zones need", () => {
+  const servers = serversIn([3, 1, 1]);
+  const holdings = new Map(servers.slice(0, 3).map((server, i) => [server, new Set([i])]));
+  const plan = planShares({ needed: 2, happy: 2, total: 3, surviveZones: 1 }, holdings, servers);
+  assert.deepEqual([...plan].map(([{ zone }, { length }]) => zone + length), ["b1", "c1"]);
+});

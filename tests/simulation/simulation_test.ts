@@ -68,8 +68,8 @@ const FAULTS = {
   ],
   "writes that are acknowledged from too few zones": [
     "node/grid/policy.ts",
-    "return zoneFlawOf(holdings, { needed, surviveZones });",
-    "",
+    "const flaw = zoneFlawOf(holdings, { needed, surviveZones });",
+    "const flaw = undefined;",
     /NoSharesError|NotEnoughSharesError|UnrecoverableFileError|is gone|is back|an old version/,
   ],
   "a scrub that takes damaged shares away": [

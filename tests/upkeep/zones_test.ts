@@ -5,6 +5,7 @@ import { uploadImmutable } from "../../node/files/immutable/upload.ts";
 import { Ledger } from "../../node/files/ledger/ledger.ts";
 import { ledgerFileAt } from "../../node/files/ledger/file.ts";
 import { checkFile } from "../../node/upkeep/check.ts";
+import { DebtPayer } from "../../node/upkeep/debt_payer.ts";
 import { drain } from "../../node/upkeep/drain.ts";
 import { Journal } from "../../node/upkeep/journal.ts";
 import { Upkeep } from "../../node/upkeep/upkeep.ts";
@@ -212,4 +213,32 @@ Deno.test("servers of unequal size fill in proportion", async () => {
   // The same file again is found where it is.
   for (let i = 0; i < 50; i++) await grid.put(seededBytes(i, 60));
   assert.equal(grid.servers.flatMap(({ shares }) => shares).length, 700);
+});
+
+Deno.test("a mutable write that the other zones have no room for changes nothing, and is owed nothing", async () => {
+  await using grid = await LocalGrid.start(3);
+  await grid.servers[1].open(false, { sizeLimit: 600_000 });
+  await grid.servers[2].open(false, { sizeLimit: 300_000 });
+  const gateway = await gatewayIn(grid, "abc", { needed: 2, happy: 2, total: 3, surviveZones: 1 });
+  const [cap, large] = [await createMutable(gateway, CONTENT), seededBytes("large", 900_000)];
+  await assert.rejects(replaceMutable(gateway, cap, large), /too few zones have room/);
+  await assert.rejects(createMutable(gateway, large), /too few zones have room/);
+  assert.deepEqual([gateway.debts.thinCount, grid.servers.flatMap((s) => s.shares).length], [0, 3]);
+  await setDown(grid, gateway, ({ zone }) => zone === "a");
+  assertSameBytes(await contentOf(grid, gateway, cap), CONTENT);
+
+  await setDown(grid, gateway, () => false);
+  await grid.servers[2].open();
+  await replaceMutable(gateway, cap, large);
+});
+
+Deno.test("a thin write waits, and is not piled on the last zone that answers", async () => {
+  await using grid = await LocalGrid.start(3);
+  const gateway = await gatewayIn(grid, "abc", { needed: 1, happy: 2, total: 4, surviveZones: 1 });
+  await setDown(grid, gateway, ({ zone }) => zone === "a");
+  await uploadImmutable(gateway, [CONTENT]);
+  await createMutable(gateway, CONTENT);
+  await setDown(grid, gateway, ({ zone }) => zone !== "c");
+  await new DebtPayer(gateway).run(new AbortController().signal);
+  assert.deepEqual([gateway.debts.thinCount, grid.servers[2].shares.length], [2, 4]);
 });

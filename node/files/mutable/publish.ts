@@ -12,7 +12,7 @@ import {
   type VersionSource,
 } from "../../../core/mutable/encoder.ts";
 import type { Credentials } from "../../../core/mutable/signing_key.ts";
-import { shortfallOf } from "../../grid/policy.ts";
+import { type Demand, shortfallOf, survivesZones } from "../../grid/policy.ts";
 import type { Context } from "../context.ts";
 import { MAX_DEBTS } from "../ledger/debts.ts";
 import { noteAcknowledged, noteTried } from "../ledger/versions.ts";
@@ -175,7 +175,8 @@ async function store(
   if (encoded.shareSize) requireRoom(context, replacement, encoded);
   if (isStrict || demand.surviveZones) {
     if (isNew) await roster.revive();
-    const shortfall = shortfallOf(replacement.reach, demand)?.replace("reached", "would reach");
+    const shortfall = shortfallOf(replacement.reach, demand)?.replace("reached", "would reach")
+      .replace("took", "would take") ?? await lackOfRoom(context, replacement, demand);
     if (shortfall) throw tooFewServers(context, publication, replacement, shortfall);
   }
   if (!isNew && !(restore && equalBytes(restore.holding.prefix, encoded.prefix))) {
@@ -188,11 +189,10 @@ async function store(
 
   await replacement.run(demand);
   const { placed, failed } = replacement;
-  // A file that was not there, and has not come to be, is owed nothing.
-  const exists = survey.shares.length > 0 ||
-    !shortfallOf(placed, { needed: shape.needed, happy: 0 });
-  const hasDebt = !avoid && exists && noteDebt(context, publication, shape, replacement);
   const shortfall = shortfallOf(placed, demand);
+  // A file that was not there, and is refused, is owed nothing.
+  const exists = survey.shares.length > 0 || !shortfall;
+  const hasDebt = !avoid && exists && noteDebt(context, publication, shape, replacement);
   if (shortfall) {
     await ledger.flush();
     throw tooFewServers(context, publication, replacement, shortfall);
@@ -202,6 +202,20 @@ async function store(
   // Where every server took part, no older version is left for a power cut to expose.
   if (replacesOlder && survey.unheard.size + failed.size > 0) await ledger.sync();
   else await (hasDebt ? ledger.sync().catch(() => {}) : ledger.flush());
+}
+
+/** A write that ran out of room half-way would have taken the old version out of some zones. */
+async function lackOfRoom(
+  { roster }: Context,
+  replacement: Replacement,
+  demand: Omit<Demand, "total">,
+): Promise<string | undefined> {
+  const isShort = (): boolean => !survivesZones(replacement.reachInRoom, demand);
+  if (!demand.surviveZones || !isShort()) return undefined;
+  // The figures may be from before the operator made room.
+  await Promise.all(roster.servers.map((server) => server.revive()));
+  if (!isShort()) return undefined;
+  return `too few zones have room for it, and shares.survive_zones is ${demand.surviveZones}`;
 }
 
 /** Servers that take no share so large are passed over, if the others are enough for a happy write. */

@@ -15,6 +15,7 @@ import {
   shortfallOf,
   withPlan,
 } from "../../grid/policy.ts";
+import type { Home } from "../../grid/placement.ts";
 import type { Server } from "../../grid/server.ts";
 import type { ShareChange } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
@@ -97,6 +98,29 @@ export class Replacement {
   get reach(): Holdings<Server> {
     const held = holdingsOf(this.#replaceable().filter(({ server }) => this.#hasRoomOn(server)));
     return withPlan(held, planShares(this.#aim, held, this.#writable()));
+  }
+
+  /** The same, if each server takes no more than the free space that it last reported. */
+  get reachInRoom(): Holdings<Server> {
+    const sizeOf = ({ shape }: Version): number => Math.ceil(shape.size / shape.needed);
+    const [size, used] = [sizeOf(this.#encoded.version), new Map<Server, number>()];
+    const fits = (server: Server, growth: number): boolean => {
+      const after = (used.get(server) ?? 0) + Math.max(0, growth);
+      return after <= (server.version?.availableSpace ?? 0) && !!used.set(server, after);
+    };
+    const homes: Home[] = this.#replaceable().filter(({ server, head }) =>
+      this.#hasRoomOn(server) && fits(server, size - (head ? sizeOf(head.version) : 0))
+    );
+    const writable = new Set(this.#writable());
+    for (let plan; (plan = planShares(this.#aim, holdingsOf(homes), [...writable])).size > 0;) {
+      for (const [server, shares] of plan) {
+        for (const shareNumber of shares) {
+          if (fits(server, size)) homes.push({ server, shareNumber });
+          else writable.delete(server);
+        }
+      }
+    }
+    return holdingsOf(homes);
   }
 
   /** Those that would be given a share, and take none of its size. */
