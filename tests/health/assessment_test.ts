@@ -7,18 +7,7 @@ import { checkFile } from "../../node/upkeep/check.ts";
 import { maintenanceOf } from "../../node/upkeep/maintenance.ts";
 import { seededBytes } from "../support/bytes.ts";
 import { callsOf, damage, sharesOn } from "../upkeep/support.ts";
-import { DAY, Rig, textsOf, until } from "./support.ts";
-
-async function checkedRig(options?): Promise<Rig> {
-  const rig = await Rig.start(options);
-  await rig.upkeep.runRound();
-  assert.equal((await rig.ask()).verdict, "safe");
-  return rig;
-}
-
-function briefOf({ verdict, canLose, files }) {
-  return [verdict, canLose.servers, files.degraded, files.lost];
-}
+import { briefOf, checkedRig, DAY, Rig, textsOf, until } from "./support.ts";
 
 /** Leaves a round waiting for a server, until the result is disposed of. */
 async function stuckRound(rig: Rig): Promise<AsyncDisposable> {

@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { systemClock } from "../../base/clock.ts";
 import { createDirectory } from "../../node/files/directory/directory.ts";
 import { uploadImmutable } from "../../node/files/immutable/upload.ts";
@@ -102,6 +103,17 @@ export class Rig {
 let key;
 function sharedKey({ gateway }: Rig): Promise<Uint8Array> {
   return key ??= gateway.keys.take();
+}
+
+export async function checkedRig(options?): Promise<Rig> {
+  const rig = await Rig.start(options);
+  await rig.upkeep.runRound();
+  assert.equal((await rig.ask()).verdict, "safe");
+  return rig;
+}
+
+export function briefOf({ verdict, canLose, files }) {
+  return [verdict, canLose.servers, files.degraded, files.lost];
 }
 
 export function textsOf({ concerns }): string {

@@ -18,7 +18,7 @@ import {
 import type { Server } from "../../grid/server.ts";
 import { MAX_OFFER_SIZE } from "../../storage/storage.ts";
 import type { Context } from "../context.ts";
-import { suspectsOf } from "../ledger/damage.ts";
+import { setDamage, suspectsOf } from "../ledger/damage.ts";
 import { mayRunAhead } from "../segment_limiter.ts";
 import { describeFailure, type TransferRecord } from "../../transfers/transfer.ts";
 
@@ -91,11 +91,19 @@ export function pushShares(context: Context, push: Push): Promise<Pushed> {
       for (const [server, shares] of placement.holdings) {
         if (shares.size > 0) record.shares.set(server, shares);
       }
+      const sent = [...placement.delivered, ...placement.destinations];
+      // A repair verifies what it has replaced, and clears it then.
+      if (suspects.size > 0 && !push.original) {
+        for (const { server, shareNumber } of sent) {
+          setDamage(ledger, server, { storageIndex, shareNumber }, undefined);
+        }
+        await ledger.flush();
+      }
       const cap = verifyCapOf(storageIndex, shape, extensionHash);
       if (!avoid && debts.note({ cap, shape, holdings: record.shares })) {
         await ledger.sync().catch(() => {});
       }
-      return { extensionHash, sent: [...placement.delivered, ...placement.destinations] };
+      return { extensionHash, sent };
     } catch (error) {
       await sender.stop();
       await placement.abandon();

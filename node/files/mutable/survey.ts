@@ -87,6 +87,7 @@ export class Survey {
       }
       await survey.#askNext(Infinity, record, signal);
     });
+    if (purpose !== "check") context.onSurvey?.(survey);
     return survey;
   }
 

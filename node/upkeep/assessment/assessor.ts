@@ -4,8 +4,9 @@ import { BackgroundJob } from "../../../base/background_job.ts";
 import { Backoff } from "../../../base/backoff.ts";
 import { LEASE_SECONDS } from "../../../core/containers/lease.ts";
 import type { Context } from "../../files/context.ts";
+import type { Survey } from "../../files/mutable/survey.ts";
 import { spareUnits, spareZones, zoneCountOf } from "../../grid/policy.ts";
-import type { TransferRecord } from "../../transfers/transfer.ts";
+import type { Server } from "../../grid/server.ts";
 import type { GridTree } from "../../tree/grid_tree.ts";
 import { FullCheck, indexesOf } from "../full_check.ts";
 import type { Health } from "../health.ts";
@@ -14,6 +15,7 @@ import { type Root, rootProblemsOf } from "../kept_files.ts";
 import type { Upkeep } from "../upkeep.ts";
 import type { Assessment } from "./assessment.ts";
 import { type Circumstances, concernsOf } from "./concerns.ts";
+import { currentSharesOf } from "./current_shares.ts";
 import { Inventory } from "./inventory.ts";
 import { Margins } from "./margins.ts";
 import { type Refresh, Refresher } from "./refresher.ts";
@@ -62,9 +64,16 @@ export class Assessor extends BackgroundJob {
     const inventory = this.#inventory = options.upkeep?.inventory ?? new Inventory();
     this.#spotChecks = new SpotChecks(context, inventory);
     this.#margins = new Margins(context, inventory, (server) => this.#spotChecks.isUp(server));
-    if (!options.upkeep) return;
-    context.debts.onWrite = (written, isThin) => noteWrite(context, inventory, written, isThin);
-    context.history.onFinish((record) => this.#noteTransfer(record));
+    context.debts.onWrite = (written, isThin) => {
+      // Only a check makes the inventory forget a file, and without upkeep none may ever come.
+      if (!options.upkeep && !inventory.spreadOf(written.cap.storageIndex)) return;
+      noteWrite(context, inventory, written, isThin);
+    };
+    context.onSurvey = (survey) => this.#noteSurvey(survey);
+    context.history.onFinish(({ kind, status, storageIndex }) => {
+      const mayShowLoss = status === "Failed" && kind !== "upload" && storageIndex;
+      if (mayShowLoss && inventory.spreadOf(storageIndex)) this.#spotChecks.doubt(storageIndex);
+    });
   }
 
   /** From what is known. It sends no request, so it may be called often, and for anyone. */
@@ -162,17 +171,20 @@ export class Assessor extends BackgroundJob {
     await check.run();
   }
 
-  /** A download that failed, or a survey that a holder answered with nothing, may have met a loss. */
-  #noteTransfer({ kind, status, storageIndex, totals, shares, purpose }: TransferRecord): void {
-    const isSurvey = kind === "mapupdate" && purpose !== "check" && totals.size > shares.size;
-    const hasFailed = kind === "download" && status === "Failed";
-    const spread = storageIndex && (isSurvey || hasFailed) &&
-      this.#inventory.spreadOf(storageIndex);
+  /** What it misses may be another gateway's write under way, so the holders are asked again. */
+  #noteSurvey(survey: Survey): void {
+    const [{ cap: { storageIndex }, answers, unheard }, inventory] = [survey, this.#inventory];
+    const spread = inventory.spreadOf(storageIndex);
     if (!spread) return;
-    const isMissed = [...totals].some(([server, { failures }]) =>
-      !failures && !shares.has(server) && spread.holders.has(this.#inventory.numberOf(server))
-    );
-    if (hasFailed || isMissed) this.#spotChecks.doubt(storageIndex);
+    if (unheard.size === 0 && survey.missingVersion()) {
+      return inventory.correct(storageIndex, { spread: { ...spread, verdict: "lost" } });
+    }
+    const current = Map.groupBy(currentSharesOf(survey.shares, survey.own), ({ server }) => server);
+    const isShort = (server: Server): boolean =>
+      this.#spotChecks.isUp(server) &&
+      (current.get(server)?.length ?? 0) <
+        (spread.holders.get(inventory.numberOf(server))?.length ?? 0);
+    if ([...answers.keys(), ...unheard].some(isShort)) this.#spotChecks.doubt(storageIndex);
   }
 
   #assessmentOf(tally: Tally): Assessment {
