@@ -50,6 +50,11 @@ export class Roster {
     return this.#zones.size > 0;
   }
 
+  /** The IDs that are given a zone, and are of no known server. */
+  get strayZoneIds(): string[] {
+    return [...this.#zones.keys()].filter((id) => !this.#servers.has(id));
+  }
+
   /** How many servers would take an upload's shares now. */
   get writableCount(): number {
     return unitCountOf(this.#writable);

@@ -38,7 +38,13 @@ export async function startUpkeep(
     upkeep = new Upkeep(files, { ...config, roots, journal, inventory, tree });
   }
   const roots = () => knownRootsOf(node, directories);
-  const assessor = new Assessor(files, { tree, roots, upkeep, storesShares: !!node.storage });
+  const assessor = new Assessor(files, {
+    tree,
+    roots,
+    lookUpRoots: (signal) => directories.lookUp(signal),
+    upkeep,
+    storesShares: !!node.storage,
+  });
   statistics.add({
     async metrics() {
       // A storage server is seldom anyone's gateway.

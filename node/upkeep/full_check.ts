@@ -12,7 +12,7 @@ import { sightingOfCheck } from "./assessment/sightings.ts";
 import { checkFile, CHECKS_AT_ONCE } from "./check.ts";
 import type { Health, Verdict } from "./health.ts";
 import { MAX_LISTED } from "./journal.ts";
-import { filesUnder, type KeptFile, type Root, rootProblemsOf } from "./kept_files.ts";
+import { filesUnder, isAliased, type KeptFile, type Root, rootProblemsOf } from "./kept_files.ts";
 
 export interface FullCheckOptions {
   readonly tree: GridTree;
@@ -50,10 +50,17 @@ export class FullCheck {
     using pass = inventory.beginCheck({ unread, unleased });
     for (const text of rootProblemsOf(roots)) this.#problem(unread, text);
     const closed: string[] = [];
-    const files = filesUnder(tree, roots, (path, problem) => {
-      if (closed.length < MAX_LISTED) closed.push(path.endsWith(":") ? path : `${path}/`);
-      this.#problem(unread, problem);
-    }, signal);
+    const blacklisted = new Set<string>();
+    const files = filesUnder(
+      tree,
+      roots,
+      (path, problem) => {
+        if (closed.length < MAX_LISTED) closed.push(path.endsWith(":") ? path : `${path}/`);
+        this.#problem(unread, problem);
+      },
+      ({ storageIndex }) => blacklisted.add(storageIndex.toHex()),
+      signal,
+    );
     await forEachAtOnce(files, CHECKS_AT_ONCE, (file) =>
       visit(file).catch((error) => {
         signal?.throwIfAborted();
@@ -72,6 +79,7 @@ export class FullCheck {
         )
         .map(({ unit }) => unit),
       heldBytes: this.#heldBytes,
+      blacklisted: blacklisted.size,
     }, closed);
   }
 
@@ -93,7 +101,7 @@ export class FullCheck {
     const isRenewed = renewsLeases && !refuser && health.verdict !== "lost";
     inventory.note(cap.storageIndex, {
       ...sightingOfCheck(this.#context, inventory, health),
-      path,
+      path: isAliased(path) || !inventory.isNamedAnew(cap.storageIndex) ? path : undefined,
       leasedAt: isRenewed ? began : undefined,
     });
     this.#count(health);

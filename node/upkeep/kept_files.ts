@@ -20,6 +20,11 @@ export interface KeptFile {
   readonly path: string;
 }
 
+/** Whether a file's path starts at an alias, so that commands take it. */
+export function isAliased(path: string): boolean {
+  return !/^(sftp|directory)\//.test(path);
+}
+
 export function rootProblemsOf(roots: readonly Root[]): string[] {
   return roots.filter(({ cap }) => !cap)
     .map(({ name, problem }) => redact(problem ?? `there is no usable alias named ${name}`));
@@ -30,6 +35,7 @@ export async function* filesUnder(
   tree: GridTree,
   roots: readonly Root[],
   onUnread: (path: string, problem: string) => void,
+  onBlacklisted: (cap: ChkCap | MutableCap) => void,
   signal?: AbortSignal,
 ): AsyncGenerator<KeptFile> {
   const options = { signal, revisitsWritable: true };
@@ -38,11 +44,13 @@ export async function* filesUnder(
       const { target, path: names, error, isRefused } = found;
       // People do name files after caps.
       const path = redact(`${name}:${names.join("/")}`);
-      if (error && !(isRefused && isKind(error, "forbidden"))) {
+      const isBlacklisted = isRefused && isKind(error, "forbidden");
+      if (error && !isBlacklisted) {
         onUnread(path, `cannot read ${path}, so nothing in it is kept up: ${messageOf(error)}`);
       }
-      if (isRefused || target.format === "LIT" || target.format === "unknown") continue;
-      yield { cap: target, path };
+      if (target.format === "LIT" || target.format === "unknown") continue;
+      if (isBlacklisted) onBlacklisted(target);
+      if (!isRefused) yield { cap: target, path };
     }
   }
 }

@@ -33,7 +33,8 @@ export function isAssessment(value: unknown): value is Assessment {
 export function healthLines(assessment: Assessment): string[] {
   const { verdict, concerns, servers, nearest, problems, answeredAt } = assessment;
   const reasons = concerns.map(({ text }) => text);
-  if (verdict === "safe") reasons.unshift("every file can be read, and is spread as it should be");
+  const which = assessment.blacklisted > 0 ? "every file that is checked" : "every file";
+  if (verdict === "safe") reasons.unshift(`${which} can be read, and is spread as it should be`);
   const steps = [...new Set(concerns.flatMap(({ step }) => step ?? []))];
   const troubles = servers.troubled.map((server) => troubleOf(server, answeredAt));
   return [

@@ -94,6 +94,14 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
     return this.#preparing.get(index);
   }
 
+  /** Takes note of the unseen ones that exist. It creates none. */
+  async lookUp(signal: AbortSignal): Promise<void> {
+    for (const directory of this.all.filter(({ cap }) => this.isUnseen(cap))) {
+      signal.throwIfAborted();
+      if ((await lookFor(this.#context, directory)).hasExisted) await this.#remember(directory);
+    }
+  }
+
   override stop(): Promise<void> {
     this.#stopped.abort();
     return super.stop();

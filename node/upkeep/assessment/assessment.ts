@@ -15,6 +15,8 @@ export interface Assessment {
   /** When the last check of all files began. Without one, the figures are of only some files. */
   readonly checkedAt: number | null;
   readonly files: FileCounts;
+  /** Files that the last check left out for access.blacklist. A directory counts as one. */
+  readonly blacklisted: number;
   /** Whichever they are, before a file that can be read now is lost. Null with no such file, or zone. */
   readonly canLose: { readonly servers: number | null; readonly zones: number | null };
   readonly nearest: readonly EndangeredFile[];

@@ -13,7 +13,7 @@ import type { Health } from "../health.ts";
 import { MAX_LISTED, type Report } from "../journal.ts";
 import { type Root, rootProblemsOf } from "../kept_files.ts";
 import type { Upkeep } from "../upkeep.ts";
-import type { Assessment } from "./assessment.ts";
+import type { Assessment, Concern } from "./assessment.ts";
 import { type Circumstances, concernsOf } from "./concerns.ts";
 import { currentSharesOf } from "./current_shares.ts";
 import { Inventory } from "./inventory.ts";
@@ -23,6 +23,7 @@ import { serversOf } from "./servers.ts";
 import { noteDamage, noteWrite, sightingOfCheck } from "./sightings.ts";
 import { SpotChecks } from "./spot_checks.ts";
 import { type Tally, tallyOf } from "./tally.ts";
+import { zoneGapOf } from "./zone_gaps.ts";
 
 const POLL_MILLISECONDS = 1000;
 const ROOTS_MILLISECONDS = 60_000;
@@ -39,6 +40,8 @@ export interface AssessorOptions {
   readonly tree: GridTree;
   /** As far as they are known without a request to any server. */
   readonly roots: () => readonly Root[] | Promise<readonly Root[]>;
+  /** Has `roots` know the declared directories that exist. It creates none. */
+  readonly lookUpRoots?: (signal: AbortSignal) => Promise<void>;
   /** Without it, nothing is kept on disk or done unasked, and a refresh changes nothing. */
   readonly upkeep?: Upkeep;
   readonly storesShares?: boolean;
@@ -56,6 +59,7 @@ export class Assessor extends BackgroundJob {
   #restUntil = 0;
   #roots: readonly Root[] = [];
   #rootsReadAt = -Infinity;
+  #loggedZoneGap?: string;
 
   constructor(context: Context, options: AssessorOptions) {
     super("the watch on files", context);
@@ -89,7 +93,9 @@ export class Assessor extends BackgroundJob {
   async assessAfterAsking(signal: AbortSignal): Promise<Assessment> {
     const { roster } = this.#context;
     await roster.revive();
-    await this.#spotChecks.run(roster.servers, signal);
+    // The room that a server last reported may be seconds old.
+    const probes = roster.servers.filter((one) => one.isConnected).map((one) => one.revive());
+    await Promise.all([this.#spotChecks.run(roster.servers, signal), ...probes]);
     return await this.assess();
   }
 
@@ -110,6 +116,11 @@ export class Assessor extends BackgroundJob {
     this.#stopped.abort();
     await Promise.all([super.stop(), this.#refresher.finished()]);
     await this.#inventory.saved();
+  }
+
+  protected override async prepare(): Promise<void> {
+    await this.#context.roster.settled();
+    this.#noteZoneGap();
   }
 
   protected override nextDelay(): number {
@@ -155,10 +166,20 @@ export class Assessor extends BackgroundJob {
     this.#roots = await this.#options.roots();
   }
 
+  #noteZoneGap(): Concern | undefined {
+    const gap = zoneGapOf(this.#context.roster);
+    if (gap?.verdict === "unknown" && gap.text !== this.#loggedZoneGap) {
+      this.#loggedZoneGap = gap.text;
+      this.#context.log("warning", `${gap.text}. ${gap.step}`);
+    }
+    return gap;
+  }
+
   async #refresh(refresh: Refresh): Promise<void> {
     const [{ tree, upkeep }, { signal }] = [this.#options, this.#stopped];
     using _ = upkeep?.hurry();
     await this.#context.roster.revive();
+    if (!upkeep) await this.#options.lookUpRoots?.(signal);
     const roots = await (upkeep ?? this.#options).roots();
     const check = new FullCheck(this.#context, {
       tree,
@@ -200,12 +221,14 @@ export class Assessor extends BackgroundJob {
     const servers = serversOf(roster.servers, inventory, this.#spotChecks, tally.flawedSpreads);
     const report = lastCheck ? undefined : upkeep?.lastReport;
     const known = report ? boundedBy(report, tally, servers.known - servers.answering) : tally;
-    const mindsZones = roster.hasZones || !!client.surviveZones;
+    const zoneGap = this.#noteZoneGap();
+    const knowsZones = (roster.hasZones || !!client.surviveZones) && zoneGap?.verdict !== "unknown";
     const figures = {
       answeredAt: clock.now() / 1000,
       checkedAt: lastCheck ? lastCheck.startedAt / 1000 : null,
       files: known.files,
-      canLose: { servers: orNull(known.servers), zones: mindsZones ? orNull(known.zones) : null },
+      blacklisted: lastCheck?.blacklisted ?? 0,
+      canLose: { servers: orNull(known.servers), zones: knowsZones ? orNull(known.zones) : null },
       nearest: known.nearest,
       leases: {
         earliestExpiry: orNull(known.leasedAt + LEASE_SECONDS),
@@ -227,6 +250,7 @@ export class Assessor extends BackgroundJob {
       isUnconfirmed: this.#spotChecks.isPending,
       hasReturned: this.#hasReturned,
       uploadShortfall: uploadShortfallOf(this.#context),
+      zoneGap,
     });
     return { verdict: concerns[0]?.verdict ?? "safe", ...figures, concerns };
   }

@@ -30,6 +30,7 @@ export interface Circumstances {
   readonly hasReturned: boolean;
   /** Why uploads fail, if they do. */
   readonly uploadShortfall?: string;
+  readonly zoneGap?: Concern;
 }
 
 type Figures = Omit<Assessment, "verdict" | "concerns">;
@@ -52,12 +53,15 @@ function aboutFiles(figures: Figures, circumstances: Circumstances): Candidates 
   const { files: { lost, degraded }, canLose } = figures;
   const away = namesOf(figures, "down", "removed");
   const recheck = hasReturned && `Servers have come back since the last check: run ${REFRESH}.`;
-  const repair = `\`tahoe deep-check --repair --add-lease ${aliasToRepair(figures)}:\``;
+  const [worstLost, worstDegraded] = (["lost", "degraded"] as const).map((state) =>
+    figures.nearest.find((file) => file.state === state && file.path)?.path
+  );
   const byItself = {
     running: "; upkeep's round is at it",
     resting: "; so will upkeep's next round",
   };
-  const also = byItself[upkeep as keyof typeof byItself] ?? "";
+  const also = (worstDegraded && byItself[upkeep as keyof typeof byItself]) ?? "";
+  const repair = repairOf(worstDegraded);
   return [
     lost > 0 && {
       verdict: "damaged",
@@ -65,11 +69,13 @@ function aboutFiles(figures: Figures, circumstances: Circumstances): Candidates 
       step: recheck ||
         (away
           ? `Bring back ${away}, and run ${REFRESH}.`
-          : `Put back shares that servers have lost, or try ${repair}. Store again what stays lost.`),
+          : `Put back shares that servers have lost, or try ${
+            repairOf(worstLost)
+          }. Store again what stays lost.`),
     },
     canLose.servers === 0 && {
       verdict: "at-risk",
-      text: "the loss of one more server could lose a file",
+      text: `the loss of ${away ? "one more" : "one"} server could lose a file`,
       ...degraded === 0 && {
         step: "Add servers, set shares.total above shares.needed, and run `tahoe reencode ALIAS:`.",
       },
@@ -78,14 +84,17 @@ function aboutFiles(figures: Figures, circumstances: Circumstances): Candidates 
       verdict: "at-risk",
       text: `${counted(degraded, "file")} ${degraded === 1 ? "is" : "are"} degraded`,
       step: recheck ||
-        (away
-          ? `Bring back ${away}, or rebuild the shares elsewhere with ${repair}.`
-          : `Repair with ${repair}${also}.`),
+        (!away
+          ? `Repair with ${repair}${also}.`
+          : lost > 0
+          ? `If servers stay away, rebuild their shares elsewhere with ${repair}.`
+          : `Bring back ${away}, or rebuild the shares elsewhere with ${repair}.`),
     },
     thinWrites > 0 && {
       verdict: "at-risk",
       text: `${counted(thinWrites, "write")} reached too few servers`,
-      step: "Bring back or add servers, or remove those that are gone; thin writes then spread.",
+      step:
+        "Thin writes spread once servers are back, have room or are added, or those that are gone are removed.",
     },
   ];
 }
@@ -121,7 +130,8 @@ function aboutUpkeep(
   ];
 }
 
-function aboutKnowledge({ leases, nearest }: Figures, circumstances: Circumstances): Candidates {
+function aboutKnowledge(figures: Figures, circumstances: Circumstances): Candidates {
+  const { leases, nearest, blacklisted } = figures;
   const { check, upkeep, unusableRoots, uncheckedRoots, unread, isUnconfirmed } = circumstances;
   const step = `Run ${REFRESH}.`;
   const verdict = "unknown";
@@ -145,13 +155,17 @@ function aboutKnowledge({ leases, nearest }: Figures, circumstances: Circumstanc
     },
     upkeep !== "off" && leases.unknown > 0 &&
     { verdict, text: `the leases of ${counted(leases.unknown, "file")} are of unknown age`, step },
+    blacklisted > 0 && {
+      verdict: "safe",
+      text: `access.blacklist keeps ${counted(blacklisted, "file")} from being checked or renewed`,
+    },
     check !== "none" && isUnconfirmed &&
     { verdict, text: "some servers have yet to show that they still have their shares", step },
   ];
 }
 
-/** These leave the verdict to the files, which are degraded if they fall short of what is asked. */
-function aboutServers(figures: Figures, { uploadShortfall }: Circumstances): Candidates {
+/** Most leave the verdict to the files, which are degraded if they fall short of what is asked. */
+function aboutServers(figures: Figures, { uploadShortfall, zoneGap }: Circumstances): Candidates {
   const { lost, degraded } = figures.files;
   const [down, full] = [namesOf(figures, "down"), namesOf(figures, "full", "nearly-full")];
   const verdict = "safe";
@@ -163,7 +177,7 @@ function aboutServers(figures: Figures, { uploadShortfall }: Circumstances): Can
     },
     figures.canLose.zones === 0 && !!figures.canLose.servers && {
       verdict,
-      text: "the loss of one more zone could lose a file",
+      text: `the loss of ${down ? "one more" : "one"} zone could lose a file`,
       ...lost + degraded === 0 &&
         { step: "To survive that, set shares.survive_zones = 1 under [client], and restart." },
     },
@@ -178,18 +192,32 @@ function aboutServers(figures: Figures, { uploadShortfall }: Circumstances): Can
       text: "some servers have little or no room",
       step: `Make room on ${full}, or add a server.`,
     },
+    zoneGap ?? false,
   ];
 }
 
 function namesOf({ servers }: Figures, ...troubles: TroubledServer["trouble"][]): string {
-  const names = servers.troubled.filter(({ trouble }) => troubles.includes(trouble))
-    .map(({ name }) => name);
+  return listOf(
+    servers.troubled.filter(({ trouble }) => troubles.includes(trouble)).map(({ name }) => name),
+  );
+}
+
+export function listOf(names: readonly string[]): string {
   const rest = names.length - MAX_NAMED;
   return names.slice(0, MAX_NAMED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
 }
 
 /** Only a name that a shell takes as it is goes into a command. */
-function aliasToRepair({ nearest }: Figures): string {
-  const worst = nearest.find(({ path, state }) => path && state !== "healthy");
-  return /^\w[\w.-]*(?=:)/.exec(worst?.path ?? "")?.[0] ?? "ALIAS";
+function repairOf(path?: string | null): string {
+  if (!path) {
+    return "`tahoe check --repair --add-lease CAP` on the file's cap, " +
+      `or run ${REFRESH} to find its path if it is under a root`;
+  }
+  const root = path.split(":")[0];
+  if (/^\w[\w.-]*$/.test(root)) return `\`tahoe deep-check --repair --add-lease ${root}:\``;
+  const source = root.startsWith("sftp/") ? " from the SFTP accounts file" : "";
+  if (root.startsWith("directory/")) {
+    return `\`tahoe deep-check --repair --add-lease\` on an alias for ${root}, which has none yet`;
+  }
+  return `\`tahoe deep-check --repair --add-lease CAP\`, with the cap of ${root}${source}`;
 }

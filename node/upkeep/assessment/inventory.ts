@@ -79,6 +79,13 @@ export class Inventory {
     return row === undefined ? undefined : parseSpread(this.#spreadAt(row));
   }
 
+  /** Whether it has a path, and has been noted since the last check began. */
+  isNamedAnew(storageIndex: StorageIndex): boolean {
+    const { files } = this;
+    const row = files.find(storageIndex);
+    return row !== undefined && files.hasPathAt(row) && files.get(row, "pass") === this.#pass;
+  }
+
   damagedOf(index: string): readonly string[] {
     return this.#damaged.get(index) ?? [];
   }

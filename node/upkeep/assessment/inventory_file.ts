@@ -25,6 +25,8 @@ export interface CheckSummary {
   readonly missedBy: readonly string[];
   /** The size of the shares that it saw, by the number of their server. */
   readonly heldBytes: Readonly<Record<number, number>>;
+  /** How many files it left out for the blacklist. */
+  readonly blacklisted?: number;
 }
 
 export type Line =
@@ -136,9 +138,9 @@ function isLine(line: Line): boolean {
     case "emptied":
       return Number.isInteger(line[1]);
     case "check": {
-      const { startedAt, roots, unread, unleased, missedBy, heldBytes } = line[1];
+      const { startedAt, roots, unread, unleased, missedBy, heldBytes, blacklisted = 0 } = line[1];
       return [roots, unread, unleased, missedBy].every(areText) &&
-        [startedAt, ...Object.values(heldBytes)].every(Number.isFinite);
+        [startedAt, blacklisted, ...Object.values(heldBytes)].every(Number.isFinite);
     }
     default:
       return false;

@@ -44,7 +44,8 @@ export function serversOf(
     known: servers.length,
     answering: servers.filter((server) => spotChecks.isUp(server)).length,
     troubled: [...removed, ...listed].sort((a, b) =>
-      TROUBLES.indexOf(a.trouble) - TROUBLES.indexOf(b.trouble)
+      TROUBLES.indexOf(a.trouble) - TROUBLES.indexOf(b.trouble) ||
+      a.name.localeCompare(b.name, "en", { numeric: true })
     ),
   };
 }
