@@ -5,6 +5,7 @@ import type { Log } from "../../base/log.ts";
 import { TurnsByKey } from "../../base/turns.ts";
 import type { MutableCap } from "../../core/caps.ts";
 import type { Roster } from "../grid/roster.ts";
+import type { Server } from "../grid/server.ts";
 import type { HelperConnection } from "./helper/connection.ts";
 import { EncoderThreads } from "./encoder_threads.ts";
 import { SegmentLimiter } from "./segment_limiter.ts";
@@ -42,8 +43,8 @@ export interface ContextOptions {
 export interface FirstUse {
   /** Nothing, if there is nothing to wait for. */
   beforeUse(cap: MutableCap): Promise<void> | undefined;
-  /** Of the declared directory that this is, if it is one. */
-  nameOf(cap: MutableCap): string | undefined;
+  /** What to do if it is a declared directory, and `answered` have too little of it. */
+  adviceOnLoss(cap: MutableCap, answered: readonly Server[]): string | undefined;
 }
 
 /** What all file operations of one gateway share. */

@@ -158,6 +158,26 @@ Deno.test("a directory that existed is never made again", async (t) => {
     holders[0].isDown = false;
   });
 
+  await t.step("starting afresh is not offered while a server may have it", async () => {
+    const isAway = (error) => /"work" has existed/.test(error.hint) && !/afresh/.test(error.hint);
+    const gateway = await gatewayOf(grid, { exists: true });
+    for (const away of [grid.servers, holders.slice(1)]) {
+      for (const server of grid.servers) server.isDown = away.includes(server);
+      await assert.rejects(gateway.names(), isAway);
+    }
+    await assert.rejects(gateway.names(), /found 1 good share,/);
+    for (const server of grid.servers) server.isDown = false;
+
+    // Servers that it has not heard of.
+    const [unaware, alone] = [
+      await gatewayOf(grid, { seen: first.saved }),
+      await gatewayOf(grid, { exists: true }),
+    ];
+    for (const { name } of holders.slice(1)) unaware.files.roster.remove(name);
+    for (const { name } of grid.servers) alone.files.roster.remove(name);
+    for (const each of [unaware, alone]) await assert.rejects(each.names(), isAway);
+  });
+
   await t.step("a mark is left, on a server that never had a share", async () => {
     const restore = await empty(holders);
     await isLost(await gatewayOf(grid));

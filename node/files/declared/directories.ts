@@ -7,12 +7,13 @@ import { messageOf, TahoeError } from "../../../base/errors.ts";
 import type { DeclaredDirectory } from "../../../config/node_config.ts";
 import { toBase32 } from "../../../core/base32.ts";
 import type { MutableCap } from "../../../core/caps.ts";
+import type { Server } from "../../grid/server.ts";
 import type { Context, FirstUse } from "../context.ts";
 import { backOff } from "../mutable/file.ts";
 import { WriteConflict } from "../mutable/replacement.ts";
 import { advanceCreation, isCreated } from "./creation.ts";
 import { spreadMark } from "./mark.ts";
-import { lookFor, type Sighting } from "./sighting.ts";
+import { lookFor, unheardOf } from "./sighting.ts";
 
 const MARK_INTERVAL_MILLISECONDS = 3_600_000;
 /** A server that has come back may have been emptied, and need the mark again. */
@@ -77,6 +78,16 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
     return this.#directories.get(indexOf(cap))?.name;
   }
 
+  adviceOnLoss(cap: MutableCap, answered: readonly Server[]): string | undefined {
+    const directory = this.#directories.get(indexOf(cap));
+    if (!directory) return;
+    const doubt = this.#doubtIn(unheardOf(this.#context, directory, answered), answered.length);
+    const remedy = doubt
+      ? `it may be only out of reach, since ${doubt}`
+      : "bring its shares back, or declare a directory of another name to start afresh";
+    return `the directory "${directory.name}" has existed, and is never created again: ${remedy}`;
+  }
+
   /** Whether its first use here is still to come, which may create it. */
   isUnseen(cap: MutableCap): boolean {
     return !!this.#directories.get(indexOf(cap))?.servers && !this.#seen.has(indexOf(cap));
@@ -131,7 +142,7 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
     for (let writes = 0;;) {
       const sighting = await lookFor(context, directory);
       if (sighting.hasExisted) return await this.#remember(directory);
-      const doubt = this.#doubtIn(sighting);
+      const doubt = this.#doubtIn(sighting.unheard, sighting.survey.answers.size);
       if (doubt && context.clock.monotonic() < this.#patientUntil) {
         await sleep(context.clock, POLL_MILLISECONDS, this.#stopped.signal);
         continue;
@@ -161,7 +172,7 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
   }
 
   /** Why there may be more of the directory than was seen. */
-  #doubtIn({ unheard, survey }: Sighting): string | undefined {
+  #doubtIn(unheard: readonly string[], answers: number): string | undefined {
     const introducers = this.#options.absentIntroducers().map((name) => `the introducer ${name}`);
     const absent = [...introducers, ...unheard];
     if (absent.length > 0) {
@@ -169,8 +180,11 @@ export class DeclaredDirectories extends BackgroundJob implements FirstUse {
       return `there is no answer from ${absent.slice(0, NAMES_SHOWN).join(", ")}${more}`;
     }
     // An introducer that has just started knows only some of the servers that are not declared.
-    const [{ size }, { happy }] = [survey.answers, this.#context.client];
-    if (size < happy) return `${size} servers are known, and shares.happy is ${happy}`;
+    const { happy } = this.#context.client;
+    if (answers >= happy) return;
+    return `${
+      answers === 1 ? "1 server is" : `${answers} servers are`
+    } known, and shares.happy is ${happy}`;
   }
 
   /** Here and on the grid. Either is enough, so a full disk does not keep the directory from use. */

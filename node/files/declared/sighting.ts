@@ -1,6 +1,7 @@
 // What the grid shows of a declared directory, and whether enough of it has answered to show all.
 
 import type { DeclaredDirectory } from "../../../config/node_config.ts";
+import type { Server } from "../../grid/server.ts";
 import type { Context } from "../context.ts";
 import { isBirthNumber } from "../mutable/birth.ts";
 import { Survey } from "../mutable/survey.ts";
@@ -22,12 +23,22 @@ export async function lookFor(context: Context, directory: DeclaredDirectory): P
     const { sequenceNumber, shape } = head.version;
     return shape.size > 0 || (sequenceNumber !== 1 && !isBirthNumber(sequenceNumber));
   });
-  const heard = new Set([...survey.answers.keys()].filter((s) => marks.has(s)).map(({ id }) => id));
-  const known = context.roster.servers.map(({ id, name }) => [id, name] as const);
-  const names = new Map([...known, ...directory.servers ?? []]);
+  const heard = [...survey.answers.keys()].filter((server) => marks.has(server));
   return {
     survey,
     hasExisted: isUsed || [...marks.values()].includes(true),
-    unheard: [...names].filter(([id]) => !heard.has(id)).map(([, name]) => name),
+    unheard: unheardOf(context, directory, heard),
   };
+}
+
+/** The names of the servers that the gateway knows or the grid file gives, other than `heard`. */
+export function unheardOf(
+  { roster }: Context,
+  directory: DeclaredDirectory,
+  heard: readonly Server[],
+): string[] {
+  const known = roster.servers.map(({ id, name }) => [id, name] as const);
+  const names = new Map([...known, ...directory.servers ?? []]);
+  for (const { id } of heard) names.delete(id);
+  return [...names.values()];
 }

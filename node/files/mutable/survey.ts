@@ -1,6 +1,7 @@
 // Which versions of a mutable file the servers hold. Only signed versions are believed.
 
 import { compareBytes, equalBytes } from "../../../base/bytes.ts";
+import { counted } from "../../../base/counted.ts";
 import type { MutableCap } from "../../../core/caps.ts";
 import { isKind, TahoeError } from "../../../base/errors.ts";
 import { fingerprintOf } from "../../../core/hashes.ts";
@@ -179,16 +180,12 @@ export class Survey {
     if (missing) throw missing;
     const damaged = shares.filter((share) => share.damage).length;
     const notes = [this.#context.roster.describe()];
-    const name = this.#context.declared?.nameOf(this.cap);
-    if (name) {
-      notes.push(
-        `the directory "${name}" has existed, and is never created again: bring its servers back, ` +
-          "or declare a directory of another name to start afresh",
-      );
-    }
+    const advice = this.#context.declared?.adviceOnLoss(this.cap, [...this.answers.keys()]);
+    if (advice) notes.push(advice);
     if (damaged > 0) notes.push(`${damaged} of the shares are damaged, or the cap is mistyped`);
     const cause = newest
-      ? `found ${newest.distinct} good shares, and the file needs ${newest.version.shape.needed}`
+      ? `found ${counted(newest.distinct, "good share")}, ` +
+        `and the file needs ${newest.version.shape.needed}`
       : "no shares of the file were found";
     throw new TahoeError("unrecoverable", `UnrecoverableFileError: ${cause}`, {
       hint: notes.join("; "),
