@@ -5,7 +5,7 @@ import { once } from "node:events";
 import ssh2 from "ssh2";
 import { toBase32 } from "../../core/base32.ts";
 import { textOf, utf8 } from "../../base/bytes.ts";
-import { formatCap } from "../../core/caps.ts";
+import { formatCap, parseCap } from "../../core/caps.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { createDirectory, readDirectory } from "../../node/files/directory/directory.ts";
 import { createMutable, replaceMutable } from "../../node/files/mutable/file.ts";
@@ -68,6 +68,25 @@ Deno.test("the SFTP server", async (t) => {
     await assert.rejects(connect(signingWith(other)), /authentication methods failed/);
     await assert.rejects(connect({ password: "word" }), /authentication methods failed/);
   });
+
+  await t.step(
+    "why the grid failed a request is logged, since clients do not show it",
+    async () => {
+      const lost = `URI:DIR2:${toBase32(seededBytes("lost", 16))}:${
+        toBase32(seededBytes("lost", 32))
+      }`;
+      await link("lost", parseCap(lost));
+      const [{ log }, lines] = [context, []];
+      context.log = (_, line) => lines.push(line);
+      await fails(STATUS.noSuchFile, "readdir", "absent");
+      for (const _ of [1, 2]) await fails(STATUS.failure, "readdir", "lost");
+      context.log = log;
+      assert.equal(lines.length, 1, lines.join("\n"));
+      assert.match(lines[0], /SFTP request failed: .*no shares of the file were found/);
+      assert.ok(!lines[0].includes(lost.split(":")[2]));
+      await grid.tree.unlink({ root: formatCap(root), path: ["lost"] });
+    },
+  );
 
   await t.step("open flags, offsets and truncation", async () => {
     await fails(STATUS.noSuchFile, "open", "a", "r+");

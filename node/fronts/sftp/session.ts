@@ -24,6 +24,15 @@ const STATUS_BY_KIND: Partial<Record<ErrorKind, number>> = {
   malformed: STATUS.badMessage,
   unsupported: STATUS.unsupported,
 };
+/** What the grid or the disk did, and not the client. */
+const LOGGED_KINDS: readonly ErrorKind[] = [
+  "unreachable",
+  "unhappy",
+  "unrecoverable",
+  "corrupt",
+  "no-space",
+  "io",
+];
 /** A batch of names ends at either. A character may take three bytes, and a name is sent twice. */
 const BATCH = { names: 100, characters: 16_384 };
 const BLOCK_SIZE = 4096;
@@ -36,6 +45,7 @@ export class Session implements AsyncDisposable {
   readonly #client: Client;
   readonly #handles = new Map<string, Handle>();
   #opened = 0;
+  #lastLogged?: string;
 
   constructor(client: Client) {
     this.#client = client;
@@ -48,8 +58,9 @@ export class Session implements AsyncDisposable {
       return packetOf(PACKET.version, [VERSION, ...Object.entries(EXTENSIONS).flat()]);
     }
     const id = request.uint32();
-    const [type, ...fields] = await this.#perform(request).catch((error) => this.#failure(error)) ??
-      [PACKET.status, STATUS.ok, "", ""];
+    const [type, ...fields] =
+      await this.#perform(request).catch((error) => this.#failure(error, request.type)) ??
+        [PACKET.status, STATUS.ok, "", ""];
     return packetOf(type, [id, ...fields]);
   }
 
@@ -179,9 +190,15 @@ export class Session implements AsyncDisposable {
     return figures(BLOCK_SIZE, BLOCK_SIZE, ...counts, id, noSetUid, nameLength);
   }
 
-  #failure(error: unknown): Reply {
+  #failure(error: unknown, request: number): Reply {
     if (error instanceof TahoeError) {
       const message = redact(error.hint ? `${error.message} (${error.hint})` : error.message);
+      // A failed close has its own line, and a client may repeat a request without end.
+      const isNews = request !== PACKET.close && message !== this.#lastLogged;
+      if (isNews && LOGGED_KINDS.includes(error.kind)) {
+        this.#lastLogged = message;
+        this.#client.gateway.log("warning", `an SFTP request failed: ${message}`);
+      }
       return [PACKET.status, STATUS_BY_KIND[error.kind] ?? STATUS.failure, message, "en"];
     }
     if (!isCancellation(error)) {
