@@ -48,7 +48,7 @@ gridTest(
     await step("a dry run counts", async () => {
       const { text } = await gateway.cliOk(["reencode", "--dry-run", "tahoe:"]);
       assert.match(text, /^would store again as 2-of-3: 27 files and 28 directories/);
-      assert.match(text, /nothing was changed[^]*held elsewhere[^]*tahoe backup/);
+      assert.match(text, /no link was changed[^]*held elsewhere[^]*tahoe backup/);
     });
 
     await step("the gateway is killed, and the next run goes on from there", async () => {

@@ -63,7 +63,7 @@ export const command = defineCommand({
     const dryRun = flags["dry-run"] ?? false;
     const at = await gridPathOf(place, globals, flags);
     using gateway = await gatewayOf(globals, flags);
-    return await untilInterrupted(dryRun ? "nothing was changed" : RESUME, async (signal) => {
+    return await untilInterrupted(dryRun ? "no link was changed" : RESUME, async (signal) => {
       const route = routeOf(at, { t: "reencode", "dry-run": dryRun });
       using answer = await gateway.request("POST", route, { body: contentOf(""), signal })
         .catch((error) => {
@@ -145,7 +145,7 @@ function noticePrinter(start: readonly string[]): (notice: Notice) => void {
 function summary({ encoding: { needed, total }, totals }: Result, isDryRun: boolean): string[] {
   const { files, directories, bytes, shareBytes, resumed, links, skipped, kept, failed } = totals;
   const verdict = isDryRun
-    ? "Dry run: nothing was changed."
+    ? "Dry run: nothing was stored again, and no link was changed."
     : failed > 0
     ? "Some of the tree is NOT stored again; mend what is listed above, and run this again."
     : `All that can be changed is now ${needed}-of-${total}.`;
