@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { fileFailure, messageOf, systemCodeOf, TahoeError } from "../base/errors.ts";
 import { type Compiled, compileNode, CONFIG_FILE, SERVERS_FILE, SOURCE_FILES } from "./compile.ts";
 import { Report } from "./diagnostic.ts";
+import { checkCutoff } from "./rules/expiry_rules.ts";
 import { checkStaticServers, loadCertificates } from "./rules/grid_management.ts";
 import { readIfPresent } from "./files/node_files.ts";
 import { checkPermissions } from "./rules/permissions.ts";
@@ -34,6 +35,7 @@ export async function loadNodeConfig(path: string): Promise<Compiled> {
   const certificates = settings &&
     await loadCertificates(directory, settings, managers, report, now);
   if (config) checkStaticServers(config, join(directory, SERVERS_FILE), report, now);
+  if (config && settings) checkCutoff(config, settings, report, now);
   const whole = config && certificates?.length ? { ...config, certificates } : config;
   return { config: report.failed ? undefined : whole, settings, diagnostics: report.diagnostics };
 }

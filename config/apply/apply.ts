@@ -25,8 +25,10 @@ export async function applyChanges(path: string, wanted: WantedFiles): Promise<A
     await syncDirectory(dirname(directory));
     const write = await writerFor(directory);
     const backups: string[] = [];
-    for (const { name, writtenBy } of changes) {
-      if (!writtenBy || writtenBy === "apply") continue;
+    for (const { name, writtenBy, differences } of changes) {
+      // It may hold the last copy of that directory's cap.
+      const dropsRoot = differences.some(({ isOtherDirectory }) => isOtherDirectory);
+      if (!writtenBy || (writtenBy === "apply" && !dropsRoot)) continue;
       const bytes = await Deno.readFile(join(directory, name));
       const backup = join(BACKUP_FOLDER, `${basename(name)}.${stampFor(bytes)}`);
       await write(backup, bytes, 0o600);

@@ -10,8 +10,12 @@ const AUTHORS = {
   unknown: " (not written by apply, which keeps a copy)",
 };
 
-export function describePlan({ changes, notes }: Plan): string[] {
-  return [...changes.flatMap(describeChange), ...notes.map((note) => `note: ${note}`)];
+export function describePlan({ changes, notes, warnings }: Plan): string[] {
+  return [
+    ...changes.flatMap(describeChange),
+    ...notes.map((note) => `note: ${note}`),
+    ...warnings.map((warning) => `warning: ${warning}`),
+  ];
 }
 
 function describeChange({ name, action, differences, writtenBy }: FileChange): string[] {
@@ -21,9 +25,14 @@ function describeChange({ name, action, differences, writtenBy }: FileChange): s
   ];
 }
 
-function describeDifference({ subject, before, after }: Difference): string {
+function describeDifference({ subject, before, after, isOtherDirectory }: Difference): string {
   if (before === undefined) return `+ ${subject}: ${after}`;
   if (after === undefined) return `- ${subject}: ${before}`;
+  if (isOtherDirectory) {
+    return `~ ${subject}: another directory (${
+      before === after ? after : `${before} -> ${after}`
+    })`;
+  }
   if (before === after) return `~ ${subject}: ${after}, with other keys or secrets`;
   return `~ ${subject}: ${before} -> ${after}`;
 }

@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatFurl, formatNurl, type Furl } from "../../core/addresses.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { authorityOf, formatCap, parseCap } from "../../core/caps.ts";
+import { authorityOf, type Cap, formatCap, parseCap, readOnlyOf } from "../../core/caps.ts";
 import { redact } from "../../core/redact.ts";
 import { isKind } from "../../base/errors.ts";
 import { printable } from "../../base/printable.ts";
@@ -26,6 +26,8 @@ export interface Difference {
   readonly subject: string;
   readonly before?: string;
   readonly after?: string;
+  /** It is a root, and no longer leads to the directory that it did. */
+  readonly isOtherDirectory?: boolean;
   /** Whether a running node takes it up on SIGHUP. */
   readonly reloads: boolean;
 }
@@ -37,6 +39,8 @@ interface Statement {
   readonly isFreeText?: boolean;
   /** What holds when the file is silent. */
   readonly fallback?: unknown;
+  /** The directory that it leads to. */
+  readonly root?: Cap;
   readonly reloads: boolean;
 }
 
@@ -80,12 +84,17 @@ export function differencesIn(
     const [from, to] = [old, next].map((side) =>
       side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : safely(side))
     );
-    return { subject: masked(subject), before: from, after: to, reloads };
+    const isOtherDirectory = old?.root && next?.root && !isSameDirectory(old.root, next.root);
+    return { subject: masked(subject), before: from, after: to, isOtherDirectory, reloads };
   });
   const mistake = liveReport.diagnostics.find(({ severity }) => severity === "error");
   if (!mistake || wantedReport.failed) return differences;
   const subject = `a mistake${mistake.span ? ` on line ${mistake.span.line}` : ""}`;
   return [...differences, { subject, before: mistake.message, reloads: name !== CONFIG_FILE }];
+}
+
+function isSameDirectory(a: Cap, b: Cap): boolean {
+  return formatCap(readOnlyOf(a)) === formatCap(readOnlyOf(b));
 }
 
 function safely({ shown, isFreeText }: Statement): string {
@@ -154,7 +163,7 @@ function accountsIn(file: SourceFile, report: Report): Statements {
     [...readAccounts(file, report)].map(([user, { keyType, key, root }]) => {
       const shown = `${keyType} ...${key.toBase64().slice(-8)}, ${authorityOf(root)} cap`;
       const value = [key.toHex(), formatCap(root)];
-      return [`account ${user}`, { value, shown, reloads: true }];
+      return [`account ${user}`, { value, shown, root, reloads: true }];
     }),
   );
 }
@@ -162,10 +171,10 @@ function accountsIn(file: SourceFile, report: Report): Statements {
 /** Those that were added by hand are no concern of the grid file. */
 function aliasesIn({ bytes }: SourceFile): Statements {
   return new Map(
-    [...declaredAliasesIn(bytes)].map(([name, cap]) => [
-      `alias ${name}`,
-      { value: cap, shown: `${authorityOf(parseCap(cap))} cap`, reloads: true },
-    ]),
+    [...declaredAliasesIn(bytes)].map(([name, value]) => {
+      const root = parseCap(value);
+      return [`alias ${name}`, { value, shown: `${authorityOf(root)} cap`, root, reloads: true }];
+    }),
   );
 }
 
@@ -176,7 +185,7 @@ function directoriesIn(file: SourceFile, report: Report): Statements {
       const state = servers ? `created ${who} if none of ${servers.size} servers has it` : "exists";
       const value = [formatCap(cap), privateKey?.toHex(), servers];
       const shown = `${authorityOf(cap)} cap, ${state}`;
-      return [`directory ${name}`, { value, shown, reloads: true }];
+      return [`directory ${name}`, { value, shown, root: cap, reloads: true }];
     }),
   );
 }

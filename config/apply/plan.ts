@@ -8,16 +8,11 @@ import { IDENTITY_FILES } from "../identity/identity_files.ts";
 import { KEYS } from "../keys/keys.ts";
 import { ALIASES_FILE, readAliasesAsUtf8 } from "../files/aliases.ts";
 import { mergedAliases, refuseLinkedAliases } from "../files/declared_aliases.ts";
-import {
-  DIRECTORIES_FILE,
-  readDirectories,
-  readSeenDirectories,
-} from "../files/directories_file.ts";
-import { Report } from "../diagnostic.ts";
-import { toBase32 } from "../../core/base32.ts";
+import { DIRECTORIES_FILE } from "../files/directories_file.ts";
 import { isMark, kindMarkedBy } from "../files/kind_mark.ts";
 import { readIfPresent } from "../files/node_files.ts";
 import { labelOf } from "../keys/settings.ts";
+import { remarksOnDirectories } from "./directories.ts";
 import { COMPARED_FILES, type Difference, differencesIn, REMOVABLE_FILES } from "./meaning.ts";
 import { essenceOf, isKnownToOthers } from "./occupant.ts";
 import { digestOf, readRecord } from "./record.ts";
@@ -38,7 +33,7 @@ export interface FileChange {
   readonly role: WantedFile["role"];
   /** Empty for a file that is only compared as a whole. */
   readonly differences: readonly Difference[];
-  /** Who wrote the file that is there. All but `apply`'s own are backed up. */
+  /** Who wrote the file that is there. `apply`'s own is backed up only if a root changes. */
   readonly writtenBy?: "apply" | "hand" | "both" | "unknown";
 }
 
@@ -48,6 +43,8 @@ export interface Plan {
   readonly changes: readonly FileChange[];
   /** What differs and is left as it is, or has a consequence to know of. */
   readonly notes: readonly string[];
+  /** What puts files out of the node's reach. */
+  readonly warnings: readonly string[];
   /** Whether a running node needs more than SIGHUP to take up the changes. */
   readonly needsRestart: boolean;
 }
@@ -89,7 +86,9 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
     }
   }
   changes.push(...await changesToAliases(directory, wanted));
-  notes.push(...await notesOnDirectories(directory, wanted));
+  const declared = wanted.get(DIRECTORIES_FILE);
+  const remarks = await remarksOnDirectories(directory, declared && bytesOf(declared));
+  notes.push(...remarks.notes);
   if (await readIfPresent(join(directory, GATHERER_FURL_FILE))) {
     notes.push(`${GATHERER_FURL_FILE} is not from the grid file, and is kept as it is`);
   }
@@ -98,7 +97,8 @@ export async function planChanges(path: string, wanted: WantedFiles): Promise<Pl
     (role === "identity" && !rotated.has(name)) || name.endsWith(".cert") ||
     differences.some(({ reloads }) => !reloads)
   );
-  return { directory, changes, notes: [...notes, ...consequencesOf(changes)], needsRestart };
+  notes.push(...consequencesOf(changes));
+  return { directory, changes, notes, warnings: remarks.warnings, needsRestart };
 }
 
 export function bytesOf({ content }: WantedFile): Uint8Array {
@@ -127,19 +127,6 @@ async function changesToAliases(directory: string, wanted: WantedFiles): Promise
       ? { ...change, action: "update", writtenBy: "both" }
       : { ...change, action: "create" },
   ];
-}
-
-/** Only the grid file can tell a rebuilt gateway that a directory existed, if every server forgets. */
-async function notesOnDirectories(directory: string, wanted: WantedFiles): Promise<string[]> {
-  const file = wanted.get(DIRECTORIES_FILE);
-  if (!file) return [];
-  const seen = await readSeenDirectories(directory);
-  return readDirectories({ path: DIRECTORIES_FILE, bytes: bytesOf(file) }, new Report())
-    .filter(({ cap, servers }) => servers && seen.has(toBase32(cap.storageIndex)))
-    .map(({ name }) =>
-      `the directory "${name}" has been created; declare it as "${name}: { exists: true }", ` +
-      "so that no gateway can ever create it again"
-    );
 }
 
 // A node cannot start until tahoe.cfg is there, and so cannot make up the rest of a half identity.

@@ -2,6 +2,7 @@
 
 import { Encrypter } from "age-encryption";
 import { type Diagnostic, Report } from "../diagnostic.ts";
+import { checkCutoff } from "../rules/expiry_rules.ts";
 import type { SourceFile } from "../syntax/source.ts";
 import { type Mapping, YamlFile } from "../syntax/yaml_file.ts";
 import { checkSecretNames, readGridDirectories } from "./directories.ts";
@@ -25,7 +26,11 @@ export interface CompiledGrid {
 type Source = Pick<Reader, "yaml" | "report">;
 type Entry = { group: Group; name: string; value: unknown };
 
-export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGrid {
+export function compileGrid(
+  file: SourceFile,
+  lockFile?: SourceFile,
+  now = Date.now(),
+): CompiledGrid {
   const report = new Report();
   const yaml = YamlFile.read(file, report);
   const root = yaml?.mapping(yaml.root, []);
@@ -88,6 +93,9 @@ export function compileGrid(file: SourceFile, lockFile?: SourceFile): CompiledGr
     directories: declared.directories,
     lockedDirectories: locked.directories,
   };
+  for (const { config, settings } of grid.nodes.values()) {
+    checkCutoff(config, settings, report, now);
+  }
   checkRenewal(grid, report);
   return { grid, diagnostics: withoutRepeats(report.diagnostics) };
 }

@@ -46,6 +46,18 @@ export function readGridDirectories(
   return directories.size === entries.length ? directories : undefined;
 }
 
+/** Of all the secrets that the file refers to. */
+export function secretNamesIn(nodes: Nodes, outsideSecrets: Iterable<string>): Set<string> {
+  const secrets = new Set(outsideSecrets);
+  for (const node of nodes.values()) {
+    for (const { reference } of node.values) {
+      if (reference && "secret" in reference) secrets.add(reference.secret);
+    }
+    for (const { kind, name } of rootsOf(node)) if (kind === "secret") secrets.add(name);
+  }
+  return secrets;
+}
+
 /** `--set NAME` could not tell which of the two it is given. */
 export function checkSecretNames(
   directories: ReadonlyMap<string, GridDirectory>,
@@ -54,13 +66,7 @@ export function checkSecretNames(
   report: Report,
 ): void {
   if (directories.size === 0) return;
-  const secrets = new Set(outsideSecrets);
-  for (const node of nodes.values()) {
-    for (const { reference } of node.values) {
-      if (reference && "secret" in reference) secrets.add(reference.secret);
-    }
-    for (const { kind, name } of rootsOf(node)) if (kind === "secret") secrets.add(name);
-  }
+  const secrets = secretNamesIn(nodes, outsideSecrets);
   for (const { name, place } of directories.values()) {
     if (!secrets.has(name)) continue;
     report.error(place, "conflict", `"${name}" is the name of a directory, and of a secret`, {

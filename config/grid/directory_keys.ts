@@ -4,7 +4,7 @@ import { generateKeyPair } from "node:crypto";
 import { promisify } from "node:util";
 import { isKind, messageOf, TahoeError } from "../../base/errors.ts";
 import { toBase32 } from "../../core/base32.ts";
-import { formatCap } from "../../core/caps.ts";
+import { authorityOf, formatCap, readOnlyOf } from "../../core/caps.ts";
 import { RSA_BITS } from "../../core/mutable/signing_key.ts";
 import { capOfKey, keysIn } from "../files/directories_file.ts";
 import type { DeclaredDirectory } from "../node_config.ts";
@@ -46,7 +46,16 @@ export class DirectoryKeys {
     const key = adopted(name, capText);
     await updateLock(this.#grid.path, async ({ directories: locked }) => {
       const isOther = (locked.get(name) ?? indexOf(key)) !== indexOf(key);
-      if (isOther || await this.#store.has(entryOf(name))) {
+      const isStored = await this.#store.has(entryOf(name));
+      if (isOther && !isStored) {
+        const message = `this cap does not match the directory "${name}" in ${
+          lockPathOf(this.#grid.path)
+        }`;
+        throw new TahoeError("conflict", message, {
+          hint: "give the cap from a gateway's aliases, or adopt this one under another name",
+        });
+      }
+      if (isStored && (isOther || !await this.#isStronger(name, key))) {
         const message = `the directory "${name}" has a key already, and a key is never replaced`;
         throw new TahoeError("conflict", message, {
           hint: "adopt the cap under another name; or, if nothing was ever stored in this one, " +
@@ -54,7 +63,7 @@ export class DirectoryKeys {
         });
       }
       lockIn(locked, name, key);
-      await this.#store.add(entryOf(name), formatDirectoryKey(key));
+      await this.#store[isStored ? "replace" : "add"](entryOf(name), formatDirectoryKey(key));
     });
     return this.#store.pathOf(entryOf(name));
   }
@@ -66,6 +75,12 @@ export class DirectoryKeys {
         throw this.#missing(name);
       }
     }
+  }
+
+  /** Whether it is the write cap of the read cap that is stored, so that replacing loses nothing. */
+  async #isStronger(name: string, { cap }: DirectoryKey): Promise<boolean> {
+    if (authorityOf(cap) !== "write") return false;
+    return formatCap((await this.#open(name)).cap) === formatCap(readOnlyOf(cap));
   }
 
   /** Resolves to a line that says what was done. */

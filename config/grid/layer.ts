@@ -60,6 +60,7 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     else if (name === "port") layer.port = read(at, given, integer(1, 65535).parse);
     else if (name === "zone") {
       layer.zone = given === null ? null : read(at, given, parseZoneName)?.value;
+      if (layer.zone) checkZoneIsUsed(reader, at);
     } else if (name === "use_introducers") layer.introducers = select("introducers", given, at);
     else if (name === "static_servers") layer.staticServers = select("servers", given, at);
     else if (name === "aliases") layer.aliases = readAliasesLayer(reader, given, at);
@@ -101,6 +102,14 @@ export function readLayer(reader: Reader, value: unknown, path: YamlPath): Layer
     });
     return [...new Set(names.map(({ value }) => value))];
   }
+}
+
+function checkZoneIsUsed({ yaml, report }: Reader, at: YamlPath): void {
+  const group = at[0] === "defaults" ? at[1] : at[0];
+  if (group === "servers" || group === "all") return;
+  report.warning(yaml.placeOf(at, "key"), "suspicious", `"zone" has no effect on ${group}`, {
+    help: "remove it: only servers hold shares, so only they have zones",
+  });
 }
 
 function reportStranger({ yaml, report }: Reader, name: string, at: YamlPath): void {

@@ -1,7 +1,9 @@
 // Expiry deletes shares, so its keys have to say one thing.
 
+import type { Report } from "../diagnostic.ts";
 import { KEYS } from "../keys/keys.ts";
-import type { ExpiryConfig } from "../node_config.ts";
+import type { Settings } from "../keys/settings.ts";
+import type { ExpiryConfig, NodeConfig } from "../node_config.ts";
 import { broken, type RuleContext } from "./rule_context.ts";
 
 const {
@@ -43,4 +45,21 @@ export function checkExpiry(context: RuleContext): void {
       help: "remove it, or change expire.mode",
     });
   }
+}
+
+/** `now` is in milliseconds. No lease can be renewed later than today, so none would be spared. */
+export function checkCutoff(
+  { storage }: NodeConfig,
+  settings: Settings,
+  report: Report,
+  now: number,
+): void {
+  if (!storage?.expiry.enabled || storage.expiry.kinds.length === 0) return;
+  if ((storage.expiry.cutoffSeconds ?? -Infinity) <= now / 1000) return;
+  const message = `${CUTOFF.name} is in the future: on that day every lease expires, ` +
+    "however lately it was renewed";
+  report.warning(settings.placeOf(CUTOFF)!, "suspicious", message, {
+    help: "shares are deleted then, and by Python at once: write a day before the last renewal " +
+      "of all that you keep, or use expire.mode = age",
+  });
 }

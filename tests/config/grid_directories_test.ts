@@ -17,6 +17,7 @@ import { compileGrid } from "../../config/grid/compile.ts";
 import { importGrid } from "../../config/grid/import.ts";
 import { Keyring } from "../../config/grid/keyring.ts";
 import { loadGrid, notesOn } from "../../config/grid/load.ts";
+import { updateLock } from "../../config/grid/lock.ts";
 import { compileGridNode } from "../../config/grid/output.ts";
 import { checkOutputDirectory, writeOutput } from "../../config/grid/write_output.ts";
 import { HOST_PUBLIC_KEY_FILE, hostKeyFilesOf } from "../../config/identity/ssh_host_key.ts";
@@ -25,7 +26,8 @@ import { effectiveConfigOf } from "../../config/output/effective.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { formatCap, parseCap, readOnlyOf } from "../../core/caps.ts";
 import { seededBytes } from "../support/bytes.ts";
-import { Scratch } from "../support/executable.ts";
+import { Scratch, tahoe } from "../support/executable.ts";
+import { SERVER } from "./support.ts";
 
 const SSH_KEY = hostKeyFilesOf(seededBytes("key", 32)).get(HOST_PUBLIC_KEY_FILE).trim();
 const capNamed = (seed) =>
@@ -115,6 +117,116 @@ Deno.test("check says when a directory's leases will lapse, and when none ever d
   }
   assert.deepEqual(said({}), []);
   assert.match(notesOn(compile({}).grid).join(), /never free their space/);
+});
+
+Deno.test("check warns of a cutoff date that is still to come, whatever upkeep does", async () => {
+  await using scratch = new Scratch();
+  const gateways = aliased(WORK, "upkeep: { enabled: true }");
+  for (
+    const [keys, count] of [
+      [{ enabled: true, cutoff_date: "2999-01-01" }, 1],
+      [{ enabled: true, cutoff_date: "2020-01-01" }, 0],
+      [{ enabled: false, cutoff_date: "2999-01-01" }, 0],
+      [{ enabled: true, cutoff_date: "2999-01-01", mutable: false, immutable: false }, 0],
+    ]
+  ) {
+    const lines = Object.entries({ mode: "cutoff-date", ...keys })
+      .map(([name, value]) => `expire.${name}: ${value}`);
+    const storage = lines.join(", ");
+    Deno.writeTextFileSync(scratch.path("tahoe.cfg"), `${SERVER}[storage]\n${lines.join("\n")}\n`);
+    const ofNode = (await loadNodeConfig(scratch.folder)).diagnostics.map(formatDiagnostic);
+    for (const all of [said({ storage, gateways }), said({ storage, directories: "[]" }), ofNode]) {
+      assert.equal(all.length, count, all.join("\n"));
+      if (count) assert.match(all[0], /warning.*cutoff_date is in the future.*however/);
+    }
+  }
+});
+
+Deno.test("a zone that only gateways or introducers are given gets a warning", () => {
+  const warned = (more) =>
+    compileGrid({
+      path: "",
+      bytes: utf8(`version: 1\nservers: { s: { host: s, zone: A } }\n${more}`),
+    })
+      .diagnostics.filter(({ message }) => /zone/.test(message)).map(({ severity }) => severity);
+  for (
+    const more of [
+      "gateways: { g: { zone: a } }",
+      "introducers: { i: { host: i, zone: a } }",
+      "introducers: { i: { secret: i, zone: a } }",
+      "defaults: { gateways: { zone: a } }\ngateways: { g: , h: }",
+    ]
+  ) assert.deepEqual(warned(more), ["warning"], more);
+  assert.deepEqual(warned("defaults: { all: { zone: a } }\ngateways: { g: , h: { zone: } }"), []);
+});
+
+Deno.test("a directory whose key or cap is changed", async (t) => {
+  await using scratch = new Scratch();
+  const [path, live] = [scratch.path("grid.yaml"), scratch.path("g")];
+  const sftp = `sftpd: { enabled: true }, sftp_accounts: { a: { key: ${SSH_KEY}, root: ${WORK} } }`;
+  const gateways = `g: { aliases: { t: ${WORK}, p: { secret: photos } }, ${sftp} }`;
+  Deno.writeTextFileSync(path, gridText({ gateways }));
+  const grid = async () => (await loadGrid(path)).grid;
+  const adopt = async (cap) => new Keyring(await grid()).directories.adopt("work", cap);
+  const output = async () => {
+    await new Keyring(await grid()).makeMissing(() => {});
+    return compileGridNode(await grid(), "g");
+  };
+  const apply = async () => describePlan(await applyChanges(live, await output())).join("\n");
+  const forget = async () => {
+    Deno.removeSync(scratch.path("secrets/work.directory"));
+    await updateLock(path, ({ directories }) => Promise.resolve(directories.clear()));
+  };
+
+  await t.step("--set says if nothing refers to the name", async () => {
+    const set = async (name) => {
+      const args = ["config", "secrets", path, "--set", name];
+      const { code, stderr } = await tahoe(args, { stdin: capNamed("photos") });
+      assert.equal(code, 0, stderr);
+      return stderr;
+    };
+    const [directory, secret, used] = await Promise.all(["wrok", "photo", "photos"].map(set));
+    assert.match(directory, /nothing in .* refers to "wrok"[^]*did you mean "work"/);
+    assert.match(secret, /did you mean "photos"/);
+    assert.doesNotMatch(used, /refers/);
+    assert.ok(Deno.statSync(scratch.path("secrets/wrok.secret")).isFile);
+  });
+
+  await t.step("its write cap takes the place of its read cap, and nothing else does", async () => {
+    const cap = capNamed("old");
+    await adopt(readOnly(cap));
+    await apply();
+    const mistyped = cap.replace(/[^:]+$/, capNamed("x").split(":")[3]);
+    for (const other of [capNamed("x"), mistyped]) {
+      await assert.rejects(adopt(other), /never replaced/);
+    }
+    await adopt(cap);
+    await assert.rejects(adopt(readOnly(cap)), /never replaced/);
+    const applied = await apply();
+    assert.match(applied, /~ alias t: read cap -> write cap$/m);
+    assert.doesNotMatch(applied, /another|warning/);
+  });
+
+  await t.step(
+    "another directory is called so, with a warning if the old one existed",
+    async () => {
+      for (const [isSeen, warns] of [[false, true], [false, false], [true, true]]) {
+        const index = (await grid()).lockedDirectories.get("work");
+        if (isSeen) await writeSeenDirectories(live, new Set([index]));
+        const { cap } = JSON.parse(Deno.readTextFileSync(scratch.path("secrets/work.directory")));
+        await forget();
+        const { backups, ...plan } = await applyChanges(live, await output());
+        const applied = describePlan(plan).join("\n");
+        for (const subject of ["alias t", "account a", "directory work"]) {
+          assert.match(applied, new RegExp(`~ ${subject}: another directory`));
+        }
+        assert.equal(/^warning: .*"work"/m.test(applied), warns, applied);
+        assert.doesNotMatch(applied, /URI:|alias p|[a-z2-7]{26}:/);
+        const kept = backups.find((file) => file.includes("directories.yaml"));
+        assert.ok(Deno.readTextFileSync(kept).includes(cap));
+      }
+    },
+  );
 });
 
 Deno.test("directories from the repository to a node", async (t) => {
@@ -255,7 +367,7 @@ Deno.test("directories from the repository to a node", async (t) => {
     await makeMissing();
     await assert.rejects((await keyring()).checkPresent(), /"work" is missing from/);
     await assert.rejects(outputOf("g"), /"work" is missing from/);
-    await assert.rejects(adopt("work", capNamed("x")), /a key is never replaced/);
+    await assert.rejects(adopt("work", capNamed("x")), /does not match .*grid.lock/);
     await adopt("work", cap);
     assert.ok((await textOf("g")).includes(cap));
 

@@ -26,14 +26,14 @@ export const command = defineCommand({
     const target = await targetOf(invocation);
     if (!target) return 1;
     const applied = await applyChanges(target.directory, target.files);
-    const { changes, backups, notes } = applied;
+    const { changes, backups, notes, warnings } = applied;
     const unit = changes.find(({ role, action }) => role === "unit" && action === "update");
     const toDo = [
       ...(unit ? [`${unit.name} has changed: install it again, and restart the service.`] : []),
       ...await tellNode(applied, target.files.has(ROTATION_FILE)),
     ];
     await print(
-      invocation.globals.quiet ? [...notes, ...toDo] : [
+      invocation.globals.quiet ? [...notes, ...warnings, ...toDo] : [
         ...describePlan(applied),
         ...backups.map((path) => `kept ${path}`),
         `${target.name} is ${changes.length > 0 ? "now " : ""}up to date.`,

@@ -1,10 +1,12 @@
-import { NAME, NAME_RULE } from "../../../config/grid/grid.ts";
+import { secretNamesIn } from "../../../config/grid/directories.ts";
+import { type Grid, NAME, NAME_RULE } from "../../../config/grid/grid.ts";
 import { Keyring } from "../../../config/grid/keyring.ts";
 import { nodesToRotate, rotate } from "../../../config/grid/rotate.ts";
 import { adviceAfter } from "../../../config/grid/rotation_advice.ts";
 import { soleValueOf } from "../../../config/syntax/source.ts";
 import { concat, totalLength } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
+import { closestTo } from "../../../base/spelling.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { stdin } from "../../terminal/stdio.ts";
 import { checkedGrid, SECRET_FLAGS, secretsOptionsOf } from "./grid_file.ts";
@@ -62,6 +64,7 @@ export const command = defineCommand({
       say(`Wrote ${await keyring.directories.adopt(flags.set, await readStdin())}`);
     } else if (flags.set !== undefined) {
       say(`Wrote ${await setSecret(keyring, flags.set, flags.replace)}`);
+      warningsOfNoUse(grid, flags.set).forEach((line) => say(line));
     } else if (flags.rotate) {
       const nodes = nodesToRotate(grid, flags.rotate);
       const stage = flags.finish ? "finished" : flags.switch ? "switched" : "started";
@@ -100,6 +103,17 @@ async function setSecret({ store }: Keyring, name: string, replace = false): Pro
   if (text === "") throw new TahoeError("usage", "the secret on stdin is empty");
   await (replace ? store.replace(entry, text) : store.add(entry, text));
   return store.pathOf(entry);
+}
+
+/** It is no error, since a secret may be stored before the file names it. */
+function warningsOfNoUse({ path, nodes, outside, directories }: Grid, name: string): string[] {
+  const secrets = secretNamesIn(nodes, outside.values());
+  if (secrets.has(name)) return [];
+  const guess = closestTo(name, [...directories.keys(), ...secrets]);
+  return [
+    `warning: nothing in ${path} refers to "${name}", so no node is given it`,
+    ...guess ? [`hint: did you mean "${guess}"?`] : [],
+  ];
 }
 
 async function readStdin(): Promise<string> {
