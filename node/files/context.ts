@@ -12,7 +12,6 @@ import { SegmentLimiter } from "./segment_limiter.ts";
 import { Debts } from "./ledger/debts.ts";
 import { Ledger } from "./ledger/ledger.ts";
 import type { KeySource } from "./mutable/key_pool.ts";
-import type { Survey } from "./mutable/survey.ts";
 import { History } from "../transfers/history.ts";
 import { SpoolSpace } from "../transfers/spool.ts";
 
@@ -63,8 +62,6 @@ export interface Context extends ContextOptions, Disposable {
   /** How many versions of mutable files this gateway has begun to write. */
   publications: number;
   declared?: FirstUse;
-  /** Hears what each read or write of a mutable file has found on the servers. */
-  onSurvey?: (survey: Survey) => void;
 }
 
 export function createContext(options: ContextOptions): Context {

@@ -39,6 +39,13 @@ export interface Holding {
   readonly isRecoverable: boolean;
 }
 
+const watchers = new WeakMap<Context, (survey: Survey) => void>();
+
+/** A gateway's one watcher hears what each read or write of a mutable file finds on the servers. */
+export function watchSurveys(context: Context, watcher: (survey: Survey) => void): void {
+  watchers.set(context, watcher);
+}
+
 export class Survey {
   readonly cap: MutableCap;
   /** The servers that have answered. */
@@ -88,7 +95,7 @@ export class Survey {
       }
       await survey.#askNext(Infinity, record, signal);
     });
-    if (purpose !== "check") context.onSurvey?.(survey);
+    if (purpose !== "check") watchers.get(context)?.(survey);
     return survey;
   }
 

@@ -4,7 +4,7 @@ import { BackgroundJob } from "../../../base/background_job.ts";
 import { Backoff } from "../../../base/backoff.ts";
 import { LEASE_SECONDS } from "../../../core/containers/lease.ts";
 import type { Context } from "../../files/context.ts";
-import type { Survey } from "../../files/mutable/survey.ts";
+import { type Survey, watchSurveys } from "../../files/mutable/survey.ts";
 import { spareUnits, spareZones, zoneCountOf } from "../../grid/policy.ts";
 import type { Server } from "../../grid/server.ts";
 import type { GridTree } from "../../tree/grid_tree.ts";
@@ -73,7 +73,7 @@ export class Assessor extends BackgroundJob {
       if (!options.upkeep && !inventory.spreadOf(written.cap.storageIndex)) return;
       noteWrite(context, inventory, written, isThin);
     };
-    context.onSurvey = (survey) => this.#noteSurvey(survey);
+    watchSurveys(context, (survey) => this.#noteSurvey(survey));
     context.history.onFinish(({ kind, status, storageIndex }) => {
       const mayShowLoss = status === "Failed" && kind !== "upload" && storageIndex;
       if (mayShowLoss && inventory.spreadOf(storageIndex)) this.#spotChecks.doubt(storageIndex);
