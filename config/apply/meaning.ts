@@ -85,7 +85,13 @@ export function differencesIn(
       side && (SECRET_NAME.test(subject.toLowerCase()) ? "***" : safely(side))
     );
     const isOtherDirectory = old?.root && next?.root && !isSameDirectory(old.root, next.root);
-    return { subject: masked(subject), before: from, after: to, isOtherDirectory, reloads };
+    return {
+      subject: masked(subject),
+      before: from,
+      after: to,
+      reloads,
+      ...isOtherDirectory && { isOtherDirectory },
+    };
   });
   const mistake = liveReport.diagnostics.find(({ severity }) => severity === "error");
   if (!mistake || wantedReport.failed) return differences;
