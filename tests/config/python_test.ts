@@ -107,7 +107,7 @@ Deno.test("the reader, writer, key table and node key agree with Python", async 
   await t.step("the table has Python's keys, and only known extensions", () => {
     const ours = ALL_KEYS.map(({ section, name }) => `${section} ${name.toLowerCase()}`);
     const extension =
-      /^upkeep |^storage (scrub\.|sizelimit)|^client (stats_gatherer|mutable\.needs)/;
+      /^upkeep |^storage (scrub\.|sizelimit)|^node metrics|^client (stats_gatherer|mutable\.needs|shares\.survive)/;
     const shared = ours.filter((key) => !extension.test(key));
     assert.deepEqual([...shared, "client key_generator.furl"].sort(), theirs.keys);
   });

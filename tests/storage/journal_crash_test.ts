@@ -35,6 +35,7 @@ await testCrashes({
   newDisk: () => new MemoryDisk(),
   // Another sync of this history covers each. They matter after a kill, or in another order of steps.
   spareSyncs: [
+    "start: syncDirectory /node/storage/shares",
     "start: syncDirectory /node/storage",
     "renew across sectors: syncDirectory /node/storage/shares/aa/BUCKET",
     "renew across sectors: syncDirectory /node/storage/shares/aa",
