@@ -66,7 +66,8 @@ async function runTests(): Promise<void> {
     ),
   );
   const waiting = found.flat().values();
-  const jobs = Deno.env.get("DENO_JOBS") ?? Math.min(navigator.hardwareConcurrency, MAX_JOBS);
+  // One more than there are cores, since many tests spend their time waiting.
+  const jobs = Deno.env.get("DENO_JOBS") ?? Math.min(navigator.hardwareConcurrency + 1, MAX_JOBS);
   await Promise.all(Array.from({ length: Number(jobs) }, async () => {
     for (const file of waiting) await runFile(file, flags);
   }));
