@@ -43,6 +43,7 @@ export async function startUpkeep(
   const assessor = new Assessor(files, {
     tree,
     roots,
+    lookUpRoots: (signal) => directories.lookUp(signal),
     upkeep,
     storesShares: !!node.storage,
     unattended,

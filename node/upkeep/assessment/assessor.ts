@@ -3,17 +3,19 @@
 import { BackgroundJob } from "../../../base/background_job.ts";
 import { Backoff } from "../../../base/backoff.ts";
 import type { Context } from "../../files/context.ts";
+import { type Survey, watchSurveys } from "../../files/mutable/survey.ts";
 import { spareUnits, spareZones, zoneCountOf } from "../../grid/policy.ts";
+import type { Server } from "../../grid/server.ts";
 import { shortestLeaseSeconds } from "../../storage/announced_expiry.ts";
-import type { TransferRecord } from "../../transfers/transfer.ts";
 import type { GridTree } from "../../tree/grid_tree.ts";
 import { FullCheck, indexesOf } from "../full_check.ts";
 import type { Health } from "../health.ts";
 import { MAX_LISTED, type Report } from "../journal.ts";
 import { type Root, rootProblemsOf } from "../kept_files.ts";
 import type { Upkeep } from "../upkeep.ts";
-import type { Assessment } from "./assessment.ts";
+import type { Assessment, Concern } from "./assessment.ts";
 import { type Circumstances, concernsOf } from "./concerns.ts";
+import { currentSharesOf } from "./current_shares.ts";
 import { Inventory } from "./inventory.ts";
 import { Margins } from "./margins.ts";
 import { type Refresh, Refresher } from "./refresher.ts";
@@ -22,6 +24,7 @@ import { noteDamage, noteWrite, sightingOfCheck } from "./sightings.ts";
 import { SpotChecks } from "./spot_checks.ts";
 import { type Tally, tallyOf } from "./tally.ts";
 import type { Unattended } from "./unattended.ts";
+import { zoneGapOf } from "./zone_gaps.ts";
 
 const POLL_MILLISECONDS = 1000;
 const ROOTS_MILLISECONDS = 60_000;
@@ -38,6 +41,8 @@ export interface AssessorOptions {
   readonly tree: GridTree;
   /** As far as they are known without a request to any server. */
   readonly roots: () => readonly Root[] | Promise<readonly Root[]>;
+  /** Has `roots` know the declared directories that exist. It creates none. */
+  readonly lookUpRoots?: (signal: AbortSignal) => Promise<void>;
   /** Without it, nothing is kept on disk or done unasked, and a refresh changes nothing. */
   readonly upkeep?: Upkeep;
   readonly storesShares?: boolean;
@@ -56,6 +61,7 @@ export class Assessor extends BackgroundJob {
   #restUntil = 0;
   #roots: readonly Root[] = [];
   #rootsReadAt = -Infinity;
+  #loggedZoneGap?: string;
 
   constructor(context: Context, options: AssessorOptions) {
     super("the watch on files", context);
@@ -64,9 +70,16 @@ export class Assessor extends BackgroundJob {
     const inventory = this.#inventory = options.upkeep?.inventory ?? new Inventory();
     this.#spotChecks = new SpotChecks(context, inventory);
     this.#margins = new Margins(context, inventory, (server) => this.#spotChecks.isUp(server));
-    if (!options.upkeep) return;
-    context.debts.onWrite = (written, isThin) => noteWrite(context, inventory, written, isThin);
-    context.history.onFinish((record) => this.#noteTransfer(record));
+    context.debts.onWrite = (written, isThin) => {
+      // Only a check makes the inventory forget a file, and without upkeep none may ever come.
+      if (!options.upkeep && !inventory.spreadOf(written.cap.storageIndex)) return;
+      noteWrite(context, inventory, written, isThin);
+    };
+    watchSurveys(context, (survey) => this.#noteSurvey(survey));
+    context.history.onFinish(({ kind, status, storageIndex }) => {
+      const mayShowLoss = status === "Failed" && kind !== "upload" && storageIndex;
+      if (mayShowLoss && inventory.spreadOf(storageIndex)) this.#spotChecks.doubt(storageIndex);
+    });
   }
 
   /** The storage indexes of the roots, as of the last assessment. */
@@ -87,7 +100,9 @@ export class Assessor extends BackgroundJob {
   async assessAfterAsking(signal: AbortSignal): Promise<Assessment> {
     const { roster } = this.#context;
     await roster.revive();
-    await this.#spotChecks.run(roster.servers, signal);
+    // The room that a server last reported may be seconds old.
+    const probes = roster.servers.filter((one) => one.isConnected).map((one) => one.revive());
+    await Promise.all([this.#spotChecks.run(roster.servers, signal), ...probes]);
     return await this.assess();
   }
 
@@ -108,6 +123,11 @@ export class Assessor extends BackgroundJob {
     this.#stopped.abort();
     await Promise.all([super.stop(), this.#refresher.finished()]);
     await this.#inventory.saved();
+  }
+
+  protected override async prepare(): Promise<void> {
+    await this.#context.roster.settled();
+    this.#noteZoneGap();
   }
 
   protected override nextDelay(): number {
@@ -153,10 +173,20 @@ export class Assessor extends BackgroundJob {
     this.#roots = await this.#options.roots();
   }
 
+  #noteZoneGap(): Concern | undefined {
+    const gap = zoneGapOf(this.#context.roster);
+    if (gap?.verdict === "unknown" && gap.text !== this.#loggedZoneGap) {
+      this.#loggedZoneGap = gap.text;
+      this.#context.log("warning", `${gap.text}. ${gap.step}`);
+    }
+    return gap;
+  }
+
   async #refresh(refresh: Refresh): Promise<void> {
     const [{ tree, upkeep }, { signal }] = [this.#options, this.#stopped];
     using _ = upkeep?.hurry();
     await this.#context.roster.revive();
+    if (!upkeep) await this.#options.lookUpRoots?.(signal);
     const roots = await (upkeep ?? this.#options).roots();
     const check = new FullCheck(this.#context, {
       tree,
@@ -169,17 +199,20 @@ export class Assessor extends BackgroundJob {
     await check.run();
   }
 
-  /** A download that failed, or a survey that a holder answered with nothing, may have met a loss. */
-  #noteTransfer({ kind, status, storageIndex, totals, shares, purpose }: TransferRecord): void {
-    const isSurvey = kind === "mapupdate" && purpose !== "check" && totals.size > shares.size;
-    const hasFailed = kind === "download" && status === "Failed";
-    const spread = storageIndex && (isSurvey || hasFailed) &&
-      this.#inventory.spreadOf(storageIndex);
+  /** What it misses may be another gateway's write under way, so the holders are asked again. */
+  #noteSurvey(survey: Survey): void {
+    const [{ cap: { storageIndex }, answers, unheard }, inventory] = [survey, this.#inventory];
+    const spread = inventory.spreadOf(storageIndex);
     if (!spread) return;
-    const isMissed = [...totals].some(([server, { failures }]) =>
-      !failures && !shares.has(server) && spread.holders.has(this.#inventory.numberOf(server))
-    );
-    if (hasFailed || isMissed) this.#spotChecks.doubt(storageIndex);
+    if (unheard.size === 0 && survey.missingVersion()) {
+      return inventory.correct(storageIndex, { spread: { ...spread, verdict: "lost" } });
+    }
+    const current = Map.groupBy(currentSharesOf(survey.shares, survey.own), ({ server }) => server);
+    const isShort = (server: Server): boolean =>
+      this.#spotChecks.isUp(server) &&
+      (current.get(server)?.length ?? 0) <
+        (spread.holders.get(inventory.numberOf(server))?.length ?? 0);
+    if ([...answers.keys(), ...unheard].some(isShort)) this.#spotChecks.doubt(storageIndex);
   }
 
   #assessmentOf(tally: Tally): Assessment {
@@ -195,13 +228,15 @@ export class Assessor extends BackgroundJob {
     const servers = serversOf(roster.servers, inventory, this.#spotChecks, tally.flawedSpreads);
     const report = lastCheck ? undefined : upkeep?.lastReport;
     const known = report ? boundedBy(report, tally, servers.known - servers.answering) : tally;
-    const mindsZones = roster.hasZones || !!client.surviveZones;
+    const zoneGap = this.#noteZoneGap();
+    const knowsZones = (roster.hasZones || !!client.surviveZones) && zoneGap?.verdict !== "unknown";
     const leaseSeconds = shortestLeaseSeconds(roster.servers.map(({ version }) => version?.expiry));
     const figures = {
       answeredAt: clock.now() / 1000,
       checkedAt: lastCheck ? lastCheck.startedAt / 1000 : null,
       files: known.files,
-      canLose: { servers: orNull(known.servers), zones: mindsZones ? orNull(known.zones) : null },
+      blacklisted: lastCheck?.blacklisted ?? 0,
+      canLose: { servers: orNull(known.servers), zones: knowsZones ? orNull(known.zones) : null },
       nearest: known.nearest,
       leases: {
         earliestExpiry: orNull(known.leasedAt + leaseSeconds),
@@ -224,6 +259,7 @@ export class Assessor extends BackgroundJob {
       isUnconfirmed: this.#spotChecks.isPending,
       hasReturned: this.#hasReturned,
       uploadShortfall: uploadShortfallOf(this.#context),
+      zoneGap,
     });
     return { verdict: concerns[0]?.verdict ?? "safe", ...figures, concerns };
   }
