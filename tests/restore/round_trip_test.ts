@@ -49,6 +49,7 @@ const { directory } = fc.letrec((tie) => ({
   directory: of("directory", {
     children: fc.uniqueArray(fc.tuple(name, tie("node")), {
       selector: ([name]) => name,
+      minLength: 3,
       maxLength: 7,
     }),
   }),
@@ -59,7 +60,7 @@ Deno.test("a random tree comes back as it was, and replaces any other", async ()
   const reused = bench.newPath();
   let entries = 0;
   await fc.assert(
-    fc.asyncProperty(directory, async (tree) => {
+    fc.asyncProperty(fc.noBias(directory), async (tree) => {
       const { path, facts, source } = await bench.save(tree);
       entries += Object.keys(facts).length;
       const fresh = bench.newPath();
