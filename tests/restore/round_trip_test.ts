@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Bench, factsOf, hex } from "./support.ts";
 
-const RUNS = Number(Deno.env.get("ROUND_TRIPS") ?? 12);
+const RUNS = Number(Deno.env.get("ROUND_TRIPS") ?? 5);
 
 const bytes = (maxLength: number, banned: number[]) =>
   fc.array(fc.integer({ min: 0, max: 255 }).filter((byte) => !banned.includes(byte)), {

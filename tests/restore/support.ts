@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { utf8 } from "../../base/bytes.ts";
 import { systemClock } from "../../base/clock.ts";
+import { localFiles } from "../../base/system/local/platform.ts";
 import { runBackup } from "../../node/backup/backup.ts";
 import { metadataOf } from "../../node/backup/format.ts";
 import { compareWithDisk } from "../../node/backup/restore/compare.ts";
@@ -9,6 +10,12 @@ import { findSource } from "../../node/backup/restore/source.ts";
 import { runOk } from "../support/grid.ts";
 import { LocalGrid } from "../support/local_grid.ts";
 import { at } from "../support/tree.ts";
+
+// The real call would wait, hundreds of times, for all that other tests are writing.
+{
+  using root = await localFiles().openDirectory("/");
+  Object.getPrototypeOf(root).syncFileSystem = () => Promise.resolve(true);
+}
 
 export const NOBODY = 65534;
 export const hex = (text: string) => utf8(text).toHex();
