@@ -17,7 +17,7 @@ import { blameGrid } from "./tally.ts";
 /** Above this, it is packed here and sent as a stream: a gateway holds, and limits, a body of JSON. */
 const MAX_JSON_BYTES = 4 << 20;
 /** About 400,000 files. The listing of a larger one could not be fetched again. */
-const MAX_DIRECTORY_BYTES = 96 << 20;
+export const MAX_DIRECTORY_BYTES: number = 96 << 20;
 const LINKS_IN_A_PIECE = 500;
 
 export interface Child {

@@ -8,7 +8,7 @@ import { excluder, type Excludes, pathExcluder } from "../excludes.ts";
 import { type Tally, Unsavable } from "./tally.ts";
 
 /** Deeper than any path that a file system accepts in practice. */
-const MAX_DEPTH = 1_000;
+export const MAX_DEPTH = 1_000;
 /** https://bford.info/cachedir/ */
 const CACHE_TAG = "CACHEDIR.TAG";
 const CACHE_SIGNATURE = "Signature: 8a477f597d28d172789f06886806bc55";
