@@ -13,6 +13,7 @@ import { netstring } from "../../../core/netstring.ts";
 import { metadataOf, type Saved, secondsOf } from "../format.ts";
 import type { Run } from "./content.ts";
 import { blameGrid } from "./tally.ts";
+import { TextList } from "./text_list.ts";
 
 /** Above this, it is packed here and sent as a stream: a gateway holds, and limits, a body of JSON. */
 const MAX_JSON_BYTES = 4 << 20;
@@ -29,16 +30,16 @@ export interface Child {
 
 interface Link {
   readonly name: string;
-  /** The JSON of the cap and of the metadata that tells two links apart. It is the most compact. */
-  readonly text: string;
-  /** Python records these too. They change by themselves, and so make no new directory. */
-  readonly ctime?: number;
-  readonly inode?: number;
-  readonly fileSystem?: number;
+  readonly textNumber: number;
 }
 
 export class NewDirectory {
   readonly #links: Link[] = [];
+  /**
+   * Two lines of JSON for each link: its cap and metadata, and then what Python records besides. That
+   * changes by itself, and so makes no new directory.
+   */
+  readonly #texts = new TextList();
   #bytes = 0;
   #hasAllCaps = true;
 
@@ -47,22 +48,16 @@ export class NewDirectory {
     const text = JSON.stringify([cap, metadata]);
     this.#hasAllCaps &&= cap !== undefined;
     this.#bytes += linkName.length + text.length;
-    this.#links.push({
-      name: linkName,
-      text,
-      ctime: status && secondsOf(status.ctime),
-      inode: status && Number(status.inode),
-      fileSystem: status?.fileSystem,
-    });
+    const rest = status ? [secondsOf(status.ctime), Number(status.inode), status.fileSystem] : [];
+    const textNumber = this.#texts.add(`${text}\n${JSON.stringify(rest)}`);
+    this.#links.push({ name: linkName, textNumber });
   }
 
   *links(): Generator<[name: string, { readCap: string; metadata: Metadata }]> {
-    for (const { name, text, ctime, inode, fileSystem } of this.#links) {
-      const [readCap, metadata] = JSON.parse(text);
-      yield [name, {
-        readCap,
-        metadata: { ctime, ...metadata, st_ino: inode, st_dev: fileSystem },
-      }];
+    for (const { name, textNumber } of this.#links) {
+      const lines = this.#texts.get(textNumber).split("\n").map((line) => JSON.parse(line));
+      const [[readCap, metadata], [ctime, st_ino, st_dev]] = lines;
+      yield [name, { readCap, metadata: { ctime, ...metadata, st_ino, st_dev } }];
     }
   }
 
@@ -120,13 +115,16 @@ export class NewDirectory {
 
   #key(): string {
     const hash = createHash("sha256");
-    for (const { name, text } of this.#links) hash.update(`${name}/${text}\0`);
+    for (const { name, textNumber } of this.#links) {
+      hash.update(`${name}/${this.#texts.get(textNumber).split("\n", 1)[0]}\0`);
+    }
     return hash.digest("hex");
   }
 
   #pythonKey(): string {
     const hasher = backupDirectoryHasher();
-    for (const { name, text } of this.#links) {
+    for (const { name, textNumber } of this.#links) {
+      const text = this.#texts.get(textNumber);
       const cap = text.slice(2, text.indexOf('"', 2));
       hasher.update(concat([netstring(utf8(name)), netstring(utf8(cap))]));
     }

@@ -14,6 +14,7 @@ import { type Run, saveContent } from "./content.ts";
 import { type Child, NewDirectory } from "./new_directory.ts";
 import { identityOf, type Listed, pathIn, type Scan } from "./scan.ts";
 import { isLocalFault, Unsavable } from "./tally.ts";
+import { TextList } from "./text_list.ts";
 
 const FILES_AHEAD = 2048;
 /** Each holds a descriptor until its files are done. */
@@ -35,7 +36,7 @@ interface Xattrs extends Pick<Saved, "xattrs"> {
 
 export class Snapshot {
   /** All that it holds, but for what needs no grid. */
-  readonly caps: string[] = [];
+  readonly caps: TextList = new TextList();
   readonly #run: Run;
   readonly #scan: Scan;
   readonly #fail: (error: unknown) => undefined;
@@ -180,7 +181,7 @@ export class Snapshot {
   }
 
   #held(cap: string | undefined): string | undefined {
-    if (cap && !isLiteral(cap)) this.caps.push(cap);
+    if (cap && !isLiteral(cap)) this.caps.add(cap);
     return cap;
   }
 }

@@ -67,10 +67,13 @@ export class Trust {
   }
 
   /** For the end of a long run, in which leases may have aged and servers been lost. */
-  async recheck(caps: readonly string[]): Promise<void> {
-    for (let at = 0; at < caps.length; at += RECHECKS_AT_ONCE) {
-      const asked = caps.slice(at, at + RECHECKS_AT_ONCE)
-        .map((cap) => this.#ask(this.#claimOf(cap, this.#cache.lease(cap))));
+  async recheck(caps: Iterable<string>): Promise<void> {
+    for (const rest = caps[Symbol.iterator]();;) {
+      const asked: Promise<boolean>[] = [];
+      for (let next; asked.length < RECHECKS_AT_ONCE && !(next = rest.next()).done;) {
+        asked.push(this.#ask(this.#claimOf(next.value, this.#cache.lease(next.value))));
+      }
+      if (asked.length === 0) return;
       if ((await Promise.all(asked)).every(Boolean)) continue;
       throw new TahoeError(
         "unrecoverable",
