@@ -1,8 +1,8 @@
 // One run of `cp`: moves single files, and keeps count of what was done and what was left out.
 
 import type { Input } from "../places/input_file.ts";
-import { failedTo } from "../terminal/failure.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { failedTo } from "../../base/failure.ts";
+import { quoted } from "../../base/quoting.ts";
 import { inTurnIfLarge } from "./at_once.ts";
 import { FileFault } from "./file_fault.ts";
 import { Meter } from "./meter.ts";

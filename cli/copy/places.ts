@@ -3,10 +3,10 @@
 import { basename } from "node:path";
 import { messageOf, systemCodeOf, TahoeError } from "../../base/errors.ts";
 import type { Aliases } from "../../config/files/aliases.ts";
-import { failedTo } from "../terminal/failure.ts";
+import { failedTo } from "../../base/failure.ts";
 import { describe, type GridPath, parseUnlessLocal } from "../places/grid_path.ts";
 import { absolutePath } from "../places/local_path.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 import { Refusal, type SourceShape, type TargetShape } from "./rules.ts";
 import { statOrList, unlessNotFound } from "../../node/tree/locations.ts";
 import type { Entry, Tree } from "../../node/tree/tree.ts";

@@ -3,7 +3,7 @@
 import { Limiter } from "../../base/limiter.ts";
 import { utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { failedTo } from "../terminal/failure.ts";
+import { failedTo } from "../../base/failure.ts";
 import { type Input, openFile } from "../places/input_file.ts";
 import { allFinished } from "../../base/turns.ts";
 import { FILES_AT_ONCE } from "./at_once.ts";

@@ -2,9 +2,9 @@
 
 import { forEachAtOnce } from "../../base/limiter.ts";
 import { TurnsByKey } from "../../base/turns.ts";
-import { failedTo } from "../terminal/failure.ts";
+import { failedTo } from "../../base/failure.ts";
 import { describe } from "../places/grid_path.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 import { FILES_AT_ONCE } from "./at_once.ts";
 import type { Job } from "./job.ts";
 import type { Source, SourceFile } from "./sources.ts";

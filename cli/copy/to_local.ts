@@ -11,7 +11,7 @@ import {
 } from "../../base/errors.ts";
 import type { Input } from "../places/input_file.ts";
 import { saveToFile } from "../places/output_file.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 import { FILES_AT_ONCE } from "./at_once.ts";
 import { blameFile, FileFault } from "./file_fault.ts";
 import type { Job } from "./job.ts";

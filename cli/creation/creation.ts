@@ -19,7 +19,7 @@ import { untilInterrupted } from "../terminal/interruption.ts";
 import type { Invitation } from "./invitation.ts";
 import { nodeDirectoryOf } from "../places/node_directory.ts";
 import { routeChoicesOf, TOR_FLAGS } from "./overlay_flags.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 
 const DEFAULT_WEB_PORT = "tcp:3456:interface=127.0.0.1";
 

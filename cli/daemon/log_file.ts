@@ -5,7 +5,7 @@ import { isUnwritable } from "../../base/system/durable.ts";
 import { type Sink, writeAll } from "../../base/bytes.ts";
 import { messageOf, TahoeError, unlessMissing } from "../../base/errors.ts";
 import { absolutePath } from "../places/local_path.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 
 const DESTINATION_FORM = "file:PATH[,rotate_length=BYTES][,max_rotated_files=COUNT]";
 const NEWLINE = 0x0a;

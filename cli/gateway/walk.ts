@@ -5,7 +5,7 @@ import { redact } from "../../core/redact.ts";
 import type { Gateway } from "../../node/tree/web/client.ts";
 import { linesOf, parseWalkLine, type WalkLine } from "../../node/tree/web/lines.ts";
 import { print } from "../terminal/print.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 import { printable } from "../../base/printable.ts";
 
 interface WalkOutcome {

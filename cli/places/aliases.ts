@@ -10,7 +10,7 @@ import {
 import { replaceFile } from "../../base/system/durable.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
 import { messageOf, TahoeError } from "../../base/errors.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 
 /** The name of a new alias as it was typed, with or without its colon. */
 export function newAliasName(typed: string): string {

@@ -4,7 +4,7 @@ import { TahoeError } from "../../base/errors.ts";
 import { type Aliases, DEFAULT_ALIAS, readAliases } from "../../config/files/aliases.ts";
 import type { Globals } from "../syntax/command.ts";
 import { nodeDirectoryOf } from "./node_directory.ts";
-import { quoted } from "../terminal/quoting.ts";
+import { quoted } from "../../base/quoting.ts";
 import type { Location } from "../../node/tree/tree.ts";
 
 const CAP_START = /^\s*(?:ro\.|imm\.)?URI:/;

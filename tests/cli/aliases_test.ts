@@ -5,7 +5,7 @@ import { addAlias } from "../../cli/places/aliases.ts";
 import { parseAliases, readAliases } from "../../config/files/aliases.ts";
 import { parseGridPath, parseUnlessLocal } from "../../cli/places/grid_path.ts";
 import { routeOf } from "../../node/tree/web/routes.ts";
-import { quoted, quotedIfControl, quotedIfNeeded } from "../../cli/terminal/quoting.ts";
+import { quoted, quotedIfControl, quotedIfNeeded } from "../../base/quoting.ts";
 import { TahoeError } from "../../base/errors.ts";
 import { Scratch, tahoe } from "../support/executable.ts";
 import { python } from "../support/python.ts";

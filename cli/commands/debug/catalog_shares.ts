@@ -6,7 +6,7 @@ import { extensionHash } from "../../../core/hashes.ts";
 import type { ShareFile } from "../../../node/storage/disk/share_file.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted, quotedIfNeeded } from "../../terminal/quoting.ts";
+import { quoted, quotedIfNeeded } from "../../../base/quoting.ts";
 import { namesIn, shareDirectoryOf } from "./share_directory.ts";
 import {
   chkLayoutOf,

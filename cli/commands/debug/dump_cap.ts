@@ -14,7 +14,7 @@ import type { StorageIndex } from "../../../core/keys.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { absolutePath } from "../../places/local_path.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 const TUB_ID_SIZE = 20;
 const AUTHORITIES = { write: "Writeable", read: "Read-only", verify: "Verifier" };

@@ -1,7 +1,7 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { absolutePath } from "../../places/local_path.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 import { describeChk, describeImmutableLeases } from "./dump_immutable.ts";
 import { describeMutable } from "./dump_mutable.ts";
 import { storageIndexAt, withShare } from "./stored_share.ts";

@@ -4,7 +4,7 @@ import { TahoeError } from "../../../base/errors.ts";
 import { KEY_SIZE } from "../../../core/keys.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { print } from "../../terminal/print.ts";
-import { quotedIfNeeded } from "../../terminal/quoting.ts";
+import { quotedIfNeeded } from "../../../base/quoting.ts";
 import { namesIn, shareDirectoryOf } from "./share_directory.ts";
 
 export const command = defineCommand({

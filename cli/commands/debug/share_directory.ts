@@ -3,7 +3,7 @@ import { loadNodeConfig } from "../../../config/load.ts";
 import { isKind, messageOf, TahoeError } from "../../../base/errors.ts";
 import { systemDisk } from "../../../node/storage/disk/system_disk.ts";
 import { absolutePath } from "../../places/local_path.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 /** Follows `storage_dir`. A directory without a usable tahoe.cfg is taken to have the default. */
 export async function shareDirectoryOf(node: string): Promise<string> {

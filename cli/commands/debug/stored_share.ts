@@ -21,7 +21,7 @@ import {
   type ShareFile,
 } from "../../../node/storage/disk/share_file.ts";
 import { systemDisk } from "../../../node/storage/disk/system_disk.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 /** Runs `task` on the share at `path`. A failure names the file. */
 export async function withShare<Result>(

@@ -5,7 +5,7 @@ import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 export const command = defineCommand({
   usage: "ALIAS[:] DIRCAP",

@@ -9,7 +9,7 @@ import { copyToGrid } from "../../copy/to_grid.ts";
 import { copyToLocal } from "../../copy/to_local.ts";
 import { totalsOf } from "../../copy/tree.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { aliasesOf } from "../../places/grid_path.ts";
 import { saveToFile } from "../../places/output_file.ts";
 import type { Input } from "../../places/input_file.ts";

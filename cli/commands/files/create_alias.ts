@@ -1,10 +1,10 @@
 import { addAlias, checkAliasIsFree, newAliasName } from "../../places/aliases.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 export const command = defineCommand({
   usage: "ALIAS[:]",

@@ -1,5 +1,5 @@
 import { TahoeError } from "../../../base/errors.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 
 /** The value of --format, which may be typed in any case. */
 export function formatNamed<Format extends string>(

@@ -1,7 +1,7 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import { withHome } from "../../places/local_path.ts";
 import { saveToFile } from "../../places/output_file.ts";

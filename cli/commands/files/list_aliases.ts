@@ -7,7 +7,7 @@ import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS } from "../../gateway/gateway.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted, quotedIfControl } from "../../terminal/quoting.ts";
+import { quoted, quotedIfControl } from "../../../base/quoting.ts";
 
 export const command = defineCommand({
   usage: "",

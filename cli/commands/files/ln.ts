@@ -1,6 +1,6 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { link, newLinkFor } from "./links.ts";
 import { print } from "../../terminal/print.ts";

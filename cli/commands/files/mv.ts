@@ -5,7 +5,7 @@ import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import { link, newLinkFor, replacingFile } from "./links.ts";
 import { print } from "../../terminal/print.ts";
 import { report } from "../../terminal/report.ts";
-import { failureTo } from "../../terminal/failure.ts";
+import { failureTo } from "../../../base/failure.ts";
 import { HalfMoved } from "../../../node/tree/web/move.ts";
 import type { Location, Tree } from "../../../node/tree/tree.ts";
 

@@ -2,7 +2,7 @@ import { messageOf, TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { formatNamed } from "./format.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import { type Input, openFile, openStdin } from "../../places/input_file.ts";
 import { withHome } from "../../places/local_path.ts";

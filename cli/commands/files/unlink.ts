@@ -1,7 +1,7 @@
 import { TahoeError } from "../../../base/errors.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, treeOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
 

@@ -5,7 +5,7 @@ import type { Gateway } from "../../../node/tree/web/client.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { GatewayError } from "../../../node/tree/web/refusal.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 import { report } from "../../terminal/report.ts";
 import { statusLines } from "./status_text.ts";
 import { printable } from "../../../base/printable.ts";

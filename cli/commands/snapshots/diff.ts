@@ -21,7 +21,7 @@ import { exactPath } from "../../places/local_path.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { requireText } from "../../syntax/exact_arguments.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { print } from "../../terminal/print.ts";
 import { RunProgress } from "../../terminal/run_progress.ts";
 import { Findings, pathJson, shownPath, versionJson } from "./output.ts";

@@ -12,7 +12,7 @@ import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { requireText } from "../../syntax/exact_arguments.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { formatSize } from "../../terminal/progress.ts";
 import { RunProgress } from "../../terminal/run_progress.ts";
 import { aligned, Findings, pathJson, shown, shownPath, timeOf, versionJson } from "./output.ts";

@@ -12,7 +12,7 @@ import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { exactPath } from "../../places/local_path.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { untilInterrupted } from "../../terminal/interruption.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize } from "../../terminal/progress.ts";

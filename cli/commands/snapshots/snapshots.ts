@@ -5,7 +5,7 @@ import { WebTree } from "../../../node/tree/web/web_tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize } from "../../terminal/progress.ts";
 import { RunProgress } from "../../terminal/run_progress.ts";

@@ -1,7 +1,7 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { parseJson } from "../../../node/tree/web/client.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";

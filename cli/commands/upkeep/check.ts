@@ -14,7 +14,7 @@ import { parseJson } from "../../../node/tree/web/client.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
 import { describe } from "../../places/grid_path.ts";
 import { print } from "../../terminal/print.ts";
-import { quotedIfNeeded } from "../../terminal/quoting.ts";
+import { quotedIfNeeded } from "../../../base/quoting.ts";
 
 export const command = defineCommand({
   usage: "[PATH...]",

@@ -3,10 +3,10 @@
 import type { FlagValues, Globals } from "../../syntax/command.ts";
 import { type Gateway, unexpected } from "../../../node/tree/web/client.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import type { Query } from "../../../node/tree/web/routes.ts";
-import { quotedIfNeeded } from "../../terminal/quoting.ts";
+import { quotedIfNeeded } from "../../../base/quoting.ts";
 import { report } from "../../terminal/report.ts";
 
 export const CHECK_FLAGS = {

@@ -12,7 +12,7 @@ import {
 import { defineCommand } from "../../syntax/command.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
 import { print } from "../../terminal/print.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 import type { WalkLine } from "../../../node/tree/web/lines.ts";
 import { walk } from "../../gateway/walk.ts";
 

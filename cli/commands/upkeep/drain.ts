@@ -4,13 +4,13 @@ import type { DrainEvent, DrainTotals } from "../../../node/upkeep/drain.ts";
 import { defineCommand, type Globals } from "../../syntax/command.ts";
 import { contentOf, parseJson } from "../../../node/tree/web/client.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { aliasesOf, gridPathOf } from "../../places/grid_path.ts";
 import { queryOf } from "../../../node/tree/web/routes.ts";
 import { linesOf } from "../../../node/tree/web/lines.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize, showProgress } from "../../terminal/progress.ts";
-import { quoted } from "../../terminal/quoting.ts";
+import { quoted } from "../../../base/quoting.ts";
 import { printable } from "../../../base/printable.ts";
 
 /** As `check --strict` has for what is unhealthy. */

@@ -11,7 +11,7 @@ import type { Assessment, RefreshEvent } from "../../../node/upkeep/assessment/a
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { nodeDirectoryOf } from "../../places/node_directory.ts";
 import { defineCommand, type Globals } from "../../syntax/command.ts";
-import { failureTo } from "../../terminal/failure.ts";
+import { failureTo } from "../../../base/failure.ts";
 import { print } from "../../terminal/print.ts";
 import { showProgress } from "../../terminal/progress.ts";
 import { healthLines, isAssessment } from "./health_text.ts";

@@ -1,9 +1,9 @@
 import { defineCommand } from "../../syntax/command.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
-import { quotedIfNeeded } from "../../terminal/quoting.ts";
+import { quotedIfNeeded } from "../../../base/quoting.ts";
 import type { WalkLine } from "../../../node/tree/web/lines.ts";
 import { walk } from "../../gateway/walk.ts";
 

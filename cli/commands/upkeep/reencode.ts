@@ -14,7 +14,7 @@ import type {
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
 import { defineCommand } from "../../syntax/command.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { untilInterrupted } from "../../terminal/interruption.ts";
 import { print } from "../../terminal/print.ts";
 import { formatSize, progressLine, showProgress } from "../../terminal/progress.ts";

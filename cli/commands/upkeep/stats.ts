@@ -4,7 +4,7 @@ import { sleep, systemClock } from "../../../base/clock.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { type Gateway, parseJson, unexpected } from "../../../node/tree/web/client.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
-import { failedTo } from "../../terminal/failure.ts";
+import { failedTo } from "../../../base/failure.ts";
 import { GatewayError } from "../../../node/tree/web/refusal.ts";
 import { describe, type GridPath, gridPathOf } from "../../places/grid_path.ts";
 import { routeOf } from "../../../node/tree/web/routes.ts";
