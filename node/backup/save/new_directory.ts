@@ -1,15 +1,14 @@
 // One directory of a snapshot: gathers its links, and stores it unless an equal one is on the grid.
 
+import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { concat, utf8 } from "../../../base/bytes.ts";
+import { utf8 } from "../../../base/bytes.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import type { Status } from "../../../base/system/local/files.ts";
 import { toBase32 } from "../../../core/base32.ts";
 import { formatCap, parseCap } from "../../../core/caps.ts";
-import { Listing } from "../../../core/directory/listing.ts";
-import type { Metadata } from "../../../core/directory/metadata.ts";
+import { type Metadata, pythonJson } from "../../../core/directory/metadata.ts";
 import { backupDirectoryHasher } from "../../../core/hashes.ts";
-import { netstring } from "../../../core/netstring.ts";
 import { metadataOf, type Saved, secondsOf } from "../format.ts";
 import type { Run } from "./content.ts";
 import { blameGrid } from "./tally.ts";
@@ -19,7 +18,7 @@ import { TextList } from "./text_list.ts";
 const MAX_JSON_BYTES = 4 << 20;
 /** About 400,000 files. The listing of a larger one could not be fetched again. */
 export const MAX_DIRECTORY_BYTES: number = 96 << 20;
-const LINKS_IN_A_PIECE = 500;
+const PIECE_LENGTH = 128 << 10;
 
 export interface Child {
   /** In a dry run, what would be sent has none. */
@@ -100,17 +99,16 @@ export class NewDirectory {
     return formatCap({ ...parseCap(cap), isDirectory: true });
   }
 
-  /** A directory is its links one after another, in the order of their names. */
+  /** The bytes that a `Listing` would give, without the many small buffers that it takes for each link. */
   *#packed(): Generator<Uint8Array> {
-    const links = this.links();
-    for (let at = 0; at < this.#links.length; at += LINKS_IN_A_PIECE) {
-      const piece = new Listing({ isImmutable: true });
-      for (let count = 0, next; count < LINKS_IN_A_PIECE && !(next = links.next()).done; count++) {
-        const [name, { readCap, metadata }] = next.value;
-        piece.set(name, { target: parseCap(readCap), metadata });
-      }
-      yield piece.pack();
+    let piece = "";
+    for (const [name, { readCap, metadata }] of this.links()) {
+      piece += framed([name, readCap, "", pythonJson(metadata)].map(framed).join(""));
+      if (piece.length < PIECE_LENGTH) continue;
+      yield utf8(piece);
+      piece = "";
     }
+    if (piece) yield utf8(piece);
   }
 
   #key(): string {
@@ -126,10 +124,15 @@ export class NewDirectory {
     for (const { name, textNumber } of this.#links) {
       const text = this.#texts.get(textNumber);
       const cap = text.slice(2, text.indexOf('"', 2));
-      hasher.update(concat([netstring(utf8(name)), netstring(utf8(cap))]));
+      hasher.update(utf8(framed(name) + framed(cap)));
     }
     return toBase32(hasher.digest());
   }
+}
+
+/** A netstring, as text. */
+function framed(text: string): string {
+  return `${Buffer.byteLength(text)}:${text},`;
 }
 
 /** The order of their UTF-8, in which a surrogate pair comes after all else. */
