@@ -19,7 +19,9 @@ export function timeOfSnapshotName(name: string): number | undefined {
 export function endOfDate(text: string): number | undefined {
   const [, year, month, day, hour, minute, second, offsetHours, offsetMinutes] = DATE.exec(text) ??
     [];
-  const name = `${year}-${month}-${day ?? "01"}_${hour ?? "00"}:${minute ?? "00"}:${second ?? "00"}Z`;
+  const name = `${year}-${month}-${day ?? "01"}_${hour ?? "00"}:${minute ?? "00"}:${
+    second ?? "00"
+  }Z`;
   const start = timeOfSnapshotName(name);
   if (start === undefined) return undefined;
   if (!day) return new Date(start).setUTCMonth(Number(month));
