@@ -57,6 +57,8 @@ export interface Saved {
    * content, so leave a hole only where that has zeros.
    */
   readonly holes?: readonly Span[] | "many";
+  /** Of a directory: how many entries in or below it the backup failed to save. Never 0. */
+  readonly omitted?: number;
 }
 
 export interface SavedEntry {
@@ -111,6 +113,7 @@ export function metadataOf(saved: Saved, name?: string): Metadata {
         : undefined,
       lacks_xattrs: saved.lacksXattrs || undefined,
       holes: holes === "many" ? holes : holes?.map(({ offset, size }) => [offset, size]),
+      omitted: saved.omitted || undefined,
     },
   };
 }
@@ -207,7 +210,11 @@ function ownPartOf(
   entry: Entry,
   record: Metadata,
 ): Omit<Saved, "isExact"> | undefined {
-  if (kind === "directory") return entry.kind === "directory" ? { kind } : undefined;
+  if (kind === "directory") {
+    if (entry.kind !== "directory") return undefined;
+    const omitted = integerIn(record.omitted);
+    return omitted ? { kind, omitted } : { kind };
+  }
   if (kind === "file") {
     const size = integerIn(record.size);
     if (entry.kind !== "file" || size === undefined || size !== entry.size) return undefined;
