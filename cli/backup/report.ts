@@ -93,19 +93,19 @@ export class Report implements Disposable {
 
   #json(result: BackupResult): unknown {
     const named = ({ sent, reused, skipped, checked, resent }: Counts): unknown => {
-      return { sent, reused, skipped, checked, sent_again: resent };
+      return { sent, reused, skipped, checked, sentAgain: resent };
     };
     return {
       snapshot: result.snapshot ?? null,
-      dry_run: Boolean(this.#style.isDryRun),
-      complete: result.warnings === 0,
+      dryRun: Boolean(this.#style.isDryRun),
+      isComplete: result.warnings === 0,
       files: named(result.files),
       directories: named(result.directories),
-      links_and_special_files: result.specials,
+      linksAndSpecialFiles: result.specials,
       bytes: result.bytes,
-      bytes_sent: result.bytesSent,
+      bytesSent: result.bytesSent,
       seconds: Math.round(performance.now() - this.#started) / 1000,
-      warning_count: result.warnings,
+      warningCount: result.warnings,
       warnings: this.#warnings,
     };
   }

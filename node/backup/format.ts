@@ -93,6 +93,12 @@ export function savedTopOf(metadata: Metadata | undefined, top: Directory): Save
   return savedOf(top, belongs ? metadata! : {});
 }
 
+/** What a link in Archives says, without the read of the snapshot that `savedTopOf` needs. */
+export function omittedFrom(link: Pick<Entry, "metadata"> | undefined): number {
+  const record = link?.metadata?.unix;
+  return isRecord(record) ? integerIn(record.omitted) ?? 0 : 0;
+}
+
 /** `name` is given where it differs from the link's. */
 export function metadataOf(saved: Saved, name?: string): Metadata {
   const { kind, mode, mtime, target, xattrs, holes } = saved;

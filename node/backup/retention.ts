@@ -3,6 +3,7 @@
 import { TahoeError } from "../../base/errors.ts";
 import type { Period } from "../../base/period.ts";
 import type { Archives, Snapshot } from "./archives.ts";
+import { omittedFrom } from "./format.ts";
 
 const DAY = 86_400_000;
 
@@ -22,7 +23,7 @@ export interface Rules {
 export const COUNTED_RULES = ["last", "daily", "weekly", "monthly", "yearly"] as const;
 
 /** `oldest` is for a rule that has not yet reached its count. */
-export type Reason = keyof Rules | "oldest" | "newest" | "latest" | "future";
+export type Reason = keyof Rules | "oldest" | "newest" | "newest-complete" | "latest" | "future";
 
 export interface Verdict {
   readonly snapshot: Snapshot;
@@ -79,6 +80,9 @@ export function applyRules(
   // Latest was linked in the past, so a snapshot of the same content from the future is not it.
   const pointedTo = past.find(({ snapshot }) => snapshot.cap === latest?.cap);
   if (pointedTo?.reasons.length === 0) pointedTo.reasons.push("latest");
+  // It may have the only copy of what the later ones had to leave out.
+  const complete = past.find(({ snapshot }) => omittedFrom(snapshot.entry) === 0);
+  if (complete?.reasons.length === 0) complete.reasons.push("newest-complete");
   return verdicts;
 }
 

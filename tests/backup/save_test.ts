@@ -7,8 +7,10 @@ import { localFiles } from "../../base/system/local/platform.ts";
 import { runtimeFiles } from "../../base/system/local/runtime_files.ts";
 import { toBase32 } from "../../core/base32.ts";
 import { parseCap } from "../../core/caps.ts";
+import { readArchives } from "../../node/backup/archives.ts";
 import { runBackup } from "../../node/backup/backup.ts";
 import { savedChildrenOf, savedTopOf } from "../../node/backup/format.ts";
+import { applyRules } from "../../node/backup/retention.ts";
 import { isYoungAt } from "../../node/files/presence.ts";
 import { rootAt } from "../../node/tree/locations.ts";
 import { long, writeTree } from "../cli/cp_support.ts";
@@ -346,4 +348,43 @@ Deno.test("a directory too large for one body of JSON is the same directory", as
   const { children } = await r.grid.tree.list(rootAt(cap));
   assert(parseCap(cap).size > 4 << 20 && children.size === 1003);
   assert.equal(await r.grid.tree.makeDirectory(undefined, { format: "CHK", children }), cap);
+});
+
+Deno.test("a snapshot says how much it lacks, and does not push out the last complete one", async () => {
+  await using r = await rig({ "a": "a", "d/e/b": long("b"), "d/skip": "" });
+  const excludes = { names: ["skip"] };
+  const counts = async ({ cap }) => {
+    const { metadata } = await r.grid.tree.stat({ ...r.target, path: ["Latest"] });
+    const top = savedTopOf(metadata, await r.grid.tree.list(rootAt(cap)));
+    return [top.omitted, (await r.list(cap)).get("d").saved.omitted];
+  };
+  assert.deepEqual(await counts(await r.backup({ excludes })), [undefined, undefined]);
+
+  // One goes before it is listed, and one after.
+  await r.sh("touch d/e/late early");
+  const open = async (directory) => {
+    const [list, below] = [directory.list.bind(directory), directory.openDirectory.bind(directory)];
+    directory.list = async () => {
+      const names = await list();
+      if (names.includes("early")) await r.sh("rm early");
+      return names;
+    };
+    directory.openDirectory = async (name) => open(await below(name));
+    return await directory;
+  };
+  const files = {
+    isExact: true,
+    openDirectory: async (path) => open(await localFiles().openDirectory(path)),
+  };
+  const onEvent = ({ type }) => type === "listed" && Deno.removeSync(`${r.from}/d/e/late`);
+  assert.deepEqual(await counts(await r.backup({ excludes, files, onEvent })), [2, 1]);
+  const verdicts = applyRules(
+    await readArchives(r.grid.tree, r.target),
+    { last: 1 },
+    r.clock.now(),
+  );
+  assert.deepEqual(verdicts.map(({ reasons }) => reasons), [["newest-complete"], ["last"]]);
+
+  // The same files and times as in the incomplete one.
+  assert.deepEqual(await counts(await r.backup({ excludes })), [undefined, undefined]);
 });

@@ -85,7 +85,7 @@ gridTest("backup's faults", async (grid, step) => {
   await step("stdin is saved under a name, and --json tells of it", async () => {
     const argv = ["backup", "--json", "--stdin-name=dump.sql", "-", root];
     const result = JSON.parse((await gateway.cliOk(argv, { stdin: long("dump") })).text);
-    assert.partialDeepStrictEqual(result, { complete: true, bytes_sent: 300, files: { sent: 1 } });
+    assert.partialDeepStrictEqual(result, { isComplete: true, bytesSent: 300, files: { sent: 1 } });
     assert.equal(await get(`Archives/${result.snapshot}/dump.sql`), long("dump"));
     const bad = await gateway.cli(["backup", "--stdin-name=../x", "-", root]);
     assert.match(bad.stderr, /'\.\.\/x' is not a name that a file can have/);

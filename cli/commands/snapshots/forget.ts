@@ -3,6 +3,7 @@ import { counted } from "../../../base/counted.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { parsePeriod } from "../../../base/period.ts";
 import { forgetSnapshots, type Forgetting } from "../../../node/backup/forget.ts";
+import { omittedFrom } from "../../../node/backup/format.ts";
 import { COUNTED_RULES, keepsAnything, type Rules } from "../../../node/backup/retention.ts";
 import { WebTree } from "../../../node/tree/web/web_tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
@@ -23,7 +24,8 @@ export const command = defineCommand({
   description:
     "Unlink the snapshots in PATH/Archives that no rule keeps, and say how much space that\n" +
     "frees and when. No share is deleted: servers that expire leases do that. Days are those\n" +
-    "of UTC. The newest snapshot and Latest always stay, as does any other kind of name.",
+    "of UTC. The newest snapshot, the newest complete one and Latest always stay, as does any\n" +
+    "other kind of name.",
   flags: {
     "keep-last": { value: "N", help: "keep the N newest" },
     "keep-daily": { value: "N", help: "keep the newest of each day, for N days that have one" },
@@ -112,9 +114,10 @@ function rulesOf(flags: { readonly [Rule in keyof Rules as `keep-${Rule}`]?: str
 }
 
 function tableOf({ verdicts, spared, otherNames }: Forgetting): string[] {
-  const rows = verdicts.map(({ snapshot: { name }, reasons }) => {
+  const rows = verdicts.map(({ snapshot: { name, entry }, reasons }) => {
     const why = spared.includes(name) ? "the target changed meanwhile" : reasons.join(", ");
-    return why ? `keep    ${name}  ${why}` : `forget  ${name}`;
+    const row = why ? `keep    ${name}  ${why}` : `forget  ${name}`;
+    return omittedFrom(entry) > 0 ? `${row}  (incomplete)` : row;
   });
   return [...rows, ...otherNames.map((name) => `keep    ${otherNameLine(name)}`)];
 }

@@ -1,5 +1,6 @@
 import { counted } from "../../../base/counted.ts";
 import { type Archives, LATEST, readArchives } from "../../../node/backup/archives.ts";
+import { omittedFrom } from "../../../node/backup/format.ts";
 import { Sizes, type Stored, type Totals } from "../../../node/backup/history/sizes.ts";
 import { WebTree } from "../../../node/tree/web/web_tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
@@ -19,6 +20,9 @@ interface Row {
   readonly isLatest: boolean;
   /** It has the cap of the one before. */
   readonly isUnchanged: boolean;
+  readonly isComplete: boolean;
+  /** How many entries its backup had to leave out. */
+  readonly omitted: number;
   totals?: Totals;
   added?: Stored;
 }
@@ -62,27 +66,26 @@ export const command = defineCommand({
 });
 
 function rowsOf({ snapshots, latest }: Archives): Row[] {
-  const rows = snapshots.map(({ name, time, cap }, i) => ({
-    name,
-    time: time / 1000,
-    cap,
-    isLatest: name === latest?.name,
-    isUnchanged: cap === snapshots[i - 1]?.cap,
+  // Latest was linked in the past, so a snapshot of the same content from the future is not it.
+  const pointedTo =
+    snapshots.findLast(({ cap, time }) => cap === latest?.cap && time <= Date.now()) ?? latest;
+  const links = latest?.name === LATEST ? [...snapshots, latest] : snapshots;
+  return links.map((link, i) => ({
+    name: link.name,
+    time: snapshots[i] ? snapshots[i].time / 1000 : null,
+    cap: link.cap,
+    isLatest: link === pointedTo,
+    isUnchanged: link.cap === links[i - 1]?.cap,
+    isComplete: omittedFrom(link.entry) === 0,
+    omitted: omittedFrom(link.entry),
   }));
-  if (latest?.name !== LATEST) return rows;
-  return [...rows, {
-    name: LATEST,
-    time: null,
-    cap: latest.cap,
-    isLatest: true,
-    isUnchanged: false,
-  }];
 }
 
-function cellsOf({ name, time, isLatest, isUnchanged, totals, added }: Row): string[] {
+function cellsOf({ name, time, isLatest, isUnchanged, omitted, totals, added }: Row): string[] {
   const notes = [
     isLatest && (time === null ? "not in Archives" : LATEST),
     isUnchanged && "unchanged",
+    omitted > 0 && `incomplete (${omitted} left out)`,
     time !== null && 1000 * time > Date.now() && "in the future",
     totals && !totals.isWhole && "not all of it could be read",
   ];

@@ -18,11 +18,16 @@ export interface Listed {
   /** Of a file. */
   readonly size: number;
   /** Of a directory. */
-  readonly children?: readonly Listed[];
+  readonly contents?: Contents;
 }
 
-export interface Scan {
+export interface Contents {
   readonly children: readonly Listed[];
+  /** How many more it has, which could not be listed. */
+  readonly omitted: number;
+}
+
+export interface Scan extends Contents {
   /** By `identityOf`: how many names a file has within the tree, if it has several anywhere. */
   readonly names: ReadonlyMap<string, number>;
 }
@@ -47,10 +52,11 @@ export async function scan(
   const topStatus = await top.status(".");
   const [names, trail, ancestors] = [new Map<string, number>(), [] as string[], [topStatus]];
 
-  async function childrenOf(directory: LocalDirectory): Promise<Listed[]> {
+  async function contentsOf(directory: LocalDirectory): Promise<Contents> {
     const all = await directory.list();
     const isCache = excludes.caches && all.includes(CACHE_TAG) && await hasCacheTag(directory);
     const children: Listed[] = [];
+    let omitted = 0;
     for (const [at, name] of (isCache ? [CACHE_TAG] : all).entries()) {
       signal.throwIfAborted();
       if (excludesName(name)) continue;
@@ -69,6 +75,7 @@ export async function scan(
         if (status.kind !== "socket") children.push(await listed(directory, name, status));
         else tally.note(`${quoted(pathIn(directory, name))} is a socket, and is left out`);
       } catch (error) {
+        omitted++;
         tally.omit(
           status?.kind === "directory" ? "directory" : "file",
           pathIn(directory, name),
@@ -78,7 +85,7 @@ export async function scan(
         trail.pop();
       }
     }
-    return children;
+    return { children, omitted };
   }
 
   async function listed(parent: LocalDirectory, name: string, status: Status): Promise<Listed> {
@@ -95,20 +102,20 @@ export async function scan(
     if (ancestors.length >= MAX_DEPTH) {
       throw new Unsavable(`it is over ${MAX_DEPTH} directories deep`);
     }
-    let children: Listed[] = [];
+    let contents: Contents = { children: [], omitted: 0 };
     if (!excludes.otherFileSystems || status.fileSystem === topStatus.fileSystem) {
       using directory = await parent.openDirectory(name);
       ancestors.push(status);
-      children = await childrenOf(directory).finally(() => ancestors.pop());
+      contents = await contentsOf(directory).finally(() => ancestors.pop());
     }
     tally.found("directory");
-    return { name, size: 0, children };
+    return { name, size: 0, contents };
   }
 
-  const children = await childrenOf(top);
+  const contents = await contentsOf(top);
   tally.found("directory");
   for (const [identity, count] of names) if (count < 2) names.delete(identity);
-  return { children, names };
+  return { ...contents, names };
 }
 
 async function hasCacheTag(directory: LocalDirectory): Promise<boolean> {

@@ -12,7 +12,7 @@ import { EMPTY_CAP, linkNamesOf, MAX_XATTR_BYTES, type Saved, type SavedKind } f
 import { isLiteral } from "./cache.ts";
 import { type Run, saveContent } from "./content.ts";
 import { type Child, NewDirectory } from "./new_directory.ts";
-import { identityOf, type Listed, pathIn, type Scan } from "./scan.ts";
+import { type Contents, identityOf, type Listed, pathIn, type Scan } from "./scan.ts";
 import { isLocalFault, Unsavable } from "./tally.ts";
 import { TextList } from "./text_list.ts";
 
@@ -56,7 +56,7 @@ export class Snapshot {
   /** Nothing is still running when it settles. */
   async save(top: LocalDirectory): Promise<Top> {
     this.#topPath = top.path;
-    const saved = await (await this.#startDirectory(top, ".", this.#scan.children)).done;
+    const saved = await (await this.#startDirectory(top, ".", this.#scan)).done;
     this.#run.signal.throwIfAborted();
     return saved!;
   }
@@ -64,7 +64,7 @@ export class Snapshot {
   async #startDirectory(
     parent: LocalDirectory,
     name: string,
-    children: readonly Listed[],
+    { children, omitted: unlisted }: Contents,
   ): Promise<Started<Top>> {
     const { tally, signal } = this.#run;
     const status = await parent.status(name);
@@ -76,12 +76,18 @@ export class Snapshot {
     const [directory, allDone] = [new NewDirectory(), Promise.withResolvers<void>()];
     const linkNames = linkNamesOf(children.map(({ name }) => name));
     let unfinished = 1;
+    // Each counts as left out until it has been added.
+    let omitted = unlisted + children.length;
+    const add = (at: number, child: Child): void => {
+      directory.add(linkNames[at], children[at].name, child);
+      omitted += (child.saved.omitted ?? 0) - 1;
+    };
     const finishOne = (): void => void (--unfinished === 0 && allDone.resolve());
     for (let at = 0; at < children.length && !signal.aborted; at++) {
       const started = await this.#start(local!, children[at]).catch(this.#fail);
       if (!started) continue;
       unfinished++;
-      started.done.then((child) => child && directory.add(linkNames[at], children[at].name, child))
+      started.done.then((child) => child && add(at, child))
         .catch(this.#fail).finally(finishOne);
     }
     finishOne();
@@ -93,16 +99,17 @@ export class Snapshot {
       signal.throwIfAborted();
       const cap = await directory.save(this.#run, path).catch(failedTo(`back up ${quoted(path)}`));
       if (xattrs.problem) tally.warn(path, lacking(path, xattrs.problem));
-      return { cap: this.#held(cap), saved: savedOf(status, xattrs), status, directory };
+      const saved = { ...savedOf(status, xattrs), omitted: omitted || undefined };
+      return { cap: this.#held(cap), saved, status, directory };
     };
     return { done: finish().catch(this.#fail).finally(release) };
   }
 
   async #start(directory: LocalDirectory, listed: Listed): Promise<Started | undefined> {
-    const [{ tally }, { name, children }] = [this.#run, listed];
-    if (!children) return await this.#startFile(directory, listed);
+    const [{ tally }, { name, contents }] = [this.#run, listed];
+    if (!contents) return await this.#startFile(directory, listed);
     try {
-      return await this.#startDirectory(directory, name, children);
+      return await this.#startDirectory(directory, name, contents);
     } catch (error) {
       tally.omit("directory", pathIn(directory, name), error);
     }
