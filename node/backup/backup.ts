@@ -15,10 +15,10 @@ import { scan } from "./save/scan.ts";
 import { Snapshot, type Top } from "./save/snapshot.ts";
 import { checkStreamName, saveStream } from "./save/stream.ts";
 import { isLocalFault, Tally } from "./save/tally.ts";
-import { prepareTarget } from "./save/target.ts";
+import { prepareTarget, type Route, secureTarget } from "./save/target.ts";
 import { Trust } from "./save/trust.ts";
 
-/** A run that takes longer, or over a tenth of a lease, looks for everything again at its end. */
+/** A run that takes longer, or over a tenth of a lease, looks again at its end also for what it reused. */
 const LONG_RUN_SECONDS = 3600;
 
 /** If it fails, Latest has not moved, and what was sent is remembered. It prints nothing. */
@@ -34,20 +34,39 @@ export async function runBackup(request: BackupRequest): Promise<BackupResult> {
   const trust = new Trust(request, facts, cache, tally, signal);
   const run = { request, cache, trust, tally, transfers: new Transfers(facts), signal };
 
-  let top: Top;
-  if (typeof source === "string") top = await saveTree(run, source, facts, failure);
-  else {
-    await prepareTarget(run).catch(failedTo("prepare the target"));
-    top = await saveStream(run, source.name, source.content)
-      .catch(failedTo(`back up ${quoted(source.name)}`));
+  const { top, route } = typeof source === "string"
+    ? await saveTree(run, source, facts, failure)
+    : await saveOneStream(run, source);
+  if (isDryRun) {
+    await secureTarget(run, route, false);
+    return tally.result;
   }
-  if (isDryRun) return tally.result;
 
   const children = top.directory.links().map(([name, link]) => [name, link.metadata] as const);
   const link = { readCap: top.cap!, metadata: topMetadataOf(top.saved, children) };
   const snapshot = await linkSnapshot(tree, target, link, { clock, signal })
     .catch(failedTo("link the snapshot"));
+  // After the links, which write the last two directories anew.
+  await secureTarget(run, route, tally.result.directories.sent + tally.result.files.sent > 0).catch(
+    (error) => {
+      if (!(error instanceof TahoeError)) throw error;
+      tally.warn(
+        "",
+        `the directories that lead to the snapshot could not be checked: ${error.message}`,
+      );
+    },
+  );
   return { snapshot, cap: top.cap, ...tally.result };
+}
+
+async function saveOneStream(
+  run: Run,
+  { name, content }: Exclude<BackupRequest["source"], string>,
+): Promise<{ top: Top; route: Route }> {
+  const route = await prepareTarget(run).catch(failedTo("prepare the target"));
+  const top = await saveStream(run, name, content).catch(failedTo(`back up ${quoted(name)}`));
+  await run.trust.recheck(run.tally.sentCaps);
+  return { top, route };
 }
 
 async function saveTree(
@@ -55,7 +74,7 @@ async function saveTree(
   source: string,
   { leaseSeconds }: GridFacts,
   failure: AbortController,
-): Promise<Top> {
+): Promise<{ top: Top; route: Route }> {
   const { request: { files = localFiles(), excludes, clock, isDryRun }, trust, tally, signal } =
     run;
   const cannotList = (cause: unknown): never => {
@@ -66,13 +85,12 @@ async function saveTree(
   const listed = await scan(local, { excludes, isExact: files.isExact }, tally, signal)
     .catch(cannotList);
   const startedAt = clock.now();
-  await prepareTarget(run).catch(failedTo("prepare the target"));
+  const route = await prepareTarget(run).catch(failedTo("prepare the target"));
   tally.start("saving");
   const snapshot = new Snapshot(run, listed, (error) => failure.abort(error));
   const top = await snapshot.save(local).catch(cannotList);
   const seconds = (clock.now() - startedAt) / 1000;
-  if (!isDryRun && seconds > Math.min(LONG_RUN_SECONDS, leaseSeconds / 10)) {
-    await trust.recheck(snapshot.caps);
-  }
-  return top;
+  const isLong = seconds > Math.min(LONG_RUN_SECONDS, leaseSeconds / 10);
+  if (!isDryRun) await trust.recheck(isLong ? snapshot.caps : tally.sentCaps);
+  return { top, route };
 }

@@ -10,6 +10,8 @@ export interface BackupRequest {
   readonly tree: Tree;
   /** It holds Archives and Latest, and is made if it is missing. */
   readonly target: Location;
+  /** What a user types before the target's path, such as `work:`. It is for messages, so never a cap. */
+  readonly rootName?: string;
   /** The absolute path of a local directory, or the one file that the snapshot is to hold. */
   readonly source: string | { readonly name: string; readonly content: Content };
   /** Of backupdb.sqlite, which several runs can share, or ":memory:". */
@@ -30,7 +32,7 @@ export interface BackupRequest {
 
 export type Counted = "file" | "directory";
 
-/** What the snapshot lacks, or has only in part. */
+/** What the snapshot lacks or has only in part, or a weak directory on the way to it. */
 export interface Warning {
   readonly type: "warning";
   readonly path: string;

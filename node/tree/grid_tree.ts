@@ -32,6 +32,7 @@ import {
 } from "../files/mutable/file.ts";
 import { openFile, sizeOf } from "../files/read.ts";
 import { Spool } from "../transfers/spool.ts";
+import { checkAndRepair } from "../upkeep/repair.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { requireConditions, tagOf, versionTagOf } from "./conditions.ts";
 import { confirm, factsOf } from "./confirm.ts";
@@ -338,6 +339,11 @@ export class GridTree implements Tree {
 
   confirm(claims: readonly Claim[], options: ConfirmOptions = {}): AsyncGenerator<Presence[]> {
     return confirm(this.#context, (cap) => this.admit(cap), claims, options);
+  }
+
+  async repair(cap: string, { signal }: Options = {}): Promise<void> {
+    const file = this.admit(parseCap(cap));
+    if (file.format !== "LIT") await checkAndRepair(this.#context, file, { signal });
   }
 
   /** A link that is there, in a directory that can be changed. */

@@ -195,6 +195,9 @@ export interface Tree {
    * the answers in order, some at a time. It reads no share, and does not go into a directory.
    */
   confirm(claims: readonly Claim[], options?: ConfirmOptions): AsyncGenerator<Presence[]>;
+
+  /** Tries to bring back lost shares, for which what is mutable needs its write cap. `confirm` tells the result. */
+  repair(cap: string, options?: Options): Promise<void>;
 }
 
 /** A `conflict` that is about a name, and not about another writer. */

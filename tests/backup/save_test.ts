@@ -388,3 +388,41 @@ Deno.test("a snapshot says how much it lacks, and does not push out the last com
   // The same files and times as in the incomplete one.
   assert.deepEqual(await counts(await r.backup({ excludes })), [undefined, undefined]);
 });
+
+Deno.test("shares that go during a run, or from the way to the target, are noticed", async (t) => {
+  await using r = await rig({ "a": long("a") }, { happy: 3 });
+  const { tree, servers } = r.grid;
+  const options = { target: { ...r.target, path: ["home"] }, rootName: "work:" };
+
+  await t.step("what was sent is looked for before it is linked", async () => {
+    const write = tree.write.bind(tree);
+    tree.write = async (...args) => {
+      const written = await write(...args);
+      await r.lose(written.cap, servers.slice(1));
+      return written;
+    };
+    for (const source of [r.from, { name: "dump", content: [new Uint8Array(999)] }]) {
+      await assert.rejects(r.backup({ ...options, source }), /lost shares while the backup/);
+    }
+    tree.write = write;
+    assert.deepEqual((await readArchives(tree, options.target)).snapshots, []);
+    assert.equal((await r.backup(options)).warnings, 0);
+  });
+
+  await t.step("a root that cannot be repaired is a warning, with the command", async () => {
+    await r.lose(r.target.root, [servers[0]]);
+    tree.repair = () => Promise.reject(new TahoeError("io", "full"));
+    const { warnings, messages } = await r.backup(options);
+    delete tree.repair;
+    assert.equal(warnings, 1);
+    assert.match(messages[0], /root directory .* `tahoe check --repair --add-lease 'work:'`/);
+  });
+
+  await t.step("otherwise it is repaired", async () => {
+    const { warnings, messages } = await r.backup(options);
+    assert.equal(warnings, 0);
+    assert.match(messages.join(), /root directory had lost shares, and is repaired/);
+    servers[1].isDown = true;
+    assert((await tree.list(r.target)).children.has("home"));
+  });
+});

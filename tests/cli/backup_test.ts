@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
 import { Cache } from "../../node/backup/save/cache.ts";
+import { excludesOf } from "../../cli/backup/exclude_flags.ts";
 import { excluder, parseExcludeList } from "../../node/backup/excludes.ts";
 import { Scratch, tahoe, tahoeOf } from "../support/executable.ts";
 import { Daemon, LOOPBACK, Ports } from "../support/grid.ts";
@@ -35,6 +36,17 @@ Deno.test("an exclude list is read as editors save it, or refused", () => {
   }
   assert.throws(() => parseExcludeList(Buffer.from("a\ncaf\xe9", "latin1"), "list"), /list:2: /);
   assert.throws(() => parseExcludeList(wide.subarray(2), "list"), /not UTF-8/);
+});
+
+Deno.test("a pattern that can match nothing is refused, or warned of", async () => {
+  for (const path of ["", "../a", "a/../b"]) {
+    await assert.rejects(excludesOf({ "exclude-path": [path] }), /can match nothing/);
+  }
+  const [error, lines] = [console.error, []];
+  console.error = (line) => lines.push(line);
+  await excludesOf({ exclude: ["a/build", "build/", "[!/]x", "*~"], "exclude-path": ["a..b/"] })
+    .finally(() => console.error = error);
+  assert.deepEqual(lines.map((line) => line.split("'")[1]), ["a/build", "build/"]);
 });
 
 Deno.test("the cache", async (t) => {

@@ -24,7 +24,7 @@ export const command = defineCommand({
   takesAnyBytes: true,
   description: "Add an immutable snapshot of the local directory FROM to TO/Archives, and point\n" +
     "TO/Latest at it. Only what has changed is sent, and the rest is looked for on the grid.\n" +
-    "Exit code 2 means that something was left out.",
+    "Exit code 2 means that something was left out, or that a directory above TO stays too weak.",
   flags: {
     ...EXCLUDE_FLAGS,
     "exclude-caches": { help: "leave out the contents of directories that have a CACHEDIR.TAG" },
@@ -62,6 +62,7 @@ export const command = defineCommand({
       const result = await runBackup({
         tree: new WebTree(gateway),
         target,
+        rootName: /URI:/.test(to) ? "CAP/" : /^[^:/]+:/.exec(to)?.[0] ?? "tahoe:",
         source: name === undefined
           ? exactPath(from)
           : { name, content: (await openStdin()).pieces },

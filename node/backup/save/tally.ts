@@ -3,11 +3,15 @@
 import { messageOf, systemCodeOf, TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../../base/quoting.ts";
 import type { BackupEvent, BackupRequest, BackupResult, Counted, Counts } from "../request.ts";
+import { isLiteral } from "./cache.ts";
+import { TextList } from "./text_list.ts";
 
 /** Why one entry is left out, while the backup goes on. */
 export class Unsavable extends Error {}
 
 export class Tally {
+  /** All that this run has stored on the grid. */
+  readonly sentCaps: TextList = new TextList();
   readonly #listener: Pick<BackupRequest, "onEvent" | "onProgress">;
   readonly #counts: Record<Counted, Counts> = { file: noCounts(), directory: noCounts() };
   readonly #found = { file: 0, directory: 0, bytes: 0 };
@@ -78,6 +82,7 @@ export class Tally {
   ): void {
     const { cap, size = 0, isAgain } = sent;
     this.#counts[kind].sent++;
+    if (cap && !isLiteral(cap)) this.sentCaps.add(cap);
     if (isAgain) this.#counts[kind].resent++;
     this.#totals.bytes += size;
     this.#totals.bytesSent += size;

@@ -66,7 +66,7 @@ export class Trust {
     return await this.#ask(this.#claimOf(cap, lease));
   }
 
-  /** For the end of a long run, in which leases may have aged and servers been lost. */
+  /** For the end of a run, in which leases may have aged and shares been lost. */
   async recheck(caps: Iterable<string>): Promise<void> {
     for (const rest = caps[Symbol.iterator]();;) {
       const asked: Promise<boolean>[] = [];

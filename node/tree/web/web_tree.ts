@@ -181,6 +181,11 @@ export class WebTree implements Tree {
     yield* (takesBatches ? confirmInBulk : confirmSingly)(this.#gateway, claims, options);
   }
 
+  async repair(cap: string, { signal }: Options = {}): Promise<void> {
+    const route = routeOf(rootAt(cap), { t: "check", repair: true, output: "JSON" });
+    await this.#gateway.text("POST", route, { signal });
+  }
+
   async #describe(at: Location, signal?: AbortSignal): Promise<Entry> {
     return entryOf(await this.#gateway.json(routeOf(at, { t: "json" }), { signal }));
   }
