@@ -54,6 +54,32 @@ gridTest("tahoe restore", async (grid, step) => {
     });
   }
 
+  await step("a stream leaves DEST's mode alone, and --delete the node in use", async () => {
+    const home = newPath();
+    await shell(
+      "/",
+      `mkdir -m 755 ${home} ${home}/node ${home}/store; cd ${home}; touch junk; mkdir node/private
+      cp ${ours.path("node.url")} node; cp ${ours.path("private/aliases")} node/private
+      printf '[node]\\n[storage]\\nstorage_dir = ../store\\n' > node/tahoe.cfg`,
+    );
+    await ours.cliOk(["backup", "--stdin-name", "dump", "-", "stream"], { stdin: "text" });
+    const { text } = await ours.cliOk([
+      "restore",
+      "-d",
+      `${home}/node`,
+      "--delete",
+      "stream",
+      home,
+    ]);
+    assert.match(text, /^deleted junk\n.* 2 extra kept, 1 extra deleted, 0 differences/);
+    assert.equal(Deno.statSync(home).mode & 0o7777, 0o755);
+    await shell(home, "ls dump store node/private/aliases");
+    for (const [last, hint] of [["w:g", /\.\/w:g/], ["-", /\.\/-/]]) {
+      assert.match((await ours.cli(["restore", "b", last], { cwd: home })).stderr, hint);
+    }
+    assert.match((await ours.cli(["restore", "--dry-run", "b", home])).stderr, /--verify/);
+  });
+
   await step("differences give exit code 2, in words and in JSON", async () => {
     const copy = newPath();
     await ours.cliOk(["restore", "b", copy]);
@@ -144,7 +170,10 @@ gridTest("tahoe restore", async (grid, step) => {
     for (const gateway of [ours, python]) {
       const copy = newPath();
       const { code, stderr } = await gateway.cli(["restore", "b", copy], { by: "ours" });
-      assert.match(stderr, /^tahoe: cannot restore big: .*\ntahoe: cannot restore twin: .*\n$/);
+      assert.match(
+        stderr,
+        /^tahoe: cannot restore big: .*\ntahoe: cannot restore twin: .*\nhint: `tahoe status`.*\n$/,
+      );
       assert.deepEqual([code, await factsOf(copy)], [2, rest]);
     }
   });

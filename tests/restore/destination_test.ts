@@ -66,6 +66,80 @@ Deno.test("restoring into what is there", async (t) => {
   const flip = (name) =>
     `touch -r ${name} ../t; printf XXXX | dd of=${name} bs=1 seek=90 conv=notrunc; touch -r ../t ${name}`;
 
+  const deleting = async (source, path, more = {}) => {
+    const said: string[] = [];
+    const { told } = await bench.restore(source, path, {
+      deletes: true,
+      onDeleted: (path) => said.push(`${path.join("/")}: deleted`),
+      onSpared: (path, reason) => said.push(`${path.join("/")}: ${reason}`),
+      ...more,
+    });
+    return [...said.sort(), ...told];
+  };
+
+  await t.step("deleting keeps nodes, their storage and the way to them", async () => {
+    const path = await restored(
+      `mkdir -p x/node x/junk/deep disk/store other/private; ln -s disk way; rm big; mkdir -p big/private
+       touch x/node/aliases disk/store/share other/tahoe.cfg big/tahoe.cfg a/new`,
+    );
+    const inUse = ["x/node", "way/store", "a", "missing"].map((name) => `${path}/${name}`);
+    assert.deepEqual(await deleting(source, path, { inUse, overwrites: true }), [
+      "a/new: in-use",
+      "big: node-directory",
+      "disk/store: in-use",
+      "other: node-directory",
+      "way: in-use",
+      "x/junk: deleted",
+      "x/node: in-use",
+      "big: kind",
+    ]);
+    await shell(
+      path,
+      "ls x/node/aliases way/store/share other/tahoe.cfg big/tahoe.cfg a/new; test ! -e x/junk",
+    );
+  });
+
+  await t.step("deleting stays on the file system of the top", async () => {
+    const path = await restored("mkdir mount; touch mount/data a/data junk");
+    const mounts = ["a", "mount"].map((name) => BigInt(Deno.statSync(`${path}/${name}`).ino));
+    using top = await localFiles().openDirectory(path);
+    const prototype = Object.getPrototypeOf(top);
+    const { status } = prototype;
+    using cleanup = new DisposableStack();
+    cleanup.defer(() => prototype.status = status);
+    prototype.status = async function (name) {
+      const found = await status.call(this, name);
+      return mounts.includes(found.inode) ? { ...found, fileSystem: -1 } : found;
+    };
+    assert.deepEqual(await deleting(source, path), [
+      "a/data: other-file-system",
+      "junk: deleted",
+      "mount: other-file-system",
+    ]);
+    await shell(path, "ls mount/data a/data");
+  });
+
+  await t.step("deleting keeps what the backup may have failed to save", async () => {
+    const { source } = await bench.made({
+      part: { omitted: 1, children: { whole: { children: {} } } },
+    });
+    const path = bench.newPath();
+    await bench.restore(source, path);
+    await shell(path, "touch part/live part/whole/junk");
+    assert.deepEqual(await deleting(source, path), [
+      "part/live: incomplete-snapshot",
+      "part/whole/junk: deleted",
+    ]);
+    await shell(path, "ls part/live");
+  });
+
+  await t.step("an empty directory keeps its mode when only a part is chosen", async () => {
+    const path = bench.newPath();
+    await shell("/", `mkdir -m 775 ${path}`);
+    await bench.restore(source, path, { include: ["big"], overwrites: true });
+    assert.equal(Deno.statSync(path).mode & 0o7777, 0o775);
+  });
+
   await t.step("an empty directory becomes the top, and missing parents are made", async () => {
     const empty = bench.newPath();
     await Deno.mkdir(empty);

@@ -1,9 +1,12 @@
+import { dirname } from "node:path";
 import { counted } from "../../../base/counted.ts";
 import { TahoeError } from "../../../base/errors.ts";
 import { printable } from "../../../base/printable.ts";
+import { quoted } from "../../../base/quoting.ts";
 import { redact } from "../../../core/redact.ts";
 import { currentUser } from "../../../node/backup/restore/attributes.ts";
 import { compareWithDisk, type Difference } from "../../../node/backup/restore/compare.ts";
+import type { Sparing } from "../../../node/backup/restore/deletion.ts";
 import { restore, type RestoreResult } from "../../../node/backup/restore/restore.ts";
 import { findSource } from "../../../node/backup/restore/source.ts";
 import type { Problem } from "../../../node/backup/restore/traversal.ts";
@@ -11,6 +14,8 @@ import { WebTree } from "../../../node/tree/web/web_tree.ts";
 import { GATEWAY_FLAGS, gatewayOf } from "../../gateway/gateway.ts";
 import { exactPath } from "../../places/local_path.ts";
 import { describe, gridPathOf } from "../../places/grid_path.ts";
+import { nodeDirectoryOf } from "../../places/node_directory.ts";
+import { shareDirectoryOf } from "../debug/share_directory.ts";
 import { defineCommand } from "../../syntax/command.ts";
 import { failedTo } from "../../../base/failure.ts";
 import { untilInterrupted } from "../../terminal/interruption.ts";
@@ -20,6 +25,12 @@ import { RunProgress } from "../../terminal/run_progress.ts";
 import { jsonOf, pathJson, shownPath } from "./output.ts";
 
 const EXIT_INCOMPLETE = 2;
+const WHY_SPARED: Readonly<Record<Sparing, string>> = {
+  "in-use": "it belongs to the node that this command uses",
+  "node-directory": "it is a Tahoe node's directory",
+  "other-file-system": "it is on another file system than DEST",
+  "incomplete-snapshot": "it may be among what the backup failed to save",
+};
 
 export const command = defineCommand({
   usage: "ALIAS:PATH DEST",
@@ -42,6 +53,7 @@ export const command = defineCommand({
     overwrite: { help: "replace what differs in DEST" },
     delete: { help: "remove from DEST what the snapshot lacks" },
     verify: { help: "compare DEST with the snapshot, content too, and write nothing" },
+    "dry-run": { hidden: true, help: "refused, in favour of --verify" },
     json: { help: "print the result as JSON" },
     ...GATEWAY_FLAGS,
   },
@@ -53,6 +65,20 @@ export const command = defineCommand({
 
   async run({ flags, args: [from, to], globals }) {
     if (to === "") throw new TahoeError("usage", "DEST is empty");
+    if (to === "-" || /^[^/]+:/.test(to) && Deno.build.os !== "windows") {
+      throw new TahoeError("usage", "DEST has to be a local directory", {
+        hint: to === "-"
+          ? "`tahoe get` prints a file; for a directory of this name, write ./-"
+          : `\`tahoe cp -r\` copies within the grid; for a local name, write ${
+            quoted(redact(`./${to}`))
+          }`,
+      });
+    }
+    if (flags["dry-run"]) {
+      throw new TahoeError("usage", "restore has no --dry-run", {
+        hint: "--verify lists what is missing, different or extra, and writes nothing",
+      });
+    }
     if (flags.include?.includes("")) throw new TahoeError("usage", "--include is empty");
     if (flags.verify && (flags.overwrite || flags.delete)) {
       throw new TahoeError(
@@ -63,6 +89,8 @@ export const command = defineCommand({
     const [at, directory] = [await gridPathOf(from, globals, flags), exactPath(to)];
     using gateway = await gatewayOf(globals, flags);
     const tree = new WebTree(gateway);
+    const node = nodeDirectoryOf(globals);
+    const inUse = flags.delete ? [exactPath(node), dirname(await shareDirectoryOf(node))] : [];
     const consequence = flags.verify ? "not all was compared" : "run it again to finish";
 
     return await untilInterrupted(consequence, async (signal) => {
@@ -70,7 +98,24 @@ export const command = defineCommand({
       const source = await findSource(tree, at, flags.snapshot, { signal })
         .catch(failedTo(`find a snapshot in ${describe(at)}`));
       const listed = { differences: [] as object[], problems: [] as object[] };
+      const extras = { deleted: [] as object[], spared: [] as object[] };
+      const { omitted = 0, isExact } = source.saved;
+      if (omitted > 0) {
+        progress.warn(
+          `warning: the snapshot is incomplete: its backup failed to save ${omitted} of the files and directories`,
+        );
+      }
+      let mayLackServers = false;
       const request = {
+        inUse,
+        onDeleted(path: readonly string[]) {
+          if (flags.json) extras.deleted.push(pathJson(path));
+          else if (!globals.quiet) progress.aside(() => console.log(`deleted ${shownPath(path)}`));
+        },
+        onSpared(path: readonly string[], reason: Sparing) {
+          progress.warn(`note: ${shownPath(path)} is kept: ${WHY_SPARED[reason]}`);
+          if (flags.json) extras.spared.push({ ...pathJson(path), reason });
+        },
         tree,
         source,
         directory,
@@ -78,7 +123,8 @@ export const command = defineCommand({
         user: currentUser(),
         signal,
         onProgress: progress.update,
-        onProblem({ path, reason }: Problem) {
+        onProblem({ path, reason, isUnavailable }: Problem) {
+          if (isUnavailable) mayLackServers = true;
           const action = flags.verify ? "compare" : "restore";
           progress.warn(redact(`tahoe: cannot ${action} ${shownPath(path)}: ${printable(reason)}`));
           if (flags.json) listed.problems.push({ ...pathJson(path), reason: redact(reason) });
@@ -96,13 +142,22 @@ export const command = defineCommand({
         : await restore({ ...request, overwrites: flags.overwrite, deletes: flags.delete });
       progress[Symbol.dispose]();
 
+      if (mayLackServers) console.error("hint: `tahoe status` shows which servers are down");
       const isComplete = result.differences + result.problems === 0;
       const snapshot = source.name ?? null;
       if (!("same" in result)) {
         for (const note of notesOn(result, flags.overwrite)) console.error(note);
+        if (!isExact && source.saved.mode === undefined && !globals.quiet) {
+          console.error(
+            "note: this link to the snapshot has no record of its top directory, " +
+              "so a new DEST gets mode 0700",
+          );
+        }
       }
-      if (flags.json) await print(jsonOf({ snapshot, isComplete, ...result, ...listed }));
-      else if (!globals.quiet) {
+      if (flags.json) {
+        const more = { ...omitted > 0 && { omitted }, ...flags.delete && extras };
+        await print(jsonOf({ snapshot, isComplete, ...result, ...listed, ...more }));
+      } else if (!globals.quiet) {
         const done = "same" in result ? [`${result.same} as saved`] : doneBy(result);
         const faults = [
           counted(result.differences, "difference"),

@@ -1,8 +1,8 @@
 // A directory that is being restored into. Every change to its names goes through here.
 
 import { randomBytes } from "../../../base/bytes.ts";
-import { systemCodeOf, unlessMissing } from "../../../base/errors.ts";
-import { type LocalDirectory, type Status, systemError } from "../../../base/system/local/files.ts";
+import { systemCodeOf } from "../../../base/errors.ts";
+import type { LocalDirectory, Status } from "../../../base/system/local/files.ts";
 
 /**
  * The mode of a directory until all in it is done. It keeps others out meanwhile, and as nobody has a
@@ -90,22 +90,6 @@ export class Folder implements Disposable {
       await this.allowing((local) => local.makeDirectory(draft));
       await this.local.setMode(draft, UNFINISHED_MODE);
     });
-  }
-
-  /** With all that is in it, short of another file system. */
-  async remove(name: string, signal: AbortSignal): Promise<void> {
-    signal.throwIfAborted();
-    const found = await this.allowing((local) => local.status(name)).catch(unlessMissing);
-    if (!found) return;
-    if (found.kind !== "directory") return await this.allowing((local) => local.unlink(name));
-    if (found.fileSystem !== this.status.fileSystem) {
-      throw systemError("EBUSY", "another file system is mounted there");
-    }
-    using inner = await Folder.open(this.local, name);
-    for (const child of await inner.allowing((local) => local.list())) {
-      await inner.remove(child, signal);
-    }
-    await this.allowing((local) => local.removeDirectory(name));
   }
 
   [Symbol.dispose](): void {

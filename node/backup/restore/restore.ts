@@ -12,6 +12,7 @@ import { localFiles } from "../../../base/system/local/platform.ts";
 import type { Saved } from "../format.ts";
 import { type Aspect, attainable, currentUser, setAttributes, type User } from "./attributes.ts";
 import type { Difference } from "./compare.ts";
+import { Deletion, type DeletionRequest, type Sparing } from "./deletion.ts";
 import { makeDestination, openBelow, openDestination } from "./destination.ts";
 import { Folder, isDraft } from "./folder.ts";
 import { identityOf, type Original } from "./hard_links.ts";
@@ -20,7 +21,7 @@ import { writeContent } from "./local_content.ts";
 import { capOf, type Item } from "./snapshot_reader.ts";
 import { type Advance, Traversal, type TraversalRequest, type Visitor } from "./traversal.ts";
 
-export interface RestoreRequest extends TraversalRequest {
+export interface RestoreRequest extends TraversalRequest, DeletionRequest {
   /** Replaces what differs. */
   readonly overwrites?: boolean;
   /** Removes what the snapshot lacks. */
@@ -55,6 +56,8 @@ interface Visit extends Disposable {
   /** Its owner, mode and xattrs are to be set. */
   readonly isOurs: boolean;
   readonly isTopOfFileSystem: boolean;
+  /** Why nothing in or below it is deleted. */
+  readonly bar?: Sparing;
 }
 
 export async function restore(request: RestoreRequest): Promise<RestoreResult> {
@@ -64,11 +67,15 @@ export async function restore(request: RestoreRequest): Promise<RestoreResult> {
   using existing = await openDestination(files, directory);
   await traversal.survey(existing && ((item) => findOriginal(existing, item, inspector)));
   using made = existing ? undefined : await makeDestination(files, directory);
+  const deletion = existing && request.deletes
+    ? await Deletion.below(await existing.status("."), files, request, traversal.signal)
+    : undefined;
   const restorer = new Restorer(
     { ...request, files, user },
     (existing ?? made)!,
     traversal,
     inspector,
+    deletion,
   );
   await traversal.run("restoring", restorer);
   return { ...restorer.result, problems: traversal.problems };
@@ -104,17 +111,20 @@ class Restorer implements Visitor<Visit> {
   readonly #top: LocalDirectory;
   readonly #traversal: Traversal;
   readonly #inspector: Inspector;
+  readonly #deletion?: Deletion;
 
   constructor(
     request: RestoreRequest & { readonly files: LocalFiles; readonly user: User },
     top: LocalDirectory,
     traversal: Traversal,
     inspector: Inspector,
+    deletion: Deletion | undefined,
   ) {
     this.#request = request;
     this.#top = top;
     this.#traversal = traversal;
     this.#inspector = inspector;
+    this.#deletion = deletion;
   }
 
   async enter(parent: Visit | undefined, item: Item, isThere: boolean): Promise<Visit | undefined> {
@@ -134,8 +144,9 @@ class Restorer implements Visitor<Visit> {
     if (isThere) await folder.allowing((local) => local.openDirectory(".")).then(dispose);
     const isOurs = !isThere || folder.wasUnfinished || await this.#takesOver(folder, item);
     const isTopOfFileSystem = folder.status.fileSystem !== parent?.folder.status.fileSystem;
+    const bar = parent?.bar ?? this.#deletion?.barOn(folder.status);
     const owned = cleanup.move();
-    const visit = { folder, item, isNew: !isThere, isOurs, isTopOfFileSystem };
+    const visit = { folder, item, isNew: !isThere, isOurs, isTopOfFileSystem, bar };
     return { ...visit, [Symbol.dispose]: () => owned.dispose() };
   }
 
@@ -143,8 +154,8 @@ class Restorer implements Visitor<Visit> {
     return isNew ? [] : await folder.allowing((local) => local.list());
   }
 
-  async extra({ folder, item }: Visit, path: readonly string[]): Promise<void> {
-    const [name, { reader, signal }] = [path.at(-1)!, this.#traversal];
+  async extra({ folder, item, bar }: Visit, path: readonly string[]): Promise<void> {
+    const [name, { reader }] = [path.at(-1)!, this.#traversal];
     const isDirectory = (await folder.local.status(name)).kind === "directory";
     if (isDraft(name)) {
       return await folder.allowing((local) => {
@@ -152,11 +163,13 @@ class Restorer implements Visitor<Visit> {
       });
     }
     if (!item.isChosen && !reader.matches(path, isDirectory)) return;
-    if (this.#request.deletes) await folder.remove(name, signal);
-    this.result[this.#request.deletes ? "extrasDeleted" : "extrasKept"]++;
+    // It may be the only copy of what the backup failed to save.
+    if (item.saved.omitted) bar ??= "incomplete-snapshot";
+    const isGone = await this.#deletion?.remove(folder, path, bar);
+    this.result[isGone ? "extrasDeleted" : "extrasKept"]++;
   }
 
-  file({ folder }: Visit, item: Item, isThere: boolean, advance: Advance): Promise<void> {
+  file({ folder, bar }: Visit, item: Item, isThere: boolean, advance: Advance): Promise<void> {
     return this.#inspector.hardLinks.inTurn(item, async (original) => {
       const found = isThere ? await folder.local.status(item.name).catch(unlessMissing) : undefined;
       if (found) {
@@ -170,7 +183,7 @@ class Restorer implements Visitor<Visit> {
           return found;
         }
         if (!this.#request.overwrites) return this.#leaveAlone(item, aspects);
-        if (found.kind === "directory" && !await this.#clear(folder, item)) return undefined;
+        if (found.kind === "directory" && !await this.#clear(folder, item, bar)) return undefined;
       }
       const replace = found !== undefined && found.kind !== "directory";
       const status = original && await this.#link(folder, item, original, replace) ||
@@ -204,10 +217,10 @@ class Restorer implements Visitor<Visit> {
 
   /** Of a directory that no restore left unfinished. */
   async #takesOver(folder: Folder, item: Item): Promise<boolean> {
+    if (!item.isChosen) return false;
     const isEmptyTop = item.path.length === 0 && item.saved.mode !== undefined &&
       (await folder.allowing((local) => local.list())).length === 0;
     if (isEmptyTop) return await folder.unlock().then(() => true, () => true);
-    if (!item.isChosen) return false;
     const aspects = (await this.#inspector.attributes(folder.local, ".", item, folder.status))
       .filter((aspect) => aspect !== "mtime");
     if (aspects.length === 0) return false;
@@ -221,10 +234,12 @@ class Restorer implements Visitor<Visit> {
   }
 
   /** Removes a directory that stands where a file belongs. What is in it is extra. */
-  async #clear(folder: Folder, item: Item): Promise<boolean> {
+  async #clear(folder: Folder, item: Item, bar?: Sparing): Promise<boolean> {
     try {
-      if (this.#request.deletes) await folder.remove(item.name, this.#traversal.signal);
-      else await folder.allowing((local) => local.removeDirectory(item.name));
+      if (!this.#deletion) await folder.allowing((local) => local.removeDirectory(item.name));
+      else if (!await this.#deletion.remove(folder, item.path, bar)) {
+        return this.#leaveAlone(item, ["kind"]) ?? false;
+      }
       return true;
     } catch (error) {
       if (systemCodeOf(error) !== "ENOTEMPTY") throw error;

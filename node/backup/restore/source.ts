@@ -49,5 +49,8 @@ export async function sourceOf(
   { name, cap, entry }: { readonly name?: string; readonly cap: string; readonly entry: Entry },
   options?: Options,
 ): Promise<Source> {
-  return { name, cap, saved: savedTopOf(entry.metadata, await tree.list(rootAt(cap), options)) };
+  const saved = savedTopOf(entry.metadata, await tree.list(rootAt(cap), options));
+  // The top of a stream's snapshot was never a local directory, so it has nothing to give to one.
+  const isMadeUp = saved.isExact && saved.mode === undefined;
+  return { name, cap, saved: isMadeUp ? { kind: "directory", isExact: true } : saved };
 }

@@ -1,7 +1,7 @@
 // Goes through a snapshot and a local tree side by side, with many files under way at once.
 
 import { onAbort } from "../../../base/cancel.ts";
-import { fileFailure, isDiskFull, messageOf, systemCodeOf } from "../../../base/errors.ts";
+import { fileFailure, isDiskFull, isKind, messageOf, systemCodeOf } from "../../../base/errors.ts";
 import { Limiter } from "../../../base/limiter.ts";
 import type { LocalFiles } from "../../../base/system/local/files.ts";
 import { MAX_SMALL_FILE_SIZE } from "../../tree/small_files.ts";
@@ -22,6 +22,8 @@ export interface Problem {
   /** The names from the top, as in base/byte_names.ts. */
   readonly path: readonly string[];
   readonly reason: string;
+  /** The gateway could not get it from the servers. */
+  readonly isUnavailable?: boolean;
 }
 
 export interface TraversalRequest {
@@ -92,9 +94,9 @@ export class Traversal implements Disposable {
     this.signal.throwIfAborted();
   }
 
-  report(path: readonly string[], reason: string): void {
+  report(path: readonly string[], reason: string, isUnavailable = false): void {
     this.problems++;
-    this.#request.onProblem?.({ path, reason });
+    this.#request.onProblem?.({ path, reason, isUnavailable });
   }
 
   [Symbol.dispose](): void {
@@ -184,7 +186,7 @@ export class Traversal implements Disposable {
       if (isDiskFull(error)) {
         this.#ended.abort(fileFailure("write", error, "make room, and run it again to go on"));
       } else if (error instanceof Unreadable || systemCodeOf(error)) {
-        this.report(path, messageOf(error));
+        this.report(path, messageOf(error), isKind(error, "unreachable", "unrecoverable"));
       } else this.#ended.abort(error);
     }
   }

@@ -46,7 +46,7 @@ export async function saveStream(run: Run, name: string, content: Content): Prom
   directory.add(linkNamesOf([name])[0], name, { cap, saved });
   return {
     cap: await directory.save(run, "."),
-    saved: { kind: "directory", isExact: true, mode: 0o700, mtime },
+    saved: { kind: "directory", isExact: true, mtime },
     directory,
   };
 }
