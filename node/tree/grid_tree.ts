@@ -26,13 +26,15 @@ import { readTogether } from "../files/immutable/together.ts";
 import { uploadImmutable } from "../files/immutable/upload.ts";
 import {
   createMutable,
+  inTurn,
   replaceMutable,
   surveyMutable,
   updateMutable,
 } from "../files/mutable/file.ts";
+import { repairMutable } from "../files/mutable/repair.ts";
+import { Survey } from "../files/mutable/survey.ts";
 import { openFile, sizeOf } from "../files/read.ts";
 import { Spool } from "../transfers/spool.ts";
-import { checkAndRepair } from "../upkeep/repair.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { requireConditions, tagOf, versionTagOf } from "./conditions.ts";
 import { confirm, factsOf } from "./confirm.ts";
@@ -342,8 +344,11 @@ export class GridTree implements Tree {
   }
 
   async repair(cap: string, { signal }: Options = {}): Promise<void> {
-    const file = this.admit(parseCap(cap));
-    if (file.format !== "LIT") await checkAndRepair(this.#context, file, { signal });
+    const [context, directory] = [this.#context, writable(this.admit(parseCap(cap)))];
+    await inTurn(context, directory, async () => {
+      const survey = await Survey.take(context, directory, "check", signal);
+      await repairMutable(context, survey, { signal });
+    });
   }
 
   /** A link that is there, in a directory that can be changed. */

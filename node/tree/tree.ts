@@ -196,7 +196,7 @@ export interface Tree {
    */
   confirm(claims: readonly Claim[], options?: ConfirmOptions): AsyncGenerator<Presence[]>;
 
-  /** Tries to bring back lost shares, for which what is mutable needs its write cap. `confirm` tells the result. */
+  /** Tries to bring back the lost shares of a mutable directory, by its write cap. `confirm` tells the result. */
   repair(cap: string, options?: Options): Promise<void>;
 }
 

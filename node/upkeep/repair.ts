@@ -1,18 +1,12 @@
 // Rebuilds missing and damaged shares. It only ever adds shares, or replaces stale and damaged ones.
 
 import type { ChkCap, MutableCap } from "../../core/caps.ts";
-import { isKind, TahoeError } from "../../base/errors.ts";
+import { TahoeError } from "../../base/errors.ts";
 import type { Context } from "../files/context.ts";
 import { Download } from "../files/immutable/download.ts";
 import { pushShares } from "../files/immutable/push.ts";
 import { inTurn } from "../files/mutable/file.ts";
-import { copyVersion } from "../files/mutable/streamed.ts";
-import {
-  publishAgain,
-  publishSuccessor,
-  requireNothingNewer,
-} from "../files/mutable/succession.ts";
-import type { Survey } from "../files/mutable/survey.ts";
+import { repairMutable } from "../files/mutable/repair.ts";
 import { TransferRecord } from "../transfers/transfer.ts";
 import { checkFile, checkMutable } from "./check.ts";
 import {
@@ -117,34 +111,6 @@ async function repairImmutable(
       });
     })
   );
-}
-
-async function repairMutable(
-  context: Context,
-  survey: Survey,
-  { avoid, pace, signal }: CheckOptions,
-): Promise<void> {
-  await using cleanup = new AsyncDisposableStack();
-  const { salvageable } = survey;
-  if (salvageable) {
-    // Shares that are damaged in different segments still give every segment.
-    const fetching = { survey, holding: salvageable, signal };
-    const reading = await copyVersion(context, fetching, cleanup).catch((error) => {
-      if (!isKind(error, "unrecoverable")) throw error;
-    });
-    if (reading) return void await publishAgain(context, reading, { avoid, signal });
-  }
-  const holding = survey.requireBest();
-  requireNothingNewer(context, survey, holding, "repair");
-  const { size, needed, total } = holding.version.shape;
-  await pace?.(size * (1 + (total - holding.distinct) / needed));
-  const reading = await copyVersion(context, { survey, holding, signal }, cleanup);
-  // The writer of a later version may still be at work, and only a new one makes it see a conflict.
-  const isNewest = survey.holdings[0].prefix.toHex() === holding.prefix.toHex();
-  // Nor can it replace the shares of a wider version, for which it has no numbers.
-  const isWidest = total === survey.widestTotal;
-  if (isNewest && isWidest) await publishAgain(context, reading, { avoid, signal });
-  else await publishSuccessor(context, reading, reading.content, { avoid, signal });
 }
 
 function recheck({ avoid, pace, signal }: CheckOptions): CheckOptions {

@@ -193,14 +193,18 @@ Deno.test("backup obeys --exclude-from, writes directories once, and shows progr
     { a: long("a"), "sub/b": "b", "sub/c": "c", "sub/d.tmp": "d", "cache/e": "e" },
     /0\/3 files +\[/,
   );
-  // Archives, its leases, the two directories, the snapshot's link and Latest.
+  // Archives, its leases, the two directories, a look for what was sent, the snapshot's link and
+  // Latest, and a look at the target.
   assert.deepEqual(writes, [
     "POST mkdir",
     "POST confirm",
     "POST mkdir-immutable",
     "POST mkdir-immutable",
+    "POST confirm",
+    "POST confirm",
     "POST set_children",
     "POST set_children",
+    "POST confirm",
   ]);
   // A walk lists the snapshot's contents under one of its two names only.
   const saved = paths.flatMap((path) => /^(?:Latest|Archives\/.+?)\/(.+)/.exec(path)?.[1] ?? []);

@@ -38,6 +38,16 @@ gridTest("backup's faults", async (grid, step) => {
     assert.match(stderr, /^NOTE: 1 unchanged .* missing or too weak on the grid/);
   });
 
+  await step("a directory above the target is repaired", async () => {
+    const argv = ["backup", grid.path("lost"), `${root}/below`];
+    await gateway.fetch(`uri/${root}/below?t=mkdir`, { method: "POST" }).then((got) => got.text());
+    const index = toBase32(parseCap(root).storageIndex);
+    const held = async () => (await servers[0].shareFiles()).filter((path) => path.includes(index));
+    for (const path of await held()) Deno.removeSync(path);
+    assert.match((await gateway.cliOk(argv)).stderr, /root directory had lost shares, and is rep/);
+    assert.equal((await held()).length, 1);
+  });
+
   await step("a log that is being appended to is saved", async () => {
     const text = "line\n".repeat(1 << 20);
     const from = writeTree(grid.path("logs"), { log: text });
