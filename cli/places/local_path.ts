@@ -3,7 +3,7 @@
 import { isAbsolute, resolve } from "node:path";
 import { fileFailure, TahoeError } from "../../base/errors.ts";
 import { quoted } from "../../base/quoting.ts";
-import { localFiles } from "../../base/system/local/platform.ts";
+import { workingDirectory } from "../../base/system/local/working_directory.ts";
 
 const HOME = Deno.build.os === "windows" ? /^~(?=$|[/\\])/ : /^~(?=$|\/)/;
 
@@ -24,7 +24,12 @@ export function withHome(path: string): string {
  */
 export function exactPath(argument: string): string {
   const path = withHome(argument);
-  return isAbsolute(path) ? resolve(path) : resolve(workingDirectory(), path);
+  if (isAbsolute(path)) return resolve(path);
+  try {
+    return resolve(workingDirectory(), path);
+  } catch (cause) {
+    throw fileFailure("find the working directory", cause);
+  }
 }
 
 /** The same for the runtime's own calls, which take only UTF-8. */
@@ -34,16 +39,4 @@ export function absolutePath(argument: string): string {
   throw new TahoeError("usage", `the path ${quoted(path)} is not UTF-8`, {
     hint: "only `tahoe backup`, `restore` and `diff` can use such a path",
   });
-}
-
-function workingDirectory(): string {
-  try {
-    return Deno.cwd();
-  } catch {
-    try {
-      return localFiles().workingDirectory();
-    } catch (cause) {
-      throw fileFailure("find the working directory", cause);
-    }
-  }
 }

@@ -121,7 +121,6 @@ export interface LocalFiles {
   readonly isExact: boolean;
   /** Symbolic links in `path` are followed. */
   openDirectory(path: string): Promise<LocalDirectory>;
-  workingDirectory(): string;
 }
 
 export function systemError(code: string, message: string): Error {

@@ -58,10 +58,6 @@ export function linuxFiles(): LocalFiles | undefined {
   return {
     isExact: true,
     openDirectory: (path) => openDirectoryAt(AT_FDCWD, cString(path), 0, path),
-    workingDirectory() {
-      if (!libc().getcwd(scratch, BigInt(SCRATCH_SIZE))) checked(-1);
-      return nameOfBytes(scratch.subarray(0, scratch.indexOf(0)));
-    },
   };
 }
 

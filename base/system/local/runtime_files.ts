@@ -16,7 +16,6 @@ import {
 export const runtimeFiles: LocalFiles = {
   isExact: false,
   openDirectory: async (path) => await opened(await Deno.realPath(textual(path)), path),
-  workingDirectory: () => Deno.cwd(),
 };
 
 async function opened(real: string, path: string): Promise<LocalDirectory> {
