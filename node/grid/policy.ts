@@ -1,7 +1,8 @@
 // Where shares should go, and how safe a spread of them is. Nothing else decides either.
 //
-// It imports only its own two parts, so the configuration's checks can ask it too.
+// Of node/ it imports only its own two parts, so the configuration's checks can ask it too.
 
+import { counted } from "../../base/counted.ts";
 import { assign, copiesFor, type Unit } from "./share_plan.ts";
 import { fatalLoss } from "./zone_loss.ts";
 
@@ -125,7 +126,7 @@ export function shortfallOf<S extends Holder>(
 ): string | undefined {
   const { happiness, distinct } = safetyOf(holdings, needed);
   if (happiness < happy) {
-    return `shares reached ${servers(happiness)}, and shares.happy needs ${happy}`;
+    return `shares reached ${counted(happiness, "server")}, and shares.happy needs ${happy}`;
   }
   if (distinct < needed) return `${distinct} shares were placed, and reading needs ${needed}`;
   const flaw = zoneFlawOf(holdings, { needed, surviveZones });
@@ -145,11 +146,13 @@ export function flawOf<S extends Holder>(
   if (zoneFlaw || now.happiness >= total) return zoneFlaw;
   const wanted = Math.min(happy, total);
   if (now.happiness < wanted) {
-    return `its shares are spread over ${servers(now.happiness)}, and shares.happy needs ${wanted}`;
+    const servers = counted(now.happiness, "server");
+    return `its shares are spread over ${servers}, and shares.happy needs ${wanted}`;
   }
   const best = safetyOf(withPlan(holdings, planShares(demand, holdings, writable)), needed);
   if (now.margin < best.margin) {
-    return `it can lose ${servers(now.margin)}, and a better spread could lose ${best.margin}`;
+    const servers = counted(now.margin, "server");
+    return `it can lose ${servers}, and a better spread could lose ${best.margin}`;
   }
   if (now.heaviest > best.heaviest) {
     return `it depends on one server for ${now.heaviest} shares, where ${best.heaviest} would do`;
@@ -249,8 +252,4 @@ function unitsOf<S extends Holder>(holdings: Holdings<S>, writable: readonly S[]
   for (const holder of writable) unitOf(holder).writable.push(holder);
   for (const [holder, shares] of holdings) shares.forEach((n) => unitOf(holder).held.add(n));
   return [...units.values()];
-}
-
-function servers(count: number): string {
-  return `${count} server${count === 1 ? "" : "s"}`;
 }

@@ -22,7 +22,7 @@ export interface RosterOptions extends ServerOptions {
 }
 
 /** What a gateway asks of every file, whatever its encoding. */
-type Standard = Pick<Demand, "happy" | "surviveZones">;
+export type Standard = Pick<Demand, "happy" | "surviveZones">;
 
 export class Roster {
   /** Grows whenever a server comes back, has room again, or leaves the grid for good, or zones change. */
@@ -149,8 +149,8 @@ export class Roster {
   }
 
   /**
-   * The same for an immutable file, where those with more room come sooner. A reader asks on until it
-   * has found enough, as Python's does for no mutable file.
+   * The same for an immutable file, where those with more room come sooner. Python asks every server
+   * for immutable shares, but only the first few for mutable ones.
    */
   roomyHomesFor(storageIndex: StorageIndex, total: number): Server[] {
     const ranked = this.#ranked(storageIndex).map(({ server, tier, digest }) => ({

@@ -5,8 +5,8 @@ import { type ChkCap, formatCap, type MutableCap, verifierOf } from "../../../co
 import type { Shape } from "../../../core/chk/shape.ts";
 import type { Clock } from "../../../base/clock.ts";
 import type { Log } from "../../../base/log.ts";
-import { type Demand, flawOf, type Holdings, safetyOf, shortfallOf } from "../../grid/policy.ts";
-import type { Roster } from "../../grid/roster.ts";
+import { flawOf, type Holdings, safetyOf, shortfallOf } from "../../grid/policy.ts";
+import type { Roster, Standard } from "../../grid/roster.ts";
 import type { Server } from "../../grid/server.ts";
 import type { Ledger } from "./ledger.ts";
 import type { DebtRow } from "./rows.ts";
@@ -36,14 +36,14 @@ export class Debts {
   onWrite?: (written: Written, isThin: boolean) => void;
   readonly #ledger: Ledger;
   readonly #roster: Roster;
-  readonly #standard: Omit<Demand, "needed" | "total">;
+  readonly #standard: Standard;
   readonly #clock: Clock;
   readonly #log: Log;
 
   constructor(
     ledger: Ledger,
     roster: Roster,
-    { happy, surviveZones }: Demand,
+    { happy, surviveZones }: Standard,
     clock: Clock,
     log: Log,
   ) {
