@@ -126,3 +126,8 @@ export interface LocalFiles {
 export function systemError(code: string, message: string): Error {
   return Object.assign(new Error(message), { code });
 }
+
+/** The same for every name of one file. */
+export function identityOf({ fileSystem, inode }: Status): string {
+  return `${fileSystem}:${inode}`;
+}

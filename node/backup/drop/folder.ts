@@ -35,10 +35,6 @@ export function stampOf({ kind, size, mtime, ctime, inode }: Status): string {
   return kind === "directory" ? FOLDER_STAMP : [kind, size, mtime, ctime, inode].join(" ");
 }
 
-export function identityOf({ fileSystem, inode }: Status): string {
-  return `${fileSystem} ${inode}`;
-}
-
 export function newFolder(path: readonly string[], identity: string): Folder {
   return { path, identity, children: new Map(), waiting: new Map() };
 }

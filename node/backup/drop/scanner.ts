@@ -4,11 +4,16 @@
 import type { Clock } from "../../../base/clock.ts";
 import { fileFailure, TahoeError } from "../../../base/errors.ts";
 import { quoted } from "../../../base/quoting.ts";
-import type { LocalDirectory, LocalFiles, Status } from "../../../base/system/local/files.ts";
+import {
+  identityOf,
+  type LocalDirectory,
+  type LocalFiles,
+  type Status,
+} from "../../../base/system/local/files.ts";
 import type { FolderWatch } from "../../../base/system/local/folder_watch.ts";
 import type { DropUploadConfig } from "../../../config/node_config.ts";
 import { problemOf } from "../problem.ts";
-import { type Folder, foldersUnder, identityOf, isGone, newFolder } from "./folder.ts";
+import { type Folder, foldersUnder, isGone, newFolder } from "./folder.ts";
 import { openBelow, stampOf } from "./folder.ts";
 import type { DropRecord } from "./record.ts";
 

@@ -2,9 +2,8 @@
 
 import { basename, dirname, resolve } from "node:path";
 import { systemCodeOf, unlessMissing } from "../../../base/errors.ts";
-import type { LocalFiles, Status } from "../../../base/system/local/files.ts";
+import { identityOf, type LocalFiles, type Status } from "../../../base/system/local/files.ts";
 import { Folder } from "./folder.ts";
-import { identityOf } from "./hard_links.ts";
 
 export type Sparing = "in-use" | "node-directory" | "other-file-system" | "incomplete-snapshot";
 

@@ -1,7 +1,7 @@
 // Which local file stands for each of a snapshot's files that had several names.
 
 import { createHash } from "node:crypto";
-import type { Status } from "../../../base/system/local/files.ts";
+import { identityOf, type Status } from "../../../base/system/local/files.ts";
 import type { Item } from "./snapshot_reader.ts";
 
 /** A local file that is as it was saved. */
@@ -9,10 +9,6 @@ export interface Original {
   /** Its names from the top, joined by slashes. */
   readonly path: string;
   readonly identity: string;
-}
-
-export function identityOf({ fileSystem, inode }: Status): string {
-  return `${fileSystem}:${inode}`;
 }
 
 export class HardLinks {

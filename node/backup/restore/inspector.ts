@@ -2,10 +2,15 @@
 
 import { systemCodeOf } from "../../../base/errors.ts";
 import { Limiter } from "../../../base/limiter.ts";
-import type { LocalDirectory, LocalFiles, Status } from "../../../base/system/local/files.ts";
+import {
+  identityOf,
+  type LocalDirectory,
+  type LocalFiles,
+  type Status,
+} from "../../../base/system/local/files.ts";
 import { type Aspect, attainable, differingAttributes, type User } from "./attributes.ts";
 import { matchesCap } from "./cap_match.ts";
-import { HardLinks, identityOf, type Original } from "./hard_links.ts";
+import { HardLinks, type Original } from "./hard_links.ts";
 import { fill, hasContent } from "./local_content.ts";
 import { capOf, type Item } from "./snapshot_reader.ts";
 import type { Advance, Traversal } from "./traversal.ts";

@@ -2,6 +2,7 @@
 
 import { isDiskFull, messageOf, systemCodeOf, unlessMissing } from "../../../base/errors.ts";
 import {
+  identityOf,
   type LocalDirectory,
   type LocalFile,
   type LocalFiles,
@@ -15,7 +16,7 @@ import type { Difference } from "./compare.ts";
 import { Deletion, type DeletionRequest, type Sparing } from "./deletion.ts";
 import { makeDestination, openBelow, openDestination } from "./destination.ts";
 import { Folder, isDraft } from "./folder.ts";
-import { identityOf, type Original } from "./hard_links.ts";
+import { type Original } from "./hard_links.ts";
 import { Inspector } from "./inspector.ts";
 import { writeContent } from "./local_content.ts";
 import { capOf, type Item } from "./snapshot_reader.ts";

@@ -2,7 +2,7 @@
 
 import { textOf } from "../../../base/bytes.ts";
 import { systemCodeOf } from "../../../base/errors.ts";
-import type { LocalDirectory, Status } from "../../../base/system/local/files.ts";
+import { identityOf, type LocalDirectory, type Status } from "../../../base/system/local/files.ts";
 import { quoted } from "../../../base/quoting.ts";
 import { excluder, type Excludes, pathExcluder } from "../excludes.ts";
 import { type Tally, Unsavable } from "./tally.ts";
@@ -30,10 +30,6 @@ export interface Contents {
 export interface Scan extends Contents {
   /** By `identityOf`: how many names a file has within the tree, if it has several anywhere. */
   readonly names: ReadonlyMap<string, number>;
-}
-
-export function identityOf({ fileSystem, inode }: Status): string {
-  return `${fileSystem}:${inode}`;
 }
 
 export function pathIn({ path }: LocalDirectory, name: string): string {

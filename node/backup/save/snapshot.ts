@@ -7,12 +7,12 @@ import { messageOf } from "../../../base/errors.ts";
 import { failedTo } from "../../../base/failure.ts";
 import { Limiter } from "../../../base/limiter.ts";
 import { quoted } from "../../../base/quoting.ts";
-import type { LocalDirectory, Status } from "../../../base/system/local/files.ts";
+import { identityOf, type LocalDirectory, type Status } from "../../../base/system/local/files.ts";
 import { EMPTY_CAP, linkNamesOf, MAX_XATTR_BYTES, type Saved, type SavedKind } from "../format.ts";
 import { isLiteral } from "./cache.ts";
 import { type Run, saveContent } from "./content.ts";
 import { type Child, NewDirectory } from "./new_directory.ts";
-import { type Contents, identityOf, type Listed, pathIn, type Scan } from "./scan.ts";
+import { type Contents, type Listed, pathIn, type Scan } from "./scan.ts";
 import { isLocalFault, Unsavable } from "./tally.ts";
 import { TextList } from "./text_list.ts";
 
